@@ -1,0 +1,17 @@
+"""The errors that socbec raises on purpose."""
+
+
+class SocbecError(Exception):
+    """Base of the errors below. The message is complete without a traceback."""
+
+
+class InputError(SocbecError, ValueError):
+    """A problem, an argument or a stored file cannot be used."""
+
+
+class OutputError(SocbecError, OSError):
+    """A result cannot be written."""
+
+
+class SolverError(SocbecError, RuntimeError):
+    """A compiler, a linear solver or an eigen-solver failed."""
