@@ -1,1 +1,85 @@
+"""Verified ground states of spin-orbit coupled Bose-Einstein condensates.
+
+The names below are the public interface. They load on first use, so that `socbec --help` answers at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from socbec_dolfinx import runtime
+from socbec_dolfinx.errors import InputError, Interrupted, OutputError, SocbecError, SolverError
+
+if TYPE_CHECKING:
+    from socbec_dolfinx.excited_states import spectrum
+    from socbec_dolfinx.ground_state import solve
+    from socbec_dolfinx.output.result import Result, load
+    from socbec_dolfinx.output.spectrum import Spectrum, load_spectrum
+    from socbec_dolfinx.output.sweep import Sweep
+    from socbec_dolfinx.parameter_sweep import sweep
+    from socbec_dolfinx.problem.domain import Box, Disk, Mesh
+    from socbec_dolfinx.problem.experiment import Experiment
+    from socbec_dolfinx.problem.model import Model
+    from socbec_dolfinx.problem.problem import Problem
+    from socbec_dolfinx.problem.reader import read_problem
+    from socbec_dolfinx.problem.settings import Discretization, Initial, Solver, Stage
+    from socbec_dolfinx.routes.records import Step
+
 __version__ = "0.1.0"
+__all__ = [
+    "Box",
+    "Discretization",
+    "Disk",
+    "Experiment",
+    "Initial",
+    "InputError",
+    "Interrupted",
+    "Mesh",
+    "Model",
+    "OutputError",
+    "Problem",
+    "Result",
+    "SocbecError",
+    "Solver",
+    "SolverError",
+    "Spectrum",
+    "Stage",
+    "Step",
+    "Sweep",
+    "load",
+    "load_spectrum",
+    "read_problem",
+    "solve",
+    "spectrum",
+    "sweep",
+]
+
+_MODULES = {
+    "problem.domain": ("Box", "Disk", "Mesh"),
+    "problem.model": ("Model",),
+    "problem.problem": ("Problem",),
+    "problem.reader": ("read_problem",),
+    "problem.settings": ("Discretization", "Initial", "Solver", "Stage"),
+    "routes.records": ("Step",),
+    "output.result": ("Result", "load"),
+    "output.spectrum": ("Spectrum", "load_spectrum"),
+    "output.sweep": ("Sweep",),
+    "problem.experiment": ("Experiment",),
+    "ground_state": ("solve",),
+    "excited_states": ("spectrum",),
+    "parameter_sweep": ("sweep",),
+}
+
+runtime.prepare()
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            if not module.startswith("problem."):
+                runtime.require_libraries()
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -15,3 +15,15 @@ class OutputError(SocbecError, OSError):
 
 class SolverError(SocbecError, RuntimeError):
     """A compiler, a linear solver or an eigen-solver failed."""
+
+
+class BreakdownError(SolverError):
+    """A step failed in a way that every rank sees, so the state before it can still be written."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal ended the run, after a checkpoint was saved."""
+
+    def __init__(self, signal: int) -> None:
+        super().__init__(signal)
+        self.signal = signal

@@ -1,0 +1,1 @@
+"""Grids, finite element spaces, fields on them, and the choice of resolution."""

@@ -1,0 +1,89 @@
+"""Verification: the smallest eigenvalues of E''(u) on the tangent space, by SLEPc, and the verdict."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from socbec_dolfinx.analysis.davidson import davidson, smooth_noise
+from socbec_dolfinx.solvers.sphere import Point
+
+MINIMUM, DEGENERATE, SADDLE, UNVERIFIED = "minimum", "degenerate minimum", "saddle", "unverified"
+
+PINNING = 10.0  # a mesh lifts a zero mode by up to this many times the energy's error
+# The next four are relative to the model's energy.
+ZERO_GAP = 2e-7  # a smaller gap is a zero mode; the residual of u blurs the gaps by a tenth of it
+LARGEST_ZERO_GAP = 1e-5
+EIGENVALUE_BOUND = 1e-4  # on the first-order error of an eigenvalue; the true error is of its square
+PRELIMINARY_BOUND = 1e-3
+SPARE_VECTORS = 2  # found on a coarse space beyond those wanted, in case the order changes on the fine one
+ROUNDS = 5  # of tightening SLEPc's tolerance, until the verdict is certain
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The smallest eigenvalues of E'' − λ beside the phase mode's zero. Each is at most `errors` too high."""
+
+    gaps: np.ndarray
+    errors: np.ndarray
+    vectors: list[np.ndarray]  # of unit mass; there may be spare ones after those of `gaps`
+    zero: float
+
+    @property
+    def verdict(self) -> str:
+        # A Rayleigh quotient is an upper bound, so a negative one proves a saddle, converged or not.
+        if self.gaps[0] < -self.zero:
+            return SADDLE
+        lowest = (self.gaps - self.errors).min()
+        if lowest < -self.zero:
+            return UNVERIFIED
+        if self.gaps[0] <= self.zero:
+            return DEGENERATE
+        return MINIMUM if lowest > 0 else UNVERIFIED
+
+
+def zero_gap(energy_error: float, unit: float) -> float:
+    """The gap below which a mode counts as zero. A mesh breaks a continuous symmetry by about its error."""
+    return min(PINNING * energy_error, LARGEST_ZERO_GAP * unit)
+
+
+def curvature(
+    point: Point, count: int, guesses: list[np.ndarray], zero: float = 0.0, *, preliminary: bool = False
+) -> Curvature:
+    """The `count` lowest modes. `guesses` may come from a coarser space; gaps below `zero` count as zero.
+
+    A `preliminary` solve only exposes saddles and gives the guesses for a finer space.
+    """
+    count, bound = (count + SPARE_VECTORS, PRELIMINARY_BOUND) if preliminary else (count, EIGENVALUE_BOUND)
+    operator = point.operator
+    unit, dimension = operator.scales.energy, operator.space.unknowns - 2
+    count, size = min(count, dimension), min(max(count + 1, len(guesses)), dimension)
+    zero, wanted = max(zero, ZERO_GAP * unit), bound * unit
+    vectors = guesses[:size] + smooth_noise(point, size - len(guesses))
+
+    for _ in range(ROUNDS):
+        solved = davidson(point, [], vectors, count, wanted, skew=False)
+        vectors, converged = solved + vectors[len(solved) :], len(solved) == count
+        gaps, errors = np.transpose([_rayleigh(point, v) for v in vectors[:count]])
+        order = np.argsort(gaps)
+        found = Curvature(gaps[order], errors[order], [vectors[k] for k in order] + vectors[count:], zero)
+        if not converged:
+            return found if found.verdict == SADDLE else Curvature(found.gaps, np.inf + errors, vectors, zero)
+        if (preliminary or found.verdict != UNVERIFIED) and errors.max() <= bound * unit:
+            break
+        wanted = min(wanted / 4, max(abs(found.gaps[0]), zero) / 4 if found.verdict == UNVERIFIED else wanted)
+    return found
+
+
+def _rayleigh(point: Point, v: np.ndarray) -> tuple[float, float]:
+    """Normalise v in place. Its Rayleigh quotient, and the distance within which an eigenvalue lies."""
+    operator = point.operator
+    product = operator.along(point.u, point.tangent(v), point.eigenvalue)
+    mass = operator.dot(v, product.mass)
+    gap = operator.dot(v, product.load) / mass
+    defect = point.cotangent(product.load - gap * product.mass)
+    v /= math.sqrt(mass)
+    # Weinstein's bound in the preconditioner's norm; the 2 allows for how roughly it inverts E'' − λ + shift.
+    return gap, 2 * math.sqrt(
+        abs(operator.dot(defect, operator.precondition(defect))) / mass * (abs(gap) + operator.shift)
+    )

@@ -1,0 +1,160 @@
+"""Errors in the energy that can be read off one state, cell by cell."""
+
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+
+from socbec_dolfinx.discretization.element import Rule, gauss_rule, is_tensor
+from socbec_dolfinx.discretization.grid import BoxGrid, blocks
+from socbec_dolfinx.discretization.resolution import DEGREE_STEP
+from socbec_dolfinx.discretization.space import Space
+from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.problem.terms import Term
+from socbec_dolfinx.solvers.sphere import Point
+
+INSET = 1e-11  # of the end points of a Lobatto rule, so that a jump on a cell's face is not seen from its far side
+SMOOTH = 1e-13  # two rules that agree so closely differ by rounding alone
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """By reference axis on tensor cells, which on a box are its axes; a simplex has one entry."""
+
+    unresolved: (
+        np.ndarray
+    )  # energy that the modes beyond the space would gain from the potential and mean field
+    quadrature: np.ndarray  # error from integrating coefficients that are not smooth
+
+
+def _modes(cell: str, degree: int, points: np.ndarray) -> np.ndarray:
+    """Orthonormal polynomials on a factor of the cell, by rising degree; shape (modes, points)."""
+    factor = basix.CellType["interval" if is_tensor(cell) else cell]
+    return basix.tabulate_polynomials(basix.PolynomialType.legendre, factor, degree, points)
+
+
+def _beyond(cell: str, degree: int, rule: Rule) -> np.ndarray:
+    """A table that takes values on a factor of the rule to a vector as long as their part above `degree`."""
+    points, root = rule.factor_points[0], np.sqrt(rule.factor_weights[0])
+    low = _modes(cell, degree, points) * root
+    return np.linalg.svd(low)[2][len(low) :] * root
+
+
+def _by_axis(values: np.ndarray, table: np.ndarray, rule: Rule) -> np.ndarray:
+    """The squared norms on the reference cell of the parts that `table` picks along each axis; (cells, axes)."""
+    weights, norms = rule.factor_weights, []
+    for axis in range(len(weights)):
+        before = _product(weights[:axis])
+        after = np.repeat(_product(weights[axis + 1 :]), 2 * values.shape[2])
+        part = table @ values.view(float).reshape(-1, table.shape[1], len(after))
+        norms.append(
+            (np.square(part, out=part).reshape(-1, len(after)) @ after)
+            .reshape(len(values), len(before), -1)
+            .sum(2)
+            @ before
+        )
+    return np.transpose(norms)
+
+
+def _product(weights: list[np.ndarray]) -> np.ndarray:
+    return Rule([], [np.ones(1), *weights]).weights
+
+
+def _other_rule(space: Space, *axes: int) -> Rule:
+    """A rule that errs differently at a jump: Lobatto's points lie halfway between Gauss's."""
+    rule = space.rule
+    if not is_tensor(space.grid.cell):
+        return gauss_rule(space.grid.cell, 6 * space.degree + 3)
+    count = len(rule.factor_weights[0]) + 1
+    points, weights = basix.make_quadrature(basix.CellType.interval, 2 * count - 3, basix.QuadratureType.gll)
+    factor_points, factor_weights = list(rule.factor_points), list(rule.factor_weights)
+    for axis in axes:
+        factor_points[axis], factor_weights[axis] = np.clip(points, INSET, 1 - INSET), weights
+    return Rule(factor_points, factor_weights)
+
+
+def _fields_on(terms: list[Term], points: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """The terms applied to the values u, of shape (cells, points, components)."""
+    result = np.zeros_like(u)
+    for term in terms:
+        turned = u if (term.spin == np.eye(len(term.spin))).all() else u @ term.spin.T
+        result += term.values(points)[..., None] * turned
+    return result
+
+
+def _sizes(space: Space, block: slice) -> tuple[np.ndarray, np.ndarray]:
+    """The cells' volumes relative to the reference cell, and the squared wave number of their highest modes."""
+    grid, rule = space.grid, space.rule
+    sizes = (grid.metric(space.cells[block], rule.points)[1]).mean(1, keepdims=True)
+    aligned = isinstance(grid, BoxGrid) and is_tensor(grid.cell)
+    widths = grid.spacing if isinstance(grid, BoxGrid) and aligned else sizes ** (1 / grid.dimension)
+    return sizes, (2 * space.degree / widths) ** 2
+
+
+def axis_shares(space: Space, vector: np.ndarray) -> np.ndarray:
+    """How the energy of the modes that a space of the lower degree lacks is shared among the axes."""
+    rule, nodal = gauss_rule(space.grid.cell, 2 * space.degree), space.cell_values(vector)
+    top, energies = (
+        _beyond(space.grid.cell, space.degree - DEGREE_STEP, rule),
+        np.zeros(space.element.factors),
+    )
+    for block in blocks(len(nodal), len(rule.weights)):
+        sizes, kinetic = _sizes(space, block)
+        energies += (
+            sizes * kinetic * _by_axis(space.element.at(nodal[block], rule.factor_points), top, rule)
+        ).sum(0)
+    energies = space.sum(energies) + np.finfo(float).tiny
+    return energies / energies.sum()
+
+
+def indicators(point: Point) -> Indicators:
+    space, beta = point.operator.space, point.operator.beta
+    grid, element, rule, degree = space.grid, space.element, space.rule, space.degree
+    fields = [term for term in point.operator.terms if term.momentum is None and term.constant is None]
+    nodal = space.cell_values(point.u)
+    beyond, totals = _beyond(grid.cell, degree, rule), np.zeros((2, element.factors))
+    with collectively(space.comm):
+        for block, points in grid.mapped(space.cells, rule.points):
+            sizes, kinetic = _sizes(space, block)
+            u = element.at(nodal[block], rule.factor_points)
+            squares = np.square(u.view(float))
+            load = (squares @ np.kron(beta, np.ones((2, 2))) * u.view(float)).view(complex) + _fields_on(
+                fields, points, u
+            )
+            totals[0] += (sizes / kinetic * _by_axis(load, beyond, rule)).sum(0)
+        if rough := [term for term in fields if not _is_smooth(space, term)]:
+            own = _cell_energies(space, nodal, rough, rule)
+            for axis in range(element.factors):
+                totals[1, axis] = abs(
+                    _cell_energies(space, nodal, rough, _other_rule(space, axis)) - own
+                ).sum()
+    return Indicators(*space.sum(totals))
+
+
+def _is_smooth(space: Space, term: Term) -> bool:
+    """Whether two rules agree on the coefficient in each of this rank's cells. It costs less than with the state."""
+    sums = []
+    for rule in (space.rule, _other_rule(space, *range(space.element.factors))):
+        moments = np.stack(
+            [rule.weights, rule.weights * (rule.points @ np.sqrt([2, 3, 5])[: rule.points.shape[1]])], 1
+        )
+        sums.append(
+            np.concatenate(
+                [
+                    np.zeros((0, 2)),
+                    *(term.values(x) @ moments for _, x in space.grid.mapped(space.cells, rule.points)),
+                ]
+            )
+        )
+    return bool(abs(sums[0] - sums[1]).max(initial=0) <= SMOOTH * abs(sums[0]).max(initial=0))
+
+
+def _cell_energies(space: Space, nodal: np.ndarray, terms: list[Term], rule: Rule) -> np.ndarray:
+    energies = np.empty(len(space.cells))
+    for block, points in space.grid.mapped(space.cells, rule.points):
+        u = space.element.at(nodal[block], rule.factor_points)
+        weights = space.grid.metric(space.cells[block], rule.points)[1] * rule.weights
+        energies[block] = (
+            np.einsum("cq,cqk,cqk->c", weights, u.view(float), _fields_on(terms, points, u).view(float)) / 2
+        )
+    return energies

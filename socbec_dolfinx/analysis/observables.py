@@ -1,0 +1,98 @@
+"""Expectation values of a state, integrated exactly on its own cells."""
+
+from typing import Any
+
+import numpy as np
+
+from socbec_dolfinx.discretization.element import gauss_rule
+from socbec_dolfinx.discretization.scales import sample_domain
+from socbec_dolfinx.problem.domain import Domain
+from socbec_dolfinx.problem.terms import COMPONENTS, PAULI, Term
+from socbec_dolfinx.solvers.sphere import Point
+
+EMPTY = 1e-10  # a component with less mass is round-off, and has no centre or size
+QUADRATIC = 1e-10  # the relative misfit below which a coefficient is a polynomial of degree two
+
+
+def _monomials(x: np.ndarray) -> np.ndarray:
+    """1, then each xᵢ, then each xᵢxⱼ, for points of shape (dimension, n)."""
+    return np.concatenate([np.ones((1, x.shape[1])), x, (x[:, None] * x).reshape(-1, x.shape[1])])
+
+
+def _moments(point: Point) -> tuple[np.ndarray, np.ndarray]:
+    """∫ m ūₛuₜ for the monomials m, as (monomial, s, t); and ∫ m Im(ūₛ∂ₖuₛ) for m = 1, xᵢ, as (monomial, k, s)."""
+    space = point.operator.space
+    grid, element, d = space.grid, space.element, space.grid.dimension
+    rule = gauss_rule(grid.cell, 2 * space.degree + 2) if grid.affine else space.rule
+    nodal = space.cell_values(point.u)
+    spin, current = (
+        np.zeros((1 + d + d * d, COMPONENTS, COMPONENTS), complex),
+        np.zeros((1 + d, d, COMPONENTS)),
+    )
+    for block, points in grid.mapped(space.cells, rule.points):
+        inverse, determinant = grid.metric(space.cells[block], rule.points)
+        weighted = _monomials(points.reshape(d, -1)) * (determinant * rule.weights).ravel()
+        u = element.at(nodal[block], rule.factor_points)
+        for s, t in zip(*np.triu_indices(COMPONENTS), strict=True):
+            product = (u[..., s].conj() * u[..., t]).reshape(-1, 1)
+            spin[:, s, t] += (weighted @ product.view(float)).view(complex)[:, 0]
+            spin[:, t, s] = spin[:, s, t].conj()
+        for k in range(d):
+            flux = (u.conj() * element.at(nodal[block], rule.factor_points, k)).imag
+            for axis in np.flatnonzero(inverse[..., k, :].any((0, 1))):
+                current[:, axis] += weighted[: 1 + d] @ (flux * inverse[..., k, axis, None]).reshape(
+                    -1, COMPONENTS
+                )
+    return space.sum(spin), space.sum(current)
+
+
+def observables(point: Point, domain: Domain, energy_terms: dict[str, float]) -> dict[str, Any]:
+    """The entries of result.json that are integrals."""
+    d = domain.dimension
+    moments, current = _moments(point)
+    diagonal = np.einsum("mss->sm", moments).real
+    masses = diagonal[:, 0]
+
+    def by_component(integrals: np.ndarray) -> np.ndarray:
+        return integrals / np.maximum(masses, EMPTY)[:, None]
+
+    def listed(rows: np.ndarray) -> list[list[float] | None]:
+        return [row.tolist() if mass > EMPTY else None for row, mass in zip(rows, masses, strict=True)]
+
+    centres = by_component(diagonal[:, 1 : 1 + d])
+    squares = by_component(diagonal[:, 1 + d :: d + 1])
+    spin = np.einsum("kst,st->k", PAULI, moments[0]).real
+    return {
+        "masses": masses.tolist(),
+        "polarization": float(spin[2]),
+        "spin": spin.tolist(),
+        "centres": listed(centres),
+        "rms_sizes": listed(np.sqrt(np.maximum(squares - centres**2, 0))),
+        "mean_momenta": listed(by_component(current[0].T)),
+        "angular_momentum": float((current[1, 1] - current[2, 0]).sum()) if d > 1 else None,
+        "virial_residual": _virial_residual(point.operator.terms, domain, moments, energy_terms),
+    }
+
+
+def _virial_residual(
+    terms: list[Term], domain: Domain, moments: np.ndarray, energy_terms: dict[str, float]
+) -> float | None:
+    """The derivative of E as the cloud is shrunk, which is zero in a harmonic trap; None for any other."""
+    d = domain.dimension
+    points = sample_domain(domain)[0]
+    points = points[:, :: max(points.shape[1] // 5000, 1) | 1]
+    basis, degrees = _monomials(points).T, np.repeat([0, 1, 2], [1, d, d * d])
+    residual = (
+        2 * energy_terms["kinetic"] + energy_terms.get("spin_orbit", 0) + d * energy_terms["interaction"]
+    )
+    trapped = False
+    for term in terms:
+        if term.momentum is None and term.constant is None:
+            values = term.values(points)
+            fit = np.linalg.lstsq(basis, values)[0]
+            if abs(basis @ fit - values).max() > QUADRATIC * abs(values).max():
+                return None
+            stiffness = np.linalg.eigvalsh(fit[1 + d :].reshape(d, d))
+            trapped |= term.name == "potential" and bool(stiffness[0] > QUADRATIC * abs(fit).max())
+            residual -= float(np.einsum("m,st,mst->", degrees * fit, term.spin, moments).real) / 2
+    return residual if trapped else None

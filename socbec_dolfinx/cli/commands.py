@@ -1,0 +1,139 @@
+"""The commands that need the solver. Each calls the library and prints a summary."""
+
+import re
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+import socbec_dolfinx as socbec
+from socbec_dolfinx.cli import summaries
+from socbec_dolfinx.cli.vary import varied_values
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.parallel import all_or_abort, collectively, on_root
+from socbec_dolfinx.runtime import report
+
+COMM = MPI.COMM_WORLD
+UNFINISHED = 3
+PROBLEM_KEY = re.compile(r"(model|initial|domain|discretization|solver|stage|experiment)\b")
+
+
+def run(options: Namespace, petsc_options: list[str]) -> int:
+    commands: dict[str, Callable[[Namespace], int]] = {
+        "solve": _solve,
+        "plot": _plot,
+        "export": _export,
+        "sweep": _sweep,
+        "spectrum": _spectrum,
+    }
+    with all_or_abort(COMM), _petsc_options(petsc_options):
+        return commands[options.command](options)
+
+
+@contextmanager
+def _petsc_options(arguments: list[str]) -> Iterator[None]:
+    if not arguments:
+        yield
+        return
+    if not arguments[0].startswith("-"):
+        raise InputError(
+            f"what follows -- must be PETSc options, such as -ksp_monitor, not '{arguments[0]}'."
+        )
+    import petsc4py
+
+    petsc4py.init(["socbec", *arguments])
+    from petsc4py import PETSc
+
+    yield
+    database = PETSc.Options()
+    if unused := [f"-{name}" for name in database.getAll() if not database.used(name)]:
+        report(f"socbec: warning: no solver of this run read the PETSc option(s) {' '.join(unused)}")
+
+
+@contextmanager
+def _problem(options: Namespace) -> Iterator[socbec.Problem]:
+    """The problem. An error that only shows on a mesh gets the file's name too."""
+    with collectively(COMM):
+        problem = socbec.read_problem(options.problem, options.set)
+    try:
+        yield problem
+    except InputError as error:
+        if PROBLEM_KEY.match(str(error)):
+            raise InputError(f"{options.problem}: {error}") from error
+        raise
+
+
+def _switches(options: Namespace) -> dict[str, bool]:
+    return {
+        "verify": not options.no_verify,
+        "progress": not options.quiet,
+        "overwrite": options.overwrite,
+        "resume": options.resume,
+        "plot": not options.no_plot,
+    }
+
+
+def _conclude(options: Namespace, summary: str, warnings: list[str], failure: str) -> int:
+    if not options.quiet and COMM.rank == 0:
+        print(summary, flush=True)
+    for warning in warnings:
+        report(f"socbec: warning: {warning}")
+    if failure:
+        report(f"socbec: {failure}")
+    return UNFINISHED if failure else 0
+
+
+def _solve(options: Namespace) -> int:
+    with _problem(options) as problem:
+        folder = options.output or Path("results", problem.name)
+        result = socbec.solve(problem, output=folder, **_switches(options))  # type: ignore[arg-type]
+    failure = result.message and f"{result.message} The best state is in {folder}."
+    return _conclude(
+        options, summaries.of_result(result, folder, plot=not options.no_plot), result.warnings, failure
+    )
+
+
+def _plot(options: Namespace) -> int:
+    from socbec_dolfinx.output.result import PICTURES, replot
+
+    replot(options.folder, COMM)
+    print("\n".join(str(options.folder / name) for name in PICTURES))
+    return 0
+
+
+def _export(options: Namespace) -> int:
+    from socbec_dolfinx.output.export import export_grid
+
+    on_root(COMM, lambda: export_grid(socbec.load(options.folder), options.grid, options.output))
+    print(options.output)
+    return 0
+
+
+def _sweep(options: Namespace) -> int:
+    with _problem(options) as problem:
+        folder, vary = options.output or Path("results", f"{problem.name}-sweep"), varied_values(options.vary)
+        table = socbec.sweep(
+            problem,
+            vary,
+            modes=options.modes,
+            group_size=options.group_size,
+            output=folder,
+            **_switches(options),  # type: ignore[arg-type]
+        )
+    bad = [row for row in table.rows if row["status"] != "converged" or row["verdict"] == "saddle"]
+    noted = [row for row in table.rows if row["message"] and row not in bad]
+    warnings = [f"{len(noted)} point(s) have warnings, such as: {noted[0]['message']}"] if noted else []
+    failure = (
+        f"{len(bad)} of {len(table.rows)} points have no ground state. The first: {bad[0]['message']}"
+        if bad
+        else ""
+    )
+    return _conclude(options, summaries.of_sweep(table, folder, plot=not options.no_plot), warnings, failure)
+
+
+def _spectrum(options: Namespace) -> int:
+    found = socbec.spectrum(options.folder, options.modes)
+    found.save(options.folder, plot=not options.no_plot)
+    return _conclude(options, summaries.of_spectrum(found, options.folder), found.warnings, found.message)

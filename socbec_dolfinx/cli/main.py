@@ -1,0 +1,71 @@
+"""From arguments to a command, and from its outcome or its error to an exit status."""
+
+import contextlib
+import io
+import os
+import signal
+import sys
+from importlib import resources
+
+from socbec_dolfinx import runtime
+from socbec_dolfinx.cli.arguments import parser
+from socbec_dolfinx.errors import InputError, Interrupted, OutputError, SocbecError
+
+BAD_INPUT, FAILURE = 2, 1
+
+
+def main(arguments: list[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    split = arguments.index("--") if "--" in arguments else len(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a batch job's locale may have no λ
+    with contextlib.ExitStack() as stack:
+        if runtime.launch_rank():
+            stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+        try:
+            return _run(arguments[:split], arguments[split + 1 :])
+        except SocbecError as error:
+            runtime.report(f"socbec: error: {error}")
+            return BAD_INPUT if isinstance(error, InputError | OutputError) else FAILURE
+        except Interrupted as stop:
+            runtime.report(
+                "socbec: interrupted. The work so far is saved: run the same command with --resume."
+            )
+            return 128 + stop.signal
+        except KeyboardInterrupt:
+            runtime.report("socbec: interrupted.")
+            return 128 + signal.SIGINT
+        except Exception:
+            if runtime.launch_rank():
+                return FAILURE  # every rank has met it, or the job would have been aborted; rank 0 shows it
+            raise
+
+
+def _run(arguments: list[str], petsc_options: list[str]) -> int:
+    options = parser().parse_args(arguments)
+    if options.command == "example":
+        return _example(options.name)
+    runtime.require_libraries()
+    if not any(name in os.environ for name in runtime.THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(runtime.THREAD_VARIABLES, "1"))
+    from socbec_dolfinx.cli import commands
+
+    return commands.run(options, petsc_options)
+
+
+def _example(name: str | None) -> int:
+    files = resources.files("socbec_dolfinx.examples").iterdir()
+    texts = {
+        file.name.removesuffix(".toml"): file.read_text("utf-8")
+        for file in files
+        if file.name.endswith(".toml")
+    }
+    if name is None:
+        for known in sorted(texts):
+            print(f"{known:<16}{texts[known].splitlines()[0].removeprefix('# ')}")
+    elif (text := texts.get(name.removesuffix(".toml"))) is not None:
+        print(text, end="")
+    else:
+        raise InputError(f"there is no example '{name}'. Choose one of {', '.join(sorted(texts))}.")
+    return 0

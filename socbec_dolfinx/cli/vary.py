@@ -1,0 +1,59 @@
+"""The values of --vary."""
+
+import math
+import re
+from typing import Any
+
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.parameter_sweep import MOST_POINTS
+from socbec_dolfinx.problem.reader import typed_value
+
+FORMS = "Write SECTION.KEY=START:STOP:COUNT or SECTION.KEY=A,B,C."
+
+
+def varied_values(arguments: list[str]) -> dict[str, list[Any]]:
+    varied: dict[str, list[Any]] = {}
+    for argument in arguments:
+        key, _, text = (part.strip() for part in argument.replace("−", "-").partition("="))
+        if not key or not text or key in varied:
+            raise InputError(f"--vary {argument}: each key needs values, once. {FORMS}")
+        varied[key] = _range(argument, text) if ":" in text else _listed(argument, text)
+    return varied
+
+
+def _range(argument: str, text: str) -> list[Any]:
+    try:
+        first, last, number = text.split(":")
+        start, stop, count = float(first), float(last), int(number)
+    except ValueError as error:
+        raise InputError(
+            f"--vary {argument}: START and STOP must be numbers, and COUNT a whole one. {FORMS}"
+        ) from error
+    if not (math.isfinite(start + stop) and 1 <= count <= MOST_POINTS):
+        raise InputError(
+            f"--vary {argument}: START and STOP must be finite, and COUNT from 1 to {MOST_POINTS}."
+        )
+    # Rounded, so that 0:1:11 gives 0.3 and not 0.30000000000000004, and the reverse range the same numbers.
+    steps = max(count - 1, 1)
+    values = [float(f"{(start * (steps - k) + stop * k) / steps:.14g}") for k in range(count)]
+    whole = all(value.is_integer() and abs(value) < 2**53 for value in values)
+    return [int(value) for value in values] if whole else values
+
+
+def _listed(argument: str, text: str) -> list[Any]:
+    """TOML values, or else formulas and quantities. Commas inside brackets do not separate."""
+    items, depth = [""], 0
+    for character in text:
+        depth += (character in "([{") - (character in ")]}")
+        if character == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += character
+    if not all(item.strip() for item in items):
+        raise InputError(f"--vary {argument}: a value is empty. {FORMS}")
+    return [_value(item.strip()) for item in items]
+
+
+def _value(text: str) -> Any:
+    value = typed_value(text)
+    return float(value) if isinstance(value, str) and re.fullmatch(r"[-+]?(\.\d+|\d+\.)", value) else value

@@ -1,0 +1,74 @@
+"""A field sampled on a regular lattice over its bounding box, for pictures and Fourier transforms."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from socbec_dolfinx.discretization.element import is_tensor
+from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.discretization.grid import BoxGrid
+
+FEWEST_POINTS = {1: 1025, 2: 129, 3: 33}  # along an axis
+
+
+def nodes_along(field: Field) -> np.ndarray:
+    """About how many of the field's nodes span each axis of its bounding box."""
+    grid = field.grid
+    if isinstance(grid, BoxGrid):
+        return np.multiply(grid.shape, field.degree)
+    widths = np.ptp(grid.points[grid.connectivity(np.arange(grid.count))], axis=1)
+    typical = np.median(widths, 0) * (1 if is_tensor(grid.cell) else 0.8)
+    return np.ceil(np.diff(grid.extent)[:, 0] / typical * field.degree).astype(int)
+
+
+def lattice_axes(field: Field, per_node: float, most_points: int) -> list[np.ndarray]:
+    """Odd numbers of equally spaced coordinates, from wall to wall: `per_node` to a node, within a budget."""
+    counts = np.maximum(per_node * nodes_along(field), FEWEST_POINTS[field.grid.dimension])
+    counts = counts * min(1, (most_points / counts.prod()) ** (1 / len(counts)))
+    return [
+        np.linspace(*side, 2 * math.ceil((n - 1) / 2) + 1)
+        for side, n in zip(field.grid.extent, counts, strict=True)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """`values` has the shape (nx, [ny, [nz,]] components)."""
+
+    axes: list[np.ndarray]
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, field: Field, per_node: float, most_points: int) -> "Sampled":
+        axes = lattice_axes(field, per_node, most_points)
+        return cls(axes, field.on_lattice(axes))
+
+    @cached_property
+    def densities(self) -> np.ndarray:
+        return self.values.real**2 + self.values.imag**2
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return np.array([x[1] - x[0] for x in self.axes])
+
+    def momentum_density(self, kept: list[int], padding: int) -> tuple[list[np.ndarray], np.ndarray]:
+        """Wave numbers along the `kept` axes, and each component's density in them, summed over the others."""
+        from scipy import fft
+
+        shape = [fft.next_fast_len(padding * len(self.axes[axis])) for axis in kept]
+        others = [axis for axis in range(len(self.axes)) if axis not in kept]
+        slices = self.values.transpose(*others, *kept, -1)
+        density = np.zeros((*shape, self.values.shape[-1]))
+        transformed = tuple(range(1, len(kept) + 1))
+        slices = slices.reshape(-1, *slices.shape[len(others) :])
+        for part in np.array_split(slices, math.ceil(len(slices) * min(density.size / 1e6, 1))):
+            amplitudes = fft.fftn(part.astype(np.complex64), shape, transformed)
+            density += (amplitudes.real**2 + amplitudes.imag**2).sum(0)
+        density *= self.spacing.prod() * self.spacing[kept].prod() / (2 * np.pi) ** len(kept)
+        wave_numbers = [
+            2 * np.pi * fft.fftshift(fft.fftfreq(n, h))
+            for n, h in zip(shape, self.spacing[kept], strict=True)
+        ]
+        return wave_numbers, fft.fftshift(density, tuple(range(len(kept))))

@@ -1,0 +1,112 @@
+"""The energies and lengths of a model, estimated before anything is solved.
+
+They set the first space, the starts and the preconditioner's shift. No answer depends on their being sharp.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from socbec_dolfinx.discretization.element import gauss_rule, product_points
+from socbec_dolfinx.problem.domain import Box, Disk, Domain
+from socbec_dolfinx.problem.model import Model
+from socbec_dolfinx.problem.terms import Term, lowest_eigenvalue, spin_matrix, spin_orbit_matrices, terms
+
+SAMPLES = {1: 4097, 2: 129, 3: 41}  # along an axis; odd, so that the centre is among them
+MOMENTUM_SAMPLES = {0: 1, 1: 401, 2: 41, 3: 21}  # along each axis that has a spin-orbit coupling
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    floor: float  # the lowest value of the local potential
+    level: float  # the zero-point energy of the confinement
+    interaction: float  # the mean field: the Thomas-Fermi chemical potential above the floor
+    centre: np.ndarray  # of the cloud
+    widths: np.ndarray  # of the cloud, along each axis
+    couplings: np.ndarray  # ‖Sₖ‖: no single-particle minimum has a larger momentum along axis k
+    momentum: np.ndarray  # of a minimum of the lower band, at the floor
+    local_matrix: np.ndarray  # the spin matrix of the terms without momentum, at the floor
+
+    @property
+    def energy(self) -> float:
+        """The unit in which the solvers' thresholds are stated."""
+        return self.level + self.interaction
+
+
+def local_potential(linear_terms: list[Term], points: np.ndarray) -> np.ndarray:
+    """The lower spin state's potential, less the centrifugal one; `points` has shape (dimension, ...)."""
+    potential = lowest_eigenvalue(spin_matrix(linear_terms, points))
+    for term in linear_terms:
+        if term.momentum is not None and term.constant is None:
+            potential -= term.values(points) ** 2 / 2
+    return potential
+
+
+def lower_band(spin_orbit: np.ndarray, local_matrix: np.ndarray, momenta: np.ndarray) -> np.ndarray:
+    """The spin matrix of a free particle with these momenta (..., dimension), kinetic energy included."""
+    kinetic = (momenta**2).sum(-1)[..., None, None] / 2 * np.eye(len(local_matrix))
+    return kinetic + np.tensordot(momenta, spin_orbit, 1) + local_matrix
+
+
+def sample_domain(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
+    """Points (dimension, n) inside the domain, and the volume that each stands for."""
+    dimension, count = domain.dimension, SAMPLES[domain.dimension]
+    if isinstance(domain, Box | Disk):
+        fractions = (np.arange(count)[:, None] + 0.5) / count
+        points = product_points([(lo + hi) / 2 + (hi - lo) * (fractions - 0.5) for lo, hi in domain.bounds]).T
+        if isinstance(domain, Disk):
+            points = points[:, np.hypot(*points) < domain.radius]
+        volume = np.prod(np.diff(domain.bounds)) / count**dimension
+        return np.ascontiguousarray(points), np.full(points.shape[1], volume)
+    from socbec_dolfinx.discretization.mesh_grid import MeshGrid
+
+    grid = MeshGrid(domain.points, domain.cells, domain.cell_type, domain.degree)
+    rule = gauss_rule(grid.cell, min(int(2 * count / grid.count ** (1 / dimension)) + 1, 60))
+    cells = np.arange(grid.count)
+    points = np.concatenate([images for _, images in grid.mapped(cells, rule.points)], 1)
+    return points.reshape(dimension, -1), (grid.metric(cells, rule.points)[1] * rule.weights).ravel()
+
+
+def estimate_scales(model: Model, domain: Domain) -> Scales:
+    linear_terms, dimension = terms(model), domain.dimension
+    points, volumes = sample_domain(domain)
+    potential = local_potential(linear_terms, points)
+    order = np.argsort(potential)
+    floor = float(potential[order[0]])
+    height, volume = potential[order] - floor, np.cumsum(volumes[order])
+
+    beta = np.array(model.beta)
+    level = _zero_point_energy(height, volume, dimension)
+    if dimension == 1:
+        level += min(beta.min(), 0) ** 2 / 8  # a bright soliton
+    # ∫(μ − V)₊ = β is piecewise linear in μ.
+    filled = height * volume - np.cumsum(height * volumes[order])
+    repulsion = max(beta.mean(), 0.0)
+    last = max(int(np.searchsorted(filled, repulsion, "right")) - 1, 0)
+    interaction = float(height[last] + (repulsion - filled[last]) / volume[last])
+
+    cloud = potential <= floor + level + interaction
+    centre = np.average(points[:, cloud], 1, volumes[cloud])
+    spacing = np.diff(domain.bounds)[:, 0] / SAMPLES[dimension]
+    # Where the floor is flat, the spin matrix nearest to the centre is the typical one.
+    lowest = points[:, potential == floor]
+    local_matrix = spin_matrix(linear_terms, lowest[:, [((lowest.T - centre) ** 2).sum(1).argmin()]])[0]
+    spin_orbit = spin_orbit_matrices(linear_terms, dimension)
+    couplings = np.linalg.norm(spin_orbit, 2, (1, 2))
+    count = MOMENTUM_SAMPLES[np.count_nonzero(couplings)]
+    momenta = product_points([np.linspace(k, -k, count if k else 1)[:, None] for k in couplings])
+    momentum = momenta[lowest_eigenvalue(lower_band(spin_orbit, local_matrix, momenta)).argmin()]
+    widths = np.ptp(points[:, cloud], 1) + spacing
+    return Scales(floor, level, interaction, centre, widths, couplings, momentum, local_matrix)
+
+
+def _zero_point_energy(height: np.ndarray, volume: np.ndarray, dimension: int) -> float:
+    """The energy below which Weyl's law counts one state, given the volume below each height."""
+    kept = np.unique(np.geomspace(1, len(height), 200).astype(int)) - 1
+    height, volumes = height[kept], np.diff(volume[kept], prepend=0)
+    states = (2 * math.pi) ** (-dimension / 2) / math.gamma(dimension / 2 + 1)
+    low, high = (float(states * volume[k]) ** (-2 / dimension) for k in (-1, 0))
+    energies = np.geomspace(low, 2 * high, 400)
+    counts = states * np.maximum(energies[:, None] - height, 0) ** (dimension / 2) @ volumes
+    return float(energies[np.searchsorted(counts, 1)])

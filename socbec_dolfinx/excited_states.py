@@ -1,0 +1,57 @@
+"""`spectrum`: the Bogoliubov modes of a result."""
+
+import time
+from numbers import Integral
+from os import PathLike
+
+from mpi4py import MPI
+
+from socbec_dolfinx.analysis.hessian import DEGENERATE, MINIMUM
+from socbec_dolfinx.discretization.resolution import Resolution
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.ground_state import prepared
+from socbec_dolfinx.output.result import Result, load
+from socbec_dolfinx.output.spectrum import Spectrum, summarise_spectrum
+from socbec_dolfinx.parallel import all_or_abort, collectively
+from socbec_dolfinx.routes.monitor import Monitor
+from socbec_dolfinx.routes.spectrum import spectrum_route
+from socbec_dolfinx.runtime import one_thread
+
+
+def check_modes(modes: int) -> None:
+    if not isinstance(modes, Integral) or isinstance(modes, bool) or modes < 1:
+        raise InputError(f"modes must be a whole number from 1 up, not {modes!r}.")
+
+
+def spectrum(
+    result: Result | str | PathLike[str], modes: int = 6, *, comm: MPI.Comm | None = None
+) -> Spectrum:
+    """The lowest Bogoliubov modes of a result or a result folder. Every rank of `comm` calls it.
+
+    By default that is the result's own communicator. Nothing is written until `Spectrum.save`.
+    """
+    comm = comm or (result._comm if isinstance(result, Result) else MPI.COMM_WORLD)
+    with all_or_abort(comm), one_thread():
+        monitor = Monitor(comm)
+        with collectively(comm):
+            check_modes(modes)
+            result = result if isinstance(result, Result) else load(result, comm=comm)
+            if not result.converged:
+                raise InputError(
+                    f"the state has no spectrum, since its run ended with '{result.status}'. Solve it again."
+                )
+            problem = result.problem
+        resolution = Resolution(
+            problem.domain, result.cell, tuple(result._stored.document["counts"]), result.degree
+        )
+        level, errors, message = spectrum_route(
+            prepared(problem, monitor, verify=True),
+            resolution,
+            result._field,
+            int(modes),
+            saddle=result.verdict not in (MINIMUM, DEGENERATE),
+            energy_error=result.energy_error,
+        )
+        stored = summarise_spectrum(result, level, errors, int(modes), message)
+        stored.document["spectrum"]["seconds"] = comm.bcast(time.perf_counter() - monitor.started)
+        return Spectrum(stored, comm)

@@ -1,0 +1,113 @@
+"""NumPy vectors and Python functions as PETSc objects."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from socbec_dolfinx.discretization.space import Space
+from socbec_dolfinx.errors import BreakdownError, InputError, SocbecError, SolverError
+from socbec_dolfinx.runtime import ADVICE
+
+OPTION_ERRORS = (86, 92)  # PETSC_ERR_ARG_UNKNOWN_TYPE and PETSC_ERR_MISSING_FACTOR
+
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise SolverError(
+        f"socbec needs PETSc with real double precision, not {np.dtype(PETSc.ScalarType)}. {ADVICE}"
+    )
+
+type Linear = Callable[[np.ndarray], np.ndarray]
+
+
+class _Shell:
+    """The context of a shell matrix or a shell preconditioner."""
+
+    def __init__(self, function: Linear) -> None:
+        self.function = function
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        y.array_w[:] = self.function(x.array_r)
+
+    apply = mult
+
+
+@contextmanager
+def petsc_objects(task: str, comm: MPI.Comm) -> Iterator[Callable[[Any], Any]]:
+    """Yields a function that registers an object to be destroyed. PETSc's errors become ours."""
+    objects = []
+
+    def keep(petsc_object: Any) -> Any:
+        objects.append(petsc_object)
+        return petsc_object
+
+    try:
+        yield keep
+    except (PETSc.Error, SystemError) as raised:  # slepc4py wraps PETSc's error in a SystemError
+        error = raised.__cause__ if isinstance(raised, SystemError) else raised
+        inner = error and (error.__cause__ or error.__context__)
+        for ours in (error, inner):
+            if isinstance(ours, SocbecError | KeyboardInterrupt):  # from inside a shell
+                raise ours from None
+        if not isinstance(error, PETSc.Error):
+            raise
+        if error.ierr in OPTION_ERRORS:
+            raise InputError(f"PETSc cannot use an option: {_cause(error)}") from error
+        raise SolverError(f"PETSc failed in {task}: {_cause(error)}") from error
+    # Destruction is collective, so after an exception it is left to PETSc's garbage collector.
+    for petsc_object in reversed(objects):
+        petsc_object.destroy()
+    PETSc.garbage_cleanup(comm)
+
+
+def _cause(error: Any) -> str:
+    """PETSc's message without its trace of C functions."""
+    lines = [line.partition("] ")[2] or line for line in str(error).splitlines()]
+    return "; ".join(line for line in lines if line.strip() and "() at " not in line)
+
+
+def wrapped(space: Space, vector: np.ndarray) -> Any:
+    """A Vec that shares the vector's memory."""
+    return PETSc.Vec().createWithArray(vector, (space.size, space.unknowns), comm=space.comm)
+
+
+def shell_matrix(space: Space, function: Linear) -> Any:
+    matrix = PETSc.Mat().createPython([(space.size, space.unknowns)] * 2, _Shell(function), space.comm)
+    matrix.setUp()
+    return matrix
+
+
+def set_shell_preconditioner(ksp: Any, function: Linear) -> None:
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(_Shell(function))
+
+
+def solve_linear(
+    space: Space,
+    matrix: Linear,
+    preconditioner: Linear,
+    load: np.ndarray,
+    method: str,
+    tolerance: float,
+    guess: np.ndarray | None = None,
+) -> np.ndarray:
+    """A KSP of type `method` on shells, to a tolerance relative to the load. It reads the -ksp_ options."""
+    solution = np.zeros(space.size) if guess is None else guess.copy()
+    with petsc_objects("a linear solve", space.comm) as keep:
+        ksp = keep(PETSc.KSP().create(space.comm))
+        ksp.setOperators(keep(shell_matrix(space, matrix)))
+        ksp.setType(method)
+        ksp.setTolerances(rtol=tolerance, atol=0.0)
+        ksp.getPC().setOptionsPrefix("shell_")  # the -pc_ options are for the factorisation inside it
+        set_shell_preconditioner(ksp, preconditioner)
+        ksp.setFromOptions()
+        ksp.setInitialGuessNonzero(guess is not None)
+        ksp.solve(keep(wrapped(space, load)), keep(wrapped(space, solution)))
+        reason, kind = ksp.getConvergedReason(), ksp.getType()
+    if reason < 0:
+        name = next(name for name, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason)
+        raise BreakdownError(f"the linear solver '{kind}' failed: {name}")
+    return solution

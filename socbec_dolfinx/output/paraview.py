@@ -1,0 +1,60 @@
+"""Fields for ParaView, on straight cells that are about as fine as the state's nodes."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from socbec_dolfinx.discretization.element import TENSOR_CELLS
+from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.discretization.grid import BoxGrid
+from socbec_dolfinx.discretization.lattice import lattice_axes
+from socbec_dolfinx.output.folder import reporting
+from socbec_dolfinx.problem.terms import PAULI
+
+MOST_POINTS = 1_000_000  # on a box; `socbec export` samples as finely as asked
+# meshio's name for each cell, and the order in which it wants Basix's vertices.
+VTK_CELLS = {
+    "interval": ("line", [0, 1]),
+    "triangle": ("triangle", [0, 1, 2]),
+    "quadrilateral": ("quad", [0, 1, 3, 2]),
+    "tetrahedron": ("tetra", [0, 1, 2, 3]),
+    "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+
+
+def _on_box(field: Field, grid: BoxGrid) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
+    axes = lattice_axes(field, 1, MOST_POINTS)
+    fine = BoxGrid(grid.bounds, tuple(len(x) - 1 for x in axes), TENSOR_CELLS[grid.dimension])
+    return fine.points, fine.connectivity(np.arange(fine.count)), fine.cell, field.on_lattice(axes)
+
+
+def _on_mesh(field: Field) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
+    """Each cell is cut up along its own nodes."""
+    from socbec_dolfinx.discretization.mesh_grid import children
+
+    grid, element = field.grid, field.element
+    images = np.concatenate([x for _, x in grid.mapped(np.arange(grid.count), element.nodes)], 1)
+    local = children(element, 1)
+    cells = np.arange(grid.count)[:, None, None] * len(element.nodes) + local
+    return images.reshape(grid.dimension, -1).T, cells.reshape(-1, local.shape[1]), grid.cell, field.values
+
+
+def vtu_bytes(field: Field) -> bytes:
+    import meshio
+
+    points, cells, cell, u = (
+        _on_box(field, field.grid) if isinstance(field.grid, BoxGrid) else _on_mesh(field)
+    )
+    u = u.reshape(len(points), -1).astype(np.complex64)
+    data = {"density": (abs(u) ** 2).sum(1)}
+    for j, component in enumerate(u.T, 1):
+        data |= {f"density_{j}": abs(component) ** 2, f"phase_{j}": np.angle(component)}
+    data["spin"] = np.stack([(u.conj() * (u @ matrix.T)).sum(1).real for matrix in PAULI.astype(u.dtype)], 1)
+    name, order = VTK_CELLS[cell]
+    padded = np.pad(points, [(0, 0), (0, 3 - points.shape[1])]).astype(np.float32)
+    mesh = meshio.Mesh(padded, [(name, cells[:, order].astype(np.int32))], point_data=data)
+    # meshio writes to named files only.
+    with reporting(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
+        meshio.vtu.write(Path(folder, "fields.vtu"), mesh, compression=None)
+        return Path(folder, "fields.vtu").read_bytes()

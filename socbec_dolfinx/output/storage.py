@@ -1,0 +1,87 @@
+"""The HDF5 container of stored states, checkpoints and modes: one JSON document and plain arrays."""
+
+import hashlib
+import io
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.discretization.grid import BoxGrid, Grid
+from socbec_dolfinx.errors import InputError
+
+FORMAT = 1
+
+
+@dataclass
+class Stored:
+    document: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+    def add_field(self, name: str, field: Field) -> None:
+        grid = field.grid
+        self.document[name] = {"cell": grid.cell, "degree": field.degree}
+        self.arrays[f"{name}.values"] = field.values
+        if isinstance(grid, BoxGrid):
+            self.document[name]["box"] = asdict(grid)
+        else:
+            self.document[name]["geometry_degree"] = grid.geometry_degree
+            self.arrays[f"{name}.points"] = grid.points
+            self.arrays[f"{name}.cells"] = grid.connectivity(np.arange(grid.count))
+
+    def field(self, name: str) -> Field:
+        entry = self.document[name]
+        if box := entry.get("box"):
+            grid: Grid = BoxGrid(tuple(map(tuple, box["bounds"])), tuple(box["shape"]), entry["cell"])
+        else:
+            from socbec_dolfinx.discretization.mesh_grid import MeshGrid
+
+            points, cells = self.arrays[f"{name}.points"], self.arrays[f"{name}.cells"]
+            grid = MeshGrid(points, cells, entry["cell"], entry["geometry_degree"])
+        return Field(grid, entry["degree"], self.arrays[f"{name}.values"])
+
+    def encode(self, kind: str) -> bytes:
+        """The file's bytes. HDF5 itself never meets a full disk, which it does not survive cleanly."""
+        import h5py
+
+        arrays = {"document": np.frombuffer(json.dumps(self.document).encode(), np.uint8), **self.arrays}
+        buffer = io.BytesIO()
+        with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this version checksums its headers
+            # Strings of fixed length live in those headers; others would go to a heap with no checksum.
+            file.attrs.update(socbec=np.bytes_(kind), format=FORMAT, sha256=np.bytes_(_digest(arrays)))
+            for name, array in arrays.items():
+                file[name] = array
+        return buffer.getvalue()
+
+
+def _digest(arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        digest.update(np.ascontiguousarray(arrays[name]).data)
+    return digest.hexdigest()
+
+
+def read_stored(path: Path, kind: str) -> Stored:
+    import h5py
+
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file, so {path.parent} holds no {kind}.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if not np.array_equal(file.attrs.get("socbec"), np.bytes_(kind)):
+                raise InputError(f"{path}: this HDF5 file is not a {kind} that socbec wrote.")
+            if (found := int(file.attrs["format"])) > FORMAT:
+                raise InputError(
+                    f"{path}: it has format {found}, and this socbec reads up to {FORMAT}. Upgrade socbec."
+                )
+            arrays, digest = {name: file[name][()] for name in file}, file.attrs["sha256"].decode()
+        if digest != _digest(arrays):
+            raise ValueError("its checksum is wrong")
+        return Stored(json.loads(arrays.pop("document").tobytes()), arrays)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(f"{path}: the file is damaged, or socbec did not write it ({error}).") from error

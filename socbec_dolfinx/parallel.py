@@ -1,0 +1,69 @@
+"""Keeping the ranks together when one of them fails or works alone."""
+
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+from socbec_dolfinx.errors import InputError, SocbecError
+
+GRACE_SECONDS = 3.0  # how long a failed rank waits for the others to fail too
+STAGGER_SECONDS = 0.2  # per rank, so that the lowest failed rank speaks and ends the job first
+
+
+@contextmanager
+def collectively(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank an error of ours that any rank meets in the block, which must not communicate."""
+    failure = None
+    try:
+        yield
+    except SocbecError as error:
+        failure = error
+    for error_of_rank in comm.allgather(failure):
+        if error_of_rank is not None:
+            raise failure or error_of_rank
+
+
+def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0, and give every rank its value or its error."""
+    with collectively(comm):
+        value = task() if comm.rank == 0 else None
+    return comm.bcast(value)
+
+
+@contextmanager
+def all_or_abort(comm: MPI.Comm) -> Iterator[None]:
+    """Let an exception pass if every rank raises one. Otherwise end the job, which would hang."""
+    if comm.size == 1:
+        yield
+        return
+    # The other ranks may be inside any collective of `comm`, so the roll call needs its own channel.
+    channel = comm.Dup()
+    try:
+        yield
+    except Exception as error:
+        roll_call, deadline = channel.Ibarrier(), time.monotonic() + GRACE_SECONDS
+        while not roll_call.Test():
+            if time.monotonic() > deadline:
+                _abort(comm, error)
+            time.sleep(0.01)
+        channel.Free()
+        raise
+    channel.Free()
+
+
+def _abort(comm: MPI.Comm, error: Exception) -> None:
+    time.sleep(STAGGER_SECONDS * min(comm.rank, 20))
+    ours = isinstance(error, SocbecError)
+    text = str(error) if ours else "".join(traceback.format_exception(error))
+    print(f"socbec: rank {comm.rank} failed: {text}", file=sys.stderr, flush=True)
+    time.sleep(STAGGER_SECONDS / 2)  # mpirun drops output that it has not forwarded yet
+    comm.Abort(2 if isinstance(error, InputError) else 1)
+
+
+def share(count: int, comm: MPI.Comm) -> range:
+    """This rank's part of `range(count)`."""
+    return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)

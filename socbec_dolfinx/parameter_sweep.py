@@ -1,0 +1,202 @@
+"""`sweep`: one problem at many values of one or two keys."""
+
+import hashlib
+import math
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import product
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from socbec_dolfinx.errors import InputError, SocbecError
+from socbec_dolfinx.excited_states import check_modes, spectrum
+from socbec_dolfinx.ground_state import as_problem, concluded, prepared, run_route, with_stored_start
+from socbec_dolfinx.output.checkpoint import add_candidates, stored_candidates
+from socbec_dolfinx.output.summary import fingerprint
+from socbec_dolfinx.output.sweep import Sweep, SweepFolder, row_of
+from socbec_dolfinx.parallel import all_or_abort, on_root
+from socbec_dolfinx.problem.document import with_values
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.routes.context import Context
+from socbec_dolfinx.routes.monitor import Monitor
+from socbec_dolfinx.routes.neighbours import challengers
+from socbec_dolfinx.routes.records import CONVERGED, Candidate
+from socbec_dolfinx.runtime import one_thread
+
+MOST_POINTS = 100_000
+PASSED_ON = 3  # of a point's minima: a branch that is not yet the lowest may be so at the next point
+
+
+def sweep(
+    problem: Problem | str | PathLike[str],
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    modes: int = 0,
+    comm: MPI.Comm | None = None,
+    group_size: int = 1,
+    verify: bool = True,
+    progress: bool = False,
+    output: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    plot: bool = True,
+) -> Sweep:
+    """Solve at every combination of the values in `vary`, such as {"model.rabi": [1, 2, 3]}.
+
+    Groups of `group_size` ranks share out the points. A point that fails gets a row that says why. With
+    `modes`, each row also has that many Bogoliubov frequencies. The other arguments are those of `solve`.
+    """
+    comm = comm or MPI.COMM_WORLD
+    with all_or_abort(comm), one_thread():
+        base, values = as_problem(problem, comm), _checked(vary)
+        if modes:
+            check_modes(modes)
+        if not isinstance(group_size, int) or group_size < 1 or comm.size % group_size:
+            raise InputError(
+                f"the group size must divide the {comm.size} rank(s), and {group_size!r} does not."
+            )
+        if resume and output is None:
+            raise InputError("resume needs the output folder that holds the finished points.")
+        group = comm.Split(comm.rank // group_size)
+        run = _Run(base, values, group, modes, verify, progress)
+        if output is not None:
+            identity = hashlib.sha256(repr((fingerprint(base), values, modes, verify)).encode()).hexdigest()
+            run.folder = folder = SweepFolder(Path(output), identity, len(run.settings))
+            for index, stored in on_root(
+                comm, lambda: folder.start(overwrite=overwrite, resume=resume)
+            ).items():
+                run.rows[index], run.minima[index] = stored.document["row"], stored_candidates(stored)
+
+        mine = range(comm.rank // group_size, len(run.settings), comm.size // group_size)
+        for index in mine:
+            if index not in run.rows:
+                run.solve(index, run.nearest_minima(index))
+        changed = run.exchange(comm, list(mine))
+        while changed:
+            changed = run.exchange(comm, [index for index in mine if run.reconsider(index, changed)])
+        run.exchange(comm, list(mine))
+        table = Sweep(values, [run.rows[index] for index in range(len(run.settings))])
+        if output is not None:
+            on_root(comm, lambda: folder.finish(table, base.name, plot=plot))
+        group.Free()
+        return table
+
+
+def _checked(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
+        raise InputError('a sweep varies one or two keys, as in {"model.rabi": [1, 2, 3]}.')
+    values = {}
+    for key, given in vary.items():
+        listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+        if not listed:
+            raise InputError(f"{key}: a sweep needs a list of values, not {given!r}.")
+        values[key] = [
+            value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in listed
+        ]
+    if (count := math.prod(map(len, values.values()))) > MOST_POINTS:
+        raise InputError(f"a sweep of {count} points is above the limit of {MOST_POINTS}.")
+    return values
+
+
+@dataclass
+class _Run:
+    """One group's view of the sweep: the rows, and each point's minima on its cheap space."""
+
+    base: Problem
+    values: dict[str, list[Any]]
+    group: MPI.Comm
+    modes: int
+    verify: bool
+    progress: bool
+    folder: SweepFolder | None = None
+    rows: dict[int, dict[str, Any]] = field(default_factory=dict)
+    minima: dict[int, list[Candidate]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.settings = [
+            dict(zip(self.values, chosen, strict=True)) for chosen in product(*self.values.values())
+        ]
+        self.places = np.array(list(np.ndindex(*map(len, self.values.values()))))
+        # A wrong key spoils every point, and is bad input. A wrong value spoils one row.
+        errors = []
+        for setting in self.settings:
+            try:
+                with_values(self.base, setting)
+                return
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
+
+    def _context(self, index: int) -> Context:
+        problem = with_values(self.base, self.settings[index])
+        return with_stored_start(prepared(problem, Monitor(self.group), verify=self.verify))
+
+    def _good(self, index: int) -> list[Candidate]:
+        return [candidate for candidate in self.minima.get(index, []) if candidate.status == CONVERGED]
+
+    def nearest_minima(self, index: int) -> list[Candidate]:
+        solved = [other for other in self.minima if self._good(other)]
+        nearest = min(
+            solved, key=lambda other: abs(self.places[other] - self.places[index]).sum(), default=None
+        )
+        return [] if nearest is None else self._good(nearest)[:PASSED_ON]
+
+    def solve(self, index: int, neighbours: list[Candidate]) -> None:
+        result, modes, failure, minima = None, None, "", []
+        try:
+            context = replace(
+                self._context(index), neighbours=tuple(neighbours), turn=index if neighbours else 0
+            )
+            outcome = run_route(context, None)
+            result, minima = concluded(context, outcome, fingerprint(context.problem), []), outcome.searched
+            del outcome
+            modes = spectrum(result, self.modes) if self.modes and result.converged else None
+        except SocbecError as error:
+            failure = str(error)
+        row = self.rows[index] = self.settings[index] | row_of(result, modes, failure)
+        self.minima[index] = minima
+        if self.progress and self.group.rank == 0:
+            where = ", ".join(f"{key} = {value}" for key, value in self.settings[index].items())
+            what = (
+                f"E = {row['energy']:.10g}, {row['verdict']}"
+                if row["status"] == CONVERGED
+                else row["message"]
+            )
+            print(f"point {index + 1} of {len(self.settings)}, {where}: {what}", file=sys.stderr, flush=True)
+        if folder := self.folder:
+            stored = result._stored if result else None
+            if stored:
+                stored.document["row"] = row
+                add_candidates(stored, minima)
+            failed = {k: row for k, row in self.rows.items() if row["energy"] is None}
+            on_root(self.group, lambda: folder.add(index, stored, failed))
+
+    def exchange(self, comm: MPI.Comm, solved: list[int]) -> set[int]:
+        """Tell all groups of the points that this one has just solved; returns all such points."""
+        news = {index: (self.rows[index], self.minima[index]) for index in solved if self.group.rank == 0}
+        changed = {index: entry for part in comm.allgather(news) for index, entry in part.items()}
+        for index, (row, minima) in changed.items():
+            self.rows[index], self.minima[index] = row, minima
+        return set(changed)
+
+    def reconsider(self, index: int, changed: set[int]) -> bool:
+        """Solve a point again if a neighbour knows a state that it missed. This undoes hysteresis."""
+        adjacent = np.flatnonzero(abs(self.places - self.places[index]).sum(1) == 1)
+        offered = [c for other in adjacent if other in changed for c in self._good(other)[:PASSED_ON]]
+        if not offered or not self.minima[index]:
+            return False
+        better = challengers(self._context(index), self.minima[index], offered)
+        if not better:
+            return False
+        before = self._good(index)
+        self.solve(index, before + better)
+        # Only a lower leader is news, so the rounds end even where minima are countless.
+        return bool(self._good(index)) and (
+            not before or self._good(index)[0].energy < before[0].energy - 1e-9
+        )

@@ -1,0 +1,156 @@
+"""Where the gas lives. The state is zero on the boundary."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.validation import is_list, number, shown, validate
+
+type Bounds = tuple[tuple[float, float], ...]
+
+SMALLEST, LARGEST = 1e-9, 1e9  # extents; beyond them the kinetic energy leaves single precision's range
+RESOLVED = 1e-9  # an extent must be at least this share of its coordinates, or rounding distorts the cells
+
+
+def _check_extent(low: float, high: float) -> None:
+    if not (max(SMALLEST, RESOLVED * abs(low)) <= high - low <= LARGEST):
+        cause = (
+            "is empty: the lower end comes first"
+            if high <= low
+            else f"must be from {SMALLEST:g} to {LARGEST:g} long: change the units"
+        )
+        raise InputError(f"the side from {low:g} to {high:g} {cause}.")
+
+
+def _bounds(value: Any) -> Bounds:
+    if not (
+        is_list(value) and 1 <= len(value) <= 3 and all(is_list(side) and len(side) == 2 for side in value)
+    ):
+        raise InputError(
+            f"it must list [low, high] for one, two or three axes, with decimal points, as in [[-1.5, 1.5]]; not {shown(value)}."
+        )
+    bounds = tuple((number(low), number(high)) for low, high in value)
+    for side in bounds:
+        _check_extent(*side)
+    return bounds
+
+
+def _radius(value: Any) -> float:
+    if (radius := number(value)) <= 0:
+        raise InputError(f"it must be a radius above zero, not {shown(value)}.")
+    _check_extent(-radius, radius)
+    return radius
+
+
+@dataclass(frozen=True)
+class Box:
+    """`bounds` lists (low, high) for one, two or three axes."""
+
+    bounds: Annotated[Bounds, PlainValidator(_bounds)]
+
+    def __post_init__(self) -> None:
+        validate(self, "domain", {"bounds": "box"})
+
+    @property
+    def dimension(self) -> int:
+        return len(self.bounds)
+
+
+@dataclass(frozen=True)
+class Disk:
+    """A disk around the origin."""
+
+    radius: Annotated[float, PlainValidator(_radius)]
+
+    def __post_init__(self) -> None:
+        validate(self, "domain", {"radius": "disk"})
+
+    @property
+    def dimension(self) -> int:
+        return 2
+
+    @property
+    def bounds(self) -> Bounds:
+        return ((-self.radius, self.radius),) * 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh:
+    """`points` (n, dimension) and `cells` in DOLFINx's node order, for a Lagrange geometry of `degree`."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    cell_type: str
+    degree: int = 1
+    path: Path | None = None
+
+    def __post_init__(self) -> None:
+        from socbec_dolfinx.problem.mesh_checks import checked
+
+        points, cells = checked(self.points, self.cells, self.cell_type, self.degree)
+        object.__setattr__(self, "points", points)
+        object.__setattr__(self, "cells", cells)
+        for side in self.bounds:
+            _check_extent(*side)
+
+    @classmethod
+    def read(cls, path: str | PathLike[str]) -> "Mesh":
+        """From a Gmsh or an XDMF file."""
+        from socbec_dolfinx.problem.mesh_file import read_mesh_file
+
+        try:
+            return cls(*read_mesh_file(Path(path)), path=Path(path).resolve())
+        except InputError as error:
+            raise InputError(f"domain.mesh: {path}: {error}") from error
+
+    def __eq__(self, other: object) -> bool:
+        alike = isinstance(other, Mesh) and self.cell_type == other.cell_type
+        return alike and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in ("points", "cells")
+        )
+
+    def __repr__(self) -> str:
+        return f"<Mesh: {len(self.cells)} {self.cell_type} cells of degree {self.degree}>"
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
+
+    @property
+    def bounds(self) -> Bounds:
+        return tuple(zip(self.points.min(0).tolist(), self.points.max(0).tolist(), strict=True))
+
+
+type Domain = Box | Disk | Mesh
+
+
+def as_domain(value: Any) -> Domain:
+    """A DOLFINx mesh becomes a Mesh, whole on each of its ranks, all of which must make this call."""
+    if isinstance(value, Box | Disk | Mesh):
+        return value
+    if not all(hasattr(value, name) for name in ("topology", "geometry", "comm")):
+        raise InputError(f"domain: it must be a Box, a Disk, a Mesh or a DOLFINx mesh, not {shown(value)}.")
+    import basix
+
+    geometry, topology = value.geometry, value.topology
+    owned, degree = topology.index_map(topology.dim).size_local, geometry.cmaps[0].degree
+    if degree > 2 and geometry.cmaps[0].variant != int(basix.LagrangeVariant.equispaced):
+        raise InputError("domain: a DOLFINx mesh of degree three or more must have equispaced nodes.")
+    numbers = np.asarray(geometry.input_global_indices)
+    mine = (
+        numbers,
+        geometry.x,
+        numbers[geometry.dofmaps[0][:owned]],
+        np.asarray(topology.original_cell_index)[:owned],
+    )
+    numbers, x, cells, order = (
+        np.concatenate(parts) for parts in zip(*value.comm.allgather(mine), strict=True)
+    )
+    points = np.zeros((numbers.max() + 1, 3))
+    points[numbers] = x
+    return Mesh(points, cells[np.argsort(order, kind="stable")], topology.cell_name(), degree)

@@ -1,0 +1,238 @@
+"""Formulas in x, y and z. Python's parser reads them, and a short list of operations evaluates them."""
+
+import ast
+import difflib
+import operator
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from socbec_dolfinx.errors import InputError
+
+LONGEST = 10_000  # characters
+DEEPEST = 100  # parentheses inside one another
+COORDINATES = ("x", "y", "z", "r")
+NUMBERS = {"pi": np.pi, "i": 1j, "e": np.e}
+PASTED = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "π": "pi", "≤": "<=", "≥": ">=", "^": "**"}
+)
+SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+
+
+def _real(value: Any) -> Any:
+    """An order needs real numbers. What has an imaginary part becomes NaN, which is refused in the end."""
+    return np.where(np.imag(value) == 0, np.real(value), np.nan) if np.iscomplexobj(value) else value
+
+
+def _compare(tests: list[Callable[..., Any]], *values: Any) -> Any:
+    result: Any = 1.0
+    for test, (a, b) in zip(tests, pairwise(map(_real, values)), strict=True):
+        result = result * np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b))
+    return result
+
+
+def _ordered(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *values: function(*map(_real, values))
+
+
+def _erf(value: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(value)
+
+
+_PLAIN = (
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "exp",
+    "log",
+    "log10",
+    "sqrt",
+    "abs",
+    "real",
+    "imag",
+    "conj",
+)
+_INVERSE = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in _PLAIN},
+    **{prefix + name: (getattr(np, f"arc{name}"), 1) for name in _INVERSE for prefix in ("a", "arc")},
+    **{name: (_ordered(getattr(np, name)), 1) for name in ("sign", "floor", "ceil")},
+    **{name: (_ordered(np.arctan2), 2) for name in ("atan2", "arctan2")},
+    **{name: (_ordered(np.minimum), 2) for name in ("min", "minimum")},
+    **{name: (_ordered(np.maximum), 2) for name in ("max", "maximum")},
+    "ln": (np.log, 1),
+    "erf": (_erf, 1),
+    "sech": (lambda value: 1 / np.cosh(value), 1),
+    "hypot": (_ordered(np.hypot), 2),
+    "where": (lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test != 0, a, b)), 3),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+}
+_HINTS = (
+    (r"\d[dD][-+]?\d", "write an exponent with e, as in 1e-3"),
+    (r"\d,\d", "write decimals with a point, as in 0.5"),
+    (
+        r"(?<![\w.])[\d.]+(?:[eE][-+]?\d+)?+(?![jJ]\b)\s*[^\W\d]|[\d)]\s*\(|\)\s*\w|\w\s+\w",
+        "write a product with *, as in 2*x",
+    ),
+)
+
+
+def hint(text: str) -> str:
+    """The likely slip in a number or a formula that cannot be read, if one shows."""
+    return next((advice for pattern, advice in _HINTS if re.search(pattern, text)), "")
+
+
+class Formula:
+    """`constants` are those of the given ones that it uses, and `coordinates` the names among x, y, z and r."""
+
+    def __init__(self, text: str, constants: Mapping[str, float] | None = None) -> None:
+        self.text, self._known = text, dict(constants or {})
+        self.constants: dict[str, float] = {}
+        self.coordinates: set[str] = set()
+        # In postfix order, so that neither reading nor evaluating a long sum recurses.
+        self._program: list[tuple[Any, int]] = []
+        pending = [self._parse()]
+        while pending:
+            operation, operands = self._operation(pending.pop())
+            self._program.append((operation, len(operands)))
+            pending += operands
+        self._program.reverse()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formula) and (self.text, self.constants) == (other.text, other.constants)
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+    def __repr__(self) -> str:
+        return f"Formula({self.text!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula, (self.text, self.constants)
+
+    def values(self, points: np.ndarray) -> Any:
+        """At points of shape (dimension, n); a scalar if it is constant. It may hold infinities and NaN."""
+        named = dict(zip("xyz", points, strict=False))
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            if "r" in self.coordinates:
+                named["r"] = np.sqrt((points**2).sum(0))
+            for operation, count in self._program:
+                if count:
+                    stack[-count:] = [operation(*stack[-count:])]
+                else:
+                    stack.append(named[operation] if isinstance(operation, str) else operation)
+        return stack[0]
+
+    def _error(self, cause: str) -> InputError:
+        shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
+        return InputError(f"cannot read {shown!r}: {cause}.")
+
+    def _parse(self) -> ast.expr:
+        if len(self.text) > LONGEST:
+            raise self._error(f"it has {len(self.text)} characters, and the limit is {LONGEST}")
+        text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: f"**({power[0].translate(SUPERSCRIPTS)})", self.text)
+        self._source = text = " ".join(text.translate(PASTED).split())
+        if stray := re.search(r"[^\w +\-*/().,<>=!]", text):
+            raise self._error(f"{stray[0]!r} has no meaning in a formula")
+        if np.cumsum([(c == "(") - (c == ")") for c in text], dtype=int).max(initial=0) > DEEPEST:
+            raise self._error(f"its parentheses are nested more than {DEEPEST} deep")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return ast.parse(text, mode="eval").body
+        except SyntaxError as error:
+            unbalanced = "its parentheses do not match" if text.count("(") != text.count(")") else ""
+            raise self._error(unbalanced or hint(text) or "it is not a complete formula") from error
+        except (RecursionError, MemoryError) as error:
+            raise self._error("its operations are nested too deeply") from error
+
+    def _operation(self, node: ast.expr) -> tuple[Any, list[ast.expr]]:
+        match node:
+            case ast.Constant(value=int() | float() | complex() as value) if not isinstance(value, bool):
+                # Floating point from the start: Python's integers would work out 9**9**9 in full.
+                too_large = isinstance(value, int) and value.bit_length() > 1023
+                return np.asarray(np.inf if too_large else value * 1.0)[()], []
+            case ast.Name(id=name):
+                return self._name(name), []
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)], [left, right]
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)], [operand]
+            case ast.Compare(left=left, ops=ops, comparators=rest) if all(
+                type(op) in _OPERATORS for op in ops
+            ):
+                return partial(_compare, [_OPERATORS[type(op)] for op in ops]), [left, *rest]
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return self._function(name, len(arguments)), arguments
+        raise self._error(
+            hint(self._source) or "a formula has numbers, names, + - * / **, comparisons and functions"
+        )
+
+    def _name(self, name: str) -> Any:
+        # R and E more likely name a constant that was forgotten than r and e.
+        folded = name if name in ("R", "E") else name.lower()
+        constants = [known for known in self._known if known.lower() == name.lower()]
+        if name in self._known or (len(constants) == 1 and folded not in (*COORDINATES, *NUMBERS)):
+            name = name if name in self._known else constants[0]
+            self.constants[name] = self._known[name]
+            return np.float64(self._known[name])
+        if folded in COORDINATES:
+            self.coordinates.add(folded)
+            return folded
+        if folded in NUMBERS:
+            return np.asarray(NUMBERS[folded])[()]
+        near = difflib.get_close_matches(name.lower(), [*self._known, *COORDINATES, *NUMBERS], 1)
+        raise self._error(
+            f"'{name}' is unknown. "
+            + (f"Write '{near[0]}', or define" if near else "Define")
+            + " it in [constants]"
+        )
+
+    def _function(self, name: str, count: int) -> Callable[..., Any]:
+        if name.lower() not in FUNCTIONS:
+            near = difflib.get_close_matches(name.lower(), FUNCTIONS, 1)
+            raise self._error(
+                f"there is no function '{name}'; "
+                + (f"the nearest is '{near[0]}'" if near else "write a product with *")
+            )
+        function, wanted = FUNCTIONS[name.lower()]
+        if count != wanted:
+            comma = "; write decimals with a point" if re.search(r"\d,\d", self._source) else ""
+            raise self._error(f"{name} takes {wanted} argument(s), not {count}{comma}")
+        return function
+
+
+class Evaluated(float):
+    """A number that remembers the text that it came from, so that it follows its constants in a sweep."""
+
+    text: str
+    constants: dict[str, float]
+
+    def __new__(cls, value: float, text: str = "", constants: dict[str, float] | None = None) -> "Evaluated":
+        number = super().__new__(cls, value)
+        number.text, number.constants = text, constants or {}
+        return number

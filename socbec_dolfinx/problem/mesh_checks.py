@@ -1,0 +1,46 @@
+"""What a mesh must satisfy before DOLFINx sees it, since a bad one can hang a parallel run."""
+
+from typing import Any
+
+import basix
+import numpy as np
+
+from socbec_dolfinx.errors import InputError
+
+CELL_TYPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
+FLAT = 1e-10  # an extent or a volume this small, relative to the others, is zero
+
+
+def checked(points: Any, cells: Any, cell_type: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points that the cells use, in as many dimensions as the cells have, and the cells renumbered."""
+    if cell_type not in CELL_TYPES or degree not in range(1, 17):
+        raise InputError(f"the cell type must be one of {', '.join(CELL_TYPES)}, with a degree from 1 to 16.")
+    kind = basix.CellType[cell_type]
+    element = basix.create_element(basix.ElementFamily.P, kind, degree, basix.LagrangeVariant.equispaced)
+    points, cells, dimension = np.asarray(points, float), np.asarray(cells), element.points.shape[1]
+    if cells.ndim != 2 or cells.shape[1] != element.dim or not cells.size or cells.dtype.kind not in "iu":
+        raise InputError(f"the cells must be rows of {element.dim} node numbers.")
+    if points.ndim != 2 or points.shape[1] < dimension or cells.min() < 0 or cells.max() >= len(points):
+        raise InputError("the cells refer to nodes that the mesh does not have.")
+    used, numbers = np.unique(cells, return_inverse=True)
+    points, cells = points[used], numbers.reshape(cells.shape).astype(np.int64)
+    if not np.isfinite(points).all():
+        raise InputError("some coordinates are not finite.")
+    if (np.ptp(points[:, dimension:], axis=0) > FLAT * np.ptp(points, axis=0).max()).any():
+        what = ["a curve off the x axis", "a surface in 3D"][dimension - 1]
+        raise InputError(
+            f"it is {what}. Mesh a region of the xy plane or a volume, and give that a physical group if you use any."
+        )
+    points = np.ascontiguousarray(points[:, :dimension])
+
+    gradients = element.tabulate(1, basix.make_quadrature(kind, 2 * degree)[0])[1:, :, :, 0]
+    volumes = np.linalg.det(np.einsum("cna,kqn->cqak", points[cells], gradients, optimize=True))
+    scale = np.ptp(points[cells], axis=1).max(1, keepdims=True) ** dimension
+    if (bad := (volumes * np.sign(volumes[:, :1]) <= FLAT * scale).any(1)).any():
+        raise InputError(
+            f"{bad.sum()} cell(s) are flat or tangled, the first at {points[cells[bad.argmax(), 0]].tolist()}."
+        )
+    facets = np.sort(cells[:, basix.topology(kind)[dimension - 1]], 2)
+    if np.unique(facets.reshape(-1, facets.shape[2]), axis=0, return_counts=True)[1].max() > 2:
+        raise InputError("some cells overlap: a face belongs to more than two of them.")
+    return points, cells

@@ -1,0 +1,155 @@
+"""A whole problem, with the checks that involve more than one of its parts."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.domain import Box, Domain, Mesh, as_domain
+from socbec_dolfinx.problem.experiment import Experiment, Units
+from socbec_dolfinx.problem.formula import Formula
+from socbec_dolfinx.problem.model import Model
+from socbec_dolfinx.problem.settings import Discretization, Initial, Solver, Stage
+from socbec_dolfinx.problem.validation import shown
+
+DEFAULT_ACCURACY = 1e-6
+HIGHEST_DEGREE = {1: 16, 2: 16, 3: 12}
+HIGHEST_TETRAHEDRON_DEGREE = 10
+
+
+@dataclass(frozen=True, init=False)
+class Problem:
+    """Given an Experiment in place of a Model, `model` is the derived one and the domain is optional."""
+
+    model: Model
+    domain: Domain
+    discretization: Discretization
+    initial: Initial | None
+    solver: Solver
+    stages: tuple[Stage, ...]
+    constants: dict[str, float]  # as a file defined them; its formulas already hold their values
+    experiment: Experiment | None
+    name: str = field(compare=False)
+
+    def __init__(
+        self,
+        model: Model | Experiment,
+        domain: Any = None,
+        discretization: Discretization | None = None,
+        *,
+        initial: Initial | None = None,
+        solver: Solver | None = None,
+        stages: Iterable[Stage] = (),
+        constants: Mapping[str, float] | None = None,
+        experiment: Experiment | None = None,
+        name: str = "problem",
+    ) -> None:
+        if isinstance(model, Experiment):
+            model, experiment, domain = model.model, model, model.box if domain is None else domain
+        stages = tuple(stages) if isinstance(stages, Iterable) else (stages,)
+        parts = [("model", model, Model), *(("stage", stage, Stage) for stage in stages)]
+        optional = [
+            ("discretization", discretization, Discretization),
+            ("initial", initial, Initial),
+            ("solver", solver, Solver),
+        ]
+        for key, value, kind in parts + [part for part in optional if part[1] is not None]:
+            if not isinstance(value, kind):
+                raise InputError(f"{key}: it must be a socbec {kind.__name__}, not {shown(value)}.")
+        domain = as_domain(domain)
+        values = {
+            "model": model,
+            "domain": domain,
+            "discretization": _for_domain(discretization or Discretization(), domain),
+            "initial": initial,
+            "solver": solver or Solver(),
+            "stages": stages,
+            "constants": dict(constants or {}),
+            # `dataclasses.replace` hands the experiment on, even with another model.
+            "experiment": experiment if experiment and experiment.model == model else None,
+            "name": str(name),
+        }
+        for key, entry in values.items():
+            object.__setattr__(self, key, entry)
+        self._check_dimension()
+        self._check_spaces()
+
+    @property
+    def accuracy(self) -> float | None:
+        """The error allowed in the energy; None on a fixed space."""
+        asked = self.discretization
+        fixed = asked.cells is not None or (
+            isinstance(self.domain, Mesh) and asked.degree and not asked.accuracy
+        )
+        return None if fixed else asked.accuracy or DEFAULT_ACCURACY
+
+    @property
+    def units(self) -> Units | None:
+        return self.experiment.units if self.experiment else None
+
+    def _check_dimension(self) -> None:
+        model, d = self.model, self.domain.dimension
+        if self.experiment and (wanted := self.experiment.units.dimension) != d:
+            raise InputError(
+                f"domain: it is in {d}D and the experiment in {wanted}D. Change it, or set experiment.dimension."
+            )
+        given = [
+            ("model.rabi", model.rabi),
+            ("model.detuning", model.detuning),
+            *(("model.potential", v) for v in model.potential),
+        ]
+        given += [("initial.u1", self.initial.u1), ("initial.u2", self.initial.u2)] if self.initial else []
+        needs = [
+            (key, axis)
+            for key, value in given
+            if isinstance(value, Formula)
+            for axis in sorted(value.coordinates)
+        ]
+        needs += [(f"model.{key}", "y") for key in ("rashba", "rotation") if getattr(model, key)]
+        needs += [("model.spin_orbit", axis) for axis, row in model.spin_orbit.items() if any(row)]
+        for key, axis in needs:
+            if axis in "xyz"[d:]:
+                raise InputError(
+                    f"{key}: it needs the coordinate {axis}, and the domain is in {d}D. Remove it, or add that axis."
+                )
+
+    def _check_spaces(self) -> None:
+        if self.stages and self.accuracy is not None:
+            what = "degree" if isinstance(self.domain, Mesh) else "cells"
+            raise InputError(
+                f"stage: stages run on a fixed space. Give discretization.{what}, and no accuracy."
+            )
+        simplex = (
+            self.domain.cell_type == "tetrahedron"
+            if isinstance(self.domain, Mesh)
+            else self.discretization.cell == "simplex"
+        )
+        d = self.domain.dimension
+        highest = HIGHEST_TETRAHEDRON_DEGREE if simplex and d == 3 else HIGHEST_DEGREE[d]
+        degrees = [
+            ("discretization", self.discretization.degree),
+            *((f"stage.{k}", s.degree) for k, s in enumerate(self.stages, 1)),
+        ]
+        for place, degree in degrees:
+            if degree and degree > highest:
+                raise InputError(
+                    f"{place}.degree: the limit for these cells is {highest}, not {degree}. Use more cells instead."
+                )
+
+
+def _for_domain(asked: Discretization, domain: Domain) -> Discretization:
+    """With as many cell counts as the domain takes."""
+    if isinstance(domain, Mesh):
+        for key in ("cells", "cell"):
+            if getattr(asked, key) is not None:
+                raise InputError(
+                    f"discretization.{key}: a mesh brings its own cells. Give degree or accuracy."
+                )
+    if asked.cells is None:
+        return asked
+    wanted = domain.dimension if isinstance(domain, Box) else 1
+    if len(asked.cells) not in (1, wanted):
+        raise InputError(
+            f"discretization.cells: this domain takes {wanted} number(s), not {len(asked.cells)}."
+        )
+    return replace(asked, cells=asked.cells * (wanted // len(asked.cells)))

@@ -1,0 +1,124 @@
+"""How a problem is to be solved: the space, the start, the solver's limits, and explicit stages."""
+
+from dataclasses import KW_ONLY, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainValidator
+
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.coefficient import Coefficient
+from socbec_dolfinx.problem.validation import (
+    Count,
+    Number,
+    Positive,
+    Whole,
+    complex_coefficient,
+    is_list,
+    keyword,
+    number,
+    shown,
+    validate,
+)
+
+LINE_SEARCH = "line-search"
+
+
+def file_path(value: Any) -> Path:
+    if not isinstance(value, str | PathLike) or not str(value) or "\0" in str(value):
+        raise InputError(f"it must be a path in quotes, not {shown(value)}.")
+    return Path(value).absolute()
+
+
+def _damping(value: Any) -> float | str:
+    if isinstance(value, str) and value.strip().lower().replace("_", "-").replace(" ", "-") == LINE_SEARCH:
+        return LINE_SEARCH
+    try:
+        if 0 < (damping := number(value)) < 2:
+            return damping
+    except InputError:
+        pass
+    raise InputError(f"it must be '{LINE_SEARCH}' or a number between 0 and 2, not {shown(value)}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Discretization:
+    """Either the `accuracy` of the energy, or a fixed space of `cells` and `degree`."""
+
+    accuracy: Positive | None = None
+    cells: (
+        Annotated[tuple[Count, ...], BeforeValidator(lambda n: tuple(n) if is_list(n) else (n,))] | None
+    ) = None
+    degree: Count | None = None
+    cell: Annotated[str, PlainValidator(keyword("tensor", "simplex"))] | None = None
+
+    def __post_init__(self) -> None:
+        validate(self, "discretization")
+        if self.accuracy is not None and self.cells is not None:
+            raise InputError(
+                "discretization.accuracy: it chooses the cells, so give either accuracy or cells."
+            )
+
+
+@dataclass(frozen=True)
+class Initial:
+    """The start: formulas or functions for the two components, or the `file` or folder of a stored state."""
+
+    u1: Annotated[Coefficient, PlainValidator(complex_coefficient)] = 0.0
+    u2: Annotated[Coefficient, PlainValidator(complex_coefficient)] = 0.0
+    file: Annotated[Path, PlainValidator(file_path)] | None = None
+
+    def __post_init__(self) -> None:
+        validate(self, "initial")
+        zero = self.u1 == 0 and self.u2 == 0
+        if self.file is None and zero:
+            raise InputError("initial: the start is zero. Give u1, u2 or file, or leave [initial] out.")
+        if self.file is not None and not zero:
+            raise InputError("initial.file: give either a file or u1 and u2.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    """`starts` and `max_unknowns` are chosen from the problem unless they are given."""
+
+    tolerance: Positive = 1e-8
+    starts: Annotated[Count, Field(le=10_000)] | None = None
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    max_iterations: Count = 5000
+    max_unknowns: Count | None = None
+    hessian_eigenvalues: Annotated[Whole, Field(ge=2, le=50)] = 3
+
+    def __post_init__(self) -> None:
+        validate(self, "solver")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One method, run until it hands over: "A", "J" or "CG"."""
+
+    method: Annotated[str, PlainValidator(keyword("A", "J", "CG"))]
+    _: KW_ONLY
+    degree: Count | None = None
+    damping: Annotated[float | str, PlainValidator(_damping)] = LINE_SEARCH
+    energy_tolerance: Positive | None = None
+    max_iterations: Count | None = None
+    adaptive_steps: Count | None = None
+    shift: Number | None = None
+    linear_solver: Annotated[str, PlainValidator(keyword("lu", "krylov"))] | None = None
+
+    def __post_init__(self) -> None:
+        validate(self, "stage")
+        given = {
+            "damping": (self.damping != LINE_SEARCH, ["A"]),
+            "adaptive_steps": (self.adaptive_steps is not None, ["J"]),
+            "shift": (self.shift is not None, ["J"]),
+            "linear_solver": (self.linear_solver is not None, ["A", "J"]),
+        }
+        for key, (present, methods) in given.items():
+            if present and self.method not in methods:
+                raise InputError(
+                    f"stage.{key}: it is for the method {' or '.join(methods)}, not {self.method}. Remove it."
+                )
+        if self.shift is not None and self.adaptive_steps is not None:
+            raise InputError("stage.shift: give either a shift or adaptive_steps.")

@@ -1,0 +1,81 @@
+"""Going down to a minimum on one space: conjugate gradients, J-steps, and a way off every saddle."""
+
+import math
+
+import numpy as np
+
+from socbec_dolfinx.analysis.collapse import has_collapsed
+from socbec_dolfinx.analysis.hessian import SADDLE, Curvature, curvature
+from socbec_dolfinx.routes.context import Context
+from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Trail
+from socbec_dolfinx.solvers.methods import conjugate_gradients
+from socbec_dolfinx.solvers.safeguarded import safeguarded_j_method
+from socbec_dolfinx.solvers.sphere import Line, Point
+
+J_RESIDUAL = 1e-4  # J-steps take over below it; relative to the root of the model's energy
+J_STEP_COST = 20  # in steps of conjugate gradients, as counted against max_iterations
+STALLED_STEPS = 8  # J-steps in a row that gain neither energy nor residual have met the rounding error
+ESCAPES = 20
+ESCAPE_ANGLE = (
+    0.1  # the least step off a saddle: its valley may curve, and be too flat to descend from nearer
+)
+
+
+def descend(context: Context, point: Point, trail: Trail, tolerance: float) -> tuple[Point, str]:
+    """A stationary state below `point`, and the status with which the descent ended."""
+    monitor, budget = context.monitor, context.problem.solver.max_iterations
+    hand_over = max(J_RESIDUAL * math.sqrt(context.scales.energy), tolerance)
+    monitor.watch(point)
+    if point.residual > hand_over:
+        monitor.begin_stage(trail, "CG", point)
+        for point in monitor.steps(trail, point, conjugate_gradients(point), budget):  # noqa: B020
+            if point.residual <= hand_over:
+                break
+        budget -= trail.stages[-1]["iterations"]
+    if point.residual > tolerance and budget > 0:
+        monitor.begin_stage(trail, "J", point)
+        energy, residual, stalled = point.energy, point.residual, 0
+        steps = monitor.steps(
+            trail, point, safeguarded_j_method(point, tolerance), math.ceil(budget / J_STEP_COST)
+        )
+        for point in steps:
+            gained = point.energy < energy - point.rounding or point.residual < residual / 2
+            energy, residual, stalled = (
+                (point.energy, point.residual, 0) if gained else (energy, residual, stalled + 1)
+            )
+            if point.residual <= tolerance or stalled == STALLED_STEPS:
+                break
+    return point, COLLAPSE if has_collapsed(
+        point
+    ) else CONVERGED if point.residual <= tolerance else NOT_CONVERGED
+
+
+def descend_to_minimum(
+    context: Context,
+    point: Point,
+    trail: Trail,
+    tolerance: float,
+    guesses: list[np.ndarray],
+    zero: float = 0.0,
+    *,
+    preliminary: bool = False,
+) -> tuple[Point, str, Curvature | None]:
+    """Descend and verify, and leave each saddle along its most negative mode."""
+    for escapes_left in reversed(range(ESCAPES)):
+        point, status = descend(context, point, trail, tolerance)
+        if status != CONVERGED or not context.verify:
+            return point, status, None
+        with context.monitor.timing("verify"):
+            found = curvature(point, context.modes, guesses, zero, preliminary=preliminary)
+        if found.verdict != SADDLE or not escapes_left:
+            break
+        point, guesses = _beside_saddle(point, found.vectors[0]), found.vectors
+    return point, status, found
+
+
+def _beside_saddle(point: Point, mode: np.ndarray) -> Point:
+    lines = [Line.of(point, sign * mode) for sign in (1, -1)]
+    line, step = min(
+        ((line, line.minimiser(ESCAPE_ANGLE, 1)) for line in lines), key=lambda pair: pair[0].gain(pair[1])
+    )
+    return line.at(step)

@@ -1,0 +1,108 @@
+"""Stopping, history, progress and checkpoints, written once around all methods."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.errors import Interrupted
+from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.routes.records import Checkpoint, Step, Trail
+from socbec_dolfinx.solvers.methods import Iterate
+from socbec_dolfinx.solvers.sphere import Point
+
+SHORTEST_INTERVAL = 2.0  # seconds between checkpoints
+INTERVAL_PER_SAVE = 40  # times the last save's duration, which keeps checkpoints under 3 % of a run
+
+
+class Monitor:
+    """Watches one run."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self.comm, self.started = comm, time.perf_counter()
+        self.callbacks: list[Callable[[Step], None]] = []
+        self.save: Callable[[Checkpoint], None] | None = None  # on rank 0 only
+        self.signal = 0
+        self.seconds: dict[str, float] = {}
+        self.snapshot: Callable[[Field, Point], Checkpoint] | None = None  # set by the route as it goes
+        self._point: Point | None = None
+        self._unsaved, self._due = False, self.started + SHORTEST_INTERVAL
+
+    def interrupt(self, signal: int) -> None:
+        """Have the run save and stop at its next poll."""
+        self.signal = signal
+
+    @contextmanager
+    def timing(self, name: str) -> Iterator[None]:
+        """Count the block's seconds under `name`, less those of the blocks inside it."""
+        start = time.perf_counter() - sum(self.seconds.values())
+        yield
+        self.seconds[name] = (
+            self.seconds.get(name, 0) + time.perf_counter() - sum(self.seconds.values()) - start
+        )
+
+    def watch(self, point: Point | None) -> None:
+        """Make this the state that a checkpoint holds."""
+        self._point, self._unsaved = point, True
+
+    def poll(self) -> None:
+        """Save if it is time, and stop if a signal came. Every rank of the watched state's space calls it."""
+        if self._point is None:
+            return
+        space = self._point.operator.space
+        due = self.save is not None and (self.signal or time.perf_counter() > self._due)
+        flags = [(self.signal, due)] if space.comm.size == 1 else space.comm.allgather((self.signal, due))
+        signal = max(number for number, _ in flags)
+        if (signal or flags[0][1]) and self._unsaved and self.snapshot:
+            start = time.perf_counter()
+            checkpoint = self.snapshot(space.field(self._point.u), self._point)
+            with collectively(space.comm):
+                if self.save:
+                    self.save(checkpoint)
+            now = time.perf_counter()
+            self._unsaved, self._due = False, now + max(SHORTEST_INTERVAL, INTERVAL_PER_SAVE * (now - start))
+        if signal:
+            raise Interrupted(signal)
+
+    def begin_stage(self, trail: Trail, method: str, point: Point) -> None:
+        space = point.operator.space
+        trail.stages.append(
+            {
+                "method": method,
+                "degree": space.degree,
+                "unknowns": space.unknowns,
+                "iterations": 0,
+                "seconds": 0.0,
+            }
+        )
+
+    def steps(self, trail: Trail, point: Point, iterates: Iterator[Iterate], limit: int) -> Iterator[Point]:
+        """The next `limit` iterates after `point`, recorded in the trail's last stage."""
+        stage, clock = trail.stages[-1], time.perf_counter()
+        self.watch(point)
+        for _ in range(limit):
+            self.poll()
+            iterate = next(iterates)
+            point, residual, now = iterate.point, iterate.point.residual, time.perf_counter()
+            stage["iterations"] += 1
+            stage["seconds"], clock = stage["seconds"] + now - clock, now
+            step = Step(
+                len(trail.stages),
+                stage["method"],
+                stage["iterations"],
+                point.energy,
+                point.eigenvalue,
+                residual,
+                iterate.step,
+                iterate.shift,
+                now - self.started,
+                stage["degree"],
+                stage["unknowns"],
+            )
+            trail.steps.append(step)
+            self.watch(point)
+            for callback in self.callbacks:
+                callback(step)
+            yield point

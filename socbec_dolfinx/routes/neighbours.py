@@ -1,0 +1,40 @@
+"""Whether the lowest state of one point of a sweep is a better one for the next."""
+
+import math
+
+from mpi4py import MPI
+
+from socbec_dolfinx.discretization.resolution import FIRST_ERROR
+from socbec_dolfinx.discretization.space import times_i
+from socbec_dolfinx.routes.automatic import search_resolution
+from socbec_dolfinx.routes.context import Context
+from socbec_dolfinx.routes.descent import descend
+from socbec_dolfinx.routes.records import CONVERGED, Candidate, Trail
+from socbec_dolfinx.routes.search import SAME_ENERGY, SEARCH_TOLERANCE
+from socbec_dolfinx.solvers.sphere import Point
+
+SAME_BRANCH = 0.95  # a state that overlaps a known minimum this much descends to it
+
+
+def challengers(context: Context, known: list[Candidate], offered: list[Candidate]) -> list[Candidate]:
+    """Those of the `offered` states that lead to a new minimum, about as low as the `known` ones or lower."""
+    operator, unit = context.operator(search_resolution(context), MPI.COMM_SELF), context.scales.energy
+    space, found = operator.space, []
+    loads = [operator.mass(space.transfer(candidate.state)) for candidate in known]
+    energies = [candidate.energy for candidate in known if candidate.status == CONVERGED]
+    for candidate in offered:
+        if not (u := space.transfer(candidate.state)).any():
+            continue
+        point = Point.through(operator, u)
+        if any(math.hypot(point.u @ load, times_i(point.u) @ load) > SAME_BRANCH for load in loads):
+            continue
+        point, status = descend(context, point, Trail("", point.energy), SEARCH_TOLERANCE * math.sqrt(unit))
+        new = all(abs(point.energy - energy) > SAME_ENERGY * unit for energy in energies)
+        if (
+            status == CONVERGED
+            and new
+            and point.energy < min(energies, default=math.inf) + 10 * FIRST_ERROR * unit
+        ):
+            found.append(candidate)
+    context.monitor.watch(None)
+    return found

@@ -1,0 +1,74 @@
+"""The error of the energy from a pair of spaces, and the next pair to try."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from socbec_dolfinx.analysis.indicators import axis_shares, indicators
+from socbec_dolfinx.discretization.resolution import DEGREE_STEP, Resolution, working_degree
+from socbec_dolfinx.problem.domain import Mesh
+from socbec_dolfinx.routes.context import Context
+from socbec_dolfinx.solvers.sphere import Point
+
+# Two more degrees at least halve the error, even at a jump or a re-entrant corner; at a slit they take a third.
+SAFETY = 2.0
+AIM = 0.4  # the next pair aims at this share of the accuracy, since a miss costs a whole round
+LARGEST_FACTOR = 2.5  # by which one round multiplies the cells along an axis
+LEAST_GROWTH = 1.15  # of the unknowns; a smaller step is not worth a round
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The energy's error on the upper space, by axis, as the parts that fall fast and slowly with the cells' size."""
+
+    smooth: np.ndarray
+    rough: np.ndarray
+    rounding: float
+
+    @property
+    def error(self) -> float:
+        return float(self.smooth.sum() + self.rough.sum() + self.rounding)
+
+
+def estimate(context: Context, upper: Resolution, point: Point, lower_energy: float) -> Estimate:
+    """Two spaces that both miss a feature agree, so their difference is only one part of the estimate."""
+    local, shares = indicators(point), axis_shares(point.operator.space, point.u)
+    compared = SAFETY * abs(lower_energy - point.energy) + upper.wave_error(context.scales)
+    return Estimate(compared * shares + local.unresolved, local.quadrature, point.rounding)
+
+
+def refined(
+    context: Context, lower: Resolution, found: Estimate, accuracy: float, rate: float
+) -> Resolution | str:
+    """The lower space of the next pair, or why there is none. The smooth error falls as h to the `rate`."""
+    if accuracy < 2 * found.rounding and found.error < 10 * found.rounding:
+        return "the rounding error of double precision is as large"
+    if isinstance(lower.domain, Mesh) and lower.degree + DEGREE_STEP <= working_degree(
+        lower.domain, lower.cell
+    ):
+        return context.obstacle(lower.raised().raised()) or lower.raised()
+    smooth, rough = found.smooth, found.rough
+    if len(smooth) != len(lower.counts):
+        smooth, rough = smooth.sum(keepdims=True), rough.sum(keepdims=True)
+    target = AIM * max(accuracy, found.rounding) / len(smooth)
+    factors = np.clip(np.maximum((smooth / target) ** (1 / rate), np.sqrt(rough / target)), 1, LARGEST_FACTOR)
+    factors[(smooth + rough).argmax()] = max(factors[(smooth + rough).argmax()], 1.05)
+    obstacle = None
+    for power in np.linspace(1, 0.1, 10):
+        finer = lower.scaled(factors**power)
+        while finer.unknowns <= lower.unknowns:  # a disk's blocks grow only every other cell
+            finer = finer.scaled(1 + 1e-6)
+        if obstacle and finer.unknowns < LEAST_GROWTH * lower.unknowns:
+            break
+        if (met := context.obstacle(finer.raised())) is None:
+            return finer
+        obstacle = met
+    return obstacle or ""
+
+
+def observed_rate(before: tuple[float, float] | None, error: float, lower: Resolution) -> float:
+    """How fast the error falls with the cells' size, given the last error and the factor by which the cells then grew."""
+    expected = max(2 * lower.degree - 3, 2)  # short of 2p, which holds only on fine meshes
+    if before is None or before[1] < 1.2:
+        return expected
+    return float(np.clip(np.log(before[0] / error) / np.log(before[1]), 2, expected))

@@ -1,0 +1,113 @@
+"""The methods. Each yields its iterates for ever; stopping and recording are the monitor's job."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from socbec_dolfinx.solvers.sphere import Line, Point
+
+if TYPE_CHECKING:
+    from socbec_dolfinx.operators.assembled import Assembled
+
+LARGEST_DAMPING = 2.0  # the end of the interval on which the damped A-method converges
+KRYLOV_TOLERANCE = 1e-8  # of a correction, so that the iterates are those of a direct solve
+FREEZE_RESIDUAL = 1e-5  # unless told otherwise, an adaptive shift stays put below it, short of singular
+
+
+@dataclass(frozen=True)
+class Iterate:
+    point: Point
+    step: float | None = None
+    shift: float | None = None
+
+
+def conjugate_gradients(point: Point) -> Iterator[Iterate]:
+    """Preconditioned Polak-Ribière steps, each to the exact minimum on its great circle."""
+    dot, direction = point.operator.dot, -point.gradient
+    while True:
+        line = Line.of(point, direction)
+        step = line.minimiser(0, 1 / line.length)
+        previous, point = point, line.at(step)
+        yield Iterate(point, step)
+        direction *= max(
+            0.0, (point.residual**2 - dot(point.defect, previous.gradient)) / previous.residual**2
+        )
+        direction -= point.gradient
+        point.tangent(direction)
+
+
+def a_method(point: Point, damping: float | None, assembled: "Assembled | None" = None) -> Iterator[Iterate]:
+    """The damped A-method; with no `damping`, by exact line search. With `assembled` it solves by LU."""
+    from socbec_dolfinx.operators.petsc import solve_linear
+    from socbec_dolfinx.operators.woodbury import solve_updated
+
+    operator, correction, preconditioned_at = point.operator, None, math.inf
+    while True:
+        lift = _lift(point)
+        lifted = point.eigenvalue + lift
+        # z = A⁻¹Mu is (u − A⁻¹ defect)/λ. Solving for the correction loses no digits as it shrinks.
+        if assembled:
+            correction = solve_updated(operator.space, assembled.a_matrix(point.u, -lift), point.defect)
+        else:
+            if not 0.8 * preconditioned_at <= lifted <= 1.25 * preconditioned_at:
+                precondition, preconditioned_at = operator.preconditioner.shifted(lifted), lifted
+            product = partial(operator.a, point.u, shift=-lift)
+            correction = solve_linear(
+                operator.space, product, precondition, point.defect, "cg", KRYLOV_TOLERANCE, correction
+            )
+        overlap = operator.dot(point.mass, correction)
+        line = Line.of(point, (overlap * point.u - correction) / (1 - overlap))
+        step = line.minimiser(0, LARGEST_DAMPING) if damping is None else damping
+        point = line.at(step)
+        yield Iterate(point, step)
+
+
+def _lift(point: Point) -> float:
+    """The least constant that is sure to make A(u) positive definite."""
+    operator, attraction = point.operator, 0.0
+    if operator.beta.min() < 0:
+        densities = abs(point.u.view(complex).reshape(-1, len(operator.beta))) ** 2
+        attraction = min(operator.space.comm.allgather((densities @ operator.beta).min(initial=0)))
+    return max(0.0, -operator.lower_bound - attraction)
+
+
+def j_method(
+    point: Point, shift: float | None, adaptive_steps: int | None, assembled: "Assembled | None" = None
+) -> Iterator[Iterate]:
+    """The shifted J-method. The shift follows λ for `adaptive_steps`. With `assembled` it solves by LU."""
+    from socbec_dolfinx.operators.woodbury import solve_updated
+
+    operator = point.operator
+    for done in count():
+        adaptive = point.residual > FREEZE_RESIDUAL if adaptive_steps is None else done < adaptive_steps
+        if adaptive or shift is None:
+            shift = point.eigenvalue
+        if assembled:
+            matrix = assembled.hessian_matrix(point.u, shift)
+            z = solve_updated(operator.space, matrix, point.mass, assembled.j_update(point.u))
+            z *= math.copysign(1, operator.dot(z, point.mass))
+        else:
+            z = point.u + _j_correction(point, shift)
+        point = Point.through(operator, z)
+        yield Iterate(point, shift=shift)
+
+
+def _j_correction(point: Point, shift: float) -> np.ndarray:
+    """The tangent v that solves (E'' − σM)v = −defect. With σ above λ the matrix may be indefinite."""
+    from socbec_dolfinx.operators.petsc import solve_linear
+
+    operator = point.operator
+
+    def product(v: np.ndarray) -> np.ndarray:
+        return point.cotangent(operator.hessian(point.u, v, shift))
+
+    def precondition(load: np.ndarray) -> np.ndarray:
+        return point.tangent(operator.precondition(point.cotangent(load.copy())))
+
+    load = point.cotangent(-point.defect)
+    return solve_linear(operator.space, product, precondition, load, "minres", KRYLOV_TOLERANCE)
