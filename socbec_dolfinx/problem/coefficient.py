@@ -26,9 +26,7 @@ def _called(function: Callable[..., Any], points: np.ndarray, key: str) -> np.nd
         with np.errstate(all="ignore"):
             values = np.asarray(function(points.copy()) if count == 1 else function(*points.copy()))
     except Exception as error:
-        raise InputError(
-            f"{key}: the function raised {error!r} for points of shape {points.shape}."
-        ) from error
+        raise InputError(f"{key}: the function raised {error!r} for points of shape {points.shape}.") from error
     if values.dtype.kind not in "biufc" or values.shape not in ((), points.shape[1:], (1, points.shape[1])):
         raise InputError(
             f"{key}: the function must give one number for each point. "
@@ -49,9 +47,7 @@ def evaluate(value: Coefficient, points: np.ndarray, key: str, *, real: bool = T
         if not good.all():
             first = int(good.argmin())
             where = ", ".join(f"{name} = {x:.6g}" for name, x in zip("xyz", points[:, first], strict=False))
-            raise InputError(
-                f"{key}: it is {values[first]:.6g} at {where}, and must be {cause} in the whole domain."
-            )
+            raise InputError(f"{key}: it is {values[first]:.6g} at {where}, and must be {cause} in the whole domain.")
 
     require(abs(values) <= LARGEST, f"finite (below {LARGEST:g})")
     if real and np.iscomplexobj(values):

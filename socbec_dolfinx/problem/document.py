@@ -4,6 +4,8 @@ import keyword
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields
+from numbers import Real
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +13,11 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem import quantities
 from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh
 from socbec_dolfinx.problem.experiment import MODEL_LENGTH, Experiment
-from socbec_dolfinx.problem.formula import COORDINATES, FUNCTIONS, Evaluated, Formula
+from socbec_dolfinx.problem.formula import COORDINATES, FUNCTIONS, NUMBERS, Evaluated, Formula
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.problem import Problem
-from socbec_dolfinx.problem.settings import Discretization, Initial, Solver, Stage, file_path
-from socbec_dolfinx.problem.validation import known_keys, number, shown
+from socbec_dolfinx.problem.settings import Discretization, Initial, Solver, Stage
+from socbec_dolfinx.problem.validation import file_path, known_keys, number, shown
 
 type Document = dict[str, Any]
 
@@ -37,7 +39,6 @@ RIVALS = {
     "file": ["u1", "u2"],
     "u1": ["file"],
     "u2": ["file"],
-} | {
     "box": ["disk", "mesh"],
     "disk": ["box", "mesh"],
     "mesh": ["box", "disk"],
@@ -50,9 +51,7 @@ FROM_PYTHON = "<given from Python>"
 def normalised(document: Mapping[str, Any]) -> Document:
     """With its sections and keys checked and in lower case."""
     for key in document:
-        if (
-            section := next((s for s in KEYS if key.lower() in KEYS[s]), None)
-        ) and key.lower() not in SECTIONS:
+        if (section := next((s for s in KEYS if key.lower() in KEYS[s]), None)) and key.lower() not in SECTIONS:
             raise InputError(f"{key}: this key belongs under the heading [{section}].")
     result = known_keys(document, SECTIONS, "")
     for name, table in result.items():
@@ -75,18 +74,14 @@ def set_value(document: Document, path: str, value: Any) -> None:
     table = document.setdefault(section, [] if section == "stage" else {})
     if section == "stage":
         if len(rest) != 2 or rest[0] not in map(str, range(1, len(table) + 1)):
-            raise InputError(
-                f"{path}: write stage.NUMBER.KEY, where the problem's {len(table)} stage(s) count from 1."
-            )
+            raise InputError(f"{path}: write stage.NUMBER.KEY, where the problem's {len(table)} stage(s) count from 1.")
         table = table[int(rest.pop(0)) - 1]
     if section == "constants":
         matches = [name for name in table if name == rest[0]] or [
             name for name in table if name.lower() == rest[0].lower()
         ]
         if len(matches) != 1 or len(rest) > 1:
-            raise InputError(
-                f"{path}: the problem has no such constant. It has: {', '.join(table) or 'none'}."
-            )
+            raise InputError(f"{path}: the problem has no such constant. It has: {', '.join(table) or 'none'}.")
         key = matches[0]
     else:
         (key,) = known_keys({rest[0]: None}, KEYS[section], section)
@@ -95,19 +90,15 @@ def set_value(document: Document, path: str, value: Any) -> None:
     if len(rest) > 1:
         if len(rest) > 2 or not isinstance(table.setdefault(key, {}), dict):
             raise InputError(f"{path}: {section}.{key} is not a table, so it can only be set as a whole.")
-        table[key] = table = {
-            name.lower(): entry for name, entry in table[key].items()
-        }  # a copy, in lower case
+        table[key] = table = {name.lower(): entry for name, entry in table[key].items()}  # a copy, in lower case
         key = rest[1].lower()
     if (
         section == "experiment"
-        and isinstance(value, int | float)
+        and isinstance(value, Real)
         and isinstance(table.get(key), str)
         and key not in ("species", "atoms")
     ):
-        value = (
-            f"{value!r} {_within(path, quantities.split, table[key], '')[1]}"  # a bare number keeps the unit
-        )
+        value = f"{value} {_within(path, quantities.split, table[key], '')[1]}"  # a bare number keeps the unit
     table[key] = value
 
 
@@ -131,11 +122,9 @@ def _constants(table: Mapping[str, Any]) -> dict[str, float]:
     """Each may use those above it."""
     constants: dict[str, float] = {}
     for name, value in table.items():
-        reserved = (
-            name in (*COORDINATES, "pi", "i", *FUNCTIONS)
-            or keyword.iskeyword(name)
-            or name in ("True", "False")
-        )
+        # Formulas read X as x, so a constant X would change "X^2 + Y^2" unnoticed.
+        reserved = name in (*COORDINATES, *NUMBERS, *FUNCTIONS) or name.lower() in ("x", "y", "z", "pi")
+        reserved = reserved or keyword.iskeyword(name)
         if reserved or not name.isidentifier() or unicodedata.normalize("NFKC", name) != name or "π" in name:
             raise InputError(
                 f"constants.{name}: this cannot name a constant, since formulas read it otherwise. Rename it."
@@ -147,12 +136,7 @@ def _constants(table: Mapping[str, Any]) -> dict[str, float]:
 
 def _record(section: str, table: Mapping[str, Any], place: str = "") -> Any:
     for field in fields(RECORDS[section]):
-        if (
-            field.init
-            and field.default is MISSING
-            and field.default_factory is MISSING
-            and field.name not in table
-        ):
+        if field.init and field.default is MISSING and field.default_factory is MISSING and field.name not in table:
             raise InputError(f"{place or section}: the key {field.name} is missing.")
     try:
         return RECORDS[section](**table)
@@ -166,22 +150,18 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
 
     def formula(value: Any) -> Any:
         if isinstance(value, str) and value == FROM_PYTHON:
-            raise InputError(
-                "it was given from Python, so no file can hold it. Use the Problem that was solved."
-            )
+            raise InputError("it was given from Python, so no file can hold it. Use the Problem that was solved.")
         return Formula(value, constants) if isinstance(value, str) else value
 
     def path(value: Any) -> Any:
         if isinstance(value, Mesh):
             return value
         file_path(formula(value) if value == FROM_PYTHON else value)
-        return folder / Path(value).expanduser()
+        return folder / expanduser(value)  # noqa: PTH111 (Path's own raises for an unknown user)
 
     def converted(section: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
         return {
-            key: _within(
-                f"{section}.{key}", *((path, value) if key in ("mesh", "file") else (_leaves, value, convert))
-            )
+            key: _within(f"{section}.{key}", *((path, value) if key in ("mesh", "file") else (_leaves, value, convert)))
             for key, value in document.get(section, {}).items()
         }
 
@@ -192,10 +172,9 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
         domain: Domain | None = _domain(converted("domain", formula))
     else:
         model = _record("experiment", document["experiment"])
-        if "mesh" in document.get("domain", {}):
-            raise InputError(
-                "domain.mesh: a mesh file has no units, so it goes with [model], not with [experiment]."
-            )
+        mesh = document.get("domain", {}).get("mesh")
+        if mesh is not None and not isinstance(mesh, Mesh):
+            raise InputError("domain.mesh: a mesh file has no units, so it goes with [model], not with [experiment].")
         lengths = converted("domain", lambda value: Evaluated(model.model_length(value), value))
         domain = _domain(lengths) if lengths else None
     return Problem(
@@ -204,9 +183,7 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
         _record("discretization", document.get("discretization", {})),
         initial=_record("initial", converted("initial", formula)) if document.get("initial") else None,
         solver=_record("solver", document.get("solver", {})),
-        stages=[
-            _record("stage", table, f"stage.{k}") for k, table in enumerate(document.get("stage", []), 1)
-        ],
+        stages=[_record("stage", table, f"stage.{k}") for k, table in enumerate(document.get("stage", []), 1)],
         constants=constants,
         name=name,
     )
@@ -214,9 +191,7 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
 
 def _domain(table: dict[str, Any]) -> Domain:
     if len(table) != 1:
-        raise InputError(
-            "domain: [domain] needs exactly one of box, disk and mesh, as in box = [[-1, 1], [-1, 1]]."
-        )
+        raise InputError("domain: [domain] needs exactly one of box, disk and mesh, as in box = [[-1, 1], [-1, 1]].")
     ((kind, value),) = table.items()
     if kind == "mesh":
         return value if isinstance(value, Mesh) else Mesh.read(value)
@@ -236,9 +211,7 @@ def to_document(problem: Problem) -> Document:
 
     def table(record: Any) -> dict[str, Any]:
         given = {f.name: (getattr(record, f.name), f.default) for f in fields(record) if f.init}
-        entries = {
-            key: (_leaves(value, plain), _leaves(default, plain)) for key, (value, default) in given.items()
-        }
+        entries = {key: (_leaves(value, plain), _leaves(default, plain)) for key, (value, default) in given.items()}
         return {key: value for key, (value, default) in entries.items() if value not in (default, {})}
 
     for name, constant in problem.constants.items():
@@ -265,9 +238,7 @@ def to_document(problem: Problem) -> Document:
         document["domain"] = {"mesh": domain}
     elif not (experiment and domain is experiment.box):
         document["domain"] = (
-            {"box": _leaves(domain.bounds, length)}
-            if isinstance(domain, Box)
-            else {"disk": length(domain.radius)}
+            {"box": _leaves(domain.bounds, length)} if isinstance(domain, Box) else {"disk": length(domain.radius)}
         )
     document |= {
         "discretization": table(problem.discretization),
@@ -278,11 +249,7 @@ def to_document(problem: Problem) -> Document:
         "stage": list(map(table, problem.stages)),
         "constants": constants,
     }
-    return {
-        name: document[name]
-        for name in SECTIONS
-        if document.get(name) or (name == "model" and not experiment)
-    }
+    return {name: document[name] for name in SECTIONS if document.get(name) or (name == "model" and not experiment)}
 
 
 def with_values(problem: Problem, values: Mapping[str, Any]) -> Problem:

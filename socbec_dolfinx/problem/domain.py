@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.validation import is_list, number, shown, validate
+from socbec_dolfinx.problem.validation import file_path, is_list, number, shown, validate
 
 type Bounds = tuple[tuple[float, float], ...]
 
@@ -28,11 +28,10 @@ def _check_extent(low: float, high: float) -> None:
 
 
 def _bounds(value: Any) -> Bounds:
-    if not (
-        is_list(value) and 1 <= len(value) <= 3 and all(is_list(side) and len(side) == 2 for side in value)
-    ):
+    if not (is_list(value) and 1 <= len(value) <= 3 and all(is_list(side) and len(side) == 2 for side in value)):
         raise InputError(
-            f"it must list [low, high] for one, two or three axes, with decimal points, as in [[-1.5, 1.5]]; not {shown(value)}."
+            "it must list [low, high] for one, two or three axes, with decimal points, "
+            f"as in [[-1.5, 1.5]]; not {shown(value)}."
         )
     bounds = tuple((number(low), number(high)) for low, high in value)
     for side in bounds:
@@ -104,15 +103,13 @@ class Mesh:
         from socbec_dolfinx.problem.mesh_file import read_mesh_file
 
         try:
-            return cls(*read_mesh_file(Path(path)), path=Path(path).resolve())
+            return cls(*read_mesh_file(file_path(path)), path=Path(path).resolve())
         except InputError as error:
             raise InputError(f"domain.mesh: {path}: {error}") from error
 
     def __eq__(self, other: object) -> bool:
         alike = isinstance(other, Mesh) and self.cell_type == other.cell_type
-        return alike and all(
-            np.array_equal(getattr(self, name), getattr(other, name)) for name in ("points", "cells")
-        )
+        return alike and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in ("points", "cells"))
 
     def __repr__(self) -> str:
         return f"<Mesh: {len(self.cells)} {self.cell_type} cells of degree {self.degree}>"
@@ -148,9 +145,7 @@ def as_domain(value: Any) -> Domain:
         numbers[geometry.dofmaps[0][:owned]],
         np.asarray(topology.original_cell_index)[:owned],
     )
-    numbers, x, cells, order = (
-        np.concatenate(parts) for parts in zip(*value.comm.allgather(mine), strict=True)
-    )
+    numbers, x, cells, order = (np.concatenate(parts) for parts in zip(*value.comm.allgather(mine), strict=True))
     points = np.zeros((numbers.max() + 1, 3))
     points[numbers] = x
     return Mesh(points, cells[np.argsort(order, kind="stable")], topology.cell_name(), degree)

@@ -3,6 +3,7 @@
 The unit of energy is ħωₓ, and that of length √(ħ/mωₓ).
 """
 
+import decimal
 import math
 import re
 from collections.abc import Callable
@@ -30,8 +31,9 @@ SPECIES = {  # in atomic mass units
 }
 TIGHT = 10.0  # an axis is frozen if its frequency is this many times those of the axes that stay
 FROZEN = 0.5  # of the frozen axis's level spacing: a larger mean field swells the cloud along it
-DECAY = 10.0  # the default box ends where the cloud's tail has fallen by e to this power
+DECAY = 11.0  # the default box ends where the tail has fallen by e to this power: a wall there costs 1e-10 ħω
 MODEL_LENGTH = "oscillator_length"
+_ROUND_UP = decimal.Context(prec=2, rounding=decimal.ROUND_UP)
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Units:
     frozen_spacing: float  # the lowest excitation along a frozen axis, in the model's units
 
     def warnings(self, mean_field: float) -> list[str]:
-        if mean_field <= FROZEN * self.frozen_spacing:
+        if abs(mean_field) <= FROZEN * self.frozen_spacing:
             return []
         return [
             f"the chemical potential is too high for a reduction to {self.dimension}D: the mean field is "
@@ -59,9 +61,7 @@ def _species(value: Any) -> str:
     text = str(value).translate(str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789"))
     name = "".join(re.findall("[A-Za-z]", text)).capitalize() + "".join(re.findall("[0-9]", text))
     if not isinstance(value, str) or name not in SPECIES:
-        raise InputError(
-            f"it must be one of {', '.join(SPECIES)}, not {shown(value)}. For another, give its mass."
-        )
+        raise InputError(f"it must be one of {', '.join(SPECIES)}, not {shown(value)}. For another, give its mass.")
     return name
 
 
@@ -85,9 +85,7 @@ def _trap(value: Any) -> tuple[str, ...]:
 def _scattering(value: Any) -> dict[str, str]:
     names = ("a11", "a12", "a22")
     if is_list(value):  # papers disagree on the order
-        raise InputError(
-            "name the three lengths, as in { a11 = '100.86 a0', a12 = '100.4 a0', a22 = '100.4 a0' }."
-        )
+        raise InputError("name the three lengths, as in { a11 = '100.86 a0', a12 = '100.4 a0', a22 = '100.4 a0' }.")
     lengths = known_keys(value, names, "") if isinstance(value, dict) else dict.fromkeys(names, value)
     if len(lengths) != 3:
         raise InputError("it must be one length, or a table with all of a11, a12 and a22.")
@@ -123,13 +121,9 @@ class Experiment:
         if (self.species is None) == (self.mass is None):
             raise InputError("experiment.species: give either the species or the mass.")
         if (self.raman_wavelength is None) != (self.raman_angle is None):
-            raise InputError(
-                "experiment.raman_angle: the Raman beams need both raman_wavelength and raman_angle."
-            )
+            raise InputError("experiment.raman_angle: the Raman beams need both raman_wavelength and raman_angle.")
         if self.raman_angle and not 0 <= quantities.angle(self.raman_angle) <= math.pi + 1e-4:
-            raise InputError(
-                "experiment.raman_angle: the angle between the beams lies from 0 to 180 degrees."
-            )
+            raise InputError("experiment.raman_angle: the angle between the beams lies from 0 to 180 degrees.")
         try:
             with np.errstate(all="raise", under="ignore"):
                 self._derive()
@@ -142,9 +136,7 @@ class Experiment:
         mass = SPECIES[self.species] * ATOMIC_MASS if self.species else quantities.mass(self.mass)
         omega = np.array([quantities.angular_frequency(value) for value in self.trap_frequencies])
         length, ratios = math.sqrt(HBAR / (mass * omega[0])), omega / omega[0]
-        d = self.dimension or next(
-            (d for d in (1, 2) if ratios[d:].min() >= TIGHT * (1 - 1e-9) * ratios[:d].max()), 3
-        )
+        d = self.dimension or next((d for d in (1, 2) if ratios[d:].min() >= TIGHT * (1 - 1e-9) * ratios[:d].max()), 3)
         k0 = 0.0
         if self.raman_wavelength:
             k0 = (
@@ -168,9 +160,7 @@ class Experiment:
         # Along a frozen axis the gas is in the oscillator's ground state, whose ∫|φ|⁴ is √(ω/2π).
         factor = 4 * math.pi * self.atoms / length * np.sqrt(ratios[d:] / (2 * math.pi)).prod()
         b11, b12, b22 = (factor * quantities.length(value) for value in self.scattering_lengths.values())
-        potential = " + ".join(
-            f"{ratio**2 / 2:.16g}*{axis}**2" for ratio, axis in zip(ratios[:d], "xyz", strict=False)
-        )
+        potential = " + ".join(f"{ratio**2 / 2:.16g}*{axis}**2" for ratio, axis in zip(ratios[:d], "xyz", strict=False))
         given: dict[str, Any] = {"k0": k0, "beta": [[b11, b12], [b12, b22]], "potential": potential}
         hertz = float(omega[0]) / (2 * math.pi)
         derived = {
@@ -201,8 +191,9 @@ def _box(frequencies: np.ndarray, beta: float) -> Box:
     thomas_fermi = (beta * (d + 2) * frequencies.prod() / (2 * ball * 2 ** (d / 2))) ** (2 / (d + 2))
     sides = []
     for w in frequencies:
-        radius, beyond = math.sqrt(2 * thomas_fermi + w) / w, np.linspace(0, math.sqrt(2 * DECAY / w), 200)
+        wanted = DECAY + math.log(max(w, 1)) / 2  # the wall's cost grows with the axis's ħω
+        radius, beyond = math.sqrt(2 * thomas_fermi + w) / w, np.linspace(0, math.sqrt(2 * wanted / w), 200)
         decay = np.cumsum(w * np.sqrt(beyond * (beyond + 2 * radius))) * beyond[1]
-        reach = float(f"{radius + beyond[np.searchsorted(decay, DECAY)]:.2g}")
+        reach = float(_ROUND_UP.create_decimal(radius + beyond[np.searchsorted(decay, wanted)]))
         sides.append((-reach, reach))
     return Box(tuple(sides))

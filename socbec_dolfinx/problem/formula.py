@@ -94,6 +94,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _HINTS = (
     (r"\d[dD][-+]?\d", "write an exponent with e, as in 1e-3"),
     (r"\d,\d", "write decimals with a point, as in 0.5"),
+    (r"\b(and|or|not|if)\b", "combine conditions as numbers, as in (x > 0)*(y > 0) or where(x > 0, 1, 2)"),
     (
         r"(?<![\w.])[\d.]+(?:[eE][-+]?\d+)?+(?![jJ]\b)\s*[^\W\d]|[\d)]\s*\(|\)\s*\w|\w\s+\w",
         "write a product with *, as in 2*x",
@@ -110,6 +111,8 @@ class Formula:
     """`constants` are those of the given ones that it uses, and `coordinates` the names among x, y, z and r."""
 
     def __init__(self, text: str, constants: Mapping[str, float] | None = None) -> None:
+        if not isinstance(text, str):
+            raise InputError(f"a formula is a string, not {text!r}.")
         self.text, self._known = text, dict(constants or {})
         self.constants: dict[str, float] = {}
         self.coordinates: set[str] = set()
@@ -182,15 +185,11 @@ class Formula:
                 return _OPERATORS[type(op)], [left, right]
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)], [operand]
-            case ast.Compare(left=left, ops=ops, comparators=rest) if all(
-                type(op) in _OPERATORS for op in ops
-            ):
+            case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _OPERATORS for op in ops):
                 return partial(_compare, [_OPERATORS[type(op)] for op in ops]), [left, *rest]
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._function(name, len(arguments)), arguments
-        raise self._error(
-            hint(self._source) or "a formula has numbers, names, + - * / **, comparisons and functions"
-        )
+        raise self._error(hint(self._source) or "a formula has numbers, names, + - * / **, comparisons and functions")
 
     def _name(self, name: str) -> Any:
         # R and E more likely name a constant that was forgotten than r and e.
@@ -206,11 +205,8 @@ class Formula:
         if folded in NUMBERS:
             return np.asarray(NUMBERS[folded])[()]
         near = difflib.get_close_matches(name.lower(), [*self._known, *COORDINATES, *NUMBERS], 1)
-        raise self._error(
-            f"'{name}' is unknown. "
-            + (f"Write '{near[0]}', or define" if near else "Define")
-            + " it in [constants]"
-        )
+        advice = f" (the nearest is '{near[0]}')" if near else ""
+        raise self._error(f"'{name}' is unknown{advice}. [constants] defines names for [model], [domain] and [initial]")
 
     def _function(self, name: str, count: int) -> Callable[..., Any]:
         if name.lower() not in FUNCTIONS:

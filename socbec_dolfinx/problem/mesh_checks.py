@@ -13,11 +13,14 @@ FLAT = 1e-10  # an extent or a volume this small, relative to the others, is zer
 
 def checked(points: Any, cells: Any, cell_type: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The points that the cells use, in as many dimensions as the cells have, and the cells renumbered."""
-    if cell_type not in CELL_TYPES or degree not in range(1, 17):
+    if cell_type not in CELL_TYPES or not isinstance(degree, int | np.integer) or not 1 <= degree <= 16:
         raise InputError(f"the cell type must be one of {', '.join(CELL_TYPES)}, with a degree from 1 to 16.")
     kind = basix.CellType[cell_type]
     element = basix.create_element(basix.ElementFamily.P, kind, degree, basix.LagrangeVariant.equispaced)
-    points, cells, dimension = np.asarray(points, float), np.asarray(cells), element.points.shape[1]
+    try:
+        points, cells, dimension = np.asarray(points, float), np.asarray(cells), element.points.shape[1]
+    except (TypeError, ValueError) as error:
+        raise InputError("the points and the cells must be tables of numbers, with rows of one length.") from error
     if cells.ndim != 2 or cells.shape[1] != element.dim or not cells.size or cells.dtype.kind not in "iu":
         raise InputError(f"the cells must be rows of {element.dim} node numbers.")
     if points.ndim != 2 or points.shape[1] < dimension or cells.min() < 0 or cells.max() >= len(points):
@@ -40,6 +43,8 @@ def checked(points: Any, cells: Any, cell_type: str, degree: int) -> tuple[np.nd
         raise InputError(
             f"{bad.sum()} cell(s) are flat or tangled, the first at {points[cells[bad.argmax(), 0]].tolist()}."
         )
+    if len(np.unique(np.sort(cells, 1), axis=0)) < len(cells):
+        raise InputError("some cells are listed twice. Keep one of each.")
     facets = np.sort(cells[:, basix.topology(kind)[dimension - 1]], 2)
     if np.unique(facets.reshape(-1, facets.shape[2]), axis=0, return_counts=True)[1].max() > 2:
         raise InputError("some cells overlap: a face belongs to more than two of them.")

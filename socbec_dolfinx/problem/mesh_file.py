@@ -2,12 +2,13 @@
 
 import contextlib
 import io
+import re
+import tempfile
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import basix
-import meshio
 import numpy as np
 
 from socbec_dolfinx.errors import InputError
@@ -72,22 +73,30 @@ def _read(path: Path) -> Any:
     try:
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             return _read_gmsh(path) if suffix == ".msh" else _read_xdmf(path)
-    except Exception as error:  # meshio lets through whatever a broken file causes
+    except (Exception, SystemExit) as error:  # meshio lets through whatever a broken file causes
         raise InputError(
-            f"it is truncated, damaged or in another format ({error or type(error).__name__})."
+            f"it is truncated, damaged or in another format ({str(error) or type(error).__name__})."
         ) from error
 
 
 def _read_gmsh(path: Path) -> Any:
-    if b"$EndElements" not in path.read_bytes():
-        raise ValueError(
-            "its list of elements does not end"
-        )  # meshio would go on with the part that is there
-    return meshio.gmsh.read(path)
+    import meshio
+
+    content = path.read_bytes()
+    if b"$EndElements" not in content:  # meshio would go on with the part that is there
+        raise ValueError("its list of elements does not end")
+    # meshio fails on a file in which only some cells belong to a physical group, so it is shown no groups.
+    content = re.sub(rb"(?ms)^\$(PhysicalNames|Entities)\b.*?^\$End\1\r?\n", b"", content, count=2)
+    with tempfile.TemporaryFile() as file:  # it reads with np.fromfile, which needs a real file
+        file.write(content)
+        file.seek(0)
+        return meshio.gmsh.main.read_buffer(file)
 
 
 def _read_xdmf(path: Path) -> Any:
     """The first grid alone: DOLFINx adds others for tags and functions, and meshio refuses those."""
+    import meshio
+
     root = ElementTree.parse(path).getroot()
     for domain in root:
         for grid in domain.findall("Grid")[1:]:

@@ -23,14 +23,10 @@ type Matrix = tuple[tuple[float, ...], ...]
 def _beta(value: Any) -> Matrix:
     rows = value if is_list(value) else [[value] * 2] * 2
     if len(rows) != 2 or not all(is_list(row) and len(row) == 2 for row in rows):
-        raise InputError(
-            f"it must be one number or [[β11, β12], [β12, β22]], with decimal points, not {shown(value)}."
-        )
+        raise InputError(f"it must be one number or [[β11, β12], [β12, β22]], with decimal points, not {shown(value)}.")
     matrix = tuple(tuple(map(number, row)) for row in rows)
     if matrix[0][1] != matrix[1][0]:
-        raise InputError(
-            f"it must be symmetric, and β12 = {matrix[0][1]!r} differs from β21 = {matrix[1][0]!r}."
-        )
+        raise InputError(f"it must be symmetric, and β12 = {matrix[0][1]!r} differs from β21 = {matrix[1][0]!r}.")
     return matrix
 
 
@@ -50,7 +46,7 @@ def _spin_orbit(value: Any) -> dict[str, tuple[float, ...]]:
     return {axis: tuple(map(number, rows[axis])) for axis in sorted(rows)}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Model:
     """H = ½p² + V + (δ/2)σz + (Ω/2)σx − k₀pₓσz + κ(pₓσx + p_yσy) + Σₖ(aₖ·σ)pₖ − wL_z, and the interactions β.
 
@@ -63,9 +59,7 @@ class Model:
     beta: Annotated[Matrix, PlainValidator(_beta)] = ((0.0, 0.0), (0.0, 0.0))
     potential: Annotated[tuple[Coefficient, ...], PlainValidator(_potential)] = (0.0, 0.0)
     rashba: Number = 0.0
-    spin_orbit: Annotated[dict[str, tuple[float, ...]], PlainValidator(_spin_orbit)] = field(
-        default_factory=dict
-    )
+    spin_orbit: Annotated[dict[str, tuple[float, ...]], PlainValidator(_spin_orbit)] = field(default_factory=dict)
     rotation: Number = 0.0
 
     def __post_init__(self) -> None:

@@ -36,7 +36,6 @@ class Problem:
         model: Model | Experiment,
         domain: Any = None,
         discretization: Discretization | None = None,
-        *,
         initial: Initial | None = None,
         solver: Solver | None = None,
         stages: Iterable[Stage] = (),
@@ -45,17 +44,24 @@ class Problem:
         name: str = "problem",
     ) -> None:
         if isinstance(model, Experiment):
-            model, experiment, domain = model.model, model, model.box if domain is None else domain
+            experiment, domain = model, model.box if domain is None else domain
+            model = experiment.model
         stages = tuple(stages) if isinstance(stages, Iterable) else (stages,)
         parts = [("model", model, Model), *(("stage", stage, Stage) for stage in stages)]
         optional = [
             ("discretization", discretization, Discretization),
             ("initial", initial, Initial),
             ("solver", solver, Solver),
+            ("experiment", experiment, Experiment),
         ]
         for key, value, kind in parts + [part for part in optional if part[1] is not None]:
             if not isinstance(value, kind):
                 raise InputError(f"{key}: it must be a socbec {kind.__name__}, not {shown(value)}.")
+        if experiment and experiment.model != model:  # `dataclasses.replace` changed one of the two
+            raise InputError(
+                "experiment: it comes to another model than the given one. "
+                "Give the Experiment as the model, or set experiment=None."
+            )
         domain = as_domain(domain)
         values = {
             "model": model,
@@ -65,8 +71,7 @@ class Problem:
             "solver": solver or Solver(),
             "stages": stages,
             "constants": dict(constants or {}),
-            # `dataclasses.replace` hands the experiment on, even with another model.
-            "experiment": experiment if experiment and experiment.model == model else None,
+            "experiment": experiment,
             "name": str(name),
         }
         for key, entry in values.items():
@@ -78,9 +83,7 @@ class Problem:
     def accuracy(self) -> float | None:
         """The error allowed in the energy; None on a fixed space."""
         asked = self.discretization
-        fixed = asked.cells is not None or (
-            isinstance(self.domain, Mesh) and asked.degree and not asked.accuracy
-        )
+        fixed = asked.cells is not None or (isinstance(self.domain, Mesh) and asked.degree and not asked.accuracy)
         return None if fixed else asked.accuracy or DEFAULT_ACCURACY
 
     @property
@@ -100,10 +103,7 @@ class Problem:
         ]
         given += [("initial.u1", self.initial.u1), ("initial.u2", self.initial.u2)] if self.initial else []
         needs = [
-            (key, axis)
-            for key, value in given
-            if isinstance(value, Formula)
-            for axis in sorted(value.coordinates)
+            (key, axis) for key, value in given if isinstance(value, Formula) for axis in sorted(value.coordinates)
         ]
         needs += [(f"model.{key}", "y") for key in ("rashba", "rotation") if getattr(model, key)]
         needs += [("model.spin_orbit", axis) for axis, row in model.spin_orbit.items() if any(row)]
@@ -116,9 +116,7 @@ class Problem:
     def _check_spaces(self) -> None:
         if self.stages and self.accuracy is not None:
             what = "degree" if isinstance(self.domain, Mesh) else "cells"
-            raise InputError(
-                f"stage: stages run on a fixed space. Give discretization.{what}, and no accuracy."
-            )
+            raise InputError(f"stage: stages run on a fixed space. Give discretization.{what}, and no accuracy.")
         simplex = (
             self.domain.cell_type == "tetrahedron"
             if isinstance(self.domain, Mesh)
@@ -142,14 +140,10 @@ def _for_domain(asked: Discretization, domain: Domain) -> Discretization:
     if isinstance(domain, Mesh):
         for key in ("cells", "cell"):
             if getattr(asked, key) is not None:
-                raise InputError(
-                    f"discretization.{key}: a mesh brings its own cells. Give degree or accuracy."
-                )
+                raise InputError(f"discretization.{key}: a mesh brings its own cells. Give degree or accuracy.")
     if asked.cells is None:
         return asked
     wanted = domain.dimension if isinstance(domain, Box) else 1
     if len(asked.cells) not in (1, wanted):
-        raise InputError(
-            f"discretization.cells: this domain takes {wanted} number(s), not {len(asked.cells)}."
-        )
+        raise InputError(f"discretization.cells: this domain takes {wanted} number(s), not {len(asked.cells)}.")
     return replace(asked, cells=asked.cells * (wanted // len(asked.cells)))

@@ -10,10 +10,10 @@ from socbec_dolfinx.problem.formula import PASTED, hint
 from socbec_dolfinx.problem.validation import number, shown
 
 RECOIL = ("er", "e_r", "erec", "recoil")
+# Spellings of this field that pint lacks, or takes for attobytes and astronomical units.
+_SPELLINGS = {"hz": "Hz", "khz": "kHz", "ab": "bohr", "a_b": "bohr", "au": "bohr"}
 # The unit is a word or two: pint would evaluate anything more as an expression.
-_QUANTITY = re.compile(
-    r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?:[^\W\d]|°)\w*(?:\s*/\s*[^\W\d]+)?)\s*"
-)
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?:[^\W\d]|°)\w*(?:\s*/\s*[^\W\d]+)?)\s*")
 
 
 @cache
@@ -32,15 +32,15 @@ def split(value: Any, example: str) -> tuple[float, str]:
         advice = " Leave 2π out: Hz counts cycles, so 2π × 50 Hz is written '50 Hz'."
     elif isinstance(value, str) and re.search(r"\d,\d", value):
         advice = f" Please {hint(value)}."
-    raise InputError(
-        f"it must be a number with its unit, in quotes, such as '{example}'; not {shown(value)}.{advice}"
-    )
+    raise InputError(f"it must be a number with its unit, in quotes, such as '{example}'; not {shown(value)}.{advice}")
 
 
 def _in_root_units(value: Any, example: str) -> tuple[float, dict[str, float]]:
     size, name = split(value, example)
     try:
-        quantity = _registry().Quantity(size, _registry().parse_units(name)).to_root_units()
+        quantity = (
+            _registry().Quantity(size, _registry().parse_units(_SPELLINGS.get(name.lower(), name))).to_root_units()
+        )
     except Exception as error:  # pint has several, and lets the tokenizer's through
         raise InputError(f"'{name}' is not a known unit. Write, say, '{example}'.") from error
     return quantity.magnitude, dict(quantity.unit_items())

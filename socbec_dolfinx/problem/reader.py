@@ -10,12 +10,14 @@ from socbec_dolfinx.problem import toml_text
 from socbec_dolfinx.problem.document import normalised, set_value, to_problem
 from socbec_dolfinx.problem.domain import Mesh
 from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.validation import file_path
 
 LARGEST_FILE = 1_000_000  # bytes
 
 
 def read_problem(path: str | PathLike[str], overrides: Iterable[str] = ()) -> Problem:
     """The problem in a file. Each override is SECTION.KEY=VALUE, with a value in TOML or else a formula."""
+    file_path(path)
     path = Path(path)
     try:
         with path.open("rb") as file:
@@ -41,9 +43,7 @@ def parse_problem(text: str, path: Path, overrides: Iterable[str] = (), mesh: Me
                 if not (equals and value):
                     raise InputError("write SECTION.KEY=VALUE, as in model.rabi=50.")
                 is_path = key.lower().endswith((".mesh", ".file"))  # relative to where the command runs
-                set_value(
-                    document, key, str(Path(value.strip("\"'")).absolute()) if is_path else typed_value(value)
-                )
+                set_value(document, key, str(Path(value.strip("\"'")).absolute()) if is_path else typed_value(value))
             except InputError as error:
                 raise InputError(f"--set {override}: {error}") from None
             overridden[key.lower()] = override

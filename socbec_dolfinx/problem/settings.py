@@ -1,7 +1,6 @@
 """How a problem is to be solved: the space, the start, the solver's limits, and explicit stages."""
 
-from dataclasses import KW_ONLY, dataclass
-from os import PathLike
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +14,7 @@ from socbec_dolfinx.problem.validation import (
     Positive,
     Whole,
     complex_coefficient,
+    file_path,
     is_list,
     keyword,
     number,
@@ -23,12 +23,6 @@ from socbec_dolfinx.problem.validation import (
 )
 
 LINE_SEARCH = "line-search"
-
-
-def file_path(value: Any) -> Path:
-    if not isinstance(value, str | PathLike) or not str(value) or "\0" in str(value):
-        raise InputError(f"it must be a path in quotes, not {shown(value)}.")
-    return Path(value).absolute()
 
 
 def _damping(value: Any) -> float | str:
@@ -42,23 +36,19 @@ def _damping(value: Any) -> float | str:
     raise InputError(f"it must be '{LINE_SEARCH}' or a number between 0 and 2, not {shown(value)}.")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Discretization:
     """Either the `accuracy` of the energy, or a fixed space of `cells` and `degree`."""
 
     accuracy: Positive | None = None
-    cells: (
-        Annotated[tuple[Count, ...], BeforeValidator(lambda n: tuple(n) if is_list(n) else (n,))] | None
-    ) = None
+    cells: Annotated[tuple[Count, ...], BeforeValidator(lambda n: tuple(n) if is_list(n) else (n,))] | None = None
     degree: Count | None = None
     cell: Annotated[str, PlainValidator(keyword("tensor", "simplex"))] | None = None
 
     def __post_init__(self) -> None:
         validate(self, "discretization")
         if self.accuracy is not None and self.cells is not None:
-            raise InputError(
-                "discretization.accuracy: it chooses the cells, so give either accuracy or cells."
-            )
+            raise InputError("discretization.accuracy: it chooses the cells, so give either accuracy or cells.")
 
 
 @dataclass(frozen=True)
@@ -78,7 +68,7 @@ class Initial:
             raise InputError("initial.file: give either a file or u1 and u2.")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Solver:
     """`starts` and `max_unknowns` are chosen from the problem unless they are given."""
 
@@ -98,7 +88,6 @@ class Stage:
     """One method, run until it hands over: "A", "J" or "CG"."""
 
     method: Annotated[str, PlainValidator(keyword("A", "J", "CG"))]
-    _: KW_ONLY
     degree: Count | None = None
     damping: Annotated[float | str, PlainValidator(_damping)] = LINE_SEARCH
     energy_tolerance: Positive | None = None

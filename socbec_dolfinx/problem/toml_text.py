@@ -27,6 +27,7 @@ _SLIPS = (
     (r"\b(True|False|TRUE|FALSE)\b", "no key takes true or false"),
     (r"^\s*(;|//|%|!)", "a comment starts with #"),
     (r"^[^=\[]*$", "write key = value"),
+    (r"^[^=\"']*[^\x00-\x7f][^=]*=", "write the key in Latin letters, or put it in quotes"),
     (r'"[^"]*\\', "in a path write / for \\, or use single quotes"),
 )
 
@@ -60,9 +61,7 @@ def at_line(name: str, text: str, number: int | None, message: str) -> InputErro
 def parse(text: str, name: str) -> dict[str, Any]:
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > LONGEST_LINE:
-            raise at_line(
-                name, text, number, f"the line has {len(line)} characters, and the limit is {LONGEST_LINE}."
-            )
+            raise at_line(name, text, number, f"the line has {len(line)} characters, and the limit is {LONGEST_LINE}.")
     clean = _PASTED.sub(_straightened, text)
     code = _PASTED.sub(lambda match: "" if match[0].startswith("#") else match[0], clean)
     if UNREADABLE in code:
@@ -85,16 +84,8 @@ def _explained(cause: str, line: str) -> str:
         return "this key or table is given twice. Keep one."
     value = re.sub(r"(\"[^\"]*\"|'[^']*')", '""', line.partition("=")[2])
     advice = next((advice for pattern, advice in _SLIPS[2:] if re.search(pattern, line)), "")
-    advice = (
-        advice
-        or next((advice for pattern, advice in _SLIPS[:2] if re.search(pattern, value)), "")
-        or hint(value)
-    )
-    if (
-        re.search(r"[^\W\d]|[*/^]", value)
-        and not re.search(r"\d[dD][-+]?\d", value)
-        and "point" not in advice
-    ):
+    advice = advice or next((advice for pattern, advice in _SLIPS[:2] if re.search(pattern, value)), "") or hint(value)
+    if re.search(r"[^\W\d]|[*/^]", value) and not re.search(r"\d[dD][-+]?\d", value) and "point" not in advice:
         advice = "put a formula or a word in quotes" + (f", and {advice}" if advice else "")
     return f"this is not TOML ({cause[0].lower()}{cause[1:]})" + (f": {advice}." if advice else ".")
 

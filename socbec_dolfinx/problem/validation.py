@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from functools import cache
 from numbers import Complex, Integral
-from typing import Annotated, Any
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, cast
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, ValidationError
@@ -41,7 +43,7 @@ def known_keys(table: Any, names: Iterable[str], place: str) -> dict[str, Any]:
     """The table with its keys in lower case. One that is unknown or comes twice is an error."""
     names, result = list(names), {}
     if not isinstance(table, Mapping):
-        raise InputError(f"{place}: it must be a table with keys such as {names[0]}, not {shown(table)}.")
+        raise InputError(f"{place}: it must be a table with keys such as {names[0]}, not {shown(table)}.".lstrip(": "))
     for typed, value in table.items():
         key, where = str(typed).strip().lower(), f"{place}.{typed}".lstrip(".")
         if key in result:
@@ -70,7 +72,7 @@ def number(value: Any) -> float:
     plain = plain[()] if isinstance(plain, np.ndarray) else plain
     if isinstance(plain, bool) or not isinstance(plain, Complex):
         raise InputError(f"it must be a number, not {shown(value)}.")
-    if not abs(plain) <= LARGEST:
+    if not abs(cast(complex, plain)) <= LARGEST:
         raise InputError(f"it must be finite (below {LARGEST:g}), and {shown(value)} is not.")
     if plain.imag:
         raise InputError(f"it must be real, and {shown(value)} is not.")
@@ -101,15 +103,23 @@ def coefficient(value: Any) -> Coefficient:
 
 
 def complex_coefficient(value: Any) -> Coefficient:
+    """A number with an imaginary part stays a formula, since TOML has no other way to hold it."""
     if isinstance(value, complex | np.complexfloating):
-        value = str(complex(value))
-    return (
-        Formula(value)
-        if isinstance(value, str)
-        else value
-        if isinstance(value, Formula)
-        else coefficient(value)
-    )
+        value = f"{number(value.real)!r} + {number(value.imag)!r}*i"
+    value = Formula(value) if isinstance(value, str) else value
+    if isinstance(value, Formula) and not value.coordinates:
+        constant = value.values(np.zeros((1, 0)))
+        if constant.imag and abs(constant) <= LARGEST:
+            return value
+    return coefficient(value)
+
+
+def file_path(value: Any) -> Path:
+    if not isinstance(value, str | PathLike) or not str(value):
+        raise InputError(f"it must be a path in quotes, not {shown(value)}.")
+    if min(str(value)) < " ":
+        raise InputError(f"the path {shown(value)} holds a control character. Write / for \\, or use single quotes.")
+    return Path(value).absolute()
 
 
 def keyword(*choices: str) -> Callable[[Any], str]:
@@ -132,12 +142,12 @@ Count = Annotated[Whole, Field(ge=1)]
 
 @cache
 def _adapters(cls: type) -> dict[str, TypeAdapter[Any]]:
-    return {field.name: TypeAdapter(field.type) for field in fields(cls) if field.init}
+    return {field.name: TypeAdapter(cast(Any, field.type)) for field in fields(cls) if field.init}
 
 
 def validate(record: Any, section: str, keys: Mapping[str, str] | None = None) -> None:
-    """Replace each field of a frozen dataclass by its checked value. `keys` are the file's names, where they differ."""
-    for name, adapter in _adapters(type(record)).items():
+    """Replace each field of a frozen dataclass by its checked value. `keys` renames fields for the messages."""
+    for name, adapter in _adapters(record.__class__).items():
         value = getattr(record, name)
         try:
             object.__setattr__(record, name, adapter.validate_python(value))

@@ -29,8 +29,6 @@ def problem_text(problem: Problem) -> str:
     blocks = []
     for section, content in to_document(problem).items():
         for table in content if section == "stage" else [content]:
-            lines = [
-                f"{key if key.isascii() else _toml(key)} = {_toml(value)}" for key, value in table.items()
-            ]
+            lines = [f"{key if key.isascii() else _toml(key)} = {_toml(value)}" for key, value in table.items()]
             blocks.append("\n".join(["[[stage]]" if section == "stage" else f"[{section}]", *lines, ""]))
     return "\n".join(blocks)
