@@ -23,9 +23,7 @@ def check_modes(modes: int) -> None:
         raise InputError(f"modes must be a whole number from 1 up, not {modes!r}.")
 
 
-def spectrum(
-    result: Result | str | PathLike[str], modes: int = 6, *, comm: MPI.Comm | None = None
-) -> Spectrum:
+def spectrum(result: Result | str | PathLike[str], modes: int = 6, *, comm: MPI.Comm | None = None) -> Spectrum:
     """The lowest Bogoliubov modes of a result or a result folder. Every rank of `comm` calls it.
 
     By default that is the result's own communicator. Nothing is written until `Spectrum.save`.
@@ -41,9 +39,7 @@ def spectrum(
                     f"the state has no spectrum, since its run ended with '{result.status}'. Solve it again."
                 )
             problem = result.problem
-        resolution = Resolution(
-            problem.domain, result.cell, tuple(result._stored.document["counts"]), result.degree
-        )
+        resolution = Resolution(problem.domain, result.cell, tuple(result._stored.document["counts"]), result.degree)
         level, errors, message = spectrum_route(
             prepared(problem, monitor, verify=True),
             resolution,

@@ -58,15 +58,11 @@ def solve(
         if output is not None:
             folder = Folder(Path(output), identity)
             resumed = _checkpoint(folder, comm) if resume else None
-            on_root(
-                comm, lambda: folder.claim([*FILES, CHECKPOINT, TABLE], overwrite=overwrite or bool(resumed))
-            )
+            on_root(comm, lambda: folder.claim([*FILES, CHECKPOINT, TABLE], overwrite=overwrite or bool(resumed)))
             if resume and not resumed:
                 notes.append(f"there is no checkpoint in {folder.path}, so the run started afresh")
             if comm.rank == 0:
-                monitor.save = lambda checkpoint: folder.commit(
-                    {CHECKPOINT: encode_checkpoint(checkpoint, identity)}
-                )
+                monitor.save = lambda checkpoint: folder.commit({CHECKPOINT: encode_checkpoint(checkpoint, identity)})
             stack.enter_context(deferring_signals(monitor.interrupt))
         elif resume:
             raise InputError("resume needs the output folder that holds the checkpoint.")
@@ -82,9 +78,7 @@ def as_problem(problem: Problem | str | PathLike[str], comm: MPI.Comm) -> Proble
         if isinstance(problem, str | PathLike):
             problem = read_problem(Path(problem))
         elif not isinstance(problem, Problem):
-            raise InputError(
-                f"expected a Problem or the path of a problem file, not a {type(problem).__name__}."
-            )
+            raise InputError(f"expected a Problem or the path of a problem file, not a {type(problem).__name__}.")
     return problem
 
 

@@ -58,9 +58,7 @@ def sweep(
         if modes:
             check_modes(modes)
         if not isinstance(group_size, int) or group_size < 1 or comm.size % group_size:
-            raise InputError(
-                f"the group size must divide the {comm.size} rank(s), and {group_size!r} does not."
-            )
+            raise InputError(f"the group size must divide the {comm.size} rank(s), and {group_size!r} does not.")
         if resume and output is None:
             raise InputError("resume needs the output folder that holds the finished points.")
         group = comm.Split(comm.rank // group_size)
@@ -68,9 +66,7 @@ def sweep(
         if output is not None:
             identity = hashlib.sha256(repr((fingerprint(base), values, modes, verify)).encode()).hexdigest()
             run.folder = folder = SweepFolder(Path(output), identity, len(run.settings))
-            for index, stored in on_root(
-                comm, lambda: folder.start(overwrite=overwrite, resume=resume)
-            ).items():
+            for index, stored in on_root(comm, lambda: folder.start(overwrite=overwrite, resume=resume)).items():
                 run.rows[index], run.minima[index] = stored.document["row"], stored_candidates(stored)
 
         mine = range(comm.rank // group_size, len(run.settings), comm.size // group_size)
@@ -96,9 +92,7 @@ def _checked(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
         listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
         if not listed:
             raise InputError(f"{key}: a sweep needs a list of values, not {given!r}.")
-        values[key] = [
-            value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in listed
-        ]
+        values[key] = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in listed]
     if (count := math.prod(map(len, values.values()))) > MOST_POINTS:
         raise InputError(f"a sweep of {count} points is above the limit of {MOST_POINTS}.")
     return values
@@ -119,9 +113,7 @@ class _Run:
     minima: dict[int, list[Candidate]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.settings = [
-            dict(zip(self.values, chosen, strict=True)) for chosen in product(*self.values.values())
-        ]
+        self.settings = [dict(zip(self.values, chosen, strict=True)) for chosen in product(*self.values.values())]
         self.places = np.array(list(np.ndindex(*map(len, self.values.values()))))
         # A wrong key spoils every point, and is bad input. A wrong value spoils one row.
         errors = []
@@ -142,17 +134,13 @@ class _Run:
 
     def nearest_minima(self, index: int) -> list[Candidate]:
         solved = [other for other in self.minima if self._good(other)]
-        nearest = min(
-            solved, key=lambda other: abs(self.places[other] - self.places[index]).sum(), default=None
-        )
+        nearest = min(solved, key=lambda other: abs(self.places[other] - self.places[index]).sum(), default=None)
         return [] if nearest is None else self._good(nearest)[:PASSED_ON]
 
     def solve(self, index: int, neighbours: list[Candidate]) -> None:
         result, modes, failure, minima = None, None, "", []
         try:
-            context = replace(
-                self._context(index), neighbours=tuple(neighbours), turn=index if neighbours else 0
-            )
+            context = replace(self._context(index), neighbours=tuple(neighbours), turn=index if neighbours else 0)
             outcome = run_route(context, None)
             result, minima = concluded(context, outcome, fingerprint(context.problem), []), outcome.searched
             del outcome
@@ -163,11 +151,7 @@ class _Run:
         self.minima[index] = minima
         if self.progress and self.group.rank == 0:
             where = ", ".join(f"{key} = {value}" for key, value in self.settings[index].items())
-            what = (
-                f"E = {row['energy']:.10g}, {row['verdict']}"
-                if row["status"] == CONVERGED
-                else row["message"]
-            )
+            what = f"E = {row['energy']:.10g}, {row['verdict']}" if row["status"] == CONVERGED else row["message"]
             print(f"point {index + 1} of {len(self.settings)}, {where}: {what}", file=sys.stderr, flush=True)
         if folder := self.folder:
             stored = result._stored if result else None
@@ -187,7 +171,7 @@ class _Run:
 
     def reconsider(self, index: int, changed: set[int]) -> bool:
         """Solve a point again if a neighbour knows a state that it missed. This undoes hysteresis."""
-        adjacent = np.flatnonzero(abs(self.places - self.places[index]).sum(1) == 1)
+        adjacent = np.flatnonzero(abs(self.places - self.places[index]).sum(1) == 1).tolist()
         offered = [c for other in adjacent if other in changed for c in self._good(other)[:PASSED_ON]]
         if not offered or not self.minima[index]:
             return False
@@ -197,6 +181,4 @@ class _Run:
         before = self._good(index)
         self.solve(index, before + better)
         # Only a lower leader is news, so the rounds end even where minima are countless.
-        return bool(self._good(index)) and (
-            not before or self._good(index)[0].energy < before[0].energy - 1e-9
-        )
+        return bool(self._good(index)) and (not before or self._good(index)[0].energy < before[0].energy - 1e-9)

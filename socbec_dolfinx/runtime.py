@@ -38,9 +38,7 @@ def prepare() -> None:
 
 
 def require_libraries() -> None:
-    if missing := [
-        name for name in ("mpi4py", "basix", "dolfinx", "petsc4py", "slepc4py") if not find_spec(name)
-    ]:
+    if missing := [name for name in ("mpi4py", "basix", "dolfinx", "petsc4py", "slepc4py") if not find_spec(name)]:
         raise SolverError(f"socbec needs {', '.join(missing)}. {ADVICE}")
 
 

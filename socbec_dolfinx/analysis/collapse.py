@@ -14,9 +14,7 @@ def has_collapsed(point: Point) -> bool:
     if dimension == 1 or operator.beta.min() >= 0:
         return False
     parts = operator.energy_terms(point.u)
-    if dimension == 2 and 4 * parts["interaction"] < TOWNES * operator.quartic(
-        point.u, np.ones_like(operator.beta)
-    ):
+    if dimension == 2 and 4 * parts["interaction"] < TOWNES * operator.quartic(point.u, np.ones_like(operator.beta)):
         return True
     # At a true stationary state this sum balances the inward push of the trap and the walls.
     pressure = 2 * parts["kinetic"] + parts.get("spin_orbit", 0) + dimension * parts["interaction"]

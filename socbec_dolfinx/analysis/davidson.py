@@ -1,7 +1,6 @@
 """SLEPc's generalised Davidson method on shell matrices, for the Hessian and for the excitations."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,90 +8,89 @@ from socbec_dolfinx.discretization.space import times_i
 from socbec_dolfinx.problem.terms import WIDTH
 from socbec_dolfinx.solvers.sphere import Point
 
-type Linear = Callable[[np.ndarray], np.ndarray]
-
-ITERATIONS = 400  # for each wanted eigenvalue
+ITERATIONS = {False: 400, True: 12}  # for each eigenvalue of the symmetric problem, and of the skew one
 DEPENDENT = 1e-12  # the relative eigenvalue of a Gram matrix below which a direction is dropped
 DENSE_UNKNOWNS = 12  # for each start; in a smaller space the method runs out of directions
 
 
-def smooth_noise(point: Point, count: int) -> list[np.ndarray]:
-    """Random tangent vectors, to start from where nothing better is known."""
-    operator, rng = point.operator, np.random.default_rng(point.operator.space.comm.rank)
-    noise = (rng.normal(size=len(point.u)) for _ in range(count))
-    return [point.tangent(operator.precondition(operator.mass(v))) for v in noise]
+class Complement:
+    """The vectors that are orthogonal to u, to iu and to the orthonormal `removed`. Projections act in place."""
+
+    def __init__(self, point: Point, removed: Sequence[np.ndarray] = ()) -> None:
+        self.point, self.operator = point, point.operator
+        self.removed = [(v, point.operator.mass(v)) for v in removed]
+
+    def project(self, v: np.ndarray) -> np.ndarray:
+        self.point.tangent(v)
+        for direction, load in self.removed:
+            v -= self.operator.dot(load, v) * direction
+        return v
+
+    def coproject(self, result: np.ndarray) -> np.ndarray:
+        self.point.cotangent(result)
+        for direction, load in self.removed:
+            result -= self.operator.dot(direction, result) * load
+        return result
+
+    def precondition(self, load: np.ndarray) -> np.ndarray:
+        return self.project(self.operator.precondition(self.coproject(load.copy())))
+
+    def noise(self, count: int) -> list[np.ndarray]:
+        """Smooth random vectors, to start from where nothing better is known."""
+        rng, size = np.random.default_rng(self.operator.space.comm.rank), self.operator.space.size
+        return [self.precondition(self.operator.mass(rng.normal(size=size))) for _ in range(count)]
 
 
 def davidson(
-    point: Point,
-    removed: list[np.ndarray],
-    starts: list[np.ndarray],
-    count: int,
-    tolerance: float,
-    *,
-    skew: bool,
+    within: Complement, starts: list[np.ndarray], count: int, tolerance: float, *, skew: bool
 ) -> list[np.ndarray]:
     """Vectors that span the converged ones of the `count` lowest modes of (E'' − λM)v = μMv, or μMiv if `skew`.
 
-    They are orthogonal to u, iu and the orthonormal `removed`. The tolerance is for the defect's L² norm.
+    The tolerance is for the defect's L² norm.
     """
     from slepc4py import SLEPc
 
     from socbec_dolfinx.operators.petsc import petsc_objects, set_shell_preconditioner, shell_matrix, wrapped
 
-    operator, space, size = point.operator, point.operator.space, len(starts)
+    point, operator, space, size = within.point, within.operator, within.operator.space, len(starts)
+    if space.unknowns < DENSE_UNKNOWNS * (size + 2):
+        return _all_modes(within)[: None if skew else count]
     typical_mass, typical_gap = _typical(point)
     # u and iu are no eigenvectors of E'', so SLEPc cannot deflate them. They are projected out, and given
     # an eigenvalue above all that are wanted.
     ceiling = 2 * (typical_gap + operator.shift)
-    loads = [operator.mass(v) for v in removed]
-
-    def project(v: np.ndarray) -> np.ndarray:
-        point.tangent(v)
-        for direction, load in zip(removed, loads, strict=True):
-            v -= operator.dot(load, v) * direction
-        return v
-
-    def coproject(result: np.ndarray) -> np.ndarray:
-        point.cotangent(result)
-        for direction, load in zip(removed, loads, strict=True):
-            result -= operator.dot(direction, result) * load
-        return result
 
     def hessian(v: np.ndarray) -> np.ndarray:
-        result = coproject(operator.hessian(point.u, project(v.copy()), point.eigenvalue))
+        result = within.coproject(operator.hessian(point.u, within.project(v.copy()), point.eigenvalue))
         normal = space.sum(complex(np.vdot(point.mass.view(complex), v.view(complex))))
         result += (ceiling * normal * point.mass.view(complex)).view(float)
-        for load in loads:
+        for _, load in within.removed:
             result += ceiling * operator.dot(load, v) * load
         return result
 
     def symplectic(v: np.ndarray) -> np.ndarray:
-        return coproject(times_i(operator.mass(project(v.copy()))))
+        return within.coproject(times_i(operator.mass(within.project(v.copy()))))
 
-    if space.unknowns < DENSE_UNKNOWNS * (size + 2):
-        return _all_modes(point, project)[: None if skew else count]
     with petsc_objects("the eigen-solver", space.comm) as keep:
         eps = keep(SLEPc.EPS().create(space.comm))
-        eps.setOperators(
-            *(keep(shell_matrix(space, side)) for side in (hessian, symplectic if skew else operator.mass))
-        )
+        sides = (hessian, symplectic if skew else operator.mass)
+        eps.setOperators(*(keep(shell_matrix(space, side)) for side in sides))
         eps.setProblemType(eps.ProblemType.GNHEP if skew else eps.ProblemType.GHEP)
         eps.setWhichEigenpairs(eps.Which.SMALLEST_MAGNITUDE if skew else eps.Which.SMALLEST_REAL)
         # It needs a fifth of the products of SLEPc's LOBPCG. The callers bound the errors themselves.
         eps.setType("gd")
         eps.setDimensions(count, 2 * size + 8)
-        eps.setGDBlockSize(2 if skew else 1)
+        eps.setGDBlockSize(4 if skew else 1)
         eps.setGDRestart(size + (size % 2 if skew else 1), 2 if skew else 1)
         eps.setGDInitialSize(size)
         eps.getST().setType("precond")
         ksp = eps.getST().getKSP()
         ksp.setType("preonly")
-        set_shell_preconditioner(ksp, lambda load: project(operator.precondition(coproject(load.copy()))))
-        eps.setInitialSpace([keep(wrapped(space, project(v))) for v in starts])
-        # SLEPc measures a defect by its entries, and scales a vector by its mass only if the problem is symmetric.
+        set_shell_preconditioner(ksp, within.precondition)
+        eps.setInitialSpace([keep(wrapped(space, within.project(v))) for v in starts])
+        # SLEPc divides the defect's entries by the vector's, which leaves a typical mass over from the L² norms.
         eps.setConvergenceTest(eps.Conv.ABS)
-        eps.setTolerances(tolerance * (typical_mass if skew else math.sqrt(typical_mass)), ITERATIONS * count)
+        eps.setTolerances(tolerance * typical_mass, ITERATIONS[skew] * count)
         eps.setFromOptions()
         eps.solve()
         vectors: list[np.ndarray] = []
@@ -100,15 +98,15 @@ def davidson(
             # A complex pair is two eigenvalues, and the real and imaginary part of one vector.
             parts = [np.empty(space.size) for _ in range(2 if eps.getEigenvalue(len(vectors)).imag else 1)]
             eps.getEigenvector(len(vectors), *(keep(wrapped(space, part)) for part in parts))
-            vectors += map(project, parts)
+            vectors += map(within.project, parts)
     return vectors
 
 
-def _all_modes(point: Point, project: Linear) -> list[np.ndarray]:
+def _all_modes(within: Complement) -> list[np.ndarray]:
     """The Hessian's eigenvectors in a space of a few dozen unknowns, by LAPACK."""
-    operator, space = point.operator, point.operator.space
+    point, operator, space = within.point, within.operator, within.operator.space
     first = WIDTH * int(space.global_numbers[0])
-    basis = np.array([project(unit) for unit in np.eye(space.unknowns)[:, first : first + space.size].copy()])
+    basis = np.array([within.project(unit) for unit in np.eye(space.unknowns)[:, first : first + space.size].copy()])
     products = [operator.along(point.u, v, point.eigenvalue) for v in basis]
     frame = orthonormalising(space.sum(basis @ np.array([product.mass for product in products]).T))
     energy = frame.T @ space.sum(basis @ np.array([product.load for product in products]).T) @ frame

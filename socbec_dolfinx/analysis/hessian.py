@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from socbec_dolfinx.analysis.davidson import davidson, smooth_noise
+from socbec_dolfinx.analysis.davidson import Complement, davidson
 from socbec_dolfinx.solvers.sphere import Point
 
 MINIMUM, DEGENERATE, SADDLE, UNVERIFIED = "minimum", "degenerate minimum", "saddle", "unverified"
@@ -59,10 +59,11 @@ def curvature(
     unit, dimension = operator.scales.energy, operator.space.unknowns - 2
     count, size = min(count, dimension), min(max(count + 1, len(guesses)), dimension)
     zero, wanted = max(zero, ZERO_GAP * unit), bound * unit
-    vectors = guesses[:size] + smooth_noise(point, size - len(guesses))
+    within = Complement(point)
+    vectors = guesses[:size] + within.noise(size - len(guesses))
 
     for _ in range(ROUNDS):
-        solved = davidson(point, [], vectors, count, wanted, skew=False)
+        solved = davidson(within, vectors, count, wanted, skew=False)
         vectors, converged = solved + vectors[len(solved) :], len(solved) == count
         gaps, errors = np.transpose([_rayleigh(point, v) for v in vectors[:count]])
         order = np.argsort(gaps)

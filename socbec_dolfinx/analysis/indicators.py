@@ -21,9 +21,7 @@ SMOOTH = 1e-13  # two rules that agree so closely differ by rounding alone
 class Indicators:
     """By reference axis on tensor cells, which on a box are its axes; a simplex has one entry."""
 
-    unresolved: (
-        np.ndarray
-    )  # energy that the modes beyond the space would gain from the potential and mean field
+    unresolved: np.ndarray  # energy that the modes beyond the space would gain from the potential and mean field
     quadrature: np.ndarray  # error from integrating coefficients that are not smooth
 
 
@@ -48,9 +46,7 @@ def _by_axis(values: np.ndarray, table: np.ndarray, rule: Rule) -> np.ndarray:
         after = np.repeat(_product(weights[axis + 1 :]), 2 * values.shape[2])
         part = table @ values.view(float).reshape(-1, table.shape[1], len(after))
         norms.append(
-            (np.square(part, out=part).reshape(-1, len(after)) @ after)
-            .reshape(len(values), len(before), -1)
-            .sum(2)
+            (np.square(part, out=part).reshape(-1, len(after)) @ after).reshape(len(values), len(before), -1).sum(2)
             @ before
         )
     return np.transpose(norms)
@@ -100,9 +96,7 @@ def axis_shares(space: Space, vector: np.ndarray) -> np.ndarray:
     )
     for block in blocks(len(nodal), len(rule.weights)):
         sizes, kinetic = _sizes(space, block)
-        energies += (
-            sizes * kinetic * _by_axis(space.element.at(nodal[block], rule.factor_points), top, rule)
-        ).sum(0)
+        energies += (sizes * kinetic * _by_axis(space.element.at(nodal[block], rule.factor_points), top, rule)).sum(0)
     energies = space.sum(energies) + np.finfo(float).tiny
     return energies / energies.sum()
 
@@ -125,9 +119,7 @@ def indicators(point: Point) -> Indicators:
         if rough := [term for term in fields if not _is_smooth(space, term)]:
             own = _cell_energies(space, nodal, rough, rule)
             for axis in range(element.factors):
-                totals[1, axis] = abs(
-                    _cell_energies(space, nodal, rough, _other_rule(space, axis)) - own
-                ).sum()
+                totals[1, axis] = abs(_cell_energies(space, nodal, rough, _other_rule(space, axis)) - own).sum()
     return Indicators(*space.sum(totals))
 
 
@@ -135,9 +127,7 @@ def _is_smooth(space: Space, term: Term) -> bool:
     """Whether two rules agree on the coefficient in each of this rank's cells. It costs less than with the state."""
     sums = []
     for rule in (space.rule, _other_rule(space, *range(space.element.factors))):
-        moments = np.stack(
-            [rule.weights, rule.weights * (rule.points @ np.sqrt([2, 3, 5])[: rule.points.shape[1]])], 1
-        )
+        moments = np.stack([rule.weights, rule.weights * (rule.points @ np.sqrt([2, 3, 5])[: rule.points.shape[1]])], 1)
         sums.append(
             np.concatenate(
                 [

@@ -40,9 +40,7 @@ def _moments(point: Point) -> tuple[np.ndarray, np.ndarray]:
         for k in range(d):
             flux = (u.conj() * element.at(nodal[block], rule.factor_points, k)).imag
             for axis in np.flatnonzero(inverse[..., k, :].any((0, 1))):
-                current[:, axis] += weighted[: 1 + d] @ (flux * inverse[..., k, axis, None]).reshape(
-                    -1, COMPONENTS
-                )
+                current[:, axis] += weighted[: 1 + d] @ (flux * inverse[..., k, axis, None]).reshape(-1, COMPONENTS)
     return space.sum(spin), space.sum(current)
 
 
@@ -82,9 +80,7 @@ def _virial_residual(
     points = sample_domain(domain)[0]
     points = points[:, :: max(points.shape[1] // 5000, 1) | 1]
     basis, degrees = _monomials(points).T, np.repeat([0, 1, 2], [1, d, d * d])
-    residual = (
-        2 * energy_terms["kinetic"] + energy_terms.get("spin_orbit", 0) + d * energy_terms["interaction"]
-    )
+    residual = 2 * energy_terms["kinetic"] + energy_terms.get("spin_orbit", 0) + d * energy_terms["interaction"]
     trapped = False
     for term in terms:
         if term.momentum is None and term.constant is None:

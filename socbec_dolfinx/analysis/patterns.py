@@ -39,13 +39,9 @@ def _peak_density(state: Field, sampled: Sampled, component: int) -> float:
     peak = 0.0
     for centre in (image[:, 0, 0], np.array([x[i] for x, i in zip(sampled.axes, densest, strict=True)])):
         for zoom in range(ZOOMS):
-            axes = [
-                c + h * np.linspace(-2, 2, 9) / 4**zoom for c, h in zip(centre, sampled.spacing, strict=True)
-            ]
+            axes = [c + h * np.linspace(-2, 2, 9) / 4**zoom for c, h in zip(centre, sampled.spacing, strict=True)]
             near = abs(state.on_lattice(axes)[..., component]) ** 2
-            centre = np.array(
-                [x[i] for x, i in zip(axes, np.unravel_index(near.argmax(), near.shape), strict=True)]
-            )
+            centre = np.array([x[i] for x, i in zip(axes, np.unravel_index(near.argmax(), near.shape), strict=True)])
         peak = max(peak, float(near.max()))
     return peak
 
@@ -53,17 +49,13 @@ def _peak_density(state: Field, sampled: Sampled, component: int) -> float:
 def _vortices(sampled: Sampled) -> int:
     """The quanta of circulation around the holes in a component's cloud; of the component that has the most."""
     counts = [0]
-    for u, density in zip(
-        np.moveaxis(sampled.values, -1, 0), np.moveaxis(sampled.densities, -1, 0), strict=True
-    ):
+    for u, density in zip(np.moveaxis(sampled.values, -1, 0), np.moveaxis(sampled.densities, -1, 0), strict=True):
         if density.sum() < MINOR_COMPONENT * sampled.densities.sum():
             continue
         along_x, along_y = np.angle(u[1:] * u[:-1].conj()), np.angle(u[:, 1:] * u[:, :-1].conj())
         windings = (along_x[:, :-1] + along_y[1:] - along_x[:, 1:] - along_y[:-1]) / (2 * np.pi)
         thin = density < CLOUD * density.max()
-        holes, _ = ndimage.label(
-            thin[1:, 1:] | thin[1:, :-1] | thin[:-1, 1:] | thin[:-1, :-1] | (abs(windings) > 0.5)
-        )
+        holes, _ = ndimage.label(thin[1:, 1:] | thin[1:, :-1] | thin[:-1, 1:] | thin[:-1, :-1] | (abs(windings) > 0.5))
         # The hole at the lattice's corner is the outside.
         inside = np.setdiff1d(holes, [0, holes[0, 0]])
         counts.append(int(abs(np.rint(ndimage.sum_labels(windings, holes, inside))).sum()))
@@ -75,17 +67,13 @@ def _stripes(sampled: Sampled, model: Model) -> dict[str, Any]:
     d = len(sampled.axes)
     couplings = np.linalg.norm(spin_orbit_matrices(terms(model), d), 2, (1, 2))
     coupled = [int(axis) for axis in np.flatnonzero(couplings)]
-    raman = bool(model.k0) and not (
-        model.rashba or model.rotation or any(map(any, model.spin_orbit.values()))
-    )
+    raman = bool(model.k0) and not (model.rashba or model.rotation or any(map(any, model.spin_orbit.values())))
     result: dict[str, Any] = {"stripe_contrast": 0.0, "stripe_wave_number": None, "phase": None}
     if not coupled:
         return result
     wave_numbers, density = sampled.momentum_density(coupled, {1: 8, 2: 3, 3: 1}[len(coupled)])
     density = density.sum(-1)
-    peaks = np.argwhere(
-        (density == ndimage.maximum_filter(density, 3)) & (density > SECOND_WELL * density.max())
-    )
+    peaks = np.argwhere((density == ndimage.maximum_filter(density, 3)) & (density > SECOND_WELL * density.max()))
     peaks = peaks[np.argsort(-density[tuple(peaks.T)])]
     momenta = np.zeros((len(peaks), d))
     momenta[:, coupled] = np.transpose([k[i] for k, i in zip(wave_numbers, peaks.T, strict=True)])
@@ -118,9 +106,7 @@ def _modulation(sampled: Sampled, guess: np.ndarray) -> tuple[float, float]:
     total = total.sum(tuple(np.flatnonzero(guess == 0)), keepdims=True)
     reach = np.where(guess == 0, 0, 0.05 * np.linalg.norm(guess))
     for zoom in range(ZOOMS):
-        trials = [
-            q + r * np.linspace(-1, 1, 9 if r else 1) / 4**zoom for q, r in zip(guess, reach, strict=True)
-        ]
+        trials = [q + r * np.linspace(-1, 1, 9 if r else 1) / 4**zoom for q, r in zip(guess, reach, strict=True)]
         amplitudes = total
         for q, x in zip(trials, sampled.axes, strict=True):
             amplitudes = np.tensordot(amplitudes, np.exp(-1j * np.outer(x[: len(amplitudes)], q)), (0, 0))

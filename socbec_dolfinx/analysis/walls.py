@@ -39,7 +39,5 @@ def _walls(state: Field, domain: Domain) -> list[tuple[np.ndarray, np.ndarray, f
         inset = INSET * widths[axis]
         axes[axis] = np.array([low + inset, high - inset])
         points = product_points([x[:, None] for x in axes])
-        walls.append(
-            (points, state.on_lattice(axes).reshape(len(points), -1), inset, 2 * widths.prod() / widths[axis])
-        )
+        walls.append((points, state.on_lattice(axes).reshape(len(points), -1), inset, 2 * widths.prod() / widths[axis]))
     return walls

@@ -22,9 +22,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _add_run_arguments(command: argparse.ArgumentParser, default: str) -> None:
     command.add_argument("problem", type=Path, metavar="PROBLEM.toml")
-    command.add_argument(
-        "-o", "--output", type=Path, metavar="DIR", help=f"the folder to write (default: {default})"
-    )
+    command.add_argument("-o", "--output", type=Path, metavar="DIR", help=f"the folder to write (default: {default})")
     command.add_argument(
         "--set",
         action="append",
@@ -32,13 +30,9 @@ def _add_run_arguments(command: argparse.ArgumentParser, default: str) -> None:
         metavar="SECTION.KEY=VALUE",
         help="override a key of the file; the value is TOML, or else a formula",
     )
-    command.add_argument(
-        "--no-verify", action="store_true", help="skip the Hessian: the verdict is 'unverified'"
-    )
+    command.add_argument("--no-verify", action="store_true", help="skip the Hessian: the verdict is 'unverified'")
     command.add_argument("--no-plot", action="store_true", help="draw no pictures")
-    command.add_argument(
-        "--resume", action="store_true", help="go on from what an interrupted run saved in DIR"
-    )
+    command.add_argument("--resume", action="store_true", help="go on from what an interrupted run saved in DIR")
     command.add_argument("--overwrite", action="store_true", help="replace the result of another problem")
     command.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
@@ -68,9 +62,7 @@ def parser() -> argparse.ArgumentParser:
 
     export = command("export", "sample a stored state on a regular grid")
     export.add_argument("folder", type=Path, metavar="DIR")
-    export.add_argument(
-        "--grid", type=int, nargs="+", required=True, metavar="N", help="points along x [y [z]]"
-    )
+    export.add_argument("--grid", type=int, nargs="+", required=True, metavar="N", help="points along x [y [z]]")
     export.add_argument("-o", "--output", type=Path, required=True, metavar="FILE.npz")
 
     sweep = command("sweep", "solve a problem at many values of one or two keys", EPILOG)
@@ -82,12 +74,8 @@ def parser() -> argparse.ArgumentParser:
         metavar="SECTION.KEY=VALUES",
         help="START:STOP:COUNT, or A,B,C",
     )
-    sweep.add_argument(
-        "--modes", type=int, default=0, metavar="N", help="also follow N Bogoliubov frequencies"
-    )
-    sweep.add_argument(
-        "--group-size", type=int, default=1, metavar="RANKS", help="ranks for each point (default: 1)"
-    )
+    sweep.add_argument("--modes", type=int, default=0, metavar="N", help="also follow N Bogoliubov frequencies")
+    sweep.add_argument("--group-size", type=int, default=1, metavar="RANKS", help="ranks for each point (default: 1)")
 
     spectrum = command("spectrum", "compute the Bogoliubov excitations of a stored state", EPILOG)
     spectrum.add_argument("folder", type=Path, metavar="DIR")

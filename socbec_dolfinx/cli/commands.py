@@ -38,9 +38,7 @@ def _petsc_options(arguments: list[str]) -> Iterator[None]:
         yield
         return
     if not arguments[0].startswith("-"):
-        raise InputError(
-            f"what follows -- must be PETSc options, such as -ksp_monitor, not '{arguments[0]}'."
-        )
+        raise InputError(f"what follows -- must be PETSc options, such as -ksp_monitor, not '{arguments[0]}'.")
     import petsc4py
 
     petsc4py.init(["socbec", *arguments])
@@ -90,9 +88,7 @@ def _solve(options: Namespace) -> int:
         folder = options.output or Path("results", problem.name)
         result = socbec.solve(problem, output=folder, **_switches(options))  # type: ignore[arg-type]
     failure = result.message and f"{result.message} The best state is in {folder}."
-    return _conclude(
-        options, summaries.of_result(result, folder, plot=not options.no_plot), result.warnings, failure
-    )
+    return _conclude(options, summaries.of_result(result, folder, plot=not options.no_plot), result.warnings, failure)
 
 
 def _plot(options: Namespace) -> int:
@@ -126,9 +122,7 @@ def _sweep(options: Namespace) -> int:
     noted = [row for row in table.rows if row["message"] and row not in bad]
     warnings = [f"{len(noted)} point(s) have warnings, such as: {noted[0]['message']}"] if noted else []
     failure = (
-        f"{len(bad)} of {len(table.rows)} points have no ground state. The first: {bad[0]['message']}"
-        if bad
-        else ""
+        f"{len(bad)} of {len(table.rows)} points have no ground state. The first: {bad[0]['message']}" if bad else ""
     )
     return _conclude(options, summaries.of_sweep(table, folder, plot=not options.no_plot), warnings, failure)
 

@@ -29,9 +29,7 @@ def main(arguments: list[str] | None = None) -> int:
             runtime.report(f"socbec: error: {error}")
             return BAD_INPUT if isinstance(error, InputError | OutputError) else FAILURE
         except Interrupted as stop:
-            runtime.report(
-                "socbec: interrupted. The work so far is saved: run the same command with --resume."
-            )
+            runtime.report("socbec: interrupted. The work so far is saved: run the same command with --resume.")
             return 128 + stop.signal
         except KeyboardInterrupt:
             runtime.report("socbec: interrupted.")
@@ -56,11 +54,7 @@ def _run(arguments: list[str], petsc_options: list[str]) -> int:
 
 def _example(name: str | None) -> int:
     files = resources.files("socbec_dolfinx.examples").iterdir()
-    texts = {
-        file.name.removesuffix(".toml"): file.read_text("utf-8")
-        for file in files
-        if file.name.endswith(".toml")
-    }
+    texts = {file.name.removesuffix(".toml"): file.read_text("utf-8") for file in files if file.name.endswith(".toml")}
     if name is None:
         for known in sorted(texts):
             print(f"{known:<16}{texts[known].splitlines()[0].removeprefix('# ')}")

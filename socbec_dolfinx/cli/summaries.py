@@ -13,10 +13,7 @@ def _numbers(values: list[float], digits: int) -> str:
 
 def _table(rows: list[list[Any]]) -> str:
     texts = [
-        [
-            "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
-            for value in row
-        ]
+        ["" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value) for value in row]
         for row in rows
     ]
     widths = [max(map(len, column)) for column in zip(*texts, strict=True)]

@@ -30,9 +30,7 @@ def _range(argument: str, text: str) -> list[Any]:
             f"--vary {argument}: START and STOP must be numbers, and COUNT a whole one. {FORMS}"
         ) from error
     if not (math.isfinite(start + stop) and 1 <= count <= MOST_POINTS):
-        raise InputError(
-            f"--vary {argument}: START and STOP must be finite, and COUNT from 1 to {MOST_POINTS}."
-        )
+        raise InputError(f"--vary {argument}: START and STOP must be finite, and COUNT from 1 to {MOST_POINTS}.")
     # Rounded, so that 0:1:11 gives 0.3 and not 0.30000000000000004, and the reverse range the same numbers.
     steps = max(count - 1, 1)
     values = [float(f"{(start * (steps - k) + stop * k) / steps:.14g}") for k in range(count)]

@@ -29,9 +29,7 @@ def product_points(factors: list[np.ndarray]) -> np.ndarray:
 
 @cache
 def lagrange(cell: str, degree: int, variant: str = "gll_warped") -> Any:
-    return basix.create_element(
-        basix.ElementFamily.P, basix.CellType[cell], degree, basix.LagrangeVariant[variant]
-    )
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell], degree, basix.LagrangeVariant[variant])
 
 
 def lattice_points(cell: str, degree: int) -> np.ndarray:
@@ -118,18 +116,14 @@ class Element:
     def table(self, points: np.ndarray, derivative: int | None = None) -> np.ndarray:
         """The basis, or its derivative along a reference axis, at (n, dimension) points; shape (n, nodes)."""
         if self.factors == 1:
-            return self.factor_table(points, int(derivative is not None))[
-                0 if derivative is None else 1 + derivative
-            ]
+            return self.factor_table(points, int(derivative is not None))[0 if derivative is None else 1 + derivative]
         table = np.ones((len(points), 1))
         for axis in range(self.factors):
             factor = self.factor_table(points[:, axis, None], int(axis == derivative))[-1]
             table = (table[:, :, None] * factor[:, None, :]).reshape(len(points), -1)
         return table
 
-    def at(
-        self, values: np.ndarray, factor_points: list[np.ndarray], derivative: int | None = None
-    ) -> np.ndarray:
+    def at(self, values: np.ndarray, factor_points: list[np.ndarray], derivative: int | None = None) -> np.ndarray:
         """Nodal values (cells, nodes, k) at the product of `factor_points`, one factor at a time."""
         if self.factors == 1:
             return apply_factors([self.table(factor_points[0], derivative)], values)

@@ -39,9 +39,7 @@ class Field:
         """The values at all combinations of the coordinates in `axes`; shape (nx, [ny, [nz,]] components)."""
         grid = self.grid
         if not (isinstance(grid, BoxGrid) and is_tensor(grid.cell)):
-            return self(product_points([x[:, None] for x in axes])).reshape(
-                *map(len, axes), self.values.shape[2]
-            )
+            return self(product_points([x[:, None] for x in axes])).reshape(*map(len, axes), self.values.shape[2])
         d, nodes = grid.dimension, self.degree + 1
         values = self.values.view(float).reshape(*grid.shape, *[nodes] * d, -1)
         values = values.transpose(*(k + offset for k in range(d) for offset in (0, d)), 2 * d)

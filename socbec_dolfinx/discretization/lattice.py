@@ -28,8 +28,8 @@ def lattice_axes(field: Field, per_node: float, most_points: int) -> list[np.nda
     counts = np.maximum(per_node * nodes_along(field), FEWEST_POINTS[field.grid.dimension])
     counts = counts * min(1, (most_points / counts.prod()) ** (1 / len(counts)))
     return [
-        np.linspace(*side, 2 * math.ceil((n - 1) / 2) + 1)
-        for side, n in zip(field.grid.extent, counts, strict=True)
+        np.linspace(low, high, 2 * math.ceil((n - 1) / 2) + 1)
+        for (low, high), n in zip(field.grid.extent, counts, strict=True)
     ]
 
 
@@ -68,7 +68,6 @@ class Sampled:
             density += (amplitudes.real**2 + amplitudes.imag**2).sum(0)
         density *= self.spacing.prod() * self.spacing[kept].prod() / (2 * np.pi) ** len(kept)
         wave_numbers = [
-            2 * np.pi * fft.fftshift(fft.fftfreq(n, h))
-            for n, h in zip(shape, self.spacing[kept], strict=True)
+            2 * np.pi * fft.fftshift(fft.fftfreq(n, h)) for n, h in zip(shape, self.spacing[kept], strict=True)
         ]
         return wave_numbers, fft.fftshift(density, tuple(range(len(kept))))

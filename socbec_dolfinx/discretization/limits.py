@@ -55,9 +55,9 @@ class Machine:
         nodes = (degree + 1) ** d if tensor else math.comb(degree + d, d)
         cells = unknowns / WIDTH / degree**d * (1 if tensor else math.factorial(d))
         entries = cells * nodes**2 * (WIDTH**2 if lu else not isinstance(resolution.domain, Box))
-        needed = 8 * unknowns * (
-            SOLVER_VECTORS + VECTORS_PER_EIGENVALUE * eigenvalues
-        ) + MATRIX_BYTES * entries / (3 if lu else 1)
+        needed = 8 * unknowns * (SOLVER_VECTORS + VECTORS_PER_EIGENVALUE * eigenvalues) + MATRIX_BYTES * entries / (
+            3 if lu else 1
+        )
         if lu:  # the factors under nested dissection, fitted to MUMPS
             needed += unknowns * {1: 0.0, 2: 200 * math.log2(unknowns + 1), 3: 500 * unknowns ** (1 / 3)}[d]
         needed = needed / ranks + 2 * 8 * WIDTH * cells * nodes  # every rank holds the state whole

@@ -11,7 +11,7 @@ import numpy as np
 from socbec_dolfinx.discretization.element import SIMPLEX_CELLS, TENSOR_CELLS, is_tensor
 from socbec_dolfinx.discretization.grid import BoxGrid, Grid
 from socbec_dolfinx.discretization.scales import Scales
-from socbec_dolfinx.discretization.space import BoxSpace, Space, mesh_space
+from socbec_dolfinx.discretization.space import BoxSpace, Space
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh
 from socbec_dolfinx.problem.problem import Problem
@@ -19,6 +19,7 @@ from socbec_dolfinx.problem.terms import WIDTH
 
 DEGREE_STEP = 2  # to the space that checks a space: a symmetric state may have no modes of the next degree
 FIRST_ERROR = 1e-4  # aimed at on the first space, relative to the model's energy: enough to rank the minima
+FIRST_ERROR_IN_3D_MESHES = 3e-2  # their degree is low, and each subdivision costs eight times as much
 ENVELOPE_PHASE = 9.0  # a cloud of width w holds wave numbers up to about this over w
 
 
@@ -83,11 +84,11 @@ class Resolution:
             axis = max(range(len(self.counts)), key=lambda k: (scales.couplings[k], self.counts[k]))
             space: Space = BoxSpace(self.grid, self.degree, comm, axis)
         else:
+            from socbec_dolfinx.discretization.mesh_space import mesh_space
+
             space = mesh_space(self.grid, self.degree, comm)
         if space.unknowns == 0:
-            raise InputError(
-                "discretization: every node lies on the boundary. Raise the cells or the degree."
-            )
+            raise InputError("discretization: every node lies on the boundary. Raise the cells or the degree.")
         return space
 
     def wave_error(self, scales: Scales) -> float:
@@ -128,13 +129,13 @@ def first_resolution(problem: Problem, scales: Scales, cell: str, degree: int | 
     envelope = np.sqrt((ENVELOPE_PHASE / scales.widths) ** 2 + healing + scales.level)
     wave_numbers = scales.couplings + envelope + abs(problem.model.rotation) * scales.widths / 4
 
+    aim = FIRST_ERROR_IN_3D_MESHES if isinstance(problem.domain, Mesh) and len(envelope) == 3 else FIRST_ERROR
+
     def resolving(degree: int) -> Resolution:
-        relative = 4 * FIRST_ERROR * scales.energy / wave_numbers**2
+        relative = 4 * aim * scales.energy / wave_numbers**2
         phases = (relative / _dispersion(degree)) ** (1 / (2 * degree))
         is_box = isinstance(problem.domain, Box)
-        coarsest = Resolution(
-            problem.domain, cell, (1,) * (problem.domain.dimension if is_box else 1), degree
-        )
+        coarsest = Resolution(problem.domain, cell, (1,) * (problem.domain.dimension if is_box else 1), degree)
         needed = wave_numbers * coarsest.cell_widths / phases
         return coarsest.scaled(np.maximum(needed, 2) if is_box else needed.max())
 

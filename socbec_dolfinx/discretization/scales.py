@@ -94,7 +94,7 @@ def estimate_scales(model: Model, domain: Domain) -> Scales:
     local_matrix = spin_matrix(linear_terms, lowest[:, [((lowest.T - centre) ** 2).sum(1).argmin()]])[0]
     spin_orbit = spin_orbit_matrices(linear_terms, dimension)
     couplings = np.linalg.norm(spin_orbit, 2, (1, 2))
-    count = MOMENTUM_SAMPLES[np.count_nonzero(couplings)]
+    count = MOMENTUM_SAMPLES[int(np.count_nonzero(couplings))]
     momenta = product_points([np.linspace(k, -k, count if k else 1)[:, None] for k in couplings])
     momentum = momenta[lowest_eigenvalue(lower_band(spin_orbit, local_matrix, momenta)).argmin()]
     widths = np.ptp(points[:, cloud], 1) + spacing

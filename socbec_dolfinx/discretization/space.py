@@ -95,9 +95,7 @@ class Space:
         nodes = [self.element.factor_nodes] * self.element.factors
         for block in blocks(len(self.cells), len(self.element.nodes)):
             cellwise = field.values[self.cells[block]]
-            values[self.nodes[block]] = (
-                cellwise if field.degree == self.degree else field.element.at(cellwise, nodes)
-            )
+            values[self.nodes[block]] = cellwise if field.degree == self.degree else field.element.at(cellwise, nodes)
         return values[: self.owned].view(float).ravel()
 
     def cell_values(self, vector: np.ndarray) -> np.ndarray:
@@ -130,8 +128,7 @@ class BoxSpace(Space):
         stops = np.minimum(np.array(comm.allgather(slab.stop)) * degree, self.lattice_shape[axis])
         self.starts = np.concatenate([[0], stops])  # of each rank's piece of a line
 
-        ranges = [slab if k == axis else range(n) for k, n in enumerate(grid.shape)]
-        bricks = np.ravel_multi_index(np.ix_(*map(np.array, ranges, [int] * len(ranges))), grid.shape)
+        bricks = np.arange(np.prod(grid.shape)).reshape(grid.shape).take(slab, axis)
         parts = len(grid.corners)
         cells = (np.moveaxis(bricks, axis, -1).reshape(-1, 1) * parts + np.arange(parts)).ravel()
         owned = self.lines * int(self.starts[comm.rank + 1] - self.starts[comm.rank])
@@ -167,27 +164,3 @@ class BoxSpace(Space):
         axes = [self.axis_nodes(axis) for axis in range(self.grid.dimension)]
         axes[self.axis] = axes[self.axis][self.starts[self.comm.rank] : self.starts[self.comm.rank + 1]]
         return np.ascontiguousarray(np.moveaxis(field.on_lattice(axes), self.axis, -2)).view(float).ravel()
-
-
-def mesh_space(grid: Grid, degree: int, comm: MPI.Comm) -> Space:
-    """A space on any grid. DOLFINx shares out the cells, numbers the nodes and finds the boundary."""
-    import dolfinx
-
-    from socbec_dolfinx.discretization.mesh_grid import dolfinx_mesh, dolfinx_space
-
-    mesh, element, d = dolfinx_mesh(grid, comm), Element(grid.cell, degree), grid.dimension
-    scalar = dolfinx_space(mesh, element)
-    mesh.topology.create_connectivity(d - 1, d)
-    boundary = dolfinx.fem.locate_dofs_topological(
-        scalar, d - 1, dolfinx.mesh.exterior_facet_indices(mesh.topology)
-    )
-    index_map = scalar.dofmap.index_map
-    free = np.setdiff1d(np.arange(index_map.size_local), boundary)
-    numbers = dolfinx.la.vector(index_map, dtype=np.int64)
-    numbers.array[:] = BOUNDARY
-    numbers.array[free] = (comm.exscan(len(free)) or 0) + np.arange(len(free))
-    numbers.scatter_forward()
-    count = mesh.topology.index_map(d).size_local
-    nodes = scalar.dofmap.list[:count].reshape(count, len(element.nodes))[:, element.basix_order]
-    cells = np.array(mesh.topology.original_cell_index[:count])
-    return Space(grid, degree, comm, cells, numbers.array[nodes], len(free))

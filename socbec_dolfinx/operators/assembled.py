@@ -66,9 +66,7 @@ class Assembled:
         numbers = np.empty((len(self._cells), len(space.element.nodes)), int)
         wanted = space.comm.allgather(self._cells)
         shared = [np.intersect1d(cells, space.cells, return_indices=True)[1:] for cells in wanted]
-        for rows, values in space.comm.alltoall(
-            [(i, space.global_numbers[space.nodes[k]]) for i, k in shared]
-        ):
+        for rows, values in space.comm.alltoall([(i, space.global_numbers[space.nodes[k]]) for i, k in shared]):
             numbers[rows] = values
         ours = np.full(dofmap.index_map.size_local + dofmap.index_map.num_ghosts, BOUNDARY)
         ours[dofmap.list[: len(numbers)].reshape(numbers.shape)[:, space.element.basix_order]] = numbers
@@ -132,14 +130,10 @@ class Assembled:
         """The paper's U and V in J = E'' + UV, with U transposed: each has a row per component."""
         self._set_state(u)
         mass = float(self._mass.value)
-        load = self._vector(
-            "mean field", lambda: forms.mean_field_form(self._beta, self._u, self._u, self._test)
-        )
+        load = self._vector("mean field", lambda: forms.mean_field_form(self._beta, self._u, self._u, self._test))
         lanes = np.repeat(np.eye(COMPONENTS), 2, 1)
         columns = -2 / mass**2 * (lanes[:, None] * load.reshape(-1, WIDTH)).reshape(COMPONENTS, len(load))
-        return columns, np.tile(
-            self._vector("mass load", lambda: ufl.inner(self._u, self._test)), (COMPONENTS, 1)
-        )
+        return columns, np.tile(self._vector("mass load", lambda: ufl.inner(self._u, self._test)), (COMPONENTS, 1))
 
     def j(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """J(u)v."""

@@ -146,7 +146,7 @@ class Kernel:
         inputs = (inputs if same else [u, halo.fetch(u)]) + inputs
         wanted = (hamiltonian is not None, mass)
         outputs = [(np.zeros(space.size * on), halo.blank()) for on in wanted]
-        pointers = [array.ctypes.data for array in inputs]
+        pointers: list[int | None] = [array.ctypes.data for array in inputs]
         for pair, on in zip(outputs, wanted, strict=True):
             pointers += [array.ctypes.data if on else None for array in pair]
         totals = np.zeros(SUMS * sums)
@@ -169,16 +169,15 @@ def pack(
 ) -> Hamiltonian:
     """Terms with their sampled coefficients. The constant ones of each momentum become one."""
     constants: dict[int, np.ndarray] = {}
-    linear, full = [], []
+    linear: list[_Term] = []
+    full: list[_Term] = []
     for term, field in terms:
         axis, matrix = -1 if term.momentum is None else term.momentum, term.real_matrix
         if field is None:
             constants[axis] = constants.get(axis, 0) + term.constant * matrix
         else:
             diagonal = not (matrix - np.diag(matrix.diagonal())).any()
-            (full if axis < 0 else linear).append(
-                _Term(_diagonals(matrix), field.ctypes.data, axis, diagonal)
-            )
+            (full if axis < 0 else linear).append(_Term(_diagonals(matrix), field.ctypes.data, axis, diagonal))
     linear += [_Term(_diagonals(matrix), None, axis, False) for axis, matrix in constants.items()]
     packed = _Hamiltonian(
         0.5 * kinetic,

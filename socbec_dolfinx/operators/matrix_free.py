@@ -23,9 +23,7 @@ class Preconditioner(Protocol):
 class Operator:
     """A model on a space. Products are load vectors, and a state u has unit mass."""
 
-    def __init__(
-        self, space: Space, model: Model, scales: Scales, poll: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, space: Space, model: Model, scales: Scales, poll: Callable[[], None] = lambda: None) -> None:
         """`poll` is called, on every rank, before each product of an inner iteration."""
         self._poll = poll
         self.space, self.scales, self.dot = space, scales, space.dot

@@ -70,9 +70,7 @@ class ScalarPreconditioner:
                 solver.setFactorSolverType("mumps")
             solver.setFromOptions()
             solver.setUp()
-            loads, solutions = (
-                PETSc.Mat().createDense((sizes, (None, WIDTH)), comm=space.comm) for _ in "xy"
-            )
+            loads, solutions = (PETSc.Mat().createDense((sizes, (None, WIDTH)), comm=space.comm) for _ in "xy")
             loads.assemble()
             solutions.assemble()
 

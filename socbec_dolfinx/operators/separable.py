@@ -38,9 +38,7 @@ class _Axis:
 
         count = SAMPLES[grid.dimension] if any(term.constant is None for term in terms) else 1
         axes = [lo + (hi - lo) * (np.arange(count)[:, None] + 0.5) / count for lo, hi in grid.bounds]
-        axes[axis] = grid.bounds[axis][0] + h * (np.arange(self.cells)[:, None] + rule.points.T).reshape(
-            -1, 1
-        )
+        axes[axis] = grid.bounds[axis][0] + h * (np.arange(self.cells)[:, None] + rule.points.T).reshape(-1, 1)
         points = product_points(axes).T.reshape(-1, *map(len, axes))
         local = spin_matrix(terms, np.moveaxis(points, axis + 1, 1).reshape(len(axes), len(axes[axis]), -1))
         # The lowest diagonal and the weakest coupling: a preconditioner that is too soft costs the least.
@@ -50,9 +48,7 @@ class _Axis:
     def weighted(self, values: np.ndarray) -> np.ndarray:
         """Cell matrices (cells, i, j, ...) of a coefficient (points, ...)."""
         products = np.einsum("q,qi,qj->ijq", self.weights, self.basis, self.basis)
-        return np.moveaxis(
-            np.tensordot(products, values.reshape(self.cells, -1, *values.shape[1:]), (2, 1)), 2, 0
-        )
+        return np.moveaxis(np.tensordot(products, values.reshape(self.cells, -1, *values.shape[1:]), (2, 1)), 2, 0)
 
     def modes(self) -> tuple[np.ndarray, np.ndarray]:
         """Energies above the lowest, and modes of unit mass, of the spinless problem."""
@@ -86,9 +82,7 @@ class SeparablePreconditioner:
         energies, self._modes = np.zeros(1), []
         large = any(space.lattice_shape[axis] > SINGLE_PRECISION_NODES for axis in space.across)
         self._precision = np.float32 if large else np.float64
-        self._solve = library(
-            Path(__file__).with_name("banded.c"), COMPONENTS=COMPONENTS, SINGLE=int(large)
-        ).solve
+        self._solve = library(Path(__file__).with_name("banded.c"), COMPONENTS=COMPONENTS, SINGLE=int(large)).solve
         self._solve.argtypes, self._solve.restype = [ctypes.c_int64] * 3 + [ctypes.c_void_p] * 5, None
         for axis in space.across:
             levels, modes = _Axis(space, axis, terms).modes()
@@ -125,14 +119,10 @@ class SeparablePreconditioner:
         _, firsts = np.unique(np.floor(np.log(energies / shift) / np.log(BIN_RATIO)), return_index=True)
         edges = np.append(firsts, len(energies))
         factors = np.empty((len(firsts), size, band), complex)
-        for factor, energy in zip(
-            factors, np.sqrt(energies[edges[:-1]] * energies[edges[1:] - 1]), strict=True
-        ):
+        for factor, energy in zip(factors, np.sqrt(energies[edges[:-1]] * energies[edges[1:] - 1]), strict=True):
             factor.T[:], failed = zpbtrf(self._line + energy * self._mass, lower=1, overwrite_ab=1)
             if failed:
-                raise SolverError(
-                    "the preconditioner is not positive definite: the model's scales are too far apart"
-                )
+                raise SolverError("the preconditioner is not positive definite: the model's scales are too far apart")
         starts = (edges - comm.rank + comm.size - 1) // comm.size
         order = self._order if comm.size == 1 else np.arange(starts[-1])
         scratch = np.empty(8 * size)

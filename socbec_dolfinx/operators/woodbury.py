@@ -23,9 +23,7 @@ def factorised(matrix: Any) -> Any:
     # Unasked, MUMPS would say nothing and give infinities.
     if reason := max(map(abs, matrix.comm.tompi4py().allgather(solver.getFailedReason()))):
         name = next(name for name, value in vars(PETSc.PC.FailedReason).items() if value == reason)
-        raise BreakdownError(
-            f'the factorisation failed: {name}. Try another shift, or linear_solver = "krylov".'
-        )
+        raise BreakdownError(f'the factorisation failed: {name}. Try another shift, or linear_solver = "krylov".')
     return solver
 
 
@@ -57,8 +55,6 @@ def solve_updated(
             return through(matrix.mult, vector) + space.sum(rows @ vector) @ columns
 
         if not np.isfinite(capacitance).all() or np.linalg.det(capacitance) == 0:
-            raise BreakdownError(
-                "the shifted matrix is singular. Choose another shift, or fewer adaptive_steps."
-            )
+            raise BreakdownError("the shifted matrix is singular. Choose another shift, or fewer adaptive_steps.")
         method = "preonly" if factors.getType() in ("lu", "cholesky") else "gmres"
         return solve_linear(space, product, woodbury, load, method, ITERATIVE_TOLERANCE)

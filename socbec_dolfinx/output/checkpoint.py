@@ -38,7 +38,5 @@ def encode_checkpoint(checkpoint: Checkpoint, fingerprint: str) -> bytes:
 def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint:
     stored = read_stored(path, "checkpoint")
     if stored.document["fingerprint"] != fingerprint:
-        raise InputError(
-            f"{path}: it is the checkpoint of another problem. Use --overwrite without --resume."
-        )
+        raise InputError(f"{path}: it is the checkpoint of another problem. Use --overwrite without --resume.")
     return Checkpoint(stored.document["position"], stored_candidates(stored))

@@ -23,7 +23,7 @@ def export_grid(result: Result, counts: list[int], path: Path) -> None:
     counts = counts * (d // len(counts))
     if (needed := BYTES_PER_POINT * math.prod(counts)) > psutil.virtual_memory().available:
         raise InputError(f"--grid: so many points need about {needed // 10**9} GB of memory. Give fewer.")
-    axes = [np.linspace(*side, count) for side, count in zip(state.grid.extent, counts, strict=True)]
+    axes = [np.linspace(low, high, count) for (low, high), count in zip(state.grid.extent, counts, strict=True)]
     arrays = {"u": np.moveaxis(state.on_lattice(axes), -1, 0), **dict(zip("xyz", axes, strict=False))}
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)

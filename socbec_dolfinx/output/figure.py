@@ -4,6 +4,7 @@ import io
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 DPI = 120
 
@@ -19,7 +20,7 @@ def panels(title: str, rows: int, columns: int, width: float, height: float) -> 
 
     The margins are fixed, since Matplotlib's own layout draws everything twice.
     """
-    left, right, bottom, top, gap_x, gap_y = 0.85, 1.05, 0.6, 0.75, 1.75, 0.95
+    left, right, bottom, top, gap_x, gap_y = 0.85, 1.25, 0.6, 0.75, 1.85, 0.95
     size = (left + columns * (width + gap_x) - gap_x + right, bottom + rows * (height + gap_y) - gap_y + top)
     figure = Figure(figsize=size)
     margins = {
@@ -34,12 +35,13 @@ def panels(title: str, rows: int, columns: int, width: float, height: float) -> 
         squeeze=False,
         gridspec_kw=margins | {"wspace": gap_x / width, "hspace": gap_y / height},
     )
+    for panel in axes.ravel():
+        panel.locator_params(nbins=5)  # ticks are what Matplotlib spends its time on
     figure.suptitle(title, y=1 - 0.12 / size[1], parse_math=False)
     return figure, axes
 
 
-def colour_bar(axes: Any, image: Any, label: str, **options: Any) -> Any:
-    inches = axes.get_position().width * axes.figure.get_figwidth()
-    return axes.figure.colorbar(
-        image, cax=axes.inset_axes([1 + 0.1 / inches, 0, 0.14 / inches, 1]), label=label, **options
-    )
+def colour_bar(axes: Any, image: Any, label: str) -> Any:
+    box, inch = axes.get_position(), 1 / axes.figure.get_figwidth()
+    bar = axes.figure.add_axes((box.x1 + 0.1 * inch, box.y0, 0.14 * inch, box.height))
+    return axes.figure.colorbar(image, cax=bar, label=label, ticks=MaxNLocator(4))

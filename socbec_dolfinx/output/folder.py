@@ -31,9 +31,7 @@ def reporting(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         cause = error.strerror or error
-        raise OutputError(
-            f"{path}: cannot write there: {cause}. Make room, or choose another place."
-        ) from error
+        raise OutputError(f"{path}: cannot write there: {cause}. Make room, or choose another place.") from error
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -79,12 +77,8 @@ class Folder:
                     continue
                 if (owner := self.owner(name)) != self.fingerprint:
                     cause = "belongs to another problem" if owner else "is not as socbec wrote it"
-                    raise InputError(
-                        f"{self.path / name} {cause}. Choose another folder, or use --overwrite."
-                    )
-            existing = next(
-                folder for folder in (self.path, *self.path.absolute().parents) if folder.exists()
-            )
+                    raise InputError(f"{self.path / name} {cause}. Choose another folder, or use --overwrite.")
+            existing = next(folder for folder in (self.path, *self.path.absolute().parents) if folder.exists())
             probe = existing / f".socbec-probe-{os.getpid()}"
             try:
                 _write(probe, b"socbec")
@@ -103,10 +97,7 @@ class Folder:
                 _write(staging / name, content)
             before = self._manifest()
             ours = {name for name in (before if replace_all else files) if self.owner(name)}
-            new = {
-                name: {hashlib.sha256(content).hexdigest(): self.fingerprint}
-                for name, content in files.items()
-            }
+            new = {name: {hashlib.sha256(content).hexdigest(): self.fingerprint} for name, content in files.items()}
             # While files are being moved, the manifest knows both the old and the new ones.
             during = before | {name: before.get(name, {}) | entry for name, entry in new.items()}
             for name, manifest in (("during", during), ("after", new if replace_all else before | new)):

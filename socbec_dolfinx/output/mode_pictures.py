@@ -70,10 +70,7 @@ def patterns(spectrum: "Spectrum") -> bytes:
         f"{spectrum._stored.document['name']}:  Bogoliubov modes", len(modes), 2, width, min(height, 2.6)
     )
     for index, (row, mode) in enumerate(zip(axes, modes, strict=True)):
-        u, v = (
-            field.on_lattice(plane.lattice).reshape(plane.values.shape)
-            for field in spectrum._amplitudes(index)
-        )
+        u, v = (field.on_lattice(plane.lattice).reshape(plane.values.shape) for field in spectrum._amplitudes(index))
         density, spin = fluctuations(plane.values, u, v)
         strongest = int(np.nansum(abs(spin.reshape(-1, 3)) ** 2, 0).argmax())
         parts = [density, spin[..., strongest]]
@@ -94,8 +91,6 @@ def patterns(spectrum: "Spectrum") -> bytes:
             )
             if view.dimension == 1:
                 panel.set_ylim(-1.05, 1.05)
-            elif height > 2.6:
-                panel.set_aspect("equal")
     return png(figure)
 
 

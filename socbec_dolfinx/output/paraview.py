@@ -43,9 +43,7 @@ def _on_mesh(field: Field) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
 def vtu_bytes(field: Field) -> bytes:
     import meshio
 
-    points, cells, cell, u = (
-        _on_box(field, field.grid) if isinstance(field.grid, BoxGrid) else _on_mesh(field)
-    )
+    points, cells, cell, u = _on_box(field, field.grid) if isinstance(field.grid, BoxGrid) else _on_mesh(field)
     u = u.reshape(len(points), -1).astype(np.complex64)
     data = {"density": (abs(u) ** 2).sum(1)}
     for j, component in enumerate(u.T, 1):

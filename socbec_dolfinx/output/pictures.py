@@ -64,18 +64,14 @@ class View:
         for axis, (x, nodes) in enumerate(zip(self.sampled.axes, nodes_along(self.state), strict=True)):
             low, high = support(x, np.moveaxis(total, axis, 0))
             count = PIXELS_PER_NODE * nodes * (high - low) / (x[-1] - x[0])
-            window.append(
-                np.linspace(low, high, int(np.clip(count, PANEL_INCHES * DPI, WIDEST_INCHES * DPI)))
-            )
+            window.append(np.linspace(low, high, int(np.clip(count, PANEL_INCHES * DPI, WIDEST_INCHES * DPI))))
         return window
 
     def plane(self, kept: tuple[int, ...]) -> Plane:
         """The cut along these axes; in 3D it goes through the densest layer."""
         axes, place = list(self.window), ""
         for axis in set(range(self.dimension)) - set(kept):
-            layers = (
-                np.moveaxis(self.sampled.densities, axis, 0).reshape(len(self.sampled.axes[axis]), -1).sum(1)
-            )
+            layers = np.moveaxis(self.sampled.densities, axis, 0).reshape(len(self.sampled.axes[axis]), -1).sum(1)
             axes[axis] = self.sampled.axes[axis][[layers.argmax()]]
             place = f", {'xyz'[axis]} = {round(axes[axis][0] * self.length, 6) + 0:.3g} {self.unit}".rstrip()
         values = self.state.on_lattice(axes).reshape(*(len(axes[k]) for k in kept), -1)
@@ -114,18 +110,21 @@ def panel_size(plane: Plane) -> tuple[float, float]:
 
 def draw(axes: Any, plane: Plane, values: np.ndarray, title: str, label: str, **options: Any) -> None:
     """A curve on a line, or an image on a rectangle. `options` are those of `imshow`."""
-    axes.set(title=title + plane.place, xlabel=plane.labels[0], ylabel=[*plane.labels, label][1])
+    axes.set_title(title + plane.place, y=1)  # a fixed place spares Matplotlib measuring every label
+    axes.set(xlabel=plane.labels[0], ylabel=[*plane.labels, label][1])
     if len(plane.axes) == 1:
         axes.plot(plane.axes[0], np.where(options.get("alpha", 1) > 0.05, values, np.nan), linewidth=1)
         axes.set_xlim(plane.axes[0][[0, -1]])
         return
+    stretch = np.ptp(plane.axes[1]) / np.ptp(plane.axes[0]) / (axes.bbox.height / axes.bbox.width)
+    options["aspect"] = "equal" if 0.3 < stretch < 3 else "auto"  # a needle would show nothing
     if "alpha" in options:
         options["alpha"] = options["alpha"].T
     extent = [*plane.axes[0][[0, -1]], *plane.axes[1][[0, -1]]]
     smooth = "bilinear" if "norm" in options else "nearest"
     colour_bar(
         axes,
-        axes.imshow(values.T, origin="lower", extent=extent, aspect="auto", interpolation=smooth, **options),
+        axes.imshow(values.T, origin="lower", extent=extent, interpolation=smooth, **options),
         label,
     )
 
@@ -159,9 +158,6 @@ def density(view: View, title: str) -> bytes:
     for row, plane in zip(axes, planes, strict=True):
         for index, panel in enumerate(row):
             fill(panel, index, plane)
-            stretch = np.ptp(plane.axes[1]) / np.ptp(plane.axes[0])
-            if 0.2 < stretch < 5:
-                panel.set_aspect("equal")
     return png(figure)
 
 
@@ -213,9 +209,7 @@ def momentum(view: View, title: str) -> bytes:
     """What a time-of-flight image shows: in 3D it is summed along z."""
     kept = [0, 1][: view.dimension]
     wave_numbers, densities = view.sampled.momentum_density(kept, {1: 8, 2: 3, 3: 4}[view.dimension])
-    reaches = [
-        max(map(abs, support(k, np.moveaxis(densities, axis, 0)))) for axis, k in enumerate(wave_numbers)
-    ]
+    reaches = [max(map(abs, support(k, np.moveaxis(densities, axis, 0)))) for axis, k in enumerate(wave_numbers)]
     shown = [abs(k) <= max(reach, max(reaches) / 3) for k, reach in zip(wave_numbers, reaches, strict=True)]
     axes = [k[inside] / view.length for k, inside in zip(wave_numbers, shown, strict=True)]
     densities = densities[np.ix_(*shown)] * view.length ** len(kept)

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -116,9 +116,7 @@ def checked_points(points: ArrayLike, dimension: int) -> np.ndarray:
     if array.ndim == 2 and array.shape[1] == 3 and not array[:, dimension:].any():  # as DOLFINx gives them
         array = array[:, :dimension]
     if array.ndim != 2 or array.shape[1] != dimension or not np.isfinite(array).all():
-        raise InputError(
-            f"points must be finite and of shape (n, {dimension}); these have shape {array.shape}."
-        )
+        raise InputError(f"points must be finite and of shape (n, {dimension}); these have shape {array.shape}.")
     return array
 
 
@@ -128,7 +126,7 @@ def load(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) -> Result
     return Result(read_stored(path if path.is_file() else path / STATE, "result"), comm or MPI.COMM_WORLD)
 
 
-def made_in_turn(comm: MPI.Comm, makers: dict[str, Callable[[], bytes]]) -> dict[str, bytes]:
+def made_in_turn(comm: MPI.Comm, makers: Mapping[str, Callable[[], bytes]]) -> dict[str, bytes]:
     """The ranks share out the making of files. Rank 0 gets all of them."""
     with collectively(comm):
         mine = {name: make() for name, make in list(makers.items())[comm.rank :: comm.size]}

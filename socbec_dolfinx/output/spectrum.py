@@ -3,6 +3,7 @@
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -53,9 +54,7 @@ class Spectrum(Record):
             files = made_in_turn(self._comm, makers | {MODES: partial(self._stored.encode, "spectrum")})
             on_root(
                 self._comm,
-                lambda: target.commit(
-                    files | {"spectrum.json": json_bytes(self._stored.document["spectrum"])}
-                ),
+                lambda: target.commit(files | {"spectrum.json": json_bytes(self._stored.document["spectrum"])}),
             )
 
 
@@ -66,7 +65,8 @@ def load_spectrum(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) 
 
 def summarise_spectrum(result: Result, level: Level, errors: np.ndarray, count: int, message: str) -> Stored:
     axes = lattice_axes(level.state, 1, LATTICE_POINTS)
-    state, stored, modes = level.state.on_lattice(axes), Stored({}, {}), []
+    state, stored = level.state.on_lattice(axes), Stored({}, {})
+    modes: list[dict[str, Any]] = []
     hertz = result.laboratory and result.laboratory["energy_hz"]
     # The real modes come first, so that `modes[k]` belongs to `frequencies[k]`.
     for k in sorted(wanted_modes(level, count), key=lambda k: not level.modes[k].sign):

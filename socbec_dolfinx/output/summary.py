@@ -41,15 +41,11 @@ def fingerprint(problem: Problem) -> str:
     """Tells problems apart. Their text does not show what a Python function or a mesh holds."""
     digest, model = hashlib.sha256(problem_text(problem).encode()), problem.model
     starts = (problem.initial.u1, problem.initial.u2) if problem.initial else ()
-    functions = [
-        value for value in (model.rabi, model.detuning, *model.potential, *starts) if callable(value)
-    ]
+    functions = [value for value in (model.rabi, model.detuning, *model.potential, *starts) if callable(value)]
     if functions:
         points = sample_domain(problem.domain)[0]
         for function in functions:
-            digest.update(
-                evaluate(function, points, "a Python function", real=False).astype(np.complex64).tobytes()
-            )
+            digest.update(evaluate(function, points, "a Python function", real=False).astype(np.complex64).tobytes())
     if isinstance(problem.domain, Mesh):
         digest.update(problem.domain.points.tobytes() + problem.domain.cells.tobytes())
     return digest.hexdigest()
@@ -85,7 +81,8 @@ def _message(problem: Problem, outcome: Outcome, verdict: str) -> str:
 
 
 def _warnings(problem: Problem, outcome: Outcome, state: Field, result: dict[str, Any]) -> list[str]:
-    operator, found = outcome.point.operator, []
+    operator = outcome.point.operator
+    found: list[str] = []
     if outcome.status in (COLLAPSE, NOT_CONVERGED):
         return found
     if outcome.curvature and result["verdict"] == UNVERIFIED:
@@ -98,9 +95,7 @@ def _warnings(problem: Problem, outcome: Outcome, state: Field, result: dict[str
         )
     lost = outcome.resolution.wave_error(operator.scales)
     if problem.accuracy is None and lost > COARSE * operator.scales.energy:
-        found.append(
-            f"the space is too coarse for the spin-orbit wave: the energy is too high by about {lost:.1g}"
-        )
+        found.append(f"the space is too coarse for the spin-orbit wave: the energy is too high by about {lost:.1g}")
     if can_collapse(operator.beta, problem.domain.dimension):
         found.append("with this attraction the energy has no lower bound, so the state is at best metastable")
     if problem.units:
@@ -132,8 +127,7 @@ def _laboratory(problem: Problem, result: dict[str, Any]) -> dict[str, Any] | No
         "rms_sizes_um": scaled(result["rms_sizes"], length),
         "mean_wave_numbers_per_um": scaled(result["mean_momenta"], 1 / length),
         "peak_densities_per_um": [peak * units.atoms / length**d for peak in result["peak_densities"]],
-        "stripe_period_um": result["stripe_wave_number"]
-        and 2 * math.pi * length / result["stripe_wave_number"],
+        "stripe_period_um": result["stripe_wave_number"] and 2 * math.pi * length / result["stripe_wave_number"],
         "model": {
             "k0": model.k0,
             "rabi": plain(model.rabi),

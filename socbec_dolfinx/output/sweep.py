@@ -43,9 +43,7 @@ class Sweep:
             raise KeyError(column)
         entries = [row.get(column) for row in self.rows]
         numeric = not any(isinstance(entry, str) for entry in entries)
-        return np.array(entries, float if numeric else object).reshape(
-            [len(v) for v in self._values.values()]
-        )
+        return np.array(entries, float if numeric else object).reshape([len(v) for v in self._values.values()])
 
 
 def row_of(result: Result | None, spectrum: Spectrum | None, failure: str) -> dict[str, Any]:
@@ -77,19 +75,13 @@ class SweepFolder:
 
     def __init__(self, path: Path, fingerprint: str, count: int) -> None:
         self._folder, self._count = Folder(path, fingerprint), count
-        self._rows: dict[
-            int, tuple[int, dict[str, Any]]
-        ] = {}  # by point: when its file was written, and its row
+        self._rows: dict[int, tuple[int, dict[str, Any]]] = {}  # by point: when its file was written, and its row
 
     def start(self, *, overwrite: bool, resume: bool) -> dict[int, Stored]:
         """The points that need not be solved again."""
         names = [point_file(index) for index in range(self._count)]
         self._folder.claim([TABLE, PICTURE, "result.json", *names], overwrite=overwrite)
-        owned = [
-            k
-            for k, name in enumerate(names)
-            if resume and self._folder.owner(name) == self._folder.fingerprint
-        ]
+        owned = [k for k, name in enumerate(names) if resume and self._folder.owner(name) == self._folder.fingerprint]
         if not owned:
             self._folder.commit({}, replace_all=True)
         return {index: read_stored(self._folder.path / names[index], "result") for index in owned}
@@ -117,7 +109,5 @@ class SweepFolder:
 
 
 def table_bytes(rows: dict[int, dict[str, Any]]) -> bytes:
-    columns = [
-        name for name in dict.fromkeys(name for row in rows.values() for name in row) if name != "message"
-    ]
+    columns = [name for name in dict.fromkeys(name for row in rows.values() for name in row) if name != "message"]
     return csv_bytes([*columns, "message"], [rows[index] for index in sorted(rows)])

@@ -69,9 +69,7 @@ def _curve(sweep: "Sweep", panel: Any, name: str, curves: list[np.ndarray]) -> N
 
 
 def _map(sweep: "Sweep", panel: Any, name: str, values: np.ndarray, **options: Any) -> Any:
-    x, y = (
-        _positions(sweep, axis, key) for axis, key in zip((panel.xaxis, panel.yaxis), sweep.keys, strict=True)
-    )
+    x, y = (_positions(sweep, axis, key) for axis, key in zip((panel.xaxis, panel.yaxis), sweep.keys, strict=True))
     order = np.ix_(np.argsort(x), np.argsort(y))
     panel.set_title(name)
     return colour_bar(
@@ -106,9 +104,7 @@ def sweep_picture(sweep: "Sweep", title: str) -> bytes:
                 vmax=len(PHASES) - 0.5,
             )
             bar.set_ticks(range(len(PHASES)), labels=list(PHASES), rotation=90, va="center")
-        for name, values in (
-            quantities | ({f"lowest {unit}": frequencies[0]} if frequencies else {})
-        ).items():
+        for name, values in (quantities | ({f"lowest {unit}": frequencies[0]} if frequencies else {})).items():
             _map(
                 sweep,
                 free.pop(0),

@@ -144,9 +144,7 @@ def _ladder(context: Context, cheap: Resolution, resumed: Checkpoint | None) -> 
     if resumed and resumed.position:
         return _Ladder(context, resumed.candidates, resumed.position, [])
     found = search(context, cheap, resumed.candidates if resumed else [])
-    return _Ladder(
-        context, found, {}, [replace(c, trail=Trail(c.trail.start, c.trail.initial_energy)) for c in found]
-    )
+    return _Ladder(context, found, {}, [replace(c, trail=Trail(c.trail.start, c.trail.initial_energy)) for c in found])
 
 
 def search_resolution(context: Context) -> Resolution:
@@ -156,13 +154,9 @@ def search_resolution(context: Context) -> Resolution:
         return _first_pair(context)
     target = fixed_resolution(problem)
     context.require(target)
-    cheap = min(
-        target, first_resolution(problem, context.scales, cell_type(problem, None)), key=lambda r: r.unknowns
-    )
+    cheap = min(target, first_resolution(problem, context.scales, cell_type(problem, None)), key=lambda r: r.unknowns)
     if obstacle := context.obstacle(cheap, shared=False):
-        raise InputError(
-            f"discretization: every rank searches on its own, and {obstacle}. Use fewer ranks a node."
-        )
+        raise InputError(f"discretization: every rank searches on its own, and {obstacle}. Use fewer ranks a node.")
     return cheap
 
 
@@ -185,16 +179,12 @@ def _on_fixed_space(context: Context, resumed: Checkpoint | None) -> Outcome:
 def _first_pair(context: Context) -> Resolution:
     """The lower space of the first pair, made coarser if it must be to fit."""
     asked = context.problem.discretization
-    lower = first_resolution(
-        context.problem, context.scales, cell_type(context.problem, asked.cell), asked.degree
-    )
+    lower = first_resolution(context.problem, context.scales, cell_type(context.problem, asked.cell), asked.degree)
     while obstacle := context.obstacle(lower.raised()) or context.obstacle(lower, shared=False):
         smaller = replace(lower, counts=tuple(max(int(0.9 * n), 1) for n in lower.counts))
         if smaller.counts == lower.counts:
             if lower.degree <= 2:
-                raise InputError(
-                    f"solver.max_unknowns: even the coarsest pair of spaces is too large: {obstacle}."
-                )
+                raise InputError(f"solver.max_unknowns: even the coarsest pair of spaces is too large: {obstacle}.")
             smaller = lower.with_degree(lower.degree - 1)
         lower = smaller
     return lower
@@ -206,9 +196,7 @@ def _to_accuracy(context: Context, accuracy: float, resumed: Checkpoint | None) 
     ladder = _ladder(context, lower, resumed)
     position, unit = ladder.position, context.scales.energy
     if not position:
-        position.update(
-            counts=lower.counts, degree=lower.degree, lower_energy=ladder.leader.energy, before=None
-        )
+        position.update(counts=lower.counts, degree=lower.degree, lower_energy=ladder.leader.energy, before=None)
     # A residual r leaves an energy of r²/2 times the ratio of the shift to the softest gap.
     loose = 0.01 * math.sqrt(min(accuracy, FIRST_ERROR * unit))
     tight, restarts = min(context.problem.solver.tolerance, loose), RESTARTS
@@ -227,9 +215,7 @@ def _to_accuracy(context: Context, accuracy: float, resumed: Checkpoint | None) 
         if isinstance(finer, Resolution) and ladder.leader.status == CONVERGED:
             growth = float(np.max(np.divide(finer.counts, lower.counts)))
             known = energy if (finer.counts, finer.degree) == (upper.counts, upper.degree) else None
-            position.update(
-                counts=finer.counts, degree=finer.degree, lower_energy=known, before=(found.error, growth)
-            )
+            position.update(counts=finer.counts, degree=finer.degree, lower_energy=known, before=(found.error, growth))
             lower = finer
             continue
         del point

@@ -16,9 +16,7 @@ J_RESIDUAL = 1e-4  # J-steps take over below it; relative to the root of the mod
 J_STEP_COST = 20  # in steps of conjugate gradients, as counted against max_iterations
 STALLED_STEPS = 8  # J-steps in a row that gain neither energy nor residual have met the rounding error
 ESCAPES = 20
-ESCAPE_ANGLE = (
-    0.1  # the least step off a saddle: its valley may curve, and be too flat to descend from nearer
-)
+ESCAPE_ANGLE = 0.1  # the least step off a saddle: its valley may curve, and be too flat to descend from nearer
 
 
 def descend(context: Context, point: Point, trail: Trail, tolerance: float) -> tuple[Point, str]:
@@ -35,19 +33,13 @@ def descend(context: Context, point: Point, trail: Trail, tolerance: float) -> t
     if point.residual > tolerance and budget > 0:
         monitor.begin_stage(trail, "J", point)
         energy, residual, stalled = point.energy, point.residual, 0
-        steps = monitor.steps(
-            trail, point, safeguarded_j_method(point, tolerance), math.ceil(budget / J_STEP_COST)
-        )
+        steps = monitor.steps(trail, point, safeguarded_j_method(point, tolerance), math.ceil(budget / J_STEP_COST))
         for point in steps:
             gained = point.energy < energy - point.rounding or point.residual < residual / 2
-            energy, residual, stalled = (
-                (point.energy, point.residual, 0) if gained else (energy, residual, stalled + 1)
-            )
+            energy, residual, stalled = (point.energy, point.residual, 0) if gained else (energy, residual, stalled + 1)
             if point.residual <= tolerance or stalled == STALLED_STEPS:
                 break
-    return point, COLLAPSE if has_collapsed(
-        point
-    ) else CONVERGED if point.residual <= tolerance else NOT_CONVERGED
+    return point, COLLAPSE if has_collapsed(point) else CONVERGED if point.residual <= tolerance else NOT_CONVERGED
 
 
 def descend_to_minimum(

@@ -39,9 +39,7 @@ class Monitor:
         """Count the block's seconds under `name`, less those of the blocks inside it."""
         start = time.perf_counter() - sum(self.seconds.values())
         yield
-        self.seconds[name] = (
-            self.seconds.get(name, 0) + time.perf_counter() - sum(self.seconds.values()) - start
-        )
+        self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - sum(self.seconds.values()) - start
 
     def watch(self, point: Point | None) -> None:
         """Make this the state that a checkpoint holds."""

@@ -30,11 +30,7 @@ def challengers(context: Context, known: list[Candidate], offered: list[Candidat
             continue
         point, status = descend(context, point, Trail("", point.energy), SEARCH_TOLERANCE * math.sqrt(unit))
         new = all(abs(point.energy - energy) > SAME_ENERGY * unit for energy in energies)
-        if (
-            status == CONVERGED
-            and new
-            and point.energy < min(energies, default=math.inf) + 10 * FIRST_ERROR * unit
-        ):
+        if status == CONVERGED and new and point.energy < min(energies, default=math.inf) + 10 * FIRST_ERROR * unit:
             found.append(candidate)
     context.monitor.watch(None)
     return found

@@ -37,15 +37,11 @@ def estimate(context: Context, upper: Resolution, point: Point, lower_energy: fl
     return Estimate(compared * shares + local.unresolved, local.quadrature, point.rounding)
 
 
-def refined(
-    context: Context, lower: Resolution, found: Estimate, accuracy: float, rate: float
-) -> Resolution | str:
+def refined(context: Context, lower: Resolution, found: Estimate, accuracy: float, rate: float) -> Resolution | str:
     """The lower space of the next pair, or why there is none. The smooth error falls as h to the `rate`."""
     if accuracy < 2 * found.rounding and found.error < 10 * found.rounding:
         return "the rounding error of double precision is as large"
-    if isinstance(lower.domain, Mesh) and lower.degree + DEGREE_STEP <= working_degree(
-        lower.domain, lower.cell
-    ):
+    if isinstance(lower.domain, Mesh) and lower.degree + DEGREE_STEP <= working_degree(lower.domain, lower.cell):
         return context.obstacle(lower.raised().raised()) or lower.raised()
     smooth, rough = found.smooth, found.rough
     if len(smooth) != len(lower.counts):

@@ -66,9 +66,7 @@ def search(context: Context, resolution: Resolution, resumed: list[Candidate]) -
         if old.status != CONVERGED:
             return old
         point = Point.through(operator, space.transfer(old.state))
-        trail = Trail(
-            old.trail.start, old.trail.initial_energy, list(old.trail.stages), list(old.trail.steps)
-        )
+        trail = Trail(old.trail.start, old.trail.initial_energy, list(old.trail.stages), list(old.trail.steps))
         guesses = [space.transfer(mode) for mode in old.modes]
         point, status, modes = descend_to_minimum(
             context, point, trail, tolerance, guesses, 10 * SAME_ENERGY * unit, preliminary=True

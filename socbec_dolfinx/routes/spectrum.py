@@ -6,9 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from socbec_dolfinx.analysis.bogoliubov import Mode, excitations
+from socbec_dolfinx.analysis.bogoliubov import excitations
 from socbec_dolfinx.analysis.hessian import zero_gap
 from socbec_dolfinx.analysis.indicators import axis_shares, indicators
+from socbec_dolfinx.analysis.symplectic import Mode
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.resolution import DEGREE_STEP, Resolution, cell_type, first_resolution
 from socbec_dolfinx.errors import InputError, SolverError
@@ -20,14 +21,13 @@ from socbec_dolfinx.routes.refinement import SAFETY, Estimate, observed_rate, re
 from socbec_dolfinx.solvers.methods import j_method
 from socbec_dolfinx.solvers.sphere import Point
 
-FINEST_ACCURACY = (
-    2e-8  # of a frequency, relative to the model's energy: the state's own residual allows no more
-)
+FINEST_ACCURACY = 2e-8  # of a frequency, relative to the model's energy: the state's own residual allows no more
 FIXED_ACCURACY = 1e-8  # asked of the eigen-solver on a fixed space, relative to the model's energy
 ROUGH_ACCURACY = 1e-5  # likewise, on a space that only gives the start
 SMALL = 50_000  # unknowns; a smaller fixed space is checked against one of a higher degree
 HIGH_DEGREE = 5  # from here on, a large one is checked against one of a lower degree
 NODES_PER_MODE = 10  # a space with fewer is no use as a start
+DEGREE_GAIN = 100.0  # two more degrees divide a smooth mode's error by about this
 NEWTON_STEPS = 12
 MODE_SENSITIVITY = 4.0  # a frequency feels an error of the potential's integrals this much more than E does
 
@@ -48,9 +48,7 @@ class Level:
     quadrature: np.ndarray
 
 
-def _stationary(
-    context: Context, operator: Operator, state: Field, *, saddle: bool, tolerance: float
-) -> Point:
+def _stationary(context: Context, operator: Operator, state: Field, *, saddle: bool, tolerance: float) -> Point:
     """The same stationary state on this space. Descent would leave a saddle, and Newton's method does not."""
     point = Point.through(operator, operator.space.transfer(state))
     if not saddle:
@@ -133,9 +131,7 @@ def spectrum_route(
     problem, unit = context.problem, context.scales.energy
     if count >= resolution.unknowns // 2:
         room = resolution.unknowns // 2 - 1
-        raise InputError(
-            f"the space holds {room} modes, and {count} were asked for. Ask for fewer, or refine it."
-        )
+        raise InputError(f"the space holds {room} modes, and {count} were asked for. Ask for fewer, or refine it.")
     context = replace(context, eigenvectors=3 * (count + 2))
     if obstacle := context.machine.obstacle(resolution, context.eigenvectors):
         raise InputError(f"with {count} modes, {obstacle}. Ask for fewer.")
@@ -165,11 +161,12 @@ def spectrum_route(
         worst = max(wanted_modes(level, count), key=lambda k: errors[k])
         if not problem.accuracy or errors[worst] <= accuracy:
             return level, errors, ""
-        smooth = ((errors - level.quadrature.sum())[:, None] * level.shares)[wanted_modes(level, count)].max(
-            0
-        )
+        smooth = ((errors - level.quadrature.sum())[:, None] * level.shares)[wanted_modes(level, count)].max(0)
         found = Estimate(smooth, level.quadrature, 0.0)
         finer = refined(context, other, found, accuracy, observed_rate(before, found.error, other))
+        near = not before and found.error < DEGREE_GAIN * accuracy and not level.quadrature.any()
+        if near and not context.obstacle(resolution.raised()):
+            finer = resolution  # one more solve, where smaller cells would take two
         if isinstance(finer, str):
             return (
                 level,

@@ -69,9 +69,7 @@ def run_stages(context: Context, resumed: Checkpoint | None) -> Outcome:
             message = f"stage {index + 1} ({stage.method}) broke down: {error}"
             break
 
-    settled = _handed_over(stage, trail) and point.residual <= SETTLED_RESIDUAL * math.sqrt(
-        context.scales.energy
-    )
+    settled = _handed_over(stage, trail) and point.residual <= SETTLED_RESIDUAL * math.sqrt(context.scales.energy)
     if has_collapsed(lowest):
         return Outcome(lowest, resolution, trail, COLLAPSE)
     if message or not (point.residual <= solver.tolerance or settled):
@@ -113,11 +111,7 @@ def _stage(context: Context, stage: Stage, point: Point, trail: Trail) -> Iterat
     solver, done = context.problem.solver, trail.stages[-1]["iterations"]
     limit = (stage.max_iterations or solver.max_iterations) - done
     steps = context.monitor.steps(trail, point, _iterates(stage, point, trail), limit)
-    while (
-        point.residual > solver.tolerance
-        and not _handed_over(stage, trail)
-        and (following := next(steps, None))
-    ):
+    while point.residual > solver.tolerance and not _handed_over(stage, trail) and (following := next(steps, None)):
         yield (point := following)
 
 

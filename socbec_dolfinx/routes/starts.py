@@ -55,9 +55,7 @@ def _given(context: Context, operator: Operator) -> Point:
         u = space.transfer(context.stored_start)
     else:
         parts = {"initial.u1": initial.u1, "initial.u2": initial.u2}
-        u = space.interpolate(
-            lambda x: np.transpose([evaluate(f, x.T, key, real=False) for key, f in parts.items()])
-        )
+        u = space.interpolate(lambda x: np.transpose([evaluate(f, x.T, key, real=False) for key, f in parts.items()]))
     largest = max(space.comm.allgather(abs(u).max(initial=0)))
     if largest < np.finfo(float).tiny:
         raise InputError("initial: the start is zero at every node inside the domain. Give one that is not.")
@@ -86,9 +84,7 @@ def _patterns(context: Context) -> dict[str, Pattern]:
 
     def spinor(momentum: np.ndarray) -> np.ndarray:
         # The tiny σx picks an equal mixture where the two spin states are degenerate.
-        band = lower_band(spin_orbit, scales.local_matrix, momentum) + 1e-9 * scales.energy * (
-            1 - np.eye(COMPONENTS)
-        )
+        band = lower_band(spin_orbit, scales.local_matrix, momentum) + 1e-9 * scales.energy * (1 - np.eye(COMPONENTS))
         return np.linalg.eigh(band)[1][:, 0]
 
     def waves(forward: complex, backward: complex, x: np.ndarray) -> np.ndarray:
@@ -122,9 +118,7 @@ def _vortex_density(context: Context) -> float:
     if model.rotation or len(scales.centre) == 1 or not scales.couplings.any():
         return model.rotation / math.pi
     # Where a spin term varies across the coupling, so does the band's minimum: a vector potential.
-    spin_terms = [
-        term for term in terms(model) if term.constant is None and np.ptp(np.linalg.eigvalsh(term.spin))
-    ]
+    spin_terms = [term for term in terms(model) if term.constant is None and np.ptp(np.linalg.eigvalsh(term.spin))]
     if not spin_terms:
         return 0.0
     return float(scales.couplings.max() / scales.widths[1] / math.pi)

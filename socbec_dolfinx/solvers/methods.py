@@ -34,9 +34,7 @@ def conjugate_gradients(point: Point) -> Iterator[Iterate]:
         step = line.minimiser(0, 1 / line.length)
         previous, point = point, line.at(step)
         yield Iterate(point, step)
-        direction *= max(
-            0.0, (point.residual**2 - dot(point.defect, previous.gradient)) / previous.residual**2
-        )
+        direction *= max(0.0, (point.residual**2 - dot(point.defect, previous.gradient)) / previous.residual**2)
         direction -= point.gradient
         point.tangent(direction)
 

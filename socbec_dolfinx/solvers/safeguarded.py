@@ -26,6 +26,7 @@ def safeguarded_j_method(point: Point, tolerance: float) -> Iterator[Iterate]:
         correction, size = _truncated_correction(point, radius, wanted)
         line = Line.of(point, correction)
         step = line.minimiser(0, 1)
+        trial: Point | None
         if step > 0.5:
             trial = line.at(1 if line.gain(1) < line.gain(step) / 2 else step)
             radius = min(max(radius, 2 * size), LARGEST_RADIUS * unit)

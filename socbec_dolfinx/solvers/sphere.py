@@ -23,9 +23,7 @@ class Point:
         self.eigenvalue = operator.dot(u, product.load) / self.norm
         self.energy = self.eigenvalue / 2 - float(product.sums[0]) / 4
         if not math.isfinite(self.energy):
-            raise BreakdownError(
-                "the energy is not finite: the model's numbers are too large for double precision"
-            )
+            raise BreakdownError("the energy is not finite: the model's numbers are too large for double precision")
         self.defect = product.load
         self.defect -= self.eigenvalue * self.mass
 
