@@ -42,6 +42,7 @@ def excitations(
     """The `count` lowest real modes and the instabilities, with residuals below `bound`."""
     gaps, vectors, zero = _soft_directions(point, zero, hessian_guesses)
     null = [v for gap, v in zip(gaps, vectors, strict=False) if abs(gap) <= zero]
+    negative = [v for gap, v in zip(gaps, vectors, strict=False) if gap < -zero]
     unpaired, removed = _deflation(point, null)
     room = (point.operator.space.unknowns - 2 - len(removed)) // 2
     if count > room:
@@ -53,8 +54,8 @@ def excitations(
         starts = guesses + within.noise(2 * wanted + 2 - len(guesses))
         solved = davidson(within, starts, 2 * wanted, SLEPC_SLACK * bound, skew=True)
         # The starts stay in: of a close pair, SLEPc may have kept the higher mode alone.
-        modes = refined_modes(within, [times_i(point.u), *unpaired], [solved, starts], wanted, bound)
-        found = Excitations(modes, (len(null) + len(unpaired)) // 2, int((gaps < -zero).sum()), vectors)
+        modes = refined_modes(within, [times_i(point.u), *unpaired], negative, [solved, starts], wanted, bound)
+        found = Excitations(modes, (len(null) + len(unpaired)) // 2, len(negative), vectors)
         missing = count - sum(mode.sign != 0 for mode in modes)
         if (missing <= 0 and found.unexplained <= 0) or wanted >= min(room, count + FURTHER_MODES):
             return found

@@ -13,7 +13,7 @@ from socbec_dolfinx.problem.terms import spin_orbit_matrices, terms
 LATTICE_POINTS = {1: 100_000, 2: 300_000, 3: 1_000_000}
 SECOND_WELL = 0.05**2  # a momentum peak with 5 % of the main one's amplitude is a second plane wave
 ZERO_MOMENTUM = 0.05  # of k₀
-MIXED = 0.3  # two plane waves that overlap less lie in separate domains, and make no stripes
+MIXED = 0.7  # two plane waves that overlap less are separate domains, or a ripple at the edge: no stripes
 CLOUD = 0.03  # vortices are counted inside the contour at this share of a component's peak density
 MINOR_COMPONENT = 0.01  # of the mass: too little for its vortices to be the cloud's
 ZOOMS = 5  # each looks at a region a quarter as wide as the last

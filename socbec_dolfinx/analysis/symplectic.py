@@ -92,12 +92,22 @@ class _Subspace:
 
 
 def refined_modes(
-    within: Complement, unpaired: list[np.ndarray], starts: list[list[np.ndarray]], count: int, bound: float
+    within: Complement,
+    unpaired: list[np.ndarray],
+    negative: list[np.ndarray],
+    starts: list[list[np.ndarray]],
+    count: int,
+    bound: float,
 ) -> list[Mode]:
-    """The `count` lowest modes, with residuals below `bound`. `unpaired` are the zero modes that were removed."""
+    """The `count` lowest modes, with residuals below `bound`. `unpaired` are the zero modes that were removed.
+
+    The Hessian's `negative` directions stay in the subspace. Without them it could be nearly singular there,
+    which gives spurious low frequencies.
+    """
     subspace, dot = _Subspace(within), within.operator.dot
-    for vectors in filter(None, starts):
+    for vectors in filter(None, [negative, *starts]):
         subspace.extend(vectors)
+    anchors = np.eye(len(subspace.basis), len(negative))
     previous = np.zeros((0, 0))
     for _ in range(STEPS):
         kept = subspace.modes()[: count + GUARDS]
@@ -115,8 +125,9 @@ def refined_modes(
             ]
         # As in LOBPCG: the modes, the moving ones as they were a step ago, and their corrections.
         columns = np.transpose([part for *_, weights in kept for part in (weights.real, weights.imag)])
-        previous = np.pad(previous, [(0, len(columns) - len(previous)), (0, 0)])
-        previous = subspace.shrink(np.hstack([columns, previous])) @ np.reshape(moving, (-1, len(columns))).T
+        anchors, previous = (np.pad(old, [(0, len(columns) - len(old)), (0, 0)]) for old in (anchors, previous))
+        frame = subspace.shrink(np.hstack([anchors, columns, previous]))
+        anchors, previous = frame @ anchors, frame @ np.reshape(moving, (-1, len(columns))).T
         subspace.extend(corrections or within.noise(2 * count))
     raise SolverError(f"the Bogoliubov modes did not converge: the largest residual is {max(residuals):.0e}")
 

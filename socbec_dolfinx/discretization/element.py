@@ -78,7 +78,7 @@ class Element:
     def factors(self) -> int:
         return self.dimension if is_tensor(self.cell) else 1
 
-    @cached_property
+    @property
     def _factor(self) -> Any:
         return lagrange("interval" if is_tensor(self.cell) else self.cell, self.degree)
 

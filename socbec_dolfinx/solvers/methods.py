@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from socbec_dolfinx.operators.assembled import Assembled
 
 LARGEST_DAMPING = 2.0  # the end of the interval on which the damped A-method converges
-KRYLOV_TOLERANCE = 1e-8  # of a correction, so that the iterates are those of a direct solve
+KRYLOV_TOLERANCE = 1e-9  # of a correction, so that the iterates are those of a direct solve
 FREEZE_RESIDUAL = 1e-5  # unless told otherwise, an adaptive shift stays put below it, short of singular
 
 

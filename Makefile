@@ -1,0 +1,37 @@
+# PYTHON may name an interpreter; by default the first one of version 3.12 or newer is taken.
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
+READY := $(VENV)/.ready
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test bench docker-test
+
+demo: $(READY)
+	$(BIN)/socbec solve socbec_dolfinx/examples/box10.toml --overwrite
+
+# Tests that start ranks of their own run one at a time: MPI ranks that share a core wait by spinning.
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2 -m "not ranks"
+	$(BIN)/pytest -q -m ranks
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+docker-test:
+	docker/smoke.sh
+
+$(READY): pyproject.toml
+	@command -v $${CC:-cc} >/dev/null || { echo "socbec needs a C compiler. On Debian: apt-get install gcc"; exit 1; }
+	@for python in $(PYTHON) python3 python3.12 python3.13 python3.14 \
+	    "$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.1[2-9]*/bin/python "$$(pyenv root 2>/dev/null)"/versions/3.1[2-9]*/bin/python; do \
+	  if "$$python" -c 'import sys, ensurepip; sys.exit(sys.version_info < (3, 12))' 2>/dev/null; then \
+	    echo "creating $(VENV) with $$python"; exec "$$python" -m venv $(VENV); \
+	  fi; \
+	done; \
+	echo "socbec needs Python 3.12 or newer, with venv and its headers. Install one (python3-venv and python3-dev"; \
+	echo "on Debian 13 or Ubuntu 24.04, or 'pyenv install 3.12'), or run: make PYTHON=/path/to/python"; exit 1
+	$(BIN)/python -m pip install --quiet --editable '.[binary,dev]'
+	touch $@

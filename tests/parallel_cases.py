@@ -1,0 +1,60 @@
+"""Solves a set of small problems on the ranks that it is started with, and prints their numbers as JSON."""
+
+import json
+import sys
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+import socbec_dolfinx as socbec
+from socbec_dolfinx import Discretization, Mesh, Problem, Stage
+from socbec_dolfinx.discretization.grid import BoxGrid
+from support import DATA, example, paper_problem
+
+
+def cases():
+    line, box = BoxGrid(((-10, 10),), (20,), "interval"), example("box10")
+    one_cell = Mesh([[-1, -1], [1, -1], [-1, 1], [1, 1]], [[0, 1, 2, 3]], "quadrilateral")
+    stages = [Stage("A", degree=1, energy_tolerance=1e-2), Stage("CG", energy_tolerance=1e-7), Stage("J")]
+    trap = socbec.Model(k0=1, rabi="3 + x", detuning=1, beta=5, potential="r**2")
+    return {
+        "accuracy": box,
+        "stages": paper_problem(8, *stages),
+        "idle ranks": example("box10", cells=(1, 2), degree=9),
+        "idle ranks in stages": replace(
+            paper_problem(8, stages[1], stages[2]),
+            discretization=Discretization(cells=(1, 3), degree=2, cell="simplex"),
+        ),
+        "idle ranks on a mesh": Problem(box.model, one_cell, Discretization(degree=8)),
+        "3D": Problem(trap, socbec.Box([(-2, 2)] * 3), Discretization(cells=(3, 2, 2), degree=3)),
+        "disk": Problem(trap, socbec.Disk(2), Discretization(cells=4, degree=3)),
+        "Gmsh": Problem(trap, Mesh.read(DATA / "meshes/sector_41_binary.msh"), Discretization(degree=3)),
+        "1D mesh": Problem(
+            example("line").model,
+            Mesh(line.points, line.connectivity(np.arange(20)), "interval"),
+            Discretization(degree=5),
+        ),
+    }
+
+
+def numbers(result):
+    found = {key: getattr(result, key) for key in ("energy", "verdict", "unknowns", "hessian_eigenvalues")}
+    return found | {"peak": max(result.peak_densities), "size": result.rms_sizes[1][0]}
+
+
+if __name__ == "__main__":
+    results = {
+        name: socbec.solve(replace(problem, solver=socbec.Solver(starts=3))) for name, problem in cases().items()
+    }
+    found = {name: numbers(result) for name, result in results.items()}
+    results["disk"].save(sys.argv[1], plot=False)
+    found["spectrum"] = socbec.spectrum(sys.argv[1], 2).frequencies
+    group_size = MPI.COMM_WORLD.size if MPI.COMM_WORLD.size == 2 else 1
+    found["sweep"] = socbec.sweep(cases()["idle ranks"], {"model.rabi": [40, 50, 60, 70]}, group_size=group_size)[
+        "energy"
+    ].tolist()
+    assert all(other == found for other in MPI.COMM_WORLD.allgather(found)), "the ranks disagree"
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(found))

@@ -1,0 +1,103 @@
+"""What the tests share: the examples with their reference values, small operators, and real processes."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.linalg
+
+import socbec_dolfinx as socbec
+from socbec_dolfinx.discretization.resolution import fixed_resolution
+from socbec_dolfinx.discretization.scales import estimate_scales
+from socbec_dolfinx.discretization.space import times_i
+from socbec_dolfinx.operators.assembled import Assembled
+from socbec_dolfinx.operators.matrix_free import Operator
+from socbec_dolfinx.solvers.sphere import Point
+
+ROOT = Path(__file__).parents[1]
+DATA, EXAMPLES, BIN = ROOT / "tests/data", ROOT / "socbec_dolfinx/examples", Path(sys.executable).parent
+REFERENCE = json.loads((DATA / "reference.json").read_text())
+PAPER_START = "(x**2 - 1)*(y**2 - 1)*exp(-0.5j*(x**2 + y**2))"
+SQUARE = socbec.Box([(-1, 1), (-1, 1)])
+
+
+def example(name, **discretization):
+    problem = socbec.read_problem(EXAMPLES / f"{name}.toml")
+    return replace(problem, discretization=socbec.Discretization(**discretization))
+
+
+@cache
+def solved(name, **discretization):
+    return socbec.solve(example(name, **discretization))
+
+
+def paper_problem(cells, *stages, **solver):
+    problem = example("box10", cells=cells, degree=2, cell="simplex")
+    start = socbec.Initial(f"0.5*{PAPER_START}", PAPER_START)
+    return replace(problem, initial=start, stages=stages, solver=socbec.Solver(**solver))
+
+
+def operator_of(problem, comm=MPI.COMM_WORLD):
+    scales = estimate_scales(problem.model, problem.domain)
+    return Operator(fixed_resolution(problem).space(comm, scales), problem.model, scales)
+
+
+def point_of(result):
+    operator = operator_of(result.problem)
+    return Point.through(operator, operator.space.transfer(result._field))
+
+
+def random_state(operator, seed=0):
+    return Point.through(operator, np.random.default_rng(seed).normal(size=operator.space.size))
+
+
+def dense(matrix):
+    return matrix.convert("dense").getDenseArray().copy()
+
+
+def dense_forms(point):
+    """E'' − λM, M and the matrix of multiplying by i, from the UFL forms."""
+    operator = point.operator
+    assembled = Assembled(operator.space, operator.terms, operator.beta)
+    shifted = dense(assembled.hessian_matrix(point.u, point.eigenvalue))
+    mass = dense(assembled.hessian_matrix(point.u, point.eigenvalue - 1)) - shifted
+    return shifted, mass, np.transpose([times_i(unit) for unit in np.eye(len(mass))])
+
+
+def dense_tangent_gaps(point):
+    shifted, mass, _ = dense_forms(point)
+    tangent = scipy.linalg.null_space((mass @ point.u)[None])
+    return scipy.linalg.eigvalsh(tangent.T @ shifted @ tangent, tangent.T @ mass @ tangent)
+
+
+def command(*arguments, ranks=1, script=False):
+    program = [sys.executable] if script else [sys.executable, "-m", "socbec_dolfinx"]
+    return [*([str(BIN / "mpirun"), "-n", str(ranks)] if ranks > 1 else []), *program, *map(str, arguments)]
+
+
+def run(*arguments, ranks=1, script=False, timeout=240, **options):
+    line = command(*arguments, ranks=ranks, script=script)
+    return subprocess.run(line, capture_output=True, text=True, timeout=timeout, stdin=subprocess.DEVNULL, **options)
+
+
+def result_json(folder):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads((folder / "result.json").read_text(), parse_constant=refuse)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def assert_one_error(done, *phrases, status=2):
+    assert done.returncode == status, done.stderr
+    assert done.stderr.count("socbec: ") == 1 and "Traceback" not in done.stderr, done.stderr
+    assert all(phrase in done.stderr for phrase in phrases), done.stderr
