@@ -12,10 +12,9 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.ground_state import prepared
 from socbec_dolfinx.output.result import Result, load
 from socbec_dolfinx.output.spectrum import Spectrum, summarise_spectrum
-from socbec_dolfinx.parallel import all_or_abort, collectively
+from socbec_dolfinx.parallel import collectively, computing
 from socbec_dolfinx.routes.monitor import Monitor
 from socbec_dolfinx.routes.spectrum import spectrum_route
-from socbec_dolfinx.runtime import one_thread
 
 
 def check_modes(modes: int) -> None:
@@ -29,7 +28,7 @@ def spectrum(result: Result | str | PathLike[str], modes: int = 6, *, comm: MPI.
     By default that is the result's own communicator. Nothing is written until `Spectrum.save`.
     """
     comm = comm or (result._comm if isinstance(result, Result) else MPI.COMM_WORLD)
-    with all_or_abort(comm), one_thread():
+    with computing(comm):
         monitor = Monitor(comm)
         with collectively(comm):
             check_modes(modes)

@@ -18,7 +18,7 @@ from socbec_dolfinx.output.progress import progress_report
 from socbec_dolfinx.output.result import FILES, Result, load, write_result
 from socbec_dolfinx.output.summary import fingerprint, summarise
 from socbec_dolfinx.output.sweep import TABLE
-from socbec_dolfinx.parallel import all_or_abort, collectively, on_root
+from socbec_dolfinx.parallel import collectively, computing, on_root
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.reader import read_problem
 from socbec_dolfinx.routes.automatic import automatic_route
@@ -26,7 +26,7 @@ from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.monitor import Monitor
 from socbec_dolfinx.routes.records import Checkpoint, Outcome, Step
 from socbec_dolfinx.routes.stages import run_stages
-from socbec_dolfinx.runtime import deferring_signals, one_thread
+from socbec_dolfinx.runtime import deferring_signals
 
 
 def solve(
@@ -48,7 +48,7 @@ def solve(
     `plot`. A run that does not converge returns its best state: look at `converged` and `verdict`.
     """
     comm = comm or MPI.COMM_WORLD
-    with all_or_abort(comm), one_thread(), ExitStack() as stack:
+    with computing(comm), ExitStack() as stack:
         monitor = Monitor(comm)
         if comm.rank == 0:
             monitor.callbacks += [callback] if callback else []

@@ -5,10 +5,12 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 
 from mpi4py import MPI
 
 from socbec_dolfinx.errors import InputError, SocbecError
+from socbec_dolfinx.runtime import one_thread
 
 GRACE_SECONDS = 3.0  # how long a failed rank waits for the others to fail too
 STAGGER_SECONDS = 0.2  # per rank, so that the lowest failed rank speaks and ends the job first
@@ -62,6 +64,24 @@ def _abort(comm: MPI.Comm, error: Exception) -> None:
     print(f"socbec: rank {comm.rank} failed: {text}", file=sys.stderr, flush=True)
     time.sleep(STAGGER_SECONDS / 2)  # mpirun drops output that it has not forwarded yet
     comm.Abort(2 if isinstance(error, InputError) else 1)
+
+
+@contextmanager
+def computing(comm: MPI.Comm) -> Iterator[None]:
+    """Around each public computation: PETSc and SLEPc started, one thread a rank, and no rank left hanging."""
+    with all_or_abort(comm):
+        _start_slepc(comm)
+        with one_thread():
+            yield
+
+
+def _start_slepc(comm: MPI.Comm) -> None:
+    """Starting them involves all ranks of the job, so it cannot wait until one rank needs them."""
+    started = "petsc4py.PETSc" in sys.modules
+    if (any(comm.allgather(started)) or comm.size < MPI.COMM_WORLD.size) and not started:
+        import_module("petsc4py").init(comm=MPI.COMM_SELF)  # the other ranks are not here to join in
+    import_module("socbec_dolfinx.operators.petsc")
+    import_module("slepc4py.SLEPc")
 
 
 def share(count: int, comm: MPI.Comm) -> range:

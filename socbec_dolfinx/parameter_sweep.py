@@ -20,14 +20,13 @@ from socbec_dolfinx.ground_state import as_problem, concluded, prepared, run_rou
 from socbec_dolfinx.output.checkpoint import add_candidates, stored_candidates
 from socbec_dolfinx.output.summary import fingerprint
 from socbec_dolfinx.output.sweep import Sweep, SweepFolder, row_of
-from socbec_dolfinx.parallel import all_or_abort, on_root
+from socbec_dolfinx.parallel import computing, on_root
 from socbec_dolfinx.problem.document import with_values
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.monitor import Monitor
 from socbec_dolfinx.routes.neighbours import challengers
 from socbec_dolfinx.routes.records import CONVERGED, Candidate
-from socbec_dolfinx.runtime import one_thread
 
 MOST_POINTS = 100_000
 PASSED_ON = 3  # of a point's minima: a branch that is not yet the lowest may be so at the next point
@@ -53,7 +52,7 @@ def sweep(
     `modes`, each row also has that many Bogoliubov frequencies. The other arguments are those of `solve`.
     """
     comm = comm or MPI.COMM_WORLD
-    with all_or_abort(comm), one_thread():
+    with computing(comm):
         base, values = as_problem(problem, comm), _checked(vary)
         if modes:
             check_modes(modes)

@@ -50,8 +50,6 @@ def one_thread() -> Iterator[None]:
         return
     from threadpoolctl import threadpool_limits
 
-    from socbec_dolfinx.operators import petsc  # noqa: F401 - its BLAS must be loaded to be limited
-
     with threadpool_limits(1):
         yield
 

@@ -81,7 +81,7 @@ def command(*arguments, ranks=1, script=False):
     return [*([str(BIN / "mpirun"), "-n", str(ranks)] if ranks > 1 else []), *program, *map(str, arguments)]
 
 
-def run(*arguments, ranks=1, script=False, timeout=240, **options):
+def run(*arguments, ranks=1, script=False, timeout=100, **options):
     line = command(*arguments, ranks=ranks, script=script)
     return subprocess.run(line, capture_output=True, text=True, timeout=timeout, stdin=subprocess.DEVNULL, **options)
 

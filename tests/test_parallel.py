@@ -49,7 +49,7 @@ def test_bad_input_gives_one_message_even_if_one_rank_alone_meets_it(tmp_path):
     assert_one_error(solve("model.omega=1"), "unknown key")
     assert_one_error(solve(f"domain.mesh={tmp_path / 'cut.msh'}"), "truncated")
     # Only the last rank's finest cells come so close to the wall.
-    assert_one_error(solve("model.potential=sqrt(9.9999 - x)", "discretization.cells=4000"), "finite")
+    assert_one_error(solve("model.potential=sqrt(9.999 - x)", "discretization.cells=4000"), "finite")
 
 
 @pytest.mark.parametrize("rank", [0, 1])

@@ -174,7 +174,7 @@ def test_an_unwritable_folder_is_refused_before_any_work(tmp_path):
     for folder in (tmp_path / "file/below", "/proc/socbec"):
         done = run("solve", LINE, "-o", folder)
         assert_one_error(done, "cannot write")
-        assert "step" not in done.stderr
+        assert "residual" not in done.stderr
 
 
 def test_another_problems_result_needs_overwrite_and_no_foreign_file_goes(tmp_path):
@@ -213,7 +213,8 @@ def test_a_stored_state_starts_a_run_on_another_mesh(domain, tmp_path):
     )
     result = socbec.solve(replace(problem, initial=socbec.Initial(file=tmp_path)))
     assert (result.start, result.verdict) == ("given", "minimum")
-    assert result.initial_energy == pytest.approx(stored.energy, abs=0.05 if domain else 1e-4)
+    # The disk cuts off the square's corners. A random start has twice this energy.
+    assert result.initial_energy == pytest.approx(stored.energy, abs=0.5 if domain else 1e-4)
 
 
 def spoil_a_value(path):

@@ -1,0 +1,16 @@
+"""`python -m benchmarks [MEASURE ...]`. It exits 1 if a target is missed. Run nothing else meanwhile."""
+
+import sys
+
+from benchmarks import harness, measures
+from benchmarks.race import race
+
+NAMES = ("paper", "baseline", "accuracy", "scaling", "ranks", "large", "sweep", "spectrum", "kernel")
+MEASURES = {name: getattr(measures, name) for name in NAMES} | {"race": race}
+
+if unknown := set(sys.argv[1:]) - set(MEASURES):
+    sys.exit(f"there is no measure {', '.join(unknown)}; choose from {', '.join(MEASURES)}")
+for name in sys.argv[1:] or MEASURES:
+    print(f"{name}: {MEASURES[name].__doc__}", flush=True)
+    MEASURES[name]()
+sys.exit(f"missed: {'; '.join(harness.missed)}" if harness.missed else 0)

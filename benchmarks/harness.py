@@ -1,0 +1,66 @@
+"""Starting jobs, and printing their figures against the targets."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES, OUTPUT = ROOT / "socbec_dolfinx/examples", ROOT / "results/bench"
+REFERENCE = json.loads((ROOT / "tests/data/reference.json").read_text())
+ONE_THREAD = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+missed: list[str] = []
+
+
+def space(cells: int | Sequence[int], degree: int, cell: str = "tensor") -> list[str]:
+    return [
+        f"discretization.cells={json.dumps(cells)}",
+        f"discretization.degree={degree}",
+        f"discretization.cell={cell}",
+    ]
+
+
+def job(
+    task: str,
+    example: str,
+    settings: Sequence[str] = (),
+    *,
+    warm: Sequence[str] | None = (),
+    repeat: int = 1,
+    ranks: int = 1,
+    **options: Any,
+) -> dict[str, Any]:
+    """The median of `repeat` runs; see job.py."""
+    request = {"task": task, "example": example, "settings": settings, "warm": warm, "repeat": repeat} | options
+    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] if ranks > 1 else []
+    line = [*launcher, sys.executable, "-m", "benchmarks.job", json.dumps(request)]
+    return json.loads(subprocess.run(line, stdout=subprocess.PIPE, check=True, cwd=ROOT, env=ONE_THREAD).stdout)
+
+
+def command_seconds(example: str, setting: str) -> float:
+    """The median of three runs of the whole command, from the interpreter's start to the last file."""
+    times = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            line = ["-m", "socbec_dolfinx", "solve", str(EXAMPLES / f"{example}.toml"), "--set", setting, "-o", folder]
+            start = time.perf_counter()
+            subprocess.run([sys.executable, *line, "--quiet"], check=True, env=ONE_THREAD)
+            times.append(time.perf_counter() - start)
+    return sorted(times)[1]
+
+
+def check(name: str, value: float, *, at_most: float = float("inf"), at_least: float = -float("inf")) -> None:
+    met = at_least <= value <= at_most
+    target = f"at most {at_most:g}" if at_most < float("inf") else f"at least {at_least:g}"
+    print(f"  {'ok    ' if met else 'MISSED'} {name}: {value:.3g} ({target})", flush=True)
+    if not met:
+        missed.append(name)
+
+
+def note(text: str) -> None:
+    print(f"         {text}", flush=True)

@@ -1,0 +1,118 @@
+"""One measurement in a process of its own, so that its peak memory is its own.
+
+python -m benchmarks.job '{"task": "solve", "example": "box10", "settings": ["solver.starts=1"]}'
+"""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+import socbec_dolfinx as socbec
+from benchmarks.harness import EXAMPLES
+from benchmarks.spectral import Spectral
+from socbec_dolfinx.discretization.resolution import fixed_resolution
+from socbec_dolfinx.discretization.scales import estimate_scales
+from socbec_dolfinx.operators.matrix_free import Operator
+from socbec_dolfinx.problem.document import with_values
+from socbec_dolfinx.solvers.sphere import Point
+
+type Figures = dict[str, Any]
+
+
+def timed[T](work: Callable[[], T]) -> tuple[T, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def operator_of(problem: socbec.Problem) -> Operator:
+    scales = estimate_scales(problem.model, problem.domain)
+    return Operator(fixed_resolution(problem).space(MPI.COMM_WORLD, scales), problem.model, scales)
+
+
+def solve(problem: socbec.Problem, verify: bool = True) -> Figures:
+    result, seconds = timed(lambda: socbec.solve(problem, verify=verify))
+    keys = ("energy", "energy_error", "eigenvalue", "hessian_eigenvalues", "unknowns", "verdict", "converged")
+    figures = {"seconds": seconds, "parts": result.seconds, "steps": len(result.history)}
+    return figures | {key: getattr(result, key) for key in keys}
+
+
+def recipe(problem: socbec.Problem) -> Figures:
+    stages = socbec.Stage("A", energy_tolerance=1e-4), socbec.Stage("J", adaptive_steps=2)
+    return solve(replace(problem, stages=stages), verify=False)
+
+
+def spectral(problem: socbec.Problem, modes: list[int]) -> Figures:
+    energy, seconds = timed(lambda: Spectral(problem, tuple(modes)).ground_state_energy())
+    return {"seconds": seconds, "energy": energy}
+
+
+def factorisation(problem: socbec.Problem) -> Figures:
+    """Of E'' − σM at the ground state, without its assembly."""
+    from socbec_dolfinx.operators.assembled import Assembled
+    from socbec_dolfinx.operators.woodbury import factorised
+
+    operator = operator_of(problem)
+    cheap = socbec.solve(socbec.Problem(problem.model, problem.domain), verify=False)
+    point = Point.through(operator, operator.space.transfer(cheap._field))
+    matrix = Assembled(operator.space, operator.terms, operator.beta).hessian_matrix(point.u, point.eigenvalue - 0.01)
+    return {"seconds": timed(lambda: factorised(matrix))[1]}
+
+
+def spectrum(problem: socbec.Problem) -> Figures:
+    result = socbec.solve(problem)
+    found, seconds = timed(lambda: socbec.spectrum(result, 6))
+    return {"seconds": seconds, "error": max(found.errors)}
+
+
+def sweep(problem: socbec.Problem, key: str, values: list[float], apart: bool = False) -> Figures:
+    if apart:
+        energies, seconds = timed(lambda: [socbec.solve(with_values(problem, {key: v})).energy for v in values])
+    else:
+        energies, seconds = timed(lambda: socbec.sweep(problem, {key: values})["energy"].tolist())
+    return {"seconds": seconds, "energies": energies}
+
+
+def kernel(problem: socbec.Problem) -> Figures:
+    """The rate of E''(u)v and of a large matrix product. The count is of the operations that the kernel does."""
+    operator, square = operator_of(problem), np.ones((2000, 2000))
+    space, d = operator.space, problem.domain.dimension
+    u, v = np.random.default_rng(0).random((2, space.size))
+    n, q = space.degree + 1, 2 * space.degree + 1
+
+    def transform(start: int, end: int) -> float:  # along one axis; the mirror symmetry halves the products
+        return (end + 1) // 2 * (2 * start - 2) + start - 1 + end
+
+    full = sum(transform(n, q) * n ** (d - 1 - k) * q**k for k in range(d))
+    back = sum(transform(q, n) * n ** (d - 1 - k) * q**k for k in range(d))
+    linear = 4 * d * transform(n, n) * n ** (d - 1)
+    pointwise = 17 * q**d + (4 * d * d + 19) * n**d
+    operations = 4 * len(space.cells) * (2 * full + back + linear + pointwise)
+    seconds = min(timed(lambda: operator.hessian(u, v))[1] for _ in range(7))
+    reference = 2 * 2000**3 / min(timed(lambda: square @ square)[1] for _ in range(3))
+    preconditioner = min(timed(lambda: operator.precondition(v))[1] for _ in range(7))
+    rates = {"rate": operations / seconds, "reference": reference}
+    return rates | {"seconds": seconds, "preconditioner": preconditioner, "unknowns": space.unknowns}
+
+
+def main(task: str, example: str, settings: list[str], warm: list[str] | None, repeat: int, **options: Any) -> None:
+    """`warm` are further settings for an untimed run first, which loads the libraries and fills the compiler cache."""
+    work, path = globals()[task], EXAMPLES / f"{example}.toml"
+    if warm is not None:
+        work(socbec.read_problem(path, settings + warm), **options)
+    runs = [work(socbec.read_problem(path, settings), **options) for _ in range(repeat)]
+    figures = sorted(runs, key=lambda run: run["seconds"])[repeat // 2]
+    figures["bytes"] = MPI.COMM_WORLD.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(figures))
+
+
+if __name__ == "__main__":
+    main(**json.loads(sys.argv[1]))
