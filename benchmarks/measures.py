@@ -125,7 +125,7 @@ def large() -> None:
 
 def sweep() -> None:
     """21 values of Ω, through the stripe, plane-wave and zero-momentum phases."""
-    options = {"key": "model.rabi", "values": np.linspace(1, 9, 21).tolist(), "warm": None}
+    options = {"key": "model.rabi", "values": np.linspace(1, 9, 21).tolist(), "warm": space(2, 8)}
     apart = job("sweep", "trap_polarised", apart=True, **options)
     one, two = (job("sweep", "trap_polarised", ranks=count, **options) for count in (1, 2))
     note(

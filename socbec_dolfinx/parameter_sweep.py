@@ -68,19 +68,25 @@ def sweep(
             for index, stored in on_root(comm, lambda: folder.start(overwrite=overwrite, resume=resume)).items():
                 run.rows[index], run.minima[index] = stored.document["row"], stored_candidates(stored)
 
-        mine = range(comm.rank // group_size, len(run.settings), comm.size // group_size)
+        mine = _points_of(comm.rank // group_size, comm.size // group_size, len(run.settings))
         for index in mine:
             if index not in run.rows:
                 run.solve(index, run.nearest_minima(index))
-        changed = run.exchange(comm, list(mine))
+        changed = run.exchange(comm, mine)
         while changed:
             changed = run.exchange(comm, [index for index in mine if run.reconsider(index, changed)])
-        run.exchange(comm, list(mine))
+        run.exchange(comm, mine)
         table = Sweep(values, [run.rows[index] for index in range(len(run.settings))])
         if output is not None:
             on_root(comm, lambda: folder.finish(table, base.name, plot=plot))
         group.Free()
         return table
+
+
+def _points_of(group: int, groups: int, count: int) -> list[int]:
+    """Two stretches, one from each end: neighbours stay together, and a cost that drifts evens out."""
+    stretches = np.array_split(np.arange(count), 2 * groups)
+    return [*stretches[group].tolist(), *stretches[-1 - group].tolist()]
 
 
 def _checked(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
@@ -110,6 +116,7 @@ class _Run:
     folder: SweepFolder | None = None
     rows: dict[int, dict[str, Any]] = field(default_factory=dict)
     minima: dict[int, list[Candidate]] = field(default_factory=dict)
+    tried: dict[int, list[Candidate]] = field(default_factory=dict)  # the neighbours that a point started from
 
     def __post_init__(self) -> None:
         self.settings = [dict(zip(self.values, chosen, strict=True)) for chosen in product(*self.values.values())]
@@ -139,7 +146,7 @@ class _Run:
     def solve(self, index: int, neighbours: list[Candidate]) -> None:
         result, modes, failure, minima = None, None, "", []
         try:
-            context = replace(self._context(index), neighbours=tuple(neighbours), turn=index if neighbours else 0)
+            context = replace(self._context(index), neighbours=tuple(neighbours), turn=(index, len(self.settings)))
             outcome = run_route(context, None)
             result, minima = concluded(context, outcome, fingerprint(context.problem), []), outcome.searched
             del outcome
@@ -147,7 +154,7 @@ class _Run:
         except SocbecError as error:
             failure = str(error)
         row = self.rows[index] = self.settings[index] | row_of(result, modes, failure)
-        self.minima[index] = minima
+        self.minima[index], self.tried[index] = minima, neighbours
         if self.progress and self.group.rank == 0:
             where = ", ".join(f"{key} = {value}" for key, value in self.settings[index].items())
             what = f"E = {row['energy']:.10g}, {row['verdict']}" if row["status"] == CONVERGED else row["message"]
@@ -164,17 +171,18 @@ class _Run:
         """Tell all groups of the points that this one has just solved; returns all such points."""
         news = {index: (self.rows[index], self.minima[index]) for index in solved if self.group.rank == 0}
         changed = {index: entry for part in comm.allgather(news) for index, entry in part.items()}
-        for index, (row, minima) in changed.items():
-            self.rows[index], self.minima[index] = row, minima
+        for index in changed.keys() - solved:
+            self.rows[index], self.minima[index] = changed[index]
         return set(changed)
 
     def reconsider(self, index: int, changed: set[int]) -> bool:
         """Solve a point again if a neighbour knows a state that it missed. This undoes hysteresis."""
         adjacent = np.flatnonzero(abs(self.places - self.places[index]).sum(1) == 1).tolist()
         offered = [c for other in adjacent if other in changed for c in self._good(other)[:PASSED_ON]]
+        offered = [c for c in offered if not any(c is tried for tried in self.tried.get(index, []))]
         if not offered or not self.minima[index]:
             return False
-        better = challengers(self._context(index), self.minima[index], offered)
+        better = challengers(self._context(index), self.minima[index], offered, self.rows[index]["energy"])
         if not better:
             return False
         before = self._good(index)

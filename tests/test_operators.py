@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import socbec_dolfinx as socbec
 from socbec_dolfinx.discretization.space import times_i
 from socbec_dolfinx.operators.assembled import Assembled
+from socbec_dolfinx.operators.axis_modes import MirroredModes
 from socbec_dolfinx.operators.woodbury import solve_updated
 from socbec_dolfinx.solvers.sphere import Line, Point
 from support import DATA, dense, dense_forms, example, operator_of, point_of, random_state
@@ -201,6 +202,16 @@ def test_the_preconditioner_is_symmetric_and_positive_definite(cell):
     matrix = basis @ np.transpose([operator.precondition(v) for v in basis])
     assert_allclose(matrix, matrix.T, atol=1e-10 * abs(matrix).max())
     assert np.linalg.eigvalsh(matrix)[0] > 0
+
+
+@pytest.mark.parametrize("size", [7, 8])
+def test_mirrored_modes_invert_what_plain_ones_do(size):
+    halves = np.random.default_rng(0).normal(size=(2, size, size))
+    hamiltonian, mass = (m + m[::-1, ::-1] for m in halves @ halves.transpose(0, 2, 1))
+    modes = MirroredModes(hamiltonian, mass, np.float64)
+    lowest = np.linalg.eigvals(np.linalg.solve(mass, hamiltonian)).real.min()
+    inverse = modes.backward(modes.forward(np.eye(size)[None]) / (modes.energies[:, None] + 1))[0]
+    close(inverse, np.linalg.inv(hamiltonian + (1 - lowest) * mass))
 
 
 def test_on_a_box_the_preconditioner_inverts_a_separable_hamiltonian():

@@ -13,7 +13,6 @@ from socbec_dolfinx.solvers.sphere import Point
 
 SPARE_MODES = 2  # found on the first space beyond those wanted, in case the order changes on a finer one
 FURTHER_MODES = 40  # at most so many more are searched for an instability that the Hessian foretells
-SLEPC_SLACK = 30.0  # SLEPc's tolerance over the bound: its norm weighs the mesh's finest modes far more
 ISOTROPIC = 1e-3  # the symplectic product of two unit zero modes below which they are not each other's partners
 
 
@@ -52,7 +51,7 @@ def excitations(
     within = Complement(point, removed)
     while True:
         starts = guesses + within.noise(2 * wanted + 2 - len(guesses))
-        solved = davidson(within, starts, 2 * wanted, SLEPC_SLACK * bound, skew=True)
+        solved = davidson(within, starts, 2 * wanted, bound, skew=True)
         # The starts stay in: of a close pair, SLEPc may have kept the higher mode alone.
         modes = refined_modes(within, [times_i(point.u), *unpaired], negative, [solved, starts], wanted, bound)
         found = Excitations(modes, (len(null) + len(unpaired)) // 2, len(negative), vectors)

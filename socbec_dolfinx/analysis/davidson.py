@@ -1,5 +1,7 @@
 """SLEPc's generalised Davidson method on shell matrices, for the Hessian and for the excitations."""
 
+import math
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -46,7 +48,7 @@ def davidson(
 ) -> list[np.ndarray]:
     """Vectors that span the converged ones of the `count` lowest modes of (E'' − λM)v = μMv, or μMiv if `skew`.
 
-    The tolerance is for the defect's L² norm.
+    The tolerance is for the defect in the preconditioner's norm.
     """
     from slepc4py import SLEPc
 
@@ -60,6 +62,9 @@ def davidson(
     # an eigenvalue above all that are wanted.
     ceiling = 2 * (typical_gap + operator.shift)
 
+    block = 4 if skew else 1
+    ratios: deque[float] = deque(maxlen=2 * block)
+
     def hessian(v: np.ndarray) -> np.ndarray:
         result = within.coproject(operator.hessian(point.u, within.project(v.copy()), point.eigenvalue))
         normal = space.sum(complex(np.vdot(point.mass.view(complex), v.view(complex))))
@@ -71,6 +76,16 @@ def davidson(
     def symplectic(v: np.ndarray) -> np.ndarray:
         return within.coproject(times_i(operator.mass(within.project(v.copy()))))
 
+    def precondition(defect: np.ndarray) -> np.ndarray:
+        correction = within.precondition(defect)
+        # SLEPc judges a defect by its entries, which overrates the finest modes the more, the finer the mesh.
+        # Each defect shows how they relate to the preconditioner's norm, so the tolerance follows. SLEPc
+        # also sends its smooth Ritz vectors through here, hence the largest ratio of the last step.
+        if (dual := operator.dot(defect, correction)) > 0:
+            ratios.append(operator.dot(defect, defect) / dual)
+            eps.setTolerances(tolerance * math.sqrt(typical_mass * max(ratios)))
+        return correction
+
     with petsc_objects("the eigen-solver", space.comm) as keep:
         eps = keep(SLEPc.EPS().create(space.comm))
         sides = (hessian, symplectic if skew else operator.mass)
@@ -79,16 +94,15 @@ def davidson(
         eps.setWhichEigenpairs(eps.Which.SMALLEST_MAGNITUDE if skew else eps.Which.SMALLEST_REAL)
         # It needs a fifth of the products of SLEPc's LOBPCG. The callers bound the errors themselves.
         eps.setType("gd")
-        eps.setDimensions(count, 2 * size + 8)
-        eps.setGDBlockSize(4 if skew else 1)
-        eps.setGDRestart(size + (size % 2 if skew else 1), 2 if skew else 1)
+        eps.setDimensions(count, 2 * size + 8 if skew else size + count + 3)
+        eps.setGDBlockSize(block)
+        eps.setGDRestart(size + size % 2 * skew, 2 if skew else 1)
         eps.setGDInitialSize(size)
         eps.getST().setType("precond")
         ksp = eps.getST().getKSP()
         ksp.setType("preonly")
-        set_shell_preconditioner(ksp, within.precondition)
+        set_shell_preconditioner(ksp, precondition)
         eps.setInitialSpace([keep(wrapped(space, within.project(v))) for v in starts])
-        # SLEPc divides the defect's entries by the vector's, which leaves a typical mass over from the L² norms.
         eps.setConvergenceTest(eps.Conv.ABS)
         eps.setTolerances(tolerance * typical_mass, ITERATIONS[skew] * count)
         eps.setFromOptions()

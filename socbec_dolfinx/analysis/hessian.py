@@ -14,9 +14,10 @@ PINNING = 10.0  # a mesh lifts a zero mode by up to this many times the energy's
 # The next four are relative to the model's energy.
 ZERO_GAP = 2e-7  # a smaller gap is a zero mode; the residual of u blurs the gaps by a tenth of it
 LARGEST_ZERO_GAP = 1e-5
-EIGENVALUE_BOUND = 1e-4  # on the first-order error of an eigenvalue; the true error is of its square
-PRELIMINARY_BOUND = 1e-3
+EIGENVALUE_BOUND = 2e-4  # on the first-order error of an eigenvalue; the true error is of its square
+PRELIMINARY_BOUND = 4e-3
 SPARE_VECTORS = 2  # found on a coarse space beyond those wanted, in case the order changes on the fine one
+AIM = 0.15  # SLEPc's tolerance over the bound, which has a factor 2 and grows with the gap
 ROUNDS = 5  # of tightening SLEPc's tolerance, until the verdict is certain
 
 
@@ -63,11 +64,11 @@ def curvature(
     vectors = guesses[:size] + within.noise(size - len(guesses))
 
     for _ in range(ROUNDS):
-        solved = davidson(within, vectors, count, wanted, skew=False)
+        solved = davidson(within, vectors, count, AIM * wanted / math.sqrt(operator.shift), skew=False)
         vectors, converged = solved + vectors[len(solved) :], len(solved) == count
         gaps, errors = np.transpose([_rayleigh(point, v) for v in vectors[:count]])
         order = np.argsort(gaps)
-        found = Curvature(gaps[order], errors[order], [vectors[k] for k in order] + vectors[count:], zero)
+        found = Curvature(gaps[order], errors[order], [vectors[k] for k in order] + guesses[count:], zero)
         if not converged:
             return found if found.verdict == SADDLE else Curvature(found.gaps, np.inf + errors, vectors, zero)
         if (preliminary or found.verdict != UNVERIFIED) and errors.max() <= bound * unit:

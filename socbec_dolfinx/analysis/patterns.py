@@ -19,10 +19,10 @@ MINOR_COMPONENT = 0.01  # of the mass: too little for its vortices to be the clo
 ZOOMS = 5  # each looks at a region a quarter as wide as the last
 
 
-def patterns(state: Field, model: Model) -> dict[str, Any]:
-    """The entries of result.json that describe shapes."""
+def patterns(state: Field, model: Model, enough: int) -> dict[str, Any]:
+    """The entries of result.json that describe shapes. A space with `enough` nodes resolves the model."""
     d = state.grid.dimension
-    sampled = Sampled.of(state, 1.5 if d < 3 else 1, LATTICE_POINTS[d])
+    sampled = Sampled.of(state, 1.5 if d < 3 else 1, min(max(8 * enough, LATTICE_POINTS[d] // 10), LATTICE_POINTS[d]))
     return {
         "peak_densities": [_peak_density(state, sampled, j) for j in range(state.values.shape[2])],
         "vortices": _vortices(sampled) if d == 2 else None,

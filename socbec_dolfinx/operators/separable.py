@@ -9,12 +9,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from scipy.linalg import eigh
 from scipy.linalg.lapack import zpbtrf
 
 from socbec_dolfinx.discretization.element import Element, gauss_rule, product_points
 from socbec_dolfinx.discretization.space import BoxSpace
 from socbec_dolfinx.errors import SolverError
+from socbec_dolfinx.operators.axis_modes import Modes, axis_modes
 from socbec_dolfinx.operators.compiler import library
 from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, Term, spin_matrix, spin_orbit_matrices
 
@@ -50,8 +50,8 @@ class _Axis:
         products = np.einsum("q,qi,qj->ijq", self.weights, self.basis, self.basis)
         return np.moveaxis(np.tensordot(products, values.reshape(self.cells, -1, *values.shape[1:]), (2, 1)), 2, 0)
 
-    def modes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Energies above the lowest, and modes of unit mass, of the spinless problem."""
+    def matrices(self) -> tuple[np.ndarray, np.ndarray]:
+        """The dense Hamiltonian and mass of the spinless problem."""
         diagonal = np.einsum("qss->qs", self.local).real
         cells = self.kinetic + self.weighted((diagonal - diagonal.min(0)).min(1))
         stiffness, mass = np.zeros((2, *[self.cells * self.degree + 1] * 2))
@@ -59,8 +59,7 @@ class _Axis:
             block = (slice(cell * self.degree, (cell + 1) * self.degree + 1),) * 2
             stiffness[block] += matrix
             mass[block] += self.mass
-        energies, modes = eigh(stiffness[1:-1, 1:-1], mass[1:-1, 1:-1], check_finite=False)
-        return energies - energies[0], modes
+        return stiffness[1:-1, 1:-1], mass[1:-1, 1:-1]
 
     def banded(self, cells: np.ndarray) -> np.ndarray:
         """Hermitian cell matrices (cells, i, j, s, t) assembled in LAPACK's lower band storage."""
@@ -79,15 +78,15 @@ class SeparablePreconditioner:
     def __init__(self, space: BoxSpace, terms: list[Term], resolution: float) -> None:
         """`resolution` is how closely e₀ has to be found."""
         self.space, comm = space, space.comm
-        energies, self._modes = np.zeros(1), []
+        energies = np.zeros(1)
+        self._modes: list[Modes] = []
         large = any(space.lattice_shape[axis] > SINGLE_PRECISION_NODES for axis in space.across)
         self._precision = np.float32 if large else np.float64
         self._solve = library(Path(__file__).with_name("banded.c"), COMPONENTS=COMPONENTS, SINGLE=int(large)).solve
         self._solve.argtypes, self._solve.restype = [ctypes.c_int64] * 3 + [ctypes.c_void_p] * 5, None
         for axis in space.across:
-            levels, modes = _Axis(space, axis, terms).modes()
-            energies = np.add.outer(energies, levels).ravel()
-            self._modes.append(modes.astype(self._precision))
+            self._modes.append(axis_modes(*_Axis(space, axis, terms).matrices(), self._precision))
+            energies = np.add.outer(energies, self._modes[-1].energies).ravel()
         # Dealt out in turn, every rank gets the same mix of energies.
         order = np.argsort(energies, kind="stable")
         dealt = [order[rank :: comm.size] for rank in range(comm.size)]
@@ -128,20 +127,22 @@ class SeparablePreconditioner:
         scratch = np.empty(8 * size)
 
         def apply(load: np.ndarray) -> np.ndarray:
-            lines = self._to_lines(self._across(load, transposed=True))
+            lines = self._to_lines(self._across(load, forward=True))
             arrays = (starts, order, factors, lines, scratch)
             self._solve(size, self.space.degree, len(factors), *(array.ctypes.data for array in arrays))
-            return self._across(self._to_slab(lines), transposed=False).astype(float, copy=False).ravel()
+            return self._across(self._to_slab(lines), forward=False).astype(float, copy=False).ravel()
 
         return apply
 
-    def _across(self, values: np.ndarray, *, transposed: bool) -> np.ndarray:
-        values, outer = values.astype(self._precision, copy=not self._modes), 1
+    def _across(self, values: np.ndarray, *, forward: bool) -> np.ndarray:
+        """Between nodes and modes, along each axis but the main one."""
+        outer = 1
         for modes in self._modes:
-            stacked = values.reshape(outer, len(modes), values.size // (outer * len(modes)))
-            values = (modes.T if transposed else modes) @ stacked
-            outer *= len(modes)
-        return values.reshape(outer, values.size // outer)
+            size = len(modes.energies)
+            stacked = values.reshape(outer, size, values.size // (outer * size))
+            values = modes.forward(stacked) if forward else modes.backward(stacked)
+            outer *= size
+        return values.reshape(outer, values.size // outer) if self._modes else values[None].copy()
 
     def _to_lines(self, slab: np.ndarray) -> np.ndarray:
         """From a piece of every line to the whole of this rank's lines."""

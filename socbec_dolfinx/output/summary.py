@@ -17,11 +17,13 @@ from socbec_dolfinx.analysis.observables import observables
 from socbec_dolfinx.analysis.patterns import patterns
 from socbec_dolfinx.analysis.walls import wall_energy
 from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.discretization.resolution import first_resolution
 from socbec_dolfinx.discretization.scales import sample_domain
 from socbec_dolfinx.output.storage import FORMAT, Stored
 from socbec_dolfinx.problem.coefficient import evaluate
 from socbec_dolfinx.problem.domain import Box, Mesh
 from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.terms import WIDTH
 from socbec_dolfinx.problem.writer import problem_text
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Outcome
 
@@ -144,6 +146,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     point, curvature, trail = outcome.point, outcome.curvature, outcome.trail
     space, verdict = point.operator.space, curvature.verdict if curvature else UNVERIFIED
     state, energy_terms = space.field(point.u), point.operator.energy_terms(point.u)
+    cheap = first_resolution(problem, point.operator.scales, space.grid.cell)
     gaps = sorted([0.0, *curvature.gaps.tolist()]) if curvature and verdict != UNVERIFIED else None
     result = {
         "format": FORMAT,
@@ -162,7 +165,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
         "residual": point.residual,
         "hessian_eigenvalues": gaps and [point.eigenvalue + gap for gap in gaps],
         **observables(point, problem.domain, energy_terms),
-        **patterns(state, problem.model),
+        **patterns(state, problem.model, cheap.unknowns // WIDTH),
         "start": trail.start,
         "minima": outcome.minima if curvature and verdict != SADDLE else [],
         "unknowns": space.unknowns,

@@ -28,7 +28,7 @@ class Context:
     eigenvectors: int = 0  # to leave room for, beside those of the verification
     stored_start: Field | None = None  # the state of [initial] file
     neighbours: tuple[Candidate, ...] = ()  # in a sweep, the minima of nearby problems
-    turn: int = 0  # in a sweep, which of the fresh starts competes with them
+    turn: tuple[int, int] = (0, 1)  # in a sweep, the point's number and the count of points
 
     @property
     def comm(self) -> MPI.Comm:

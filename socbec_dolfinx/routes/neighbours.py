@@ -4,9 +4,8 @@ import math
 
 from mpi4py import MPI
 
-from socbec_dolfinx.discretization.resolution import FIRST_ERROR
 from socbec_dolfinx.discretization.space import times_i
-from socbec_dolfinx.routes.automatic import search_resolution
+from socbec_dolfinx.routes.automatic import RIVAL_MARGIN, search_resolution
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.descent import descend
 from socbec_dolfinx.routes.records import CONVERGED, Candidate, Trail
@@ -16,12 +15,13 @@ from socbec_dolfinx.solvers.sphere import Point
 SAME_BRANCH = 0.95  # a state that overlaps a known minimum this much descends to it
 
 
-def challengers(context: Context, known: list[Candidate], offered: list[Candidate]) -> list[Candidate]:
-    """Those of the `offered` states that lead to a new minimum, about as low as the `known` ones or lower."""
+def challengers(context: Context, known: list[Candidate], offered: list[Candidate], energy: float) -> list[Candidate]:
+    """Those of the `offered` states that lead to a minimum which is not `known`, and might beat the final `energy`."""
     operator, unit = context.operator(search_resolution(context), MPI.COMM_SELF), context.scales.energy
     space, found = operator.space, []
     loads = [operator.mass(space.transfer(candidate.state)) for candidate in known]
     energies = [candidate.energy for candidate in known if candidate.status == CONVERGED]
+    worth_trying = energies[0] + RIVAL_MARGIN * abs(energies[0] - energy) if energies else math.inf
     for candidate in offered:
         if not (u := space.transfer(candidate.state)).any():
             continue
@@ -29,8 +29,9 @@ def challengers(context: Context, known: list[Candidate], offered: list[Candidat
         if any(math.hypot(point.u @ load, times_i(point.u) @ load) > SAME_BRANCH for load in loads):
             continue
         point, status = descend(context, point, Trail("", point.energy), SEARCH_TOLERANCE * math.sqrt(unit))
-        new = all(abs(point.energy - energy) > SAME_ENERGY * unit for energy in energies)
-        if status == CONVERGED and new and point.energy < min(energies, default=math.inf) + 10 * FIRST_ERROR * unit:
+        loads.append(point.mass)
+        new = all(abs(point.energy - other) > SAME_ENERGY * unit for other in energies)
+        if status == CONVERGED and new and point.energy < worth_trying:
             found.append(candidate)
     context.monitor.watch(None)
     return found

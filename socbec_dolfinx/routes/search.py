@@ -9,6 +9,7 @@ from mpi4py import MPI
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.resolution import Resolution
 from socbec_dolfinx.errors import Interrupted
+from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.descent import descend, descend_to_minimum
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, Candidate, Checkpoint, Trail
@@ -39,7 +40,7 @@ def distinct(candidates: list[Candidate], unit: float) -> list[Candidate]:
 
 def search(context: Context, resolution: Resolution, resumed: list[Candidate]) -> list[Candidate]:
     """The distinct minima that the starts lead to. `resumed` holds the first starts, as far as they got."""
-    monitor, names = context.monitor, start_names(context)
+    comm, monitor, names = context.comm, context.monitor, start_names(context)
     operator = context.operator(resolution, MPI.COMM_SELF)
     space, unit = operator.space, context.scales.energy
     tolerance = max(SEARCH_TOLERANCE * math.sqrt(unit), context.problem.solver.tolerance)
@@ -62,42 +63,41 @@ def search(context: Context, resolution: Resolution, resumed: list[Candidate]) -
         modes = context.neighbours[index].modes if index < len(context.neighbours) else []
         return replace(candidate(space.field(point.u), point, trail, status), modes=modes)
 
-    def verified(old: Candidate) -> Candidate:
-        if old.status != CONVERGED:
-            return old
-        point = Point.through(operator, space.transfer(old.state))
-        trail = Trail(old.trail.start, old.trail.initial_energy, list(old.trail.stages), list(old.trail.steps))
-        guesses = [space.transfer(mode) for mode in old.modes]
-        point, status, modes = descend_to_minimum(
-            context, point, trail, tolerance, guesses, 10 * SAME_ENERGY * unit, preliminary=True
-        )
-        new = candidate(space.field(point.u), point, trail, status)
-        return replace(new, count=old.count, modes=[space.field(v) for v in modes.vectors] if modes else [])
-
-    _in_rounds(context, range(len(names)), from_start, found)
+    for first in range(0, len(names), comm.size):
+        found += _round(context, from_start, first + comm.rank if first + comm.rank < len(names) else None)
     minima = distinct(found, unit)
     if context.verify:
         monitor.snapshot = lambda *_: Checkpoint({}, found)
-        minima = distinct(_in_rounds(context, minima, verified, []), unit)
+        shared = operator if comm.size == 1 else context.operator(resolution)
+        minima = distinct([_verified(context, shared, old, tolerance) for old in minima], unit)
     monitor.watch(None)
     return minima
 
 
-def _in_rounds[T](
-    context: Context, jobs: range | list[T], work: Callable[..., Candidate], done: list[Candidate]
-) -> list[Candidate]:
-    """Each rank takes one job of a round; `done` grows alike on all of them."""
+def _round(context: Context, work: Callable[[int], Candidate], index: int | None) -> list[Candidate]:
+    """Each rank works on its own start, if it has one; then all have the results, or all stop."""
     comm, monitor = context.comm, context.monitor
-    for first in range(0, len(jobs), comm.size):
-        try:
-            mine = [work(job) for job in jobs[first + comm.rank :][:1]]
-        except Interrupted:
-            mine = []
-        results = comm.allgather((monitor.signal, mine))
-        if signal := max(number for number, _ in results):
-            monitor.signal = signal
-            if comm.rank == 0:
-                monitor.poll()  # saves, unless rank 0 has just done so
-            raise Interrupted(signal)
-        done += [candidate for _, part in results for candidate in part]
-    return done
+    try:
+        mine = [] if index is None else [work(index)]
+    except Interrupted:
+        mine = []
+    results = comm.allgather((monitor.signal, mine)) if comm.size > 1 else [(monitor.signal, mine)]
+    if signal := max(number for number, _ in results):
+        monitor.signal = signal
+        if comm.rank == 0:
+            monitor.poll()  # saves, unless rank 0 has just done so
+        raise Interrupted(signal)
+    monitor.watch(None)
+    return [candidate for _, part in results for candidate in part]
+
+
+def _verified(context: Context, operator: Operator, old: Candidate, tolerance: float) -> Candidate:
+    """The minimum at or below a stationary state, with its Hessian's lowest modes."""
+    if old.status != CONVERGED:
+        return old
+    space, zero = operator.space, 10 * SAME_ENERGY * context.scales.energy
+    point, guesses = Point.through(operator, space.transfer(old.state)), [space.transfer(mode) for mode in old.modes]
+    trail = replace(old.trail, stages=list(old.trail.stages), steps=list(old.trail.steps))
+    point, status, found = descend_to_minimum(context, point, trail, tolerance, guesses, zero, preliminary=True)
+    modes = [space.field(v) for v in found.vectors] if found else []
+    return Candidate(space.field(point.u), trail, point.energy, space.unknowns, status, old.count, modes)

@@ -20,6 +20,7 @@ type Pattern = Callable[[np.ndarray], np.ndarray]  # from (n, dimension) offsets
 GIVEN, RANDOM, NEIGHBOUR = "given", "random", "neighbour"
 NOISE = 0.01  # added to a pattern, so that its symmetry does not hold it on a saddle
 RANDOM_STARTS, RANDOM_STARTS_WITH_VORTICES = 2, 6
+TURNS = 3  # how often each start is tried along a sweep, at least
 LATTICE_CENTRES = {"a vortex": 0, "a bond": 0.5, "a triangle": 0.5 + 0.5j / math.sqrt(3)}
 
 
@@ -29,9 +30,13 @@ def start_names(context: Context) -> list[str]:
     given = [GIVEN] if problem.initial else []
     random = RANDOM_STARTS_WITH_VORTICES if any("vortex" in name for name in patterns) else RANDOM_STARTS
     fresh = [*given, RANDOM, *patterns, *[RANDOM] * (problem.solver.starts or random - 1)]
-    if context.neighbours and not problem.solver.starts:
-        return [NEIGHBOUR] * len(context.neighbours) + [fresh[context.turn % len(fresh)]]
-    return [NEIGHBOUR] * len(context.neighbours) + fresh[: problem.solver.starts or len(given) or None]
+    chosen = fresh[: problem.solver.starts or len(given) or None]
+    index, points = context.turn
+    if not problem.solver.starts:
+        # The points of a sweep take turns at the starts, and pass on what they find.
+        count = min(max(math.ceil(TURNS * len(chosen) / points), 1 if context.neighbours else 2), len(chosen))
+        chosen = [chosen[(index * count + k) % len(chosen)] for k in range(count)]
+    return [NEIGHBOUR] * len(context.neighbours) + chosen
 
 
 def start(context: Context, operator: Operator, name: str, index: int) -> Point:
@@ -40,7 +45,7 @@ def start(context: Context, operator: Operator, name: str, index: int) -> Point:
         return _given(context, operator)
     if name == NEIGHBOUR and (u := operator.space.transfer(context.neighbours[index].state)).any():
         return Point.through(operator, u)
-    rng = np.random.default_rng([context.problem.solver.seed, index, context.turn])
+    rng = np.random.default_rng([context.problem.solver.seed, index, context.turn[0]])
     shares = rng.uniform(0.1, 1, COMPONENTS)
     noise = _cloud(operator, lambda x: shares * rng.normal(size=(len(x), 2 * COMPONENTS)).view(complex), 2)
     if name in (RANDOM, NEIGHBOUR):  # the neighbour's domain may lie elsewhere

@@ -1,0 +1,42 @@
+"""Each demo runs at its small size, and draws its picture."""
+
+import re
+
+import pytest
+
+from support import ROOT, run
+
+DEMOS = {
+    "paper_k0_10": ("gaps.png", "paper, 256×256 124 + 3"),
+    "paper_k0_50": ("side.png", "288 + 425 + 9"),
+    "rubidium": ("momentum.png", "phase: plane wave; recoil energy: 1775 Hz"),
+    "phase_diagram": ("sweep.png", "points: stripe"),
+    "rashba": ("spin.png", "minimum"),
+    "vortex_lattice": ("phase.png", "1 vortices"),
+    "stripes_3d": ("density.png", "phase: stripe"),
+    "ring": ("density.png", "minimum"),
+    "soft_modes": ("sweep.png", "to zero momentum"),
+}
+
+
+def demo(name, folder, ranks=1):
+    done = run(ROOT / f"demos/{name}.py", "--small", "-o", folder, script=True, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_every_demo_is_listed():
+    assert {path.stem for path in ROOT.glob("demos/*.py")} == {*DEMOS, "common", "paper"}
+
+
+@pytest.mark.parametrize("name", DEMOS)
+def test_a_demo_runs(name, tmp_path):
+    picture, phrase = DEMOS[name]
+    assert phrase in demo(name, tmp_path) and (tmp_path / picture).stat().st_size > 10_000
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("name", ["paper_k0_10", "vortex_lattice"])
+def test_a_demo_prints_the_same_energies_on_two_ranks(name, tmp_path):
+    one, two = (re.findall(r"E = (\S+)", demo(name, tmp_path / str(ranks), ranks)) for ranks in (1, 2))
+    assert one and list(map(float, two)) == pytest.approx(list(map(float, one)), abs=1e-9)
