@@ -13,8 +13,8 @@ chosen = options(__doc__)
 model = socbec.Model(k0=3, beta=[[120, 100], [100, 120]], potential="0.5*x**2")
 problem = socbec.Problem(model, socbec.Box([(-10, 10)]), socbec.Discretization(accuracy=1e-5), name="phase diagram")
 vary = {
-    "model.rabi": np.linspace(1, 21, 3 if chosen.small else 31),
-    "model.detuning": np.linspace(-2.4, 2.4, 3 if chosen.small else 17),
+    "model.rabi": np.linspace(1, 21, 3 if chosen.small else 21),
+    "model.detuning": np.linspace(-2.4, 2.4, 3 if chosen.small else 13),
 }
 table = socbec.sweep(problem, vary, output=chosen.output, overwrite=True)
 phases, counts = np.unique(table["phase"], return_counts=True)

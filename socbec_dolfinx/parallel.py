@@ -1,5 +1,6 @@
 """Keeping the ranks together when one of them fails or works alone."""
 
+import signal
 import sys
 import time
 import traceback
@@ -9,7 +10,7 @@ from importlib import import_module
 
 from mpi4py import MPI
 
-from socbec_dolfinx.errors import InputError, SocbecError
+from socbec_dolfinx.errors import InputError, OutputError, SocbecError
 from socbec_dolfinx.runtime import one_thread
 
 GRACE_SECONDS = 3.0  # how long a failed rank waits for the others to fail too
@@ -46,7 +47,7 @@ def all_or_abort(comm: MPI.Comm) -> Iterator[None]:
     channel = comm.Dup()
     try:
         yield
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
         roll_call, deadline = channel.Ibarrier(), time.monotonic() + GRACE_SECONDS
         while not roll_call.Test():
             if time.monotonic() > deadline:
@@ -57,13 +58,17 @@ def all_or_abort(comm: MPI.Comm) -> Iterator[None]:
     channel.Free()
 
 
-def _abort(comm: MPI.Comm, error: Exception) -> None:
+def _abort(comm: MPI.Comm, error: BaseException) -> None:
     time.sleep(STAGGER_SECONDS * min(comm.rank, 20))
-    ours = isinstance(error, SocbecError)
-    text = str(error) if ours else "".join(traceback.format_exception(error))
+    if isinstance(error, KeyboardInterrupt):
+        text, status = "it was interrupted", 128 + getattr(error, "signal", signal.SIGINT)
+    elif isinstance(error, SocbecError):
+        text, status = str(error), 2 if isinstance(error, InputError | OutputError) else 1
+    else:
+        text, status = "".join(traceback.format_exception(error)), 1
     print(f"socbec: rank {comm.rank} failed: {text}", file=sys.stderr, flush=True)
     time.sleep(STAGGER_SECONDS / 2)  # mpirun drops output that it has not forwarded yet
-    comm.Abort(2 if isinstance(error, InputError) else 1)
+    comm.Abort(status)
 
 
 @contextmanager
@@ -82,6 +87,8 @@ def _start_slepc(comm: MPI.Comm) -> None:
         import_module("petsc4py").init(comm=MPI.COMM_SELF)  # the other ranks are not here to join in
     import_module("socbec_dolfinx.operators.petsc")
     import_module("slepc4py.SLEPc")
+    if not started:
+        sys.modules["petsc4py.PETSc"].Sys.popSignalHandler()  # it would report SIGTERM as a crash
 
 
 def share(count: int, comm: MPI.Comm) -> range:

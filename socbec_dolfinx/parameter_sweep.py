@@ -4,6 +4,7 @@ import hashlib
 import math
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from itertools import product
 from os import PathLike
@@ -27,6 +28,7 @@ from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.monitor import Monitor
 from socbec_dolfinx.routes.neighbours import challengers
 from socbec_dolfinx.routes.records import CONVERGED, Candidate
+from socbec_dolfinx.runtime import deferring_signals
 
 MOST_POINTS = 100_000
 PASSED_ON = 3  # of a point's minima: a branch that is not yet the lowest may be so at the next point
@@ -52,7 +54,7 @@ def sweep(
     `modes`, each row also has that many Bogoliubov frequencies. The other arguments are those of `solve`.
     """
     comm = comm or MPI.COMM_WORLD
-    with computing(comm):
+    with computing(comm), ExitStack() as stack:
         base, values = as_problem(problem, comm), _checked(vary)
         if modes:
             check_modes(modes)
@@ -65,6 +67,7 @@ def sweep(
         if output is not None:
             identity = hashlib.sha256(repr((fingerprint(base), values, modes, verify)).encode()).hexdigest()
             run.folder = folder = SweepFolder(Path(output), identity, len(run.settings))
+            stack.enter_context(deferring_signals(run.interrupt))
             for index, stored in on_root(comm, lambda: folder.start(overwrite=overwrite, resume=resume)).items():
                 run.rows[index], run.minima[index] = stored.document["row"], stored_candidates(stored)
 
@@ -121,6 +124,7 @@ class _Run:
     def __post_init__(self) -> None:
         self.settings = [dict(zip(self.values, chosen, strict=True)) for chosen in product(*self.values.values())]
         self.places = np.array(list(np.ndindex(*map(len, self.values.values()))))
+        self.monitor = Monitor(self.group)
         # A wrong key spoils every point, and is bad input. A wrong value spoils one row.
         errors = []
         for setting in self.settings:
@@ -131,9 +135,15 @@ class _Run:
                 errors.append(error)
         raise errors[0]
 
+    def interrupt(self, signal: int) -> None:
+        """Stop within a step. The finished points are already in the folder."""
+        self.monitor.interrupt(signal)
+
     def _context(self, index: int) -> Context:
-        problem = with_values(self.base, self.settings[index])
-        return with_stored_start(prepared(problem, Monitor(self.group), verify=self.verify))
+        problem, monitor = with_values(self.base, self.settings[index]), Monitor(self.group)
+        before, self.monitor = self.monitor, monitor
+        monitor.interrupt(before.signal or monitor.signal)
+        return with_stored_start(prepared(problem, monitor, verify=self.verify))
 
     def _good(self, index: int) -> list[Candidate]:
         return [candidate for candidate in self.minima.get(index, []) if candidate.status == CONVERGED]

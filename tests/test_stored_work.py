@@ -134,7 +134,11 @@ result.save({str(tmp_path)!r}, plot=False)"""
 def test_a_killed_sweep_resumes_on_other_ranks(tmp_path):
     arguments = ["sweep", LINE, "--vary", "model.rabi=1:4:31", "-o", tmp_path, "--no-plot"]
     with started(*arguments, "--quiet") as process:
-        wait_until((tmp_path / "point-0003.h5").exists, process)
+        wait_until((tmp_path / "point-0001.h5").exists, process)
+        process.terminate()
+        assert (process.wait(), process.stderr.read().count("--resume")) == (143, 1)
+    with started(*arguments, "--quiet", "--resume") as process:
+        wait_until((tmp_path / "point-0004.h5").exists, process)
     assert 3 <= (tmp_path / "sweep.csv").read_text().count("minimum") < 31
     done = run(*arguments, "--resume", ranks=2)
     assert done.returncode == 0 and "point 2 of" not in done.stderr and "point 31 of" in done.stderr

@@ -12,6 +12,7 @@ from socbec_dolfinx.problem.terms import spin_orbit_matrices, terms
 
 LATTICE_POINTS = {1: 100_000, 2: 300_000, 3: 1_000_000}
 SECOND_WELL = 0.05**2  # a momentum peak with 5 % of the main one's amplitude is a second plane wave
+STRONG = 0.25  # a momentum peak this high is no side lobe
 ZERO_MOMENTUM = 0.05  # of k₀
 MIXED = 0.7  # two plane waves that overlap less are separate domains, or a ripple at the edge: no stripes
 CLOUD = 0.03  # vortices are counted inside the contour at this share of a component's peak density
@@ -79,14 +80,27 @@ def _stripes(sampled: Sampled, model: Model) -> dict[str, Any]:
     momenta[:, coupled] = np.transpose([k[i] for k, i in zip(wave_numbers, peaks.T, strict=True)])
     main, size = momenta[0], float(np.linalg.norm(momenta[0]))
     moving = size > ZERO_MOMENTUM * couplings.max()
-    # The envelope's own side lobes are not a second well: that lies about opposite the first.
-    opposite = [k for k in momenta if moving and np.linalg.norm(k + main) < 0.5 * size]
+    # The envelope's own side lobes are not a second well: that lies about opposite the first, and if it
+    # is weak, far enough from it to make several stripes.
+    heights = density[tuple(peaks.T)] / density.max()
+    opposite = [
+        k
+        for k, height in zip(momenta, heights, strict=True)
+        if moving and np.linalg.norm(k + main) < 0.5 * size and (height > STRONG or _periods(sampled, main - k) > 2)
+    ]
     striped = bool(opposite) and _overlap(sampled, main) > MIXED
     if striped:
         result["stripe_contrast"], result["stripe_wave_number"] = _modulation(sampled, main - opposite[0])
     if raman:
         result["phase"] = "stripe" if striped else "plane wave" if moving else "zero momentum"
     return result
+
+
+def _periods(sampled: Sampled, wave_vector: np.ndarray) -> float:
+    """How many periods of a wave fit into three r.m.s. widths of the cloud."""
+    phases = sum(q * x for q, x in zip(wave_vector, np.ix_(*sampled.axes), strict=True))
+    weights = sampled.densities.sum(-1) / sampled.densities.sum()
+    return 3 * float(np.sqrt((weights * (phases - (weights * phases).sum()) ** 2).sum())) / (2 * np.pi)
 
 
 def _overlap(sampled: Sampled, direction: np.ndarray) -> float:

@@ -146,7 +146,8 @@ def density(view: View, title: str) -> bytes:
     def fill(axes: Any, index: int, plane: Plane = view.main_plane) -> None:
         parts = view.density * plane.densities
         values = parts[..., index] if index < 2 else parts.sum(-1)
-        top = max(np.nanmax(values), NOISE * np.nanmax(parts), np.finfo(float).tiny)
+        top = max(np.nanmax(values), np.finfo(float).tiny)
+        top = top if top > NOISE * np.nanmax(parts) else np.nanmax(parts)
         name = ["|u₁|²", "|u₂|²", "total"][index]
         draw(axes, plane, values, name, view.density_label, cmap="magma", vmin=0, vmax=top)
 

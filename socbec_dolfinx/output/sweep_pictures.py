@@ -103,7 +103,7 @@ def sweep_picture(sweep: "Sweep", title: str) -> bytes:
                 vmin=-0.5,
                 vmax=len(PHASES) - 0.5,
             )
-            bar.set_ticks(range(len(PHASES)), labels=list(PHASES), rotation=90, va="center")
+            bar.set_ticks(range(len(PHASES)), labels=list(PHASES), rotation=90, va="center", fontsize=8)
         for name, values in (quantities | ({f"lowest {unit}": frequencies[0]} if frequencies else {})).items():
             _map(
                 sweep,
