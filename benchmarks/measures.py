@@ -32,7 +32,8 @@ def gigabytes(figures: dict) -> float:
 def describe(figures: dict) -> str:
     parts = ", ".join(f"{name} {seconds:.1f}" for name, seconds in figures["parts"].items() if name != "total")
     size = f"{figures['unknowns']:,} unknowns"
-    return f"{size}: {figures['seconds']:.2f} s ({parts}), {gigabytes(figures):.2f} GB, {figures['steps']} steps, {figures['verdict']}"
+    cost = f"{figures['seconds']:.2f} s ({parts}), {gigabytes(figures):.2f} GB"
+    return f"{size}: {cost}, {figures['steps']} steps, {figures['verdict']}"
 
 
 def paper() -> None:
@@ -63,7 +64,7 @@ def baseline() -> None:
         bare.append(ours["seconds"] / theirs["seconds"])
         whole.append(command / theirs["seconds"])
         note(
-            f"{name}: baseline {theirs['seconds']:.3f} s, hand-picked {ours['seconds']:.3f} s, whole command {command:.2f} s"
+            f"{name}: baseline {theirs['seconds']:.3f} s, hand-picked {ours['seconds']:.3f} s, command {command:.2f} s"
         )
         check(f"{name}, error", abs(ours["energy"] - REFERENCE[name]["energy"]), at_most=1e-8)
     check("hand-picked over baseline, geometric mean", geometric_mean(bare), at_most=1.5)
@@ -128,9 +129,7 @@ def sweep() -> None:
     options = {"key": "model.rabi", "values": np.linspace(1, 9, 21).tolist(), "warm": space(2, 8)}
     apart = job("sweep", "trap_polarised", apart=True, **options)
     one, two = (job("sweep", "trap_polarised", ranks=count, **options) for count in (1, 2))
-    note(
-        f"separate solves {apart['seconds']:.1f} s, the sweep {one['seconds']:.1f} s, on two ranks {two['seconds']:.1f} s"
-    )
+    note(f"apart {apart['seconds']:.1f} s, the sweep {one['seconds']:.1f} s, on two ranks {two['seconds']:.1f} s")
     check("sweep over separate solves", one["seconds"] / apart["seconds"], at_most=0.5)
     check("speed-up on two ranks", one["seconds"] / two["seconds"], at_least=1.6)
     check(
@@ -142,9 +141,7 @@ def spectrum() -> None:
     """Six modes against the verified ground state."""
     for name in ("box10", "box50", "box3d"):
         ground, modes = job("solve", name, repeat=3), job("spectrum", name, repeat=3)
-        note(
-            f"{name}: ground state {ground['seconds']:.2f} s and {gigabytes(ground):.2f} GB, modes {modes['seconds']:.2f} s"
-        )
+        note(f"{name}: state {ground['seconds']:.2f} s and {gigabytes(ground):.2f} GB, modes {modes['seconds']:.2f} s")
         check("time", modes["seconds"] / ground["seconds"], at_most=5)
         check("memory", modes["bytes"] / ground["bytes"], at_most=3)
 
@@ -155,6 +152,6 @@ def kernel() -> None:
         run = job("kernel", name, space(cells, 8), warm=None)
         each = 1e9 / run["unknowns"]
         note(
-            f"{name}: {run['seconds'] * each:.0f} ns an unknown, and {run['preconditioner'] * each:.0f} for the preconditioner; "
+            f"{name}: {run['seconds'] * each:.0f} ns an unknown, preconditioner {run['preconditioner'] * each:.0f} ns; "
             f"{run['rate'] / 1e9:.1f} of {run['reference'] / 1e9:.1f} Gflop/s, or {run['rate'] / run['reference']:.0%}"
         )

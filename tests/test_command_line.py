@@ -132,6 +132,7 @@ def test_sweep_writes_its_table_and_says_what_failed(tmp_path):
         ("domain.box=[[1,1]]", "empty"),
         ("initial.u1=0*x", "zero"),
         ("discretization.cells=10000000000", "GB"),
+        ("model.k0=1e9", "too short"),
     ],
 )
 def test_bad_input_gets_one_message_and_leaves_the_result(folder, override, phrase):

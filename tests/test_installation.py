@@ -25,7 +25,8 @@ def test_the_wheel_built_from_the_source_distribution_works_in_a_clean_environme
     programs, elsewhere = tmp_path / "env/bin", tmp_path / "elsewhere"
     call(programs / "pip", "install", "--no-compile", f"{next(tmp_path.glob('dist/*.whl'))}[binary]")
     elsewhere.mkdir()
-    stages = '[discretization]\ncells = 30\ndegree = 8\n[[stage]]\nmethod = "CG"\nenergy_tolerance = 1e-10\n[[stage]]\nmethod = "J"'
+    stages = "[discretization]\ncells = 30\ndegree = 8\n"
+    stages += '[[stage]]\nmethod = "CG"\nenergy_tolerance = 1e-10\n[[stage]]\nmethod = "J"'
     (elsewhere / "line.toml").write_text(call(programs / "socbec", "example", "line", cwd=elsewhere) + stages)
     call(programs / "socbec", "solve", "line.toml", cwd=elsewhere)  # the J stage needs the forms
     assert result_json(elsewhere / "results/line")["energy"] == pytest.approx(REFERENCE["line"]["energy"], abs=1e-8)

@@ -16,7 +16,8 @@ from socbec_dolfinx.problem.terms import WIDTH
 LARGEST_INDEX = 2**31 - 1
 SOLVER_VECTORS = 24  # at the peak of a solve, with the operator's own data
 VECTORS_PER_EIGENVALUE = 12  # of the eigen-solver
-MATRIX_BYTES = 60  # for each entry of the cell matrices, while a scalar preconditioner is set up
+SCALAR_MATRIX_BYTES = 60  # for each entry of the cell matrices, while a scalar preconditioner is set up
+FULL_MATRIX_BYTES = 20  # likewise for the assembled forms, with the copy that drops the boundary
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -41,33 +42,26 @@ class Machine:
         neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
         return cls(comm.size, min(comm.allgather(_available_bytes() / neighbours)))
 
-    def obstacle(
-        self, resolution: Resolution, eigenvalues: int, *, lu: bool = False, shared: bool = True
-    ) -> str | None:
+    def obstacle(self, space: Resolution, eigenvalues: int, *, lu: bool = False, shared: bool = True) -> str | None:
         """Why the space cannot be used, if it cannot. Unless `shared`, each rank holds all of it."""
-        unknowns, degree, d = (
-            float(min(resolution.unknowns, 10**100)),
-            resolution.degree,
-            resolution.domain.dimension,
-        )
-        ranks, size = self.ranks if shared else 1, f"a space of {unknowns:.3g} unknowns"
-        tensor = is_tensor(resolution.cell)
+        unknowns, degree, d = space.unknowns, space.degree, space.domain.dimension
+        ranks, tensor, box = self.ranks if shared else 1, is_tensor(space.cell), isinstance(space.domain, Box)
         nodes = (degree + 1) ** d if tensor else math.comb(degree + d, d)
         cells = unknowns / WIDTH / degree**d * (1 if tensor else math.factorial(d))
-        entries = cells * nodes**2 * (WIDTH**2 if lu else not isinstance(resolution.domain, Box))
-        needed = 8 * unknowns * (SOLVER_VECTORS + VECTORS_PER_EIGENVALUE * eigenvalues) + MATRIX_BYTES * entries / (
-            3 if lu else 1
-        )
-        if lu:  # the factors under nested dissection, fitted to MUMPS
-            needed += unknowns * {1: 0.0, 2: 200 * math.log2(unknowns + 1), 3: 500 * unknowns ** (1 / 3)}[d]
+        needed, entries = 8.0 * unknowns * (SOLVER_VECTORS + VECTORS_PER_EIGENVALUE * eigenvalues), 0.0
+        if not box:
+            entries = cells * nodes**2
+            needed += SCALAR_MATRIX_BYTES * entries
+        if lu:
+            entries = cells * (WIDTH * nodes) ** 2
+            factors = {1: 0.0, 2: 200 * math.log2(unknowns + 1), 3: 500 * unknowns ** (1 / 3)}  # nested dissection
+            needed += FULL_MATRIX_BYTES * entries + unknowns * factors[d]
         needed = needed / ranks + 2 * 8 * WIDTH * cells * nodes  # every rank holds the state whole
-        if isinstance(resolution.domain, Box) and d > 1:  # the preconditioner's dense modes
-            needed += 5 * 8 * (float(min(sorted(resolution.counts)[-2], 10**50)) * degree) ** 2
+        if box and d > 1:  # and the preconditioner's dense modes
+            needed += 5 * 8 * (sorted(space.counts)[-2] * degree) ** 2
+        indices = max(unknowns, entries / ranks) > LARGEST_INDEX
+        causes = [f"more than the {LARGEST_INDEX:.3g} entries that 32-bit indices reach"] * indices
         if needed > self.bytes_per_rank:
-            return (
-                f"{size} needs about {needed / 1e9:.3g} GB of memory on each of {self.ranks} rank(s), "
-                f"and {self.bytes_per_rank / 1e9:.3g} GB are free"
-            ) + (", nor do 32-bit indices reach so far" if unknowns > LARGEST_INDEX else "")
-        if max(unknowns, entries / ranks) > LARGEST_INDEX:
-            return f"{size} is beyond 32-bit indices, which end at {LARGEST_INDEX:.3g} unknowns or matrix entries"
-        return None
+            free = f"{self.bytes_per_rank / 1e9:.3g} GB are free"
+            causes.insert(0, f"about {needed / 1e9:.3g} GB on each of {self.ranks} rank(s), where {free}")
+        return f"{space.description} needs {', and '.join(causes)}" if causes else None

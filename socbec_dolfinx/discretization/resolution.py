@@ -57,6 +57,10 @@ class Resolution:
         nodes = len(self.domain.cells) * (self.counts[0] * self.degree) ** d
         return WIDTH * nodes // (1 if is_tensor(self.cell) else math.factorial(d))
 
+    @property
+    def description(self) -> str:
+        return f"a space of {self.unknowns:.3g} unknowns"
+
     @cached_property
     def cell_widths(self) -> np.ndarray:
         """Of a typical cell, along each axis."""

@@ -138,15 +138,15 @@ def _pictures(result: Result) -> dict[str, Callable[[], bytes]]:
     from socbec_dolfinx.output import curves, pictures
 
     view = pictures.View(result._field, result.laboratory)
-    title = f"{result._stored.document['name']}:  E = {result.energy:.10g},  {result.verdict if result.converged else result.status}"
-    draw = {
+    outcome = result.verdict if result.converged else result.status
+    title = f"{result._stored.document['name']}:  E = {result.energy:.10g},  {outcome}"
+    return {
         "density.png": partial(pictures.density, view, title),
         "momentum.png": partial(pictures.momentum, view, title),
         "convergence.png": partial(curves.convergence, result.history, result.energy, title),
         "phase.png": partial(pictures.phase, view, title),
         "spin.png": partial(pictures.spin, view, title),
     }
-    return dict(draw)
 
 
 def write_result(result: Result, folder: Folder, *, plot: bool, timed: bool = False) -> None:

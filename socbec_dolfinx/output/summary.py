@@ -67,7 +67,7 @@ def _versions() -> dict[str, str]:
 
 def _message(problem: Problem, outcome: Outcome, verdict: str) -> str:
     if outcome.status == COLLAPSE:
-        return "the gas collapses: attraction beats the kinetic energy, and only the mesh holds this state. There is no ground state."
+        return "the gas collapses: there is no ground state, and only the mesh keeps this one from shrinking."
     if outcome.status == NOT_CONVERGED:
         cause = outcome.message or (
             f"the residual is {outcome.point.residual:.1e}, and the tolerance {problem.solver.tolerance:g}. "

@@ -36,6 +36,7 @@ from socbec_dolfinx.solvers.sphere import Point
 CARRIED = 4  # candidates at most go on to a finer space
 RIVAL_MARGIN = 4.0  # a rival's energy may move this many times as far as the leader's did
 WORTH_A_LEVEL = 3.0  # a space in between pays if the target has this many times its unknowns
+HOPELESS = 4.0  # with so many times too few unknowns for the first space, hours of work would give no digit
 RESTARTS = 3  # of a round, when the last descent still lowers the energy
 
 
@@ -180,6 +181,7 @@ def _first_pair(context: Context) -> Resolution:
     """The lower space of the first pair, made coarser if it must be to fit."""
     asked = context.problem.discretization
     lower = first_resolution(context.problem, context.scales, cell_type(context.problem, asked.cell), asked.degree)
+    needed, too_large = lower.unknowns, context.obstacle(lower.raised())
     while obstacle := context.obstacle(lower.raised()) or context.obstacle(lower, shared=False):
         smaller = replace(lower, counts=tuple(max(int(0.9 * n), 1) for n in lower.counts))
         if smaller.counts == lower.counts:
@@ -187,6 +189,11 @@ def _first_pair(context: Context) -> Resolution:
                 raise InputError(f"solver.max_unknowns: even the coarsest pair of spaces is too large: {obstacle}.")
             smaller = lower.with_degree(lower.degree - 1)
         lower = smaller
+    if too_large and needed > HOPELESS * lower.unknowns and context.problem.solver.max_unknowns is None:
+        raise InputError(
+            f"model: its waves are too short for the size of the domain: {too_large}. "
+            "Check the model's units and the domain, or raise solver.max_unknowns."
+        )
     return lower
 
 

@@ -50,7 +50,7 @@ class Context:
         if limit is None and self.problem.accuracy is not None:
             limit = MAX_UNKNOWNS[self.problem.domain.dimension]
         if limit is not None and resolution.unknowns > limit:
-            return f"a space of {float(min(resolution.unknowns, 10**100)):.3g} unknowns exceeds solver.max_unknowns = {limit}"
+            return f"{resolution.description} exceeds solver.max_unknowns = {limit}"
         return self.machine.obstacle(
             resolution,
             max(self.verify * (self.modes + SPARE_VECTORS), self.eigenvectors),

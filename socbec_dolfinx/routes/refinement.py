@@ -63,7 +63,7 @@ def refined(context: Context, lower: Resolution, found: Estimate, accuracy: floa
 
 
 def observed_rate(before: tuple[float, float] | None, error: float, lower: Resolution) -> float:
-    """How fast the error falls with the cells' size, given the last error and the factor by which the cells then grew."""
+    """How fast the error falls with h. `before` is the last error, and the factor by which the cells then grew."""
     expected = max(2 * lower.degree - 3, 2)  # short of 2p, which holds only on fine meshes
     if before is None or before[1] < 1.2:
         return expected
