@@ -84,7 +84,7 @@ def draw_from_the_side(result: socbec.Result, path: Path) -> None:
         figure.subplots(1, 2, subplot_kw={"projection": "3d"}), densities, "₁₂", strict=True
     ):
         axes.plot_surface(x, y, density, rstride=1, cstride=1, cmap="magma", linewidth=0, antialiased=False)
-        axes.set(xlabel="x", ylabel="y", title=f"|u{name}|²", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
-        axes.view_init(18, -82)
+        axes.set(xlabel="x", ylabel="y", title=f"|u{name}|²", xticks=[-1, 0, 1], yticks=[])
+        axes.view_init(6, -89)
     if FIRST_RANK:
         figure.savefig(path, dpi=110)

@@ -151,7 +151,12 @@ class _Run:
     def nearest_minima(self, index: int) -> list[Candidate]:
         solved = [other for other in self.minima if self._good(other)]
         nearest = min(solved, key=lambda other: abs(self.places[other] - self.places[index]).sum(), default=None)
-        return [] if nearest is None else self._good(nearest)[:PASSED_ON]
+        if nearest is None:
+            return []
+        # With the Hessian's modes of two points in its subspace, the eigen-solver extrapolates them.
+        leader, *rest = self._good(nearest)[:PASSED_ON]
+        earlier = [mode for before in self.tried.get(nearest, [])[:1] for mode in before.modes[: len(leader.modes)]]
+        return [replace(leader, modes=leader.modes + earlier), *rest]
 
     def solve(self, index: int, neighbours: list[Candidate]) -> None:
         result, modes, failure, minima = None, None, "", []
@@ -189,7 +194,7 @@ class _Run:
         """Solve a point again if a neighbour knows a state that it missed. This undoes hysteresis."""
         adjacent = np.flatnonzero(abs(self.places - self.places[index]).sum(1) == 1).tolist()
         offered = [c for other in adjacent if other in changed for c in self._good(other)[:PASSED_ON]]
-        offered = [c for c in offered if not any(c is tried for tried in self.tried.get(index, []))]
+        offered = [c for c in offered if not any(c.state is tried.state for tried in self.tried.get(index, []))]
         if not offered or not self.minima[index]:
             return False
         better = challengers(self._context(index), self.minima[index], offered, self.rows[index]["energy"])

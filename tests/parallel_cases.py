@@ -31,6 +31,7 @@ def cases():
         "3D": Problem(trap, socbec.Box([(-2, 2)] * 3), Discretization(cells=(3, 2, 2), degree=3)),
         "disk": Problem(trap, socbec.Disk(2), Discretization(cells=4, degree=3)),
         "Gmsh": Problem(trap, Mesh.read(DATA / "meshes/sector_41_binary.msh"), Discretization(degree=3)),
+        "3D mesh": Problem(trap, Mesh.read(DATA / "meshes/sector_hexahedra.msh"), Discretization(degree=2)),
         "1D mesh": Problem(
             example("line").model,
             Mesh(line.points, line.connectivity(np.arange(20)), "interval"),

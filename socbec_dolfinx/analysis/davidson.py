@@ -63,7 +63,7 @@ def davidson(
     ceiling = 2 * (typical_gap + operator.shift)
 
     block = 4 if skew else 1
-    ratios: deque[float] = deque(maxlen=2 * block)
+    ratios: deque[float] = deque(maxlen=4 * block)
 
     def hessian(v: np.ndarray) -> np.ndarray:
         result = within.coproject(operator.hessian(point.u, within.project(v.copy()), point.eigenvalue))
@@ -80,7 +80,7 @@ def davidson(
         correction = within.precondition(defect)
         # SLEPc judges a defect by its entries, which overrates the finest modes the more, the finer the mesh.
         # Each defect shows how they relate to the preconditioner's norm, so the tolerance follows. SLEPc
-        # also sends its smooth Ritz vectors through here, hence the largest ratio of the last step.
+        # also sends its smooth Ritz vectors through here, hence the largest ratio of the last steps.
         if (dual := operator.dot(defect, correction)) > 0:
             ratios.append(operator.dot(defect, defect) / dual)
             eps.setTolerances(tolerance * math.sqrt(typical_mass * max(ratios)))
@@ -105,6 +105,11 @@ def davidson(
         eps.setInitialSpace([keep(wrapped(space, within.project(v))) for v in starts])
         eps.setConvergenceTest(eps.Conv.ABS)
         eps.setTolerances(tolerance * typical_mass, ITERATIONS[skew] * count)
+        if not skew:  # a start from a coarser space may need no step at all
+            product = operator.along(point.u, starts[0], point.eigenvalue)
+            gap = operator.dot(starts[0], product.load) / operator.dot(starts[0], product.mass)
+            precondition(product.load - gap * product.mass)
+            del product
         eps.setFromOptions()
         eps.solve()
         vectors: list[np.ndarray] = []

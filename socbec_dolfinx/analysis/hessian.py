@@ -15,7 +15,7 @@ PINNING = 10.0  # a mesh lifts a zero mode by up to this many times the energy's
 ZERO_GAP = 2e-7  # a smaller gap is a zero mode; the residual of u blurs the gaps by a tenth of it
 LARGEST_ZERO_GAP = 1e-5
 EIGENVALUE_BOUND = 2e-4  # on the first-order error of an eigenvalue; the true error is of its square
-PRELIMINARY_BOUND = 4e-3
+PRELIMINARY_BOUND = 2e-3
 SPARE_VECTORS = 2  # found on a coarse space beyond those wanted, in case the order changes on the fine one
 AIM = 0.15  # SLEPc's tolerance over the bound, which has a factor 2 and grows with the gap
 ROUNDS = 5  # of tightening SLEPc's tolerance, until the verdict is certain
@@ -53,14 +53,16 @@ def curvature(
 ) -> Curvature:
     """The `count` lowest modes. `guesses` may come from a coarser space; gaps below `zero` count as zero.
 
-    A `preliminary` solve only exposes saddles and gives the guesses for a finer space.
+    A `preliminary` solve only exposes saddles and gives the guesses for a finer space. It always has a
+    random start too, which finds a mode that the guesses lack.
     """
     count, bound = (count + SPARE_VECTORS, PRELIMINARY_BOUND) if preliminary else (count, EIGENVALUE_BOUND)
     operator = point.operator
     unit, dimension = operator.scales.energy, operator.space.unknowns - 2
-    count, size = min(count, dimension), min(max(count + 1, len(guesses)), dimension)
+    count, size = min(count, dimension), min(max(count + 1, len(guesses) + preliminary), dimension)
     zero, wanted = max(zero, ZERO_GAP * unit), bound * unit
     within = Complement(point)
+    spare = [] if preliminary else guesses[count:]
     vectors = guesses[:size] + within.noise(size - len(guesses))
 
     for _ in range(ROUNDS):
@@ -68,7 +70,7 @@ def curvature(
         vectors, converged = solved + vectors[len(solved) :], len(solved) == count
         gaps, errors = np.transpose([_rayleigh(point, v) for v in vectors[:count]])
         order = np.argsort(gaps)
-        found = Curvature(gaps[order], errors[order], [vectors[k] for k in order] + guesses[count:], zero)
+        found = Curvature(gaps[order], errors[order], [vectors[k] for k in order] + spare, zero)
         if not converged:
             return found if found.verdict == SADDLE else Curvature(found.gaps, np.inf + errors, vectors, zero)
         if (preliminary or found.verdict != UNVERIFIED) and errors.max() <= bound * unit:

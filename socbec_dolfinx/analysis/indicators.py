@@ -31,24 +31,17 @@ def _modes(cell: str, degree: int, points: np.ndarray) -> np.ndarray:
     return basix.tabulate_polynomials(basix.PolynomialType.legendre, factor, degree, points)
 
 
-def _beyond(cell: str, degree: int, rule: Rule) -> np.ndarray:
-    """A table that takes values on a factor of the rule to a vector as long as their part above `degree`."""
-    points, root = rule.factor_points[0], np.sqrt(rule.factor_weights[0])
-    low = _modes(cell, degree, points) * root
-    return np.linalg.svd(low)[2][len(low) :] * root
-
-
-def _by_axis(values: np.ndarray, table: np.ndarray, rule: Rule) -> np.ndarray:
-    """The squared norms on the reference cell of the parts that `table` picks along each axis; (cells, axes)."""
+def _beyond(cell: str, degree: int, values: np.ndarray, rule: Rule) -> np.ndarray:
+    """The squared norm on the reference cell of the values' part above `degree`, along each axis; (cells, axes)."""
     weights, norms = rule.factor_weights, []
+    modes = _modes(cell, degree, rule.factor_points[0])
     for axis in range(len(weights)):
-        before = _product(weights[:axis])
         after = np.repeat(_product(weights[axis + 1 :]), 2 * values.shape[2])
-        part = table @ values.view(float).reshape(-1, table.shape[1], len(after))
-        norms.append(
-            (np.square(part, out=part).reshape(-1, len(after)) @ after).reshape(len(values), len(before), -1).sum(2)
-            @ before
-        )
+        stacked = values.view(float).reshape(-1, modes.shape[1], len(after))
+        part = modes.T @ (modes * weights[axis] @ stacked)
+        part -= stacked
+        squares = np.square(part, out=part).reshape(-1, len(after)) @ after
+        norms.append(squares.reshape(len(values), -1) @ _product(weights[: axis + 1]))
     return np.transpose(norms)
 
 
@@ -90,13 +83,10 @@ def _sizes(space: Space, block: slice) -> tuple[np.ndarray, np.ndarray]:
 def axis_shares(space: Space, vector: np.ndarray) -> np.ndarray:
     """How the energy of the modes that a space of the lower degree lacks is shared among the axes."""
     rule, nodal = gauss_rule(space.grid.cell, 2 * space.degree), space.cell_values(vector)
-    top, energies = (
-        _beyond(space.grid.cell, space.degree - DEGREE_STEP, rule),
-        np.zeros(space.element.factors),
-    )
+    energies = np.zeros(space.element.factors)
     for block in blocks(len(nodal), len(rule.weights)):
-        sizes, kinetic = _sizes(space, block)
-        energies += (sizes * kinetic * _by_axis(space.element.at(nodal[block], rule.factor_points), top, rule)).sum(0)
+        (sizes, kinetic), values = _sizes(space, block), space.element.at(nodal[block], rule.factor_points)
+        energies += (sizes * kinetic * _beyond(space.grid.cell, space.degree - DEGREE_STEP, values, rule)).sum(0)
     energies = space.sum(energies) + np.finfo(float).tiny
     return energies / energies.sum()
 
@@ -106,16 +96,13 @@ def indicators(point: Point) -> Indicators:
     grid, element, rule, degree = space.grid, space.element, space.rule, space.degree
     fields = [term for term in point.operator.terms if term.momentum is None and term.constant is None]
     nodal = space.cell_values(point.u)
-    beyond, totals = _beyond(grid.cell, degree, rule), np.zeros((2, element.factors))
+    lanes, totals = np.kron(beta, np.ones((2, 2))), np.zeros((2, element.factors))
     with collectively(space.comm):
         for block, points in grid.mapped(space.cells, rule.points):
             sizes, kinetic = _sizes(space, block)
             u = element.at(nodal[block], rule.factor_points)
-            squares = np.square(u.view(float))
-            load = (squares @ np.kron(beta, np.ones((2, 2))) * u.view(float)).view(complex) + _fields_on(
-                fields, points, u
-            )
-            totals[0] += (sizes / kinetic * _by_axis(load, beyond, rule)).sum(0)
+            load = (np.square(u.view(float)) @ lanes * u.view(float)).view(complex) + _fields_on(fields, points, u)
+            totals[0] += (sizes / kinetic * _beyond(grid.cell, degree, load, rule)).sum(0)
         if rough := [term for term in fields if not _is_smooth(space, term)]:
             own = _cell_energies(space, nodal, rough, rule)
             for axis in range(element.factors):

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import sys
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -53,15 +54,14 @@ def fingerprint(problem: Problem) -> str:
     return digest.hexdigest()
 
 
+@cache
 def _versions() -> dict[str, str]:
     found = {"socbec": __version__, "python": sys.version.split()[0]}
     for library, names in DISTRIBUTIONS.items():
         installed = (distribution for name in names for distribution in metadata.distributions(name=name))
         if distribution := next(installed, None):
             found[library] = distribution.version
-    for library in ("petsc4py", "slepc4py"):
-        if library in sys.modules:
-            found[library] = sys.modules[library].__version__
+    found |= {library: sys.modules[library].__version__ for library in ("petsc4py", "slepc4py")}
     return found | {"mpi": " ".join(MPI.Get_library_version().splitlines()[0].split())}
 
 
@@ -150,7 +150,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     gaps = sorted([0.0, *curvature.gaps.tolist()]) if curvature and verdict != UNVERIFIED else None
     result = {
         "format": FORMAT,
-        "versions": _versions(),
+        "versions": dict(_versions()),
         "converged": outcome.status == CONVERGED,
         "status": outcome.status,
         "verdict": verdict,

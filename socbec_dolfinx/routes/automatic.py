@@ -36,6 +36,7 @@ from socbec_dolfinx.solvers.sphere import Point
 CARRIED = 4  # candidates at most go on to a finer space
 RIVAL_MARGIN = 4.0  # a rival's energy may move this many times as far as the leader's did
 WORTH_A_LEVEL = 3.0  # a space in between pays if the target has this many times its unknowns
+LAST_STEP = 25.0  # a second one has this many times fewer; it pays if the target is accurate enough to profit
 HOPELESS = 4.0  # with so many times too few unknowns for the first space, hours of work would give no digit
 RESTARTS = 3  # of a round, when the last descent still lowers the energy
 
@@ -161,17 +162,26 @@ def search_resolution(context: Context) -> Resolution:
     return cheap
 
 
+def _spaces_between(cheap: Resolution, target: Resolution) -> list[Resolution]:
+    """Spaces of high degree that cost little beside the target, and leave it few steps."""
+    first = cheap.raised()
+    if WORTH_A_LEVEL * first.unknowns > target.unknowns:
+        return []
+    factor = min((target.unknowns / (LAST_STEP * first.unknowns)) ** (1 / target.domain.dimension), 3)
+    return [first, first.scaled(factor)] if factor > 1.3 and target.degree > 2 else [first]
+
+
 def _on_fixed_space(context: Context, resumed: Checkpoint | None) -> Outcome:
     problem, target, cheap = context.problem, fixed_resolution(context.problem), search_resolution(context)
     ladder = _ladder(context, cheap, resumed)
-    between = cheap.raised()
-    if WORTH_A_LEVEL * between.unknowns <= target.unknowns and ladder.position.get("space") != "target":
-        ladder.position["space"] = "between"
-        tolerance = max(SEARCH_TOLERANCE * math.sqrt(context.scales.energy), problem.solver.tolerance)
-        ladder.climb(between, tolerance)
-        point, found = ladder.finish(tolerance, preliminary=True)
+    loose = max(SEARCH_TOLERANCE * math.sqrt(context.scales.energy), problem.solver.tolerance)
+    between = _spaces_between(cheap, target)
+    for index in range(ladder.position.get("space", 0), len(between)):
+        ladder.position["space"], tolerance = index, problem.solver.tolerance if index else loose
+        ladder.climb(between[index], tolerance)
+        point, found = ladder.finish(tolerance, preliminary=index == 0)
         ladder.leader.modes = [point.operator.space.field(v) for v in found.vectors] if found else []
-    ladder.position["space"] = "target"
+    ladder.position["space"] = len(between)
     ladder.climb(target, problem.solver.tolerance)
     point, found = ladder.finish(problem.solver.tolerance)
     return ladder.outcome(point, target, found)
