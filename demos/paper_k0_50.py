@@ -3,8 +3,8 @@
     python demos/paper_k0_50.py [--full]
 
 It prints the paper's tables beside ours, and draws the energy gaps and the densities from above and from the side.
-On 256 × 16 cells it takes three minutes: the stripes run across x, so that is where the cells are needed. --full
-uses the paper's 256² cells and 8 GB, for about an hour.
+On 256 × 16 cells it takes two minutes: the stripes run across x, so that is where the cells are needed. --full
+uses the paper's 256² cells and 8 GB; expect most of an hour.
 """
 
 import paper

@@ -1,4 +1,4 @@
-"""Stripes in a ring that Gmsh meshed from ring.geo. It takes half a minute.
+"""Stripes in a ring that Gmsh meshed from ring.geo. It takes ten seconds.
 
 python demos/ring.py
 """

@@ -1,4 +1,4 @@
-"""Stripes in a three-dimensional trap. It takes two minutes.
+"""Stripes in a three-dimensional trap. It takes a minute or two.
 
 python demos/stripes_3d.py
 mpirun -n 2 python demos/stripes_3d.py

@@ -175,7 +175,7 @@ def test_a_really_full_disk_gives_one_error(tmp_path):
 
 def test_an_unwritable_folder_is_refused_before_any_work(tmp_path):
     (tmp_path / "file").touch()
-    for folder in (tmp_path / "file/below", "/proc/socbec"):
+    for folder in (tmp_path / "file/below", "/proc/results"):
         done = run("solve", LINE, "-o", folder)
         assert_one_error(done, "cannot write")
         assert "residual" not in done.stderr
