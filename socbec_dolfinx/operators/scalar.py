@@ -73,12 +73,23 @@ class ScalarPreconditioner:
             loads, solutions = (PETSc.Mat().createDense((sizes, (None, WIDTH)), comm=space.comm) for _ in "xy")
             loads.assemble()
             solutions.assemble()
+            load, solution = matrix.createVecs()
 
-        def apply(load: np.ndarray) -> np.ndarray:
-            turned = load.view(complex).reshape(-1, COMPONENTS) @ self._spinors.conj() * self._phases.conj()
-            loads.getDenseArray()[:] = turned.view(float)
-            solver.matApply(loads, solutions)
-            turned = np.ascontiguousarray(solutions.getDenseArray()).view(complex)
-            return (turned * self._phases @ self._spinors.T).view(float).ravel()
+        def solve(columns: np.ndarray) -> np.ndarray:
+            if solver.getType() in ("cholesky", "lu"):
+                loads.getDenseArray()[:] = columns
+                solver.matApply(loads, solutions)
+                return np.ascontiguousarray(solutions.getDenseArray())
+            # On several ranks, GAMG's matApply crashes.
+            result = np.empty_like(columns)
+            for k, column in enumerate(columns.T):
+                load.array_w[:] = column
+                solver.apply(load, solution)
+                result[:, k] = solution.array_r
+            return result
+
+        def apply(vector: np.ndarray) -> np.ndarray:
+            turned = vector.view(complex).reshape(-1, COMPONENTS) @ self._spinors.conj() * self._phases.conj()
+            return (solve(turned.view(float)).view(complex) * self._phases @ self._spinors.T).view(float).ravel()
 
         return apply
