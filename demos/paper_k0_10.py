@@ -3,7 +3,7 @@
     python demos/paper_k0_10.py [--full]
 
 It prints the paper's tables beside ours, and draws the energy gaps and the densities. On 64² cells it takes three
-minutes. --full uses the paper's 256² cells and 8 GB: a quarter of an hour for the two A2-J2 recipes, which come
+minutes. --full uses the paper's 256² cells and 8 GB: ten minutes on two ranks for the two A2-J2 recipes, which come
 first, and most of an hour for A2 alone.
 """
 
