@@ -50,7 +50,7 @@ def operator_of(problem, comm=MPI.COMM_WORLD):
 
 def point_of(result):
     operator = operator_of(result.problem)
-    return Point.through(operator, operator.space.transfer(result._field))
+    return Point.of_field(operator, result._field)
 
 
 def random_state(operator, seed=0):

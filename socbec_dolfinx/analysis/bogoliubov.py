@@ -30,22 +30,22 @@ class Excitations:
         return self.negative_directions - sum(taken)
 
 
+def require_room(count: int, unknowns: int) -> int:
+    """How many modes so many real unknowns hold beside the phase mode, which must be at least `count`."""
+    if count > (room := unknowns // 2 - 1):
+        raise InputError(f"the space holds {room} modes, and {count} were asked for. Ask for fewer, or refine it.")
+    return room
+
+
 def excitations(
-    point: Point,
-    count: int,
-    bound: float,
-    zero: float,
-    guesses: list[np.ndarray],
-    hessian_guesses: list[np.ndarray],
+    point: Point, count: int, bound: float, zero: float, guesses: list[np.ndarray], hessian_guesses: list[np.ndarray]
 ) -> Excitations:
     """The `count` lowest real modes and the instabilities, with residuals below `bound`."""
     gaps, vectors, zero = _soft_directions(point, zero, hessian_guesses)
     null = [v for gap, v in zip(gaps, vectors, strict=False) if abs(gap) <= zero]
     negative = [v for gap, v in zip(gaps, vectors, strict=False) if gap < -zero]
     unpaired, removed = _deflation(point, null)
-    room = (point.operator.space.unknowns - 2 - len(removed)) // 2
-    if count > room:
-        raise InputError(f"the space holds {room} modes, and {count} were asked for. Ask for fewer, or refine it.")
+    room = require_room(count, point.operator.space.unknowns - len(removed))
 
     wanted = min(max(count, len(guesses) // 2 - SPARE_MODES) if guesses else count + SPARE_MODES, room)
     within = Complement(point, removed)

@@ -115,14 +115,8 @@ def _is_smooth(space: Space, term: Term) -> bool:
     sums = []
     for rule in (space.rule, _other_rule(space, *range(space.element.factors))):
         moments = np.stack([rule.weights, rule.weights * (rule.points @ np.sqrt([2, 3, 5])[: rule.points.shape[1]])], 1)
-        sums.append(
-            np.concatenate(
-                [
-                    np.zeros((0, 2)),
-                    *(term.values(x) @ moments for _, x in space.grid.mapped(space.cells, rule.points)),
-                ]
-            )
-        )
+        parts = [term.values(x) @ moments for _, x in space.grid.mapped(space.cells, rule.points)]
+        sums.append(np.concatenate([np.zeros((0, 2)), *parts]))
     return bool(abs(sums[0] - sums[1]).max(initial=0) <= SMOOTH * abs(sums[0]).max(initial=0))
 
 

@@ -25,10 +25,7 @@ def _moments(point: Point) -> tuple[np.ndarray, np.ndarray]:
     grid, element, d = space.grid, space.element, space.grid.dimension
     rule = gauss_rule(grid.cell, 2 * space.degree + 2) if grid.affine else space.rule
     nodal = space.cell_values(point.u)
-    spin, current = (
-        np.zeros((1 + d + d * d, COMPONENTS, COMPONENTS), complex),
-        np.zeros((1 + d, d, COMPONENTS)),
-    )
+    spin, current = np.zeros((1 + d + d * d, COMPONENTS, COMPONENTS), complex), np.zeros((1 + d, d, COMPONENTS))
     for block, points in grid.mapped(space.cells, rule.points):
         inverse, determinant = grid.metric(space.cells[block], rule.points)
         weighted = _monomials(points.reshape(d, -1)) * (determinant * rule.weights).ravel()

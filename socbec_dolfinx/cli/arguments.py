@@ -48,9 +48,7 @@ def parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, epilog=epilog)
 
     solve = command(
-        "solve",
-        "find and verify the ground state of a problem file",
-        f"What follows -- goes to PETSc. {EPILOG}",
+        "solve", "find and verify the ground state of a problem file", f"What follows -- goes to PETSc. {EPILOG}"
     )
     _add_run_arguments(solve, "results/<problem name>")
 
@@ -68,11 +66,7 @@ def parser() -> argparse.ArgumentParser:
     sweep = command("sweep", "solve a problem at many values of one or two keys", EPILOG)
     _add_run_arguments(sweep, "results/<problem name>-sweep")
     sweep.add_argument(
-        "--vary",
-        action="append",
-        required=True,
-        metavar="SECTION.KEY=VALUES",
-        help="START:STOP:COUNT, or A,B,C",
+        "--vary", action="append", required=True, metavar="SECTION.KEY=VALUES", help="START:STOP:COUNT, or A,B,C"
     )
     sweep.add_argument("--modes", type=int, default=0, metavar="N", help="also follow N Bogoliubov frequencies")
     sweep.add_argument("--group-size", type=int, default=1, metavar="RANKS", help="ranks for each point (default: 1)")

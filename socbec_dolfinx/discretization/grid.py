@@ -70,10 +70,7 @@ class Grid(ABC):
         """Blocks of `cells`, with the images of the reference points, of shape (dimension, cells, points)."""
         table = np.ascontiguousarray(self.geometry_table(reference)[0].T)
         for block in blocks(len(cells), len(reference)):
-            yield (
-                block,
-                np.ascontiguousarray(self.points[self.connectivity(cells[block])].transpose(2, 0, 1)) @ table,
-            )
+            yield block, np.ascontiguousarray(self.points[self.connectivity(cells[block])].transpose(2, 0, 1)) @ table
 
     def metric(self, cells: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """∂ξₖ/∂xₐ as (cells, points, k, a) and |det ∂x/∂ξ| as (cells, points); one point stands for all if affine."""

@@ -107,7 +107,7 @@ def _dispersion(degree: int) -> float:
     return (math.factorial(degree) / math.factorial(2 * degree)) ** 2 / (2 * degree + 1)
 
 
-def cell_type(problem: Problem, kind: str | None) -> str:
+def _cell_type(problem: Problem, kind: str | None) -> str:
     if isinstance(problem.domain, Mesh):
         return problem.domain.cell_type
     return (SIMPLEX_CELLS if kind == "simplex" else TENSOR_CELLS)[problem.domain.dimension]
@@ -124,11 +124,14 @@ def fixed_resolution(problem: Problem) -> Resolution:
     """The space that [discretization] prescribes."""
     asked = problem.discretization
     counts = tuple(map(int, np.atleast_1d(asked.cells or 1)))
-    return Resolution(problem.domain, cell_type(problem, asked.cell), counts, asked.degree or 2)
+    return Resolution(problem.domain, _cell_type(problem, asked.cell), counts, asked.degree or 2)
 
 
-def first_resolution(problem: Problem, scales: Scales, cell: str, degree: int | None = None) -> Resolution:
+def first_resolution(
+    problem: Problem, scales: Scales, kind: str | None = None, degree: int | None = None
+) -> Resolution:
     """A cheap space that is fine enough for the cloud, the healing length, stripes and vortices."""
+    cell = _cell_type(problem, kind)
     healing = scales.interaction * (2 if problem.model.rotation else 0.5)
     envelope = np.sqrt((ENVELOPE_PHASE / scales.widths) ** 2 + healing + scales.level)
     wave_numbers = scales.couplings + envelope + abs(problem.model.rotation) * scales.widths / 4

@@ -40,11 +40,7 @@ class Assembled:
             forms.LinearTerm(self._coefficient(term), ufl.as_matrix(term.real_matrix.tolist()), term.momentum)
             for term in terms
         ]
-        quadrature = {
-            "quadrature_rule": "custom",
-            "quadrature_points": rule.points,
-            "quadrature_weights": rule.weights,
-        }
+        quadrature = {"quadrature_rule": "custom", "quadrature_points": rule.points, "quadrature_weights": rule.weights}
         self._dx = ufl.Measure("dx", mesh, metadata=quadrature)
         self._compiled: dict[str, Any] = {}
 

@@ -7,14 +7,7 @@ from socbec_dolfinx.discretization.grid import blocks
 from socbec_dolfinx.discretization.scales import Scales
 from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.operators.petsc import Linear, petsc_objects
-from socbec_dolfinx.problem.terms import (
-    COMPONENTS,
-    WIDTH,
-    Term,
-    lowest_eigenvalue,
-    spin_matrix,
-    spin_orbit_matrices,
-)
+from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, Term, lowest_eigenvalue, spin_matrix, spin_orbit_matrices
 
 PREFIX = "scalar_"  # of the PETSc options that reach it
 

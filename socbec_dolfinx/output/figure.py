@@ -30,10 +30,7 @@ def panels(title: str, rows: int, columns: int, width: float, height: float) -> 
         "top": 1 - top / size[1],
     }
     axes = figure.subplots(
-        rows,
-        columns,
-        squeeze=False,
-        gridspec_kw=margins | {"wspace": gap_x / width, "hspace": gap_y / height},
+        rows, columns, squeeze=False, gridspec_kw=margins | {"wspace": gap_x / width, "hspace": gap_y / height}
     )
     for panel in axes.ravel():
         panel.locator_params(nbins=5)  # ticks are what Matplotlib spends its time on

@@ -25,11 +25,7 @@ def levels(spectrum: "Spectrum") -> bytes:
     scale, unit = _hertz(spectrum)
     state = "stable" if spectrum.stable else "unstable"
     figure, axes = panels(
-        f"{spectrum._stored.document['name']}:  {state}, {spectrum.zero_modes} further zero mode(s)",
-        1,
-        1,
-        5.5,
-        3.6,
+        f"{spectrum._stored.document['name']}:  {state}, {spectrum.zero_modes} further zero mode(s)", 1, 1, 5.5, 3.6
     )
     panel = axes[0, 0]
     for kind, marker in MARKERS.items():
@@ -79,16 +75,7 @@ def patterns(spectrum: "Spectrum") -> bytes:
         growth = f" + {mode['growth_rate'] * scale:.3g}i" if mode["growth_rate"] else ""
         name = f"mode {index + 1}, {mode['frequency'] * scale:.5g}{growth}{unit}"
         for panel, part, label in zip(row, shown, ("δn", f"δS{'xyz'[strongest]}"), strict=True):
-            draw(
-                panel,
-                plane,
-                part / top,
-                f"{name}: {label}",
-                "relative change",
-                cmap="RdBu_r",
-                vmin=-1,
-                vmax=1,
-            )
+            draw(panel, plane, part / top, f"{name}: {label}", "relative change", cmap="RdBu_r", vmin=-1, vmax=1)
             if view.dimension == 1:
                 panel.set_ylim(-1.05, 1.05)
     return png(figure)

@@ -78,11 +78,7 @@ class View:
         if not isinstance(self.state.grid, BoxGrid):
             values[(values == 0).all(-1)] = np.nan
         return Plane(
-            [self.label("xyz"[k], self.unit) for k in kept],
-            [axes[k] * self.length for k in kept],
-            values,
-            place,
-            axes,
+            [self.label("xyz"[k], self.unit) for k in kept], [axes[k] * self.length for k in kept], values, place, axes
         )
 
     @cached_property
@@ -122,11 +118,7 @@ def draw(axes: Any, plane: Plane, values: np.ndarray, title: str, label: str, **
         options["alpha"] = options["alpha"].T
     extent = [*plane.axes[0][[0, -1]], *plane.axes[1][[0, -1]]]
     smooth = "bilinear" if "norm" in options else "nearest"
-    colour_bar(
-        axes,
-        axes.imshow(values.T, origin="lower", extent=extent, interpolation=smooth, **options),
-        label,
-    )
+    colour_bar(axes, axes.imshow(values.T, origin="lower", extent=extent, interpolation=smooth, **options), label)
 
 
 def _row(plane: Plane, title: str, count: int, fill: Callable[[Any, int], None]) -> bytes:

@@ -26,17 +26,7 @@ from socbec_dolfinx.problem.reader import parse_problem
 from socbec_dolfinx.routes.records import Step
 
 STATE = "state.h5"
-HISTORY_COLUMNS = (
-    "stage",
-    "method",
-    "iteration",
-    "energy",
-    "eigenvalue",
-    "residual",
-    "step",
-    "shift",
-    "seconds",
-)
+HISTORY_COLUMNS = ("stage", "method", "iteration", "energy", "eigenvalue", "residual", "step", "shift", "seconds")
 PICTURES = ("density.png", "convergence.png", "phase.png", "spin.png", "momentum.png")
 FILES = ("result.json", STATE, "history.csv", "problem.toml", "fields.vtu", *PICTURES)
 

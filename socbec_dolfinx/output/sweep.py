@@ -60,10 +60,7 @@ def row_of(result: Result | None, spectrum: Spectrum | None, failure: str) -> di
         row |= {"zero_modes": spectrum.zero_modes, "stable": spectrum.stable}
         messages += [spectrum.message, *spectrum.warnings]
         row["status"] = row["status"] if spectrum.converged else "accuracy not reached"
-    return row | {
-        "status": FAILED if failure else row["status"],
-        "message": "; ".join(filter(None, messages)),
-    }
+    return row | {"status": FAILED if failure else row["status"], "message": "; ".join(filter(None, messages))}
 
 
 def point_file(index: int) -> str:

@@ -57,12 +57,7 @@ def _curve(sweep: "Sweep", panel: Any, name: str, curves: list[np.ndarray]) -> N
         for phase, colour in PHASES.items():
             if (here := sweep["phase"] == phase).any():
                 panel.plot(
-                    x[here],
-                    values[here],
-                    "o",
-                    color=colour,
-                    markersize=4,
-                    label=phase if values is curves[0] else None,
+                    x[here], values[here], "o", color=colour, markersize=4, label=phase if values is curves[0] else None
                 )
     panel.set_ylabel(name)
     panel.grid(alpha=0.3)

@@ -219,10 +219,7 @@ def to_document(problem: Problem) -> Document:
     document: Document = {}
     if experiment := problem.experiment:
         # Both couplings stay, even at their defaults: a sweep takes its unit from them.
-        document["experiment"] = table(experiment) | {
-            "rabi": experiment.rabi,
-            "detuning": experiment.detuning,
-        }
+        document["experiment"] = table(experiment) | {"rabi": experiment.rabi, "detuning": experiment.detuning}
     else:
         model = document["model"] = table(problem.model)
         if "potential" in model and model["potential"][0] == model["potential"][1]:
@@ -240,15 +237,8 @@ def to_document(problem: Problem) -> Document:
         document["domain"] = (
             {"box": _leaves(domain.bounds, length)} if isinstance(domain, Box) else {"disk": length(domain.radius)}
         )
-    document |= {
-        "discretization": table(problem.discretization),
-        "initial": problem.initial and table(problem.initial),
-    }
-    document |= {
-        "solver": table(problem.solver),
-        "stage": list(map(table, problem.stages)),
-        "constants": constants,
-    }
+    document |= {"discretization": table(problem.discretization), "initial": problem.initial and table(problem.initial)}
+    document |= {"solver": table(problem.solver), "stage": list(map(table, problem.stages)), "constants": constants}
     return {name: document[name] for name in SECTIONS if document.get(name) or (name == "model" and not experiment)}
 
 

@@ -139,12 +139,7 @@ def as_domain(value: Any) -> Domain:
     if degree > 2 and geometry.cmaps[0].variant != int(basix.LagrangeVariant.equispaced):
         raise InputError("domain: a DOLFINx mesh of degree three or more must have equispaced nodes.")
     numbers = np.asarray(geometry.input_global_indices)
-    mine = (
-        numbers,
-        geometry.x,
-        numbers[geometry.dofmaps[0][:owned]],
-        np.asarray(topology.original_cell_index)[:owned],
-    )
+    mine = (numbers, geometry.x, numbers[geometry.dofmaps[0][:owned]], np.asarray(topology.original_cell_index)[:owned])
     numbers, x, cells, order = (np.concatenate(parts) for parts in zip(*value.comm.allgather(mine), strict=True))
     points = np.zeros((numbers.max() + 1, 3))
     points[numbers] = x

@@ -139,13 +139,8 @@ class Experiment:
         d = self.dimension or next((d for d in (1, 2) if ratios[d:].min() >= TIGHT * (1 - 1e-9) * ratios[:d].max()), 3)
         k0 = 0.0
         if self.raman_wavelength:
-            k0 = (
-                2
-                * math.pi
-                * math.sin(quantities.angle(self.raman_angle) / 2)
-                * length
-                / quantities.length(self.raman_wavelength)
-            )
+            wave_number = 2 * math.pi / quantities.length(self.raman_wavelength)
+            k0 = wave_number * math.sin(quantities.angle(self.raman_angle) / 2) * length
 
         def energy(key: str) -> float:
             size, unit = quantities.split(getattr(self, key), "")
@@ -166,12 +161,7 @@ class Experiment:
         derived = {
             "model": Model(rabi=energy("rabi"), detuning=energy("detuning"), **given),
             "units": Units(
-                1e6 * length,
-                hertz,
-                k0**2 / 2 * hertz or None,
-                self.atoms,
-                d,
-                float(ratios[d:].min(initial=np.inf)),
+                1e6 * length, hertz, k0**2 / 2 * hertz or None, self.atoms, d, float(ratios[d:].min(initial=np.inf))
             ),
             "box": _box(ratios[:d], max(b11, b12, b22, 0)),
         }

@@ -53,12 +53,7 @@ def read_mesh_file(path: Path) -> tuple[np.ndarray, np.ndarray, str, int]:
             cells = np.concatenate([block.data for block in top])
             # Format 2.2 repeats a cell for each of its physical groups.
             cells = cells[np.sort(np.unique(np.sort(cells, 1), axis=0, return_index=True)[1])]
-            return (
-                mesh.points,
-                cells[:, [abs(theirs - node).sum(1).argmin() for node in ours]],
-                cell_type,
-                degree,
-            )
+            return mesh.points, cells[:, [abs(theirs - node).sum(1).argmin() for node in ours]], cell_type, degree
     raise InputError(
         f"its cells are of the type {names[0]}. Use triangles, quadrilaterals, tetrahedra or hexahedra of the first "
         "or the complete second order (in Gmsh, Mesh.SecondOrderIncomplete = 0)."

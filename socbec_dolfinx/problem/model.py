@@ -7,15 +7,7 @@ from pydantic import PlainValidator
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.coefficient import Coefficient
-from socbec_dolfinx.problem.validation import (
-    Number,
-    coefficient,
-    is_list,
-    known_keys,
-    number,
-    shown,
-    validate,
-)
+from socbec_dolfinx.problem.validation import Number, coefficient, is_list, known_keys, number, shown, validate
 
 type Matrix = tuple[tuple[float, ...], ...]
 

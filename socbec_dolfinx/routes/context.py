@@ -1,13 +1,14 @@
 """What every part of a route needs: the problem, its scales, the machine and the monitor."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from mpi4py import MPI
 
 from socbec_dolfinx.analysis.hessian import SPARE_VECTORS
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.limits import Machine
-from socbec_dolfinx.discretization.resolution import Resolution
+from socbec_dolfinx.discretization.resolution import Resolution, first_resolution
 from socbec_dolfinx.discretization.scales import Scales
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.operators.matrix_free import Operator
@@ -39,6 +40,14 @@ class Context:
         """How many of the Hessian's eigenvalues are wanted beside λ."""
         return self.problem.solver.hessian_eigenvalues - 1
 
+    @cached_property
+    def cheap(self) -> Resolution:
+        """A space that gives about four digits, whatever the problem asks for."""
+        return first_resolution(self.problem, self.scales)
+
+    def cheaper(self, resolution: Resolution) -> Resolution:
+        return min(resolution, self.cheap, key=lambda space: space.unknowns)
+
     def operator(self, resolution: Resolution, comm: MPI.Comm | None = None) -> Operator:
         with self.monitor.timing("setup"):
             space = resolution.space(comm or self.comm, self.scales)
@@ -51,12 +60,8 @@ class Context:
             limit = MAX_UNKNOWNS[self.problem.domain.dimension]
         if limit is not None and resolution.unknowns > limit:
             return f"{resolution.description} exceeds solver.max_unknowns = {limit}"
-        return self.machine.obstacle(
-            resolution,
-            max(self.verify * (self.modes + SPARE_VECTORS), self.eigenvectors),
-            lu=lu,
-            shared=shared,
-        )
+        eigenvectors = max(self.verify * (self.modes + SPARE_VECTORS), self.eigenvectors)
+        return self.machine.obstacle(resolution, eigenvectors, lu=lu, shared=shared)
 
     def require(self, resolution: Resolution, *, lu: bool = False) -> None:
         if obstacle := self.obstacle(resolution, lu=lu):

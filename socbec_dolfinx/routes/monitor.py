@@ -67,13 +67,7 @@ class Monitor:
     def begin_stage(self, trail: Trail, method: str, point: Point) -> None:
         space = point.operator.space
         trail.stages.append(
-            {
-                "method": method,
-                "degree": space.degree,
-                "unknowns": space.unknowns,
-                "iterations": 0,
-                "seconds": 0.0,
-            }
+            {"method": method, "degree": space.degree, "unknowns": space.unknowns, "iterations": 0, "seconds": 0.0}
         )
 
     def steps(self, trail: Trail, point: Point, iterates: Iterator[Iterate], limit: int) -> Iterator[Point]:

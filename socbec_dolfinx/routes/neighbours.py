@@ -5,11 +5,12 @@ import math
 from mpi4py import MPI
 
 from socbec_dolfinx.discretization.space import times_i
-from socbec_dolfinx.routes.automatic import RIVAL_MARGIN, search_resolution
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.descent import descend
+from socbec_dolfinx.routes.ladder import RIVAL_MARGIN
 from socbec_dolfinx.routes.records import CONVERGED, Candidate, Trail
-from socbec_dolfinx.routes.search import SAME_ENERGY, SEARCH_TOLERANCE
+from socbec_dolfinx.routes.search import SAME_ENERGY, search_tolerance
+from socbec_dolfinx.routes.spaces import search_resolution
 from socbec_dolfinx.solvers.sphere import Point
 
 SAME_BRANCH = 0.95  # a state that overlaps a known minimum this much descends to it
@@ -28,7 +29,7 @@ def challengers(context: Context, known: list[Candidate], offered: list[Candidat
         point = Point.through(operator, u)
         if any(math.hypot(point.u @ load, times_i(point.u) @ load) > SAME_BRANCH for load in loads):
             continue
-        point, status = descend(context, point, Trail("", point.energy), SEARCH_TOLERANCE * math.sqrt(unit))
+        point, status = descend(context, point, Trail("", point.energy), search_tolerance(context))
         loads.append(point.mass)
         new = all(abs(point.energy - other) > SAME_ENERGY * unit for other in energies)
         if status == CONVERGED and new and point.energy < worth_trying:

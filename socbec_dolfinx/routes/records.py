@@ -8,12 +8,7 @@ from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.resolution import Resolution
 from socbec_dolfinx.solvers.sphere import Point
 
-CONVERGED, NOT_CONVERGED, INACCURATE, COLLAPSE = (
-    "converged",
-    "not converged",
-    "accuracy not reached",
-    "collapse",
-)
+CONVERGED, NOT_CONVERGED, INACCURATE, COLLAPSE = "converged", "not converged", "accuracy not reached", "collapse"
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,10 @@ SAME_ENERGY = 2e-7
 UNFINISHED = "unfinished"
 
 
+def search_tolerance(context: Context) -> float:
+    return max(SEARCH_TOLERANCE * math.sqrt(context.scales.energy), context.problem.solver.tolerance)
+
+
 def distinct(candidates: list[Candidate], unit: float) -> list[Candidate]:
     """One candidate for each energy on each space, the lowest first; collapsed ones come last."""
     kept: list[Candidate] = []
@@ -42,8 +46,7 @@ def search(context: Context, resolution: Resolution, resumed: list[Candidate]) -
     """The distinct minima that the starts lead to. `resumed` holds the first starts, as far as they got."""
     comm, monitor, names = context.comm, context.monitor, start_names(context)
     operator = context.operator(resolution, MPI.COMM_SELF)
-    space, unit = operator.space, context.scales.energy
-    tolerance = max(SEARCH_TOLERANCE * math.sqrt(unit), context.problem.solver.tolerance)
+    space, unit, tolerance = operator.space, context.scales.energy, search_tolerance(context)
     found: list[Candidate] = []
 
     def candidate(state: Field, point: Point, trail: Trail, status: str) -> Candidate:
@@ -53,7 +56,7 @@ def search(context: Context, resolution: Resolution, resumed: list[Candidate]) -
         if index < len(resumed):
             if resumed[index].status != UNFINISHED:
                 return resumed[index]
-            point, trail = Point.through(operator, space.transfer(resumed[index].state)), resumed[index].trail
+            point, trail = Point.of_field(operator, resumed[index].state), resumed[index].trail
         else:
             point = start(context, operator, names[index], index)
             trail = Trail(names[index], point.energy)
@@ -96,7 +99,7 @@ def _verified(context: Context, operator: Operator, old: Candidate, tolerance: f
     if old.status != CONVERGED:
         return old
     space, zero = operator.space, 10 * SAME_ENERGY * context.scales.energy
-    point, guesses = Point.through(operator, space.transfer(old.state)), [space.transfer(mode) for mode in old.modes]
+    point, guesses = Point.of_field(operator, old.state), [space.transfer(mode) for mode in old.modes]
     trail = replace(old.trail, stages=list(old.trail.stages), steps=list(old.trail.steps))
     point, status, found = descend_to_minimum(context, point, trail, tolerance, guesses, zero, preliminary=True)
     modes = [space.field(v) for v in found.vectors] if found else []

@@ -6,12 +6,12 @@ from itertools import islice
 
 import numpy as np
 
-from socbec_dolfinx.analysis.bogoliubov import excitations
+from socbec_dolfinx.analysis.bogoliubov import excitations, require_room
 from socbec_dolfinx.analysis.hessian import zero_gap
 from socbec_dolfinx.analysis.indicators import axis_shares, indicators
 from socbec_dolfinx.analysis.symplectic import Mode
 from socbec_dolfinx.discretization.field import Field
-from socbec_dolfinx.discretization.resolution import DEGREE_STEP, Resolution, cell_type, first_resolution
+from socbec_dolfinx.discretization.resolution import DEGREE_STEP, Resolution
 from socbec_dolfinx.errors import InputError, SolverError
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.routes.context import Context
@@ -50,7 +50,7 @@ class Level:
 
 def _stationary(context: Context, operator: Operator, state: Field, *, saddle: bool, tolerance: float) -> Point:
     """The same stationary state on this space. Descent would leave a saddle, and Newton's method does not."""
-    point = Point.through(operator, operator.space.transfer(state))
+    point = Point.of_field(operator, state)
     if not saddle:
         point, status = descend(context, point, Trail("given", point.energy), tolerance)
         if status == CONVERGED:
@@ -119,26 +119,17 @@ def wanted_modes(level: Level, count: int) -> list[int]:
 
 
 def spectrum_route(
-    context: Context,
-    resolution: Resolution,
-    state: Field,
-    count: int,
-    *,
-    saddle: bool,
-    energy_error: float | None,
+    context: Context, resolution: Resolution, state: Field, count: int, *, saddle: bool, energy_error: float | None
 ) -> tuple[Level, np.ndarray, str]:
     """The modes, the error of each frequency, and why the accuracy was not reached, if it was not."""
     problem, unit = context.problem, context.scales.energy
-    if count >= resolution.unknowns // 2:
-        room = resolution.unknowns // 2 - 1
-        raise InputError(f"the space holds {room} modes, and {count} were asked for. Ask for fewer, or refine it.")
+    require_room(count, resolution.unknowns)
     context = replace(context, eigenvectors=3 * (count + 2))
     if obstacle := context.machine.obstacle(resolution, context.eigenvectors):
         raise InputError(f"with {count} modes, {obstacle}. Ask for fewer.")
     task = _Task(context, state, saddle, count, zero_gap(energy_error or 0, unit))
     accuracy = max(problem.accuracy, FINEST_ACCURACY * unit) if problem.accuracy else FIXED_ACCURACY * unit
-    cheap = first_resolution(problem, context.scales, cell_type(problem, None))
-    lower = resolution.with_degree(resolution.degree - DEGREE_STEP)
+    cheap, lower = context.cheap, resolution.with_degree(resolution.degree - DEGREE_STEP)
 
     def holds_the_modes(space: Resolution) -> bool:
         return space.unknowns >= 4 * NODES_PER_MODE * count
@@ -168,15 +159,9 @@ def spectrum_route(
         if near and not context.obstacle(resolution.raised()):
             finer = resolution  # one more solve, where smaller cells would take two
         if isinstance(finer, str):
-            return (
-                level,
-                errors,
-                f"a frequency's error is about {errors[worst]:.1e}, not {accuracy:.1e}. Refinement stopped: {finer}.",
-            )
+            missed = f"a frequency's error is about {errors[worst]:.1e}, not {accuracy:.1e}"
+            return level, errors, f"{missed}. Refinement stopped: {finer}."
         before = (found.error, float(np.max(np.divide(finer.counts, other.counts))))
         same = (finer.counts, finer.degree) == (resolution.counts, resolution.degree)
-        compared, other, resolution = (
-            level if same else task.level(finer, accuracy, level),
-            finer,
-            finer.raised(),
-        )
+        compared = level if same else task.level(finer, accuracy, level)
+        other, resolution = finer, finer.raised()

@@ -7,21 +7,13 @@ from mpi4py import MPI
 
 from socbec_dolfinx.analysis.collapse import has_collapsed
 from socbec_dolfinx.analysis.hessian import Curvature, curvature
-from socbec_dolfinx.discretization.resolution import Resolution, cell_type, first_resolution, fixed_resolution
+from socbec_dolfinx.discretization.resolution import Resolution, fixed_resolution
 from socbec_dolfinx.errors import BreakdownError
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.problem.settings import Stage
-from socbec_dolfinx.routes.automatic import WORTH_A_LEVEL
 from socbec_dolfinx.routes.context import Context
-from socbec_dolfinx.routes.records import (
-    COLLAPSE,
-    CONVERGED,
-    NOT_CONVERGED,
-    Candidate,
-    Checkpoint,
-    Outcome,
-    Trail,
-)
+from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Candidate, Checkpoint, Outcome, Trail
+from socbec_dolfinx.routes.spaces import WORTH_A_LEVEL
 from socbec_dolfinx.routes.starts import GIVEN, RANDOM, start
 from socbec_dolfinx.solvers.methods import Iterate, a_method, conjugate_gradients, j_method
 from socbec_dolfinx.solvers.sphere import Point
@@ -41,10 +33,8 @@ def run_stages(context: Context, resumed: Checkpoint | None) -> Outcome:
     first = resumed.position["stage"] if resumed else 0
     operator = context.operator(resolutions[first])
     if resumed:
-        point, trail = (
-            Point.through(operator, operator.space.transfer(resumed.candidates[0].state)),
-            resumed.candidates[0].trail,
-        )
+        (saved,) = resumed.candidates
+        point, trail = Point.of_field(operator, saved.state), saved.trail
     else:
         point, name = _start(context, operator, resolutions[0])
         trail = Trail(name, point.energy)
@@ -54,7 +44,7 @@ def run_stages(context: Context, resumed: Checkpoint | None) -> Outcome:
         stage, resolution = stages[index], resolutions[index]
         if resolution.degree != operator.space.degree:
             state, operator = operator.space.field(point.u), context.operator(resolution)
-            point = Point.through(operator, operator.space.transfer(state))
+            point = Point.of_field(operator, state)
         if len(trail.stages) == index:
             monitor.begin_stage(trail, stage.method, point)
         monitor.snapshot = lambda state, at: Checkpoint(
@@ -86,16 +76,12 @@ def _uses_lu(stage: Stage) -> bool:
     return stage.linear_solver == "lu" or (stage.method == "J" and stage.linear_solver is None)
 
 
-def _cheap(context: Context) -> Resolution:
-    return first_resolution(context.problem, context.scales, cell_type(context.problem, None))
-
-
 def _start(context: Context, operator: Operator, resolution: Resolution) -> tuple[Point, str]:
     if context.problem.initial:
         return start(context, operator, GIVEN, 0), GIVEN
-    serial = context.operator(min(resolution, _cheap(context), key=lambda r: r.unknowns), MPI.COMM_SELF)
+    serial = context.operator(context.cheaper(resolution), MPI.COMM_SELF)
     state = serial.space.field(start(context, serial, RANDOM, 0).u)
-    return Point.through(operator, operator.space.transfer(state)), RANDOM
+    return Point.of_field(operator, state), RANDOM
 
 
 def _handed_over(stage: Stage, trail: Trail) -> bool:
@@ -134,10 +120,10 @@ def _iterates(stage: Stage, point: Point, trail: Trail) -> Iterator[Iterate]:
 
 def _verify(context: Context, point: Point) -> Curvature:
     """On a large space, the modes of the same state on a cheap one give the start."""
-    space, cheap, guesses = point.operator.space, _cheap(context).raised(), []
+    space, cheap, guesses = point.operator.space, context.cheap.raised(), []
     if WORTH_A_LEVEL * cheap.unknowns <= space.unknowns:
         operator = context.operator(cheap)
-        coarse = Point.through(operator, operator.space.transfer(space.field(point.u)))
+        coarse = Point.of_field(operator, space.field(point.u))
         modes = curvature(coarse, context.modes, [], preliminary=True).vectors
         guesses = [space.transfer(operator.space.field(mode)) for mode in modes]
     return curvature(point, context.modes, guesses)

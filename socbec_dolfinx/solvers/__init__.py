@@ -1,1 +1,1 @@
-"""Minimisation on the unit sphere: the methods, explicit stages, and the automatic route."""
+"""Minimisation on the unit sphere: its geometry, and the methods as generators of iterates."""

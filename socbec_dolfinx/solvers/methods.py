@@ -99,13 +99,8 @@ def _j_correction(point: Point, shift: float) -> np.ndarray:
     """The tangent v that solves (E'' − σM)v = −defect. With σ above λ the matrix may be indefinite."""
     from socbec_dolfinx.operators.petsc import solve_linear
 
-    operator = point.operator
-
     def product(v: np.ndarray) -> np.ndarray:
-        return point.cotangent(operator.hessian(point.u, v, shift))
+        return point.cotangent(point.operator.hessian(point.u, v, shift))
 
-    def precondition(load: np.ndarray) -> np.ndarray:
-        return point.tangent(operator.precondition(point.cotangent(load.copy())))
-
-    load = point.cotangent(-point.defect)
-    return solve_linear(operator.space, product, precondition, load, "minres", KRYLOV_TOLERANCE)
+    space, load = point.operator.space, point.cotangent(-point.defect)
+    return solve_linear(space, product, lambda r: point.precondition(r.copy()), load, "minres", KRYLOV_TOLERANCE)

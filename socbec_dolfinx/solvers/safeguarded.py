@@ -63,7 +63,7 @@ def _truncated_correction(point: Point, radius: float, wanted: float) -> tuple[n
         step = squared / curvature
         _add(v, step, direction)
         vv += step * (2 * vd + step * dd)
-        gradient = point.tangent(operator.precondition(point.cotangent(_add(defect, step, product))))
+        gradient = point.precondition(_add(defect, step, product))
         previous, squared = squared, operator.dot(defect, gradient)
         if squared <= wanted**2:
             break

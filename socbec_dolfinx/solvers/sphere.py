@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.blas import zaxpy
 
+from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.errors import BreakdownError
 from socbec_dolfinx.operators.matrix_free import Operator
 
@@ -32,6 +33,11 @@ class Point:
         """The point in the direction of any vector."""
         return cls(operator, vector / math.sqrt(operator.dot(vector, operator.mass(vector))))
 
+    @classmethod
+    def of_field(cls, operator: Operator, field: Field) -> "Point":
+        """The point through the interpolant of a field on any grid."""
+        return cls.through(operator, operator.space.transfer(field))
+
     @cached_property
     def gradient(self) -> np.ndarray:
         """The preconditioned gradient."""
@@ -55,6 +61,10 @@ class Point:
     def cotangent(self, load: np.ndarray) -> np.ndarray:
         """The transpose of `tangent`, in place."""
         return self._without(load, self.u, self.mass)
+
+    def precondition(self, load: np.ndarray) -> np.ndarray:
+        """The preconditioner on the tangent space. It applies `cotangent` to the load, in place."""
+        return self.tangent(self.operator.precondition(self.cotangent(load)))
 
     def _without(self, vector: np.ndarray, measure: np.ndarray, direction: np.ndarray) -> np.ndarray:
         amount = self.operator.space.sum(complex(np.vdot(measure.view(complex), vector.view(complex))))
