@@ -13,11 +13,11 @@ from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.discretization.scales import estimate_scales
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.output.checkpoint import CHECKPOINT, encode_checkpoint, read_checkpoint
+from socbec_dolfinx.output.fingerprint import fingerprint
 from socbec_dolfinx.output.folder import Folder
 from socbec_dolfinx.output.progress import progress_report
 from socbec_dolfinx.output.result import FILES, Result, load, write_result
-from socbec_dolfinx.output.summary import fingerprint, summarise
-from socbec_dolfinx.output.sweep import TABLE
+from socbec_dolfinx.output.summary import summarise
 from socbec_dolfinx.parallel import collectively, computing, on_root
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.reader import read_problem
@@ -58,7 +58,7 @@ def solve(
         if output is not None:
             folder = Folder(Path(output), identity)
             resumed = _checkpoint(folder, comm) if resume else None
-            on_root(comm, lambda: folder.claim([*FILES, CHECKPOINT, TABLE], overwrite=overwrite or bool(resumed)))
+            on_root(comm, lambda: folder.claim([*FILES, CHECKPOINT], overwrite=overwrite or bool(resumed)))
             if resume and not resumed:
                 notes.append(f"there is no checkpoint in {folder.path}, so the run started afresh")
             if comm.rank == 0:

@@ -1,6 +1,5 @@
 """`sweep`: one problem at many values of one or two keys."""
 
-import hashlib
 import math
 import sys
 from collections.abc import Iterable, Mapping
@@ -18,8 +17,7 @@ import numpy as np
 from socbec_dolfinx.errors import InputError, SocbecError
 from socbec_dolfinx.excited_states import check_modes, spectrum
 from socbec_dolfinx.ground_state import as_problem, concluded, prepared, run_route, with_stored_start
-from socbec_dolfinx.output.checkpoint import add_candidates, stored_candidates
-from socbec_dolfinx.output.summary import fingerprint
+from socbec_dolfinx.output.fingerprint import fingerprint, sweep_fingerprint
 from socbec_dolfinx.output.sweep import Sweep, SweepFolder, row_of
 from socbec_dolfinx.parallel import computing, on_root
 from socbec_dolfinx.problem.document import with_values
@@ -65,11 +63,11 @@ def sweep(
         group = comm.Split(comm.rank // group_size)
         run = _Run(base, values, group, modes, verify, progress)
         if output is not None:
-            identity = hashlib.sha256(repr((fingerprint(base), values, modes, verify)).encode()).hexdigest()
-            run.folder = folder = SweepFolder(Path(output), identity, len(run.settings))
+            identity = sweep_fingerprint(base, values, modes, verify)
+            run.folder = folder = SweepFolder(Path(output), identity, run.settings)
             stack.enter_context(deferring_signals(run.interrupt))
-            for index, stored in on_root(comm, lambda: folder.start(overwrite=overwrite, resume=resume)).items():
-                run.rows[index], run.minima[index] = stored.document["row"], stored_candidates(stored)
+            for index, (row, minima) in on_root(comm, lambda: folder.start(overwrite=overwrite, resume=resume)).items():
+                run.rows[index], run.minima[index] = row, minima
 
         mine = _points_of(comm.rank // group_size, comm.size // group_size, len(run.settings))
         for index in mine:
@@ -79,7 +77,7 @@ def sweep(
         while changed:
             changed = run.exchange(comm, [index for index in mine if run.reconsider(index, changed)])
         run.exchange(comm, mine)
-        table = Sweep(values, [run.rows[index] for index in range(len(run.settings))])
+        table = Sweep(values, [setting | run.rows[index] for index, setting in enumerate(run.settings)])
         if output is not None:
             on_root(comm, lambda: folder.finish(table, base.name, plot=plot))
         group.Free()
@@ -104,6 +102,11 @@ def _checked(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     if (count := math.prod(map(len, values.values()))) > MOST_POINTS:
         raise InputError(f"a sweep of {count} points is above the limit of {MOST_POINTS}.")
     return values
+
+
+def _usable(candidates: list[Candidate], context: Context) -> list[Candidate]:
+    """A varied domain or trap can change the dimension from one point to the next."""
+    return [c for c in candidates if c.state.grid.dimension == context.problem.domain.dimension]
 
 
 @dataclass
@@ -149,9 +152,9 @@ class _Run:
         return [candidate for candidate in self.minima.get(index, []) if candidate.status == CONVERGED]
 
     def nearest_minima(self, index: int) -> list[Candidate]:
-        solved = [other for other in self.minima if self._good(other)]
-        nearest = min(solved, key=lambda other: abs(self.places[other] - self.places[index]).sum(), default=None)
-        if nearest is None:
+        solved = list(self.minima)
+        order = np.argsort(abs(self.places[solved] - self.places[index]).sum(1), kind="stable")
+        if (nearest := next((solved[k] for k in order if self._good(solved[k])), None)) is None:
             return []
         # With the Hessian's modes of two points in its subspace, the eigen-solver extrapolates them.
         leader, *rest = self._good(nearest)[:PASSED_ON]
@@ -161,26 +164,23 @@ class _Run:
     def solve(self, index: int, neighbours: list[Candidate]) -> None:
         result, modes, failure, minima = None, None, "", []
         try:
-            context = replace(self._context(index), neighbours=tuple(neighbours), turn=(index, len(self.settings)))
+            context = self._context(index)
+            neighbours = _usable(neighbours, context)
+            context = replace(context, neighbours=tuple(neighbours), turn=(index, len(self.settings)))
             outcome = run_route(context, None)
             result, minima = concluded(context, outcome, fingerprint(context.problem), []), outcome.searched
             del outcome
             modes = spectrum(result, self.modes) if self.modes and result.converged else None
         except SocbecError as error:
             failure = str(error)
-        row = self.rows[index] = self.settings[index] | row_of(result, modes, failure)
+        row = self.rows[index] = row_of(result, modes, failure)
         self.minima[index], self.tried[index] = minima, neighbours
         if self.progress and self.group.rank == 0:
             where = ", ".join(f"{key} = {value}" for key, value in self.settings[index].items())
             what = f"E = {row['energy']:.10g}, {row['verdict']}" if row["status"] == CONVERGED else row["message"]
             print(f"point {index + 1} of {len(self.settings)}, {where}: {what}", file=sys.stderr, flush=True)
         if folder := self.folder:
-            stored = result._stored if result else None
-            if stored:
-                stored.document["row"] = row
-                add_candidates(stored, minima)
-            failed = {k: row for k, row in self.rows.items() if row["energy"] is None}
-            on_root(self.group, lambda: folder.add(index, stored, failed))
+            on_root(self.group, lambda: folder.add(index, result, minima, self.rows))
 
     def exchange(self, comm: MPI.Comm, solved: list[int]) -> set[int]:
         """Tell all groups of the points that this one has just solved; returns all such points."""
@@ -197,7 +197,8 @@ class _Run:
         offered = [c for c in offered if not any(c.state is tried.state for tried in self.tried.get(index, []))]
         if not offered or not self.minima[index]:
             return False
-        better = challengers(self._context(index), self.minima[index], offered, self.rows[index]["energy"])
+        context = self._context(index)
+        better = challengers(context, self.minima[index], _usable(offered, context), self.rows[index]["energy"])
         if not better:
             return False
         before = self._good(index)

@@ -50,17 +50,7 @@ def test_the_folder_holds_what_the_interface_promises(folder):
     assert sum(seconds[part] for part in ("setup", "solve", "verify", "output")) == pytest.approx(seconds["total"])
     with (folder / "history.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert list(rows[0]) == [
-        "stage",
-        "method",
-        "iteration",
-        "energy",
-        "eigenvalue",
-        "residual",
-        "step",
-        "shift",
-        "seconds",
-    ]
+    assert ",".join(rows[0]) == "stage,method,iteration,energy,eigenvalue,residual,step,shift,seconds"
     assert len(rows) == sum(stage["iterations"] for stage in result["stages"])
     assert float(rows[-1]["energy"]) == result["energy"] == socbec.load(folder).energy
     assert socbec.read_problem(folder / "problem.toml") == socbec.read_problem(LINE)
@@ -107,6 +97,10 @@ def test_spectrum_adds_its_files_and_changes_none(folder, tmp_path):
     assert_allclose(json.loads(after["spectrum.json"])["frequencies"], REFERENCE["line"]["frequencies"][:2], atol=2e-5)
     assert {"modes.png", "spectrum.png"} <= set(after) and all(after[n] == before[n] for n in before if n[0] != ".")
     assert_one_error(run("spectrum", tmp_path / "nothing"), "nothing")
+    assert_one_error(run("spectrum", tmp_path / "state.h5"), "Give a result folder")
+    socbec.spectrum(tmp_path, 1).save(tmp_path, plot=False)
+    assert not list(tmp_path.glob("*.png")), "the pictures of two modes stand beside the numbers of one"
+    assert "modes.png" in run("plot", tmp_path).stdout and imread(tmp_path / "modes.png").std() > 0.02
 
 
 def test_sweep_writes_its_table_and_says_what_failed(tmp_path):

@@ -196,6 +196,21 @@ def test_another_problems_result_needs_overwrite_and_no_foreign_file_goes(tmp_pa
     assert kept == ["mine", "# edited", "my own picture"]
 
 
+def test_a_sweep_or_a_lone_spectrum_is_not_cleared_away_unasked(tmp_path):
+    socbec.sweep(LINE, {"model.rabi": [1, 2]}, output=tmp_path / "sweep", plot=False)
+    point = socbec.load(tmp_path / "sweep/point-0001.h5")
+    socbec.spectrum(solved("line", accuracy=1e-6), 1).save(tmp_path / "modes", plot=False)
+    for folder in (tmp_path / "sweep", tmp_path / "modes"):
+        before = contents(folder)
+        with pytest.raises(socbec.InputError, match="another problem"):
+            point.save(folder, plot=False)
+        with pytest.raises(socbec.InputError, match="another problem"):
+            socbec.sweep(LINE, {"model.rabi": [3]}, output=folder, plot=False)
+        assert contents(folder) == before
+    with pytest.raises(socbec.InputError, match="another problem"):
+        socbec.spectrum(point, 1).save(tmp_path / "modes", plot=False)
+
+
 def test_problems_with_other_python_functions_are_other_problems(tmp_path):
     def problem(stiffness):
         return socbec.Problem(socbec.Model(detuning=1, potential=lambda x: stiffness * x**2), socbec.Box([(-6, 6)]))

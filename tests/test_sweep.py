@@ -61,6 +61,26 @@ def test_two_keys_a_failed_point_and_modes(tmp_path):
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_dimension_may_change_from_point_to_point():
+    boxes = [[[0, 1]], [[0, 1], [0, 1]], [[5, 7]]]
+    table = socbec.sweep(Problem(Model(detuning=40), Box(boxes[0])), {"domain.box": boxes})
+    assert_allclose(table["eigenvalue"], np.pi**2 / 2 * np.array([1, 2, 1 / 4]) - 20, atol=1e-6)
+    assert table["domain.box"].tolist() == table.varied["domain.box"] == boxes
+
+
+def test_python_functions_can_be_varied_stored_and_told_apart(tmp_path):
+    def swept(*frequencies):
+        traps = [lambda x, w=w: (w * x) ** 2 / 2 for w in frequencies]
+        problem = Problem(Model(detuning=8), Box([(-7, 7)]))
+        return socbec.sweep(problem, {"model.potential": traps}, output=tmp_path, resume=True, plot=False)
+
+    first = swept(1, 2)
+    assert_allclose(first["eigenvalue"], [-3.5, -3], atol=1e-6)
+    assert swept(1, 2)["seconds"].tolist() == first["seconds"].tolist(), "the points were solved again"
+    with pytest.raises(socbec.InputError, match="another problem"):
+        swept(1, 3)
+
+
 @pytest.mark.parametrize(
     "vary", [{}, {"model.omega": [1]}, {"model.rabi": []}, {"model.rabi": 3}, {"constants.depth": [1]}]
 )

@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -63,7 +64,7 @@ def _problem(options: Namespace) -> Iterator[socbec.Problem]:
         raise
 
 
-def _switches(options: Namespace) -> dict[str, bool]:
+def _switches(options: Namespace) -> dict[str, Any]:
     return {
         "verify": not options.no_verify,
         "progress": not options.quiet,
@@ -86,16 +87,28 @@ def _conclude(options: Namespace, summary: str, warnings: list[str], failure: st
 def _solve(options: Namespace) -> int:
     with _problem(options) as problem:
         folder = options.output or Path("results", problem.name)
-        result = socbec.solve(problem, output=folder, **_switches(options))  # type: ignore[arg-type]
+        result = socbec.solve(problem, output=folder, **_switches(options))
     failure = result.message and f"{result.message} The best state is in {folder}."
     return _conclude(options, summaries.of_result(result, folder, plot=not options.no_plot), result.warnings, failure)
 
 
-def _plot(options: Namespace) -> int:
-    from socbec_dolfinx.output.result import PICTURES, replot
+def _result_folder(options: Namespace) -> Path:
+    """For the commands that add files to it."""
+    if options.folder.is_file():
+        remedy = f"socbec.load({str(options.folder)!r}).save(FOLDER)"
+        raise InputError(f"{options.folder}: this is a file. Give a result folder; in Python, {remedy} makes one.")
+    return options.folder
 
-    replot(options.folder, COMM)
-    print("\n".join(str(options.folder / name) for name in PICTURES))
+
+def _plot(options: Namespace) -> int:
+    from socbec_dolfinx.output import result, spectrum
+
+    folder, names = _result_folder(options), list(result.PICTURES)
+    result.replot(folder, COMM)
+    if on_root(COMM, (folder / spectrum.MODES).exists):
+        socbec.load_spectrum(folder).save(folder)
+        names += spectrum.PICTURES
+    print("\n".join(str(folder / name) for name in names))
     return 0
 
 
@@ -111,23 +124,18 @@ def _sweep(options: Namespace) -> int:
     with _problem(options) as problem:
         folder, vary = options.output or Path("results", f"{problem.name}-sweep"), varied_values(options.vary)
         table = socbec.sweep(
-            problem,
-            vary,
-            modes=options.modes,
-            group_size=options.group_size,
-            output=folder,
-            **_switches(options),  # type: ignore[arg-type]
+            problem, vary, modes=options.modes, group_size=options.group_size, output=folder, **_switches(options)
         )
     bad = [row for row in table.rows if row["status"] != "converged" or row["verdict"] == "saddle"]
     noted = [row for row in table.rows if row["message"] and row not in bad]
     warnings = [f"{len(noted)} point(s) have warnings, such as: {noted[0]['message']}"] if noted else []
-    failure = (
-        f"{len(bad)} of {len(table.rows)} points have no ground state. The first: {bad[0]['message']}" if bad else ""
-    )
+    failure = f"{len(bad)} of {len(table.rows)} points fell short. The first: {bad[0]['message']}" if bad else ""
     return _conclude(options, summaries.of_sweep(table, folder, plot=not options.no_plot), warnings, failure)
 
 
 def _spectrum(options: Namespace) -> int:
-    found = socbec.spectrum(options.folder, options.modes)
-    found.save(options.folder, plot=not options.no_plot)
-    return _conclude(options, summaries.of_spectrum(found, options.folder), found.warnings, found.message)
+    folder = _result_folder(options)
+    found = socbec.spectrum(folder, options.modes)
+    found.save(folder, plot=not options.no_plot)
+    summary = summaries.of_spectrum(found, folder, plot=not options.no_plot)
+    return _conclude(options, summary, found.warnings, found.message)

@@ -45,30 +45,23 @@ def of_result(result: "Result", folder: Path, *, plot: bool) -> str:
 
 
 def of_sweep(sweep: "Sweep", folder: Path, *, plot: bool) -> str:
-    columns = [*sweep.keys, "energy", "polarization", "phase", "verdict", "status"]
+    columns = [*sweep.varied, "energy", "polarization", "phase", "verdict", "status"]
     files = [["table", folder / "sweep.csv"], *[["picture", folder / "sweep.png"]] * plot]
     return _table([columns, *([row[name] for name in columns] for row in sweep.rows)]) + "\n" + _table(files)
 
 
-def of_spectrum(spectrum: "Spectrum", folder: Path) -> str:
+def of_spectrum(spectrum: "Spectrum", folder: Path, *, plot: bool) -> str:
     hertz = spectrum.frequencies_hz and spectrum.frequencies_hz[0] / spectrum.frequencies[0]
     rows = [["mode", "frequency", "in Hz" if hertz else "", "error", "density share", "kind"]]
     for number, mode in enumerate(spectrum.modes, 1):
         kind = mode["kind"] + (f" at the rate {mode['growth_rate']:.6g}" if mode["growth_rate"] else "")
         in_hertz = f"{mode['frequency'] * hertz:.7g}" if hertz else ""
-        rows.append(
-            [
-                str(number),
-                f"{mode['frequency']:.9g}",
-                in_hertz,
-                f"{mode['error']:.0e}",
-                f"{mode['density_share']:.2f}",
-                kind,
-            ]
-        )
+        frequency, error, share = mode["frequency"], mode["error"], mode["density_share"]
+        rows.append([str(number), f"{frequency:.9g}", in_hertz, f"{error:.0e}", f"{share:.2f}", kind])
     facts = [
         ["stable", "yes" if spectrum.stable else "no"],
         ["further zero modes", spectrum.zero_modes],
         ["result", folder / "spectrum.json"],
+        *[["picture", folder / "spectrum.png"]] * plot,
     ]
     return _table(rows) + "\n" + _table(facts)

@@ -17,6 +17,8 @@ from socbec_dolfinx.errors import InputError, OutputError
 
 MANIFEST, STAGING = ".socbec.json", ".socbec-partial"
 
+type Content = bytes | Callable[[], bytes]
+
 
 def _write(path: Path, content: bytes) -> None:
     with path.open("wb") as file:
@@ -65,18 +67,23 @@ class Folder:
         with (self.path / name).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
-    def owner(self, name: str) -> str | None:
-        """The fingerprint of the problem that the file was written for; None if socbec did not write it."""
-        return self._manifest().get(name, {}).get(self._checksum(name) or "")
+    def owners(self, names: Iterable[str] | None = None) -> dict[str, str]:
+        """Of these files, or of all, those that socbec wrote, each with the fingerprint of its problem."""
+        manifest = self._manifest()
+        listed = manifest if names is None else [name for name in names if name in manifest]
+        return {name: owner for name in listed if (owner := manifest[name].get(self._checksum(name) or ""))}
+
+    def own(self, names: Iterable[str]) -> list[str]:
+        """Those that socbec wrote for this problem."""
+        return [name for name, owner in self.owners(names).items() if owner == self.fingerprint]
 
     def claim(self, names: Iterable[str], *, overwrite: bool) -> None:
-        """Check, before any long work, that these files can be written and that nothing is in their way."""
+        """Check, before any long work, that these files can be written and can replace all of socbec's others."""
         with reporting(self.path):
-            for name in () if overwrite else names:
-                if not os.path.lexists(self.path / name):
-                    continue
-                if (owner := self.owner(name)) != self.fingerprint:
-                    cause = "belongs to another problem" if owner else "is not as socbec wrote it"
+            owners = {} if overwrite else self.owners()
+            for name in () if overwrite else [*names, *owners]:
+                if owners.get(name) != self.fingerprint and os.path.lexists(self.path / name):
+                    cause = "belongs to another problem" if name in owners else "is not as socbec wrote it"
                     raise InputError(f"{self.path / name} {cause}. Choose another folder, or use --overwrite.")
             existing = next(folder for folder in (self.path, *self.path.absolute().parents) if folder.exists())
             probe = existing / f".socbec-probe-{os.getpid()}"
@@ -86,8 +93,8 @@ class Folder:
                 with contextlib.suppress(OSError):
                     probe.unlink()
 
-    def commit(self, makers: Mapping[str, bytes | Callable[[], bytes]], *, replace_all: bool = False) -> None:
-        """Put the files in place once all are on the disk. With `replace_all`, socbec's other files go.
+    def commit(self, makers: Mapping[str, Content], *, outdated: Iterable[str] | None = ()) -> None:
+        """Put the files in place once all are on the disk. Those of socbec's that are `outdated` go; None is all.
 
         Content that is given as a function is made while no other process can change the folder.
         """
@@ -96,11 +103,13 @@ class Folder:
             for name, content in files.items():
                 _write(staging / name, content)
             before = self._manifest()
-            ours = {name for name in (before if replace_all else files) if self.owner(name)}
+            gone = before.keys() if outdated is None else set(outdated)
+            ours = self.owners(gone | files.keys()).keys()
             new = {name: {hashlib.sha256(content).hexdigest(): self.fingerprint} for name, content in files.items()}
             # While files are being moved, the manifest knows both the old and the new ones.
             during = before | {name: before.get(name, {}) | entry for name, entry in new.items()}
-            for name, manifest in (("during", during), ("after", new if replace_all else before | new)):
+            after = {name: entry for name, entry in before.items() if name not in gone} | new
+            for name, manifest in (("during", during), ("after", after)):
                 _write(staging / name, json.dumps({"format": 1, "files": manifest}).encode())
             (staging / "during").replace(self.path / MANIFEST)
             for name in files:
@@ -108,7 +117,7 @@ class Folder:
                     backups = (self.path / f"{name}.{number}.bak" for number in count(1))
                     (self.path / name).rename(next(path for path in backups if not os.path.lexists(path)))
                 (staging / name).replace(self.path / name)
-            for name in ours - set(files):
+            for name in ours - files.keys():
                 (self.path / name).unlink()
             (staging / "after").replace(self.path / MANIFEST)
 

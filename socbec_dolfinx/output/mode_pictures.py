@@ -1,27 +1,23 @@
 """Pictures of a Bogoliubov spectrum."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from socbec_dolfinx.analysis.mode_patterns import fluctuations
+from socbec_dolfinx.analysis.spin import fluctuations
 from socbec_dolfinx.output.figure import colour_bar, panels, png
 from socbec_dolfinx.output.pictures import View, draw, panel_size
-
-if TYPE_CHECKING:
-    from socbec_dolfinx.output.spectrum import Spectrum
+from socbec_dolfinx.output.spectrum import Spectrum
 
 MOST_ROWS = 60  # Matplotlib's canvas ends at 65536 pixels
 MARKERS = {"stable": "o", "negative energy": "v", "growing": "X"}
 
 
-def _hertz(spectrum: "Spectrum") -> tuple[float, str]:
+def _hertz(spectrum: Spectrum) -> tuple[float, str]:
     laboratory = spectrum._stored.document["laboratory"]
     return (laboratory["energy_hz"], " Hz") if laboratory else (1.0, "")
 
 
-def levels(spectrum: "Spectrum") -> bytes:
+def levels(spectrum: Spectrum) -> bytes:
     scale, unit = _hertz(spectrum)
     state = "stable" if spectrum.stable else "unstable"
     figure, axes = panels(
@@ -34,19 +30,8 @@ def levels(spectrum: "Spectrum") -> bytes:
             numbers, heights, shares = np.transpose(
                 [(k, m["frequency"] * scale, m["density_share"]) for k, m in chosen]
             )
-            dots = panel.scatter(
-                numbers,
-                heights,
-                70,
-                shares,
-                marker=marker,
-                vmin=0,
-                vmax=1,
-                edgecolors="k",
-                label=kind,
-                zorder=3,
-                clip_on=False,
-            )
+            style = {"marker": marker, "edgecolors": "k", "zorder": 3, "clip_on": False}
+            dots = panel.scatter(numbers, heights, 70, shares, vmin=0, vmax=1, label=kind, **style)
     panel.set(xlabel="mode", ylabel="frequency" + (" (Hz)" if unit else " ω"), ylim=(0, None))
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     panel.grid(alpha=0.3)
@@ -56,7 +41,7 @@ def levels(spectrum: "Spectrum") -> bytes:
     return png(figure)
 
 
-def patterns(spectrum: "Spectrum") -> bytes:
+def patterns(spectrum: Spectrum) -> bytes:
     """Each mode's δn and its strongest spin component, at the moment when they are largest."""
     (scale, unit), modes = _hertz(spectrum), spectrum.modes[:MOST_ROWS]
     view = View(spectrum._stored.field("state"), spectrum._stored.document["laboratory"])
@@ -79,6 +64,3 @@ def patterns(spectrum: "Spectrum") -> bytes:
             if view.dimension == 1:
                 panel.set_ylim(-1.05, 1.05)
     return png(figure)
-
-
-PICTURES = {"modes.png": patterns, "spectrum.png": levels}

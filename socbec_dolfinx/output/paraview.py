@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from socbec_dolfinx.analysis.spin import spin_density
 from socbec_dolfinx.discretization.element import TENSOR_CELLS
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import BoxGrid
 from socbec_dolfinx.discretization.lattice import lattice_axes
 from socbec_dolfinx.output.folder import reporting
-from socbec_dolfinx.problem.terms import PAULI
 
 MOST_POINTS = 1_000_000  # on a box; `socbec export` samples as finely as asked
 # meshio's name for each cell, and the order in which it wants Basix's vertices.
@@ -48,7 +48,7 @@ def vtu_bytes(field: Field) -> bytes:
     data = {"density": (abs(u) ** 2).sum(1)}
     for j, component in enumerate(u.T, 1):
         data |= {f"density_{j}": abs(component) ** 2, f"phase_{j}": np.angle(component)}
-    data["spin"] = np.stack([(u.conj() * (u @ matrix.T)).sum(1).real for matrix in PAULI.astype(u.dtype)], 1)
+    data["spin"] = spin_density(u)
     name, order = VTK_CELLS[cell]
     padded = np.pad(points, [(0, 0), (0, 3 - points.shape[1])]).astype(np.float32)
     mesh = meshio.Mesh(padded, [(name, cells[:, order].astype(np.int32))], point_data=data)

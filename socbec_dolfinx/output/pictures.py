@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import PowerNorm
 
+from socbec_dolfinx.analysis.spin import spin_directions
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import BoxGrid
 from socbec_dolfinx.discretization.lattice import Sampled, nodes_along
 from socbec_dolfinx.output.figure import DPI, colour_bar, panels, png
-from socbec_dolfinx.problem.terms import PAULI
 
 VISIBLE = 1e-4  # of the peak density; pictures are cropped to what is denser
 FAINT = 0.02  # of the peak density; below it a phase or a spin direction fades out
@@ -159,18 +159,8 @@ def phase(view: View, title: str) -> bytes:
     peak = np.nanmax(plane.densities)
 
     def fill(axes: Any, j: int) -> None:
-        alpha, name = _opacity(plane.densities[..., j], peak), f"arg u{'₁₂'[j]}"
-        draw(
-            axes,
-            plane,
-            np.angle(plane.values[..., j]),
-            name,
-            "phase (rad)",
-            cmap="hsv",
-            vmin=-np.pi,
-            vmax=np.pi,
-            alpha=alpha,
-        )
+        angles, alpha = np.angle(plane.values[..., j]), _opacity(plane.densities[..., j], peak)
+        draw(axes, plane, angles, f"arg u{'₁₂'[j]}", "phase (rad)", cmap="hsv", vmin=-np.pi, vmax=np.pi, alpha=alpha)
 
     return _row(plane, title, 2, fill)
 
@@ -178,22 +168,11 @@ def phase(view: View, title: str) -> bytes:
 def spin(view: View, title: str) -> bytes:
     plane = view.main_plane
     total = plane.densities.sum(-1)
+    directions, alpha = spin_directions(plane.values), _opacity(total, 0)
 
     def fill(axes: Any, k: int) -> None:
-        values = (plane.values.conj() * (plane.values @ PAULI[k].T)).sum(-1).real / np.maximum(
-            total, np.finfo(float).tiny
-        )
-        draw(
-            axes,
-            plane,
-            values,
-            f"σ{'xyz'[k]}",
-            "spin per particle",
-            cmap="coolwarm",
-            vmin=-1,
-            vmax=1,
-            alpha=_opacity(total, 0),
-        )
+        name, label = f"σ{'xyz'[k]}", "spin per particle"
+        draw(axes, plane, directions[..., k], name, label, cmap="coolwarm", vmin=-1, vmax=1, alpha=alpha)
 
     return _row(plane, title, 3, fill)
 

@@ -44,7 +44,10 @@ def csv_bytes(columns: list[str], rows: list[dict[str, Any]]) -> bytes:
 
 
 class Record:
-    """Stored content, with the keys of one of its entries as attributes."""
+    """Stored content, with the keys of one of its entries as attributes.
+
+    Its names with an underscore are for the whole package, and no part of the public interface.
+    """
 
     _entry: str
 
@@ -156,7 +159,7 @@ def write_result(result: Result, folder: Folder, *, plot: bool, timed: bool = Fa
         files["history.csv"] = csv_bytes(list(HISTORY_COLUMNS), document["history"])
         files[STATE] = result._stored.encode("result")
         files["result.json"] = json_bytes(document["result"])  # last, so that it vouches for the others
-        folder.commit(files, replace_all=True)
+        folder.commit(files, outdated=None)
 
     on_root(result._comm, commit)
 

@@ -10,16 +10,17 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
-from socbec_dolfinx.analysis.mode_patterns import density_share
+from socbec_dolfinx.analysis.spin import density_share
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.lattice import lattice_axes
+from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.output.folder import Folder
 from socbec_dolfinx.output.result import STATE, Record, Result, checked_points, json_bytes, made_in_turn
 from socbec_dolfinx.output.storage import FORMAT, Stored, read_stored
 from socbec_dolfinx.parallel import all_or_abort, on_root
 from socbec_dolfinx.routes.spectrum import Level, wanted_modes
 
-MODES = "modes.h5"
+MODES, PICTURES = "modes.h5", ("modes.png", "spectrum.png")
 LATTICE_POINTS = 50_000  # on which a mode's density share is summed
 
 
@@ -48,14 +49,18 @@ class Spectrum(Record):
         if plot:
             from socbec_dolfinx.output import mode_pictures
 
-            makers = {name: partial(draw, self) for name, draw in mode_pictures.PICTURES.items()}
+            drawings = mode_pictures.patterns, mode_pictures.levels
+            makers = {name: partial(draw, self) for name, draw in zip(PICTURES, drawings, strict=True)}
+
+        def commit() -> None:
+            for name, owner in target.owners([STATE, MODES]).items():
+                if owner != target.fingerprint:
+                    raise InputError(f"{target.path / name} belongs to another problem. Choose another folder.")
+            target.commit(files | {"spectrum.json": json_bytes(self._stored.document["spectrum"])}, outdated=PICTURES)
+
         with all_or_abort(self._comm):
-            on_root(self._comm, lambda: target.claim([STATE] if target.owner(STATE) else [], overwrite=False))
             files = made_in_turn(self._comm, makers | {MODES: partial(self._stored.encode, "spectrum")})
-            on_root(
-                self._comm,
-                lambda: target.commit(files | {"spectrum.json": json_bytes(self._stored.document["spectrum"])}),
-            )
+            on_root(self._comm, commit)
 
 
 def load_spectrum(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) -> Spectrum:

@@ -1,6 +1,5 @@
 """From the end of a route to the content of result.json."""
 
-import hashlib
 import math
 import sys
 from functools import cache
@@ -8,8 +7,6 @@ from importlib import metadata
 from typing import Any
 
 from mpi4py import MPI
-
-import numpy as np
 
 from socbec_dolfinx import __version__
 from socbec_dolfinx.analysis.collapse import can_collapse
@@ -19,9 +16,7 @@ from socbec_dolfinx.analysis.patterns import patterns
 from socbec_dolfinx.analysis.walls import wall_energy
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.resolution import first_resolution
-from socbec_dolfinx.discretization.scales import sample_domain
 from socbec_dolfinx.output.storage import FORMAT, Stored
-from socbec_dolfinx.problem.coefficient import evaluate
 from socbec_dolfinx.problem.domain import Box, Mesh
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.terms import WIDTH
@@ -38,20 +33,6 @@ DISTRIBUTIONS = {
     "numpy": ("numpy",),
     "scipy": ("scipy",),
 }
-
-
-def fingerprint(problem: Problem) -> str:
-    """Tells problems apart. Their text does not show what a Python function or a mesh holds."""
-    digest, model = hashlib.sha256(problem_text(problem).encode()), problem.model
-    starts = (problem.initial.u1, problem.initial.u2) if problem.initial else ()
-    functions = [value for value in (model.rabi, model.detuning, *model.potential, *starts) if callable(value)]
-    if functions:
-        points = sample_domain(problem.domain)[0]
-        for function in functions:
-            digest.update(evaluate(function, points, "a Python function", real=False).astype(np.complex64).tobytes())
-    if isinstance(problem.domain, Mesh):
-        digest.update(problem.domain.points.tobytes() + problem.domain.cells.tobytes())
-    return digest.hexdigest()
 
 
 @cache

@@ -2,45 +2,43 @@
 
 import math
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap
 
 from socbec_dolfinx.output.figure import colour_bar, panels, png
-
-if TYPE_CHECKING:
-    from socbec_dolfinx.output.sweep import Sweep
+from socbec_dolfinx.output.sweep import Sweep, column_names
+from socbec_dolfinx.routes.records import CONVERGED
 
 PHASES = {"stripe": "#d55e00", "plane wave": "#0072b2", "zero momentum": "#009e73"}
+VISIBLE = 1e-3  # a smaller jump of the polarization does not show
 
 
-def _quantities(sweep: "Sweep") -> dict[str, np.ndarray]:
+def _quantities(sweep: Sweep) -> dict[str, np.ndarray]:
     """What is worth a panel. Points that did not converge are left blank."""
-    good, polarization = sweep["status"] == "converged", sweep["polarization"]
-    # Where mirror images tie, the sign is chance.
-    ties = (np.diff(np.sign(polarization[abs(polarization) > 1e-3])) != 0).any() and polarization.ndim == 1
-    jumps = ties and np.nanmax(abs(np.diff(polarization))) > 1.5 * np.nanmax(abs(np.diff(abs(polarization))))
-    found = {
-        "energy E": sweep["energy"],
-        "|polarization|" if jumps else "polarization": abs(polarization) if jumps else polarization,
-    }
+    good, polarization = sweep["status"] == CONVERGED, sweep["polarization"]
+    # Where mirror images tie, the sign is chance and jumps to and fro. One jump may be a transition.
+    mirrored = abs(np.diff(polarization)) > 3 * abs(np.diff(abs(polarization))) + VISIBLE
+    chance = polarization.ndim == 1 and mirrored.sum() > 1
+    found = {"energy E": sweep["energy"]}
+    found |= {"|polarization|": abs(polarization)} if chance else {"polarization": polarization}
     for column in ("stripe_contrast", "vortices"):
         if (sweep[column] > 0).any():
             found[column.replace("_", " ")] = sweep[column]
     return {name: np.where(good, values, np.nan) for name, values in found.items()}
 
 
-def _frequencies(sweep: "Sweep") -> tuple[list[np.ndarray], str]:
-    columns = list(dict.fromkeys(name for row in sweep.rows for name in row))
+def _frequencies(sweep: Sweep) -> tuple[list[np.ndarray], str]:
+    columns = column_names(sweep.rows)
     hertz = [name for name in columns if re.fullmatch(r"frequency_\d+_hz", name)]
     chosen = hertz or [name for name in columns if re.fullmatch(r"frequency_\d+", name)]
     return [sweep[name] for name in chosen], "frequency (Hz)" if hertz else "frequency ω"
 
 
-def _positions(sweep: "Sweep", axis: Any, key: str) -> np.ndarray:
+def _positions(sweep: Sweep, axis: Any, key: str) -> np.ndarray:
     """Where the key's values lie along a Matplotlib axis. Those that are not numbers become its labels."""
-    values = sweep._values[key]
+    values = sweep.varied[key]
     axis.set_label_text(key)
     if all(isinstance(value, int | float) for value in values):
         return np.array(values, float)
@@ -48,23 +46,22 @@ def _positions(sweep: "Sweep", axis: Any, key: str) -> np.ndarray:
     return np.arange(len(values), dtype=float)
 
 
-def _curve(sweep: "Sweep", panel: Any, name: str, curves: list[np.ndarray]) -> None:
-    x = _positions(sweep, panel.xaxis, sweep.keys[0])
+def _curve(sweep: Sweep, panel: Any, name: str, curves: list[np.ndarray]) -> None:
+    x = _positions(sweep, panel.xaxis, *sweep.varied)
     order = np.argsort(x)
     for values in curves:
         panel.plot(x[order], values[order], "-", color="0.5", linewidth=1)
         panel.plot(x, values, "o", color="0.3", markersize=3)
         for phase, colour in PHASES.items():
             if (here := sweep["phase"] == phase).any():
-                panel.plot(
-                    x[here], values[here], "o", color=colour, markersize=4, label=phase if values is curves[0] else None
-                )
+                label = phase if values is curves[0] else None
+                panel.plot(x[here], values[here], "o", color=colour, markersize=4, label=label)
     panel.set_ylabel(name)
     panel.grid(alpha=0.3)
 
 
-def _map(sweep: "Sweep", panel: Any, name: str, values: np.ndarray, **options: Any) -> Any:
-    x, y = (_positions(sweep, axis, key) for axis, key in zip((panel.xaxis, panel.yaxis), sweep.keys, strict=True))
+def _map(sweep: Sweep, panel: Any, name: str, values: np.ndarray, **options: Any) -> Any:
+    x, y = (_positions(sweep, axis, key) for axis, key in zip((panel.xaxis, panel.yaxis), sweep.varied, strict=True))
     order = np.ix_(np.argsort(x), np.argsort(y))
     panel.set_title(name)
     return colour_bar(
@@ -72,41 +69,31 @@ def _map(sweep: "Sweep", panel: Any, name: str, values: np.ndarray, **options: A
     )
 
 
-def sweep_picture(sweep: "Sweep", title: str) -> bytes:
+def sweep_picture(sweep: Sweep, title: str) -> bytes:
     quantities, (frequencies, unit) = _quantities(sweep), _frequencies(sweep)
     labelled = any(row["phase"] for row in sweep.rows)
-    count = len(quantities) + bool(frequencies) + (labelled and len(sweep.keys) == 2)
+    count = len(quantities) + bool(frequencies) + (labelled and len(sweep.varied) == 2)
     columns = count if count <= 3 else math.ceil(count / 2)
     figure, axes = panels(title, math.ceil(count / columns), columns, 3.8, 3.0)
     free = list(axes.ravel())
-    if len(sweep.keys) == 1:
-        for name, curves in (
-            {name: [v] for name, v in quantities.items()} | ({unit: frequencies} if frequencies else {})
-        ).items():
-            _curve(sweep, free.pop(0), name, curves)
+    if len(sweep.varied) == 1:
+        for name, values in quantities.items():
+            _curve(sweep, free.pop(0), name, [values])
+        if frequencies:
+            _curve(sweep, free.pop(0), unit, frequencies)
         if labelled:
             axes[0, 0].legend()
     else:
         if labelled:
             codes = np.select([sweep["phase"] == phase for phase in PHASES], range(len(PHASES)), np.nan)
-            bar = _map(
-                sweep,
-                free.pop(0),
-                "phase",
-                codes,
-                cmap=ListedColormap(list(PHASES.values())),
-                vmin=-0.5,
-                vmax=len(PHASES) - 0.5,
-            )
+            colours = ListedColormap(list(PHASES.values()))
+            bar = _map(sweep, free.pop(0), "phase", codes, cmap=colours, vmin=-0.5, vmax=len(PHASES) - 0.5)
             bar.set_ticks(range(len(PHASES)), labels=list(PHASES), rotation=90, va="center", fontsize=8)
-        for name, values in (quantities | ({f"lowest {unit}": frequencies[0]} if frequencies else {})).items():
-            _map(
-                sweep,
-                free.pop(0),
-                name,
-                values,
-                **({"cmap": "coolwarm", "vmin": -1, "vmax": 1} if name == "polarization" else {}),
-            )
+        for name, values in quantities.items():
+            style = {"cmap": "coolwarm", "vmin": -1, "vmax": 1} if name == "polarization" else {}
+            _map(sweep, free.pop(0), name, values, **style)
+        if frequencies:
+            _map(sweep, free.pop(0), f"lowest {unit}", frequencies[0])
     for panel in free:
         panel.remove()
     return png(figure)

@@ -237,8 +237,9 @@ def to_document(problem: Problem) -> Document:
         document["domain"] = (
             {"box": _leaves(domain.bounds, length)} if isinstance(domain, Box) else {"disk": length(domain.radius)}
         )
-    document |= {"discretization": table(problem.discretization), "initial": problem.initial and table(problem.initial)}
-    document |= {"solver": table(problem.solver), "stage": list(map(table, problem.stages)), "constants": constants}
+    for section in ("discretization", "initial", "solver"):
+        document[section] = (record := getattr(problem, section)) and table(record)
+    document |= {"stage": list(map(table, problem.stages)), "constants": constants}
     return {name: document[name] for name in SECTIONS if document.get(name) or (name == "model" and not experiment)}
 
 

@@ -1,6 +1,6 @@
 """Where the gas lives. The state is zero on the boundary."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
@@ -86,6 +86,7 @@ class Mesh:
     cells: np.ndarray
     cell_type: str
     degree: int = 1
+    _: KW_ONLY
     path: Path | None = None
 
     def __post_init__(self) -> None:

@@ -38,7 +38,7 @@ def _spin_orbit(value: Any) -> dict[str, tuple[float, ...]]:
     return {axis: tuple(map(number, rows[axis])) for axis in sorted(rows)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Model:
     """H = ½p² + V + (δ/2)σz + (Ω/2)σx − k₀pₓσz + κ(pₓσx + p_yσy) + Σₖ(aₖ·σ)pₖ − wL_z, and the interactions β.
 

@@ -36,6 +36,7 @@ class Problem:
         model: Model | Experiment,
         domain: Any = None,
         discretization: Discretization | None = None,
+        *,
         initial: Initial | None = None,
         solver: Solver | None = None,
         stages: Iterable[Stage] = (),

@@ -1,6 +1,6 @@
 """How a problem is to be solved: the space, the start, the solver's limits, and explicit stages."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,7 +36,7 @@ def _damping(value: Any) -> float | str:
     raise InputError(f"it must be '{LINE_SEARCH}' or a number between 0 and 2, not {shown(value)}.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Discretization:
     """Either the `accuracy` of the energy, or a fixed space of `cells` and `degree`."""
 
@@ -57,6 +57,7 @@ class Initial:
 
     u1: Annotated[Coefficient, PlainValidator(complex_coefficient)] = 0.0
     u2: Annotated[Coefficient, PlainValidator(complex_coefficient)] = 0.0
+    _: KW_ONLY
     file: Annotated[Path, PlainValidator(file_path)] | None = None
 
     def __post_init__(self) -> None:
@@ -68,7 +69,7 @@ class Initial:
             raise InputError("initial.file: give either a file or u1 and u2.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Solver:
     """`starts` and `max_unknowns` are chosen from the problem unless they are given."""
 
@@ -88,6 +89,7 @@ class Stage:
     """One method, run until it hands over: "A", "J" or "CG"."""
 
     method: Annotated[str, PlainValidator(keyword("A", "J", "CG"))]
+    _: KW_ONLY
     degree: Count | None = None
     damping: Annotated[float | str, PlainValidator(_damping)] = LINE_SEARCH
     energy_tolerance: Positive | None = None

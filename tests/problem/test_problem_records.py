@@ -30,10 +30,10 @@ def test_arrays_stand_for_lists():
     assert Discretization(cells=np.array([4, 2])).cells == (4, 2)
 
 
-def test_arguments_may_be_positional():
-    problem = Problem(Model(1, 2), SQUARE, Discretization(None, 4, 3), Initial(1, 2), Solver(1e-6), [Stage("A", 1)])
-    assert (problem.model.rabi, problem.discretization.degree, problem.initial.u2) == (2, 3, 2)
-    assert (problem.solver.tolerance, problem.stages[0].degree) == (1e-6, 1)
+@pytest.mark.parametrize("record", [Model, Discretization, Solver])
+def test_a_number_whose_meaning_is_not_plain_needs_its_keyword(record):
+    with pytest.raises(TypeError, match="positional"):
+        record(64)
 
 
 def test_records_are_frozen_and_replace_checks_again():

@@ -1,8 +1,18 @@
-"""What a Bogoliubov mode does to the density and to the spin."""
+"""The local spin, and what a Bogoliubov mode does to it and to the density. Values have a last axis of components."""
 
 import numpy as np
 
 from socbec_dolfinx.problem.terms import PAULI
+
+
+def spin_density(state: np.ndarray) -> np.ndarray:
+    """S = ūσu, with a last axis of x, y and z, in the state's precision."""
+    return np.stack([(state.conj() * (state @ matrix.T)).sum(-1).real for matrix in PAULI.astype(state.dtype)], -1)
+
+
+def spin_directions(state: np.ndarray) -> np.ndarray:
+    """S over the density; zero where there is no gas."""
+    return spin_density(state) / np.maximum((abs(state) ** 2).sum(-1, keepdims=True), np.finfo(float).tiny)
 
 
 def fluctuations(state: np.ndarray, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -15,9 +25,7 @@ def fluctuations(state: np.ndarray, u: np.ndarray, v: np.ndarray) -> tuple[np.nd
         return (state.conj() * (u @ matrix.T) + v * (state @ matrix.T)).sum(-1)
 
     density = change(np.eye(state.shape[-1]))
-    total = np.maximum((abs(state) ** 2).sum(-1), np.finfo(float).tiny)
-    directions = [(state.conj() * (state @ matrix.T)).sum(-1).real / total for matrix in PAULI]
-    return density, np.stack([change(m) - n * density for m, n in zip(PAULI, directions, strict=True)], -1)
+    return density, np.stack([change(matrix) for matrix in PAULI], -1) - spin_directions(state) * density[..., None]
 
 
 def density_share(state: np.ndarray, u: np.ndarray, v: np.ndarray) -> float:
