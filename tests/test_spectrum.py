@@ -95,6 +95,20 @@ def test_further_zero_modes_are_counted_apart(beta):
     )
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        Model(k0=1.57, beta=[[10, 9], [9, 10]], potential="0.5*r^2 + 4*exp(-r^2)"),
+        Model(k0=1.83, rabi=1.83, rotation=0.03, beta=[[10, 13], [13, 10]], potential="0.5*r^2"),
+    ],
+)
+def test_no_mode_is_lost_where_the_space_that_checks_the_error_has_another_state(model):
+    result = socbec.solve(Problem(model, Box([(-3.5, 3.5)] * 3), Discretization(cells=2, degree=3)))
+    found, expected = socbec.spectrum(result, 2), dense_frequencies(result)
+    assert found.zero_modes == (abs(expected) < 1e-3).any()
+    assert_allclose(found.frequencies, expected[abs(expected) > 1e-3][:2].real, atol=1e-6)
+
+
 def test_the_dipole_mode_survives_rotation_on_a_disk():
     model = Model(beta=10, detuning=20, rotation=0.25, potential="0.5*r**2")
     found = socbec.spectrum(socbec.solve(Problem(model, socbec.Disk(6), Discretization(accuracy=1e-4))), 3)

@@ -67,8 +67,7 @@ def davidson(
 
     def hessian(v: np.ndarray) -> np.ndarray:
         result = within.coproject(operator.hessian(point.u, within.project(v.copy()), point.eigenvalue))
-        normal = space.sum(complex(np.vdot(point.mass.view(complex), v.view(complex))))
-        result += (ceiling * normal * point.mass.view(complex)).view(float)
+        result += (ceiling * point.overlap(v) * point.mass.view(complex)).view(float)
         for _, load in within.removed:
             result += ceiling * operator.dot(load, v) * load
         return result

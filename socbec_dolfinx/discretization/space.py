@@ -60,6 +60,9 @@ class Space:
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return self.sum(float(a @ b))
 
+    def complex_dot(self, a: np.ndarray, b: np.ndarray) -> complex:
+        return self.sum(complex(np.vdot(a.view(complex), b.view(complex))))
+
     def sum[T](self, value: T) -> T:
         return value if self.comm.size == 1 else self.comm.allreduce(value)
 

@@ -4,7 +4,6 @@ import math
 
 from mpi4py import MPI
 
-from socbec_dolfinx.discretization.space import times_i
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.descent import descend
 from socbec_dolfinx.routes.ladder import RIVAL_MARGIN
@@ -20,17 +19,17 @@ def challengers(context: Context, known: list[Candidate], offered: list[Candidat
     """Those of the `offered` states that lead to a minimum which is not `known`, and might beat the final `energy`."""
     operator, unit = context.operator(search_resolution(context), MPI.COMM_SELF), context.scales.energy
     space, found = operator.space, []
-    loads = [operator.mass(space.transfer(candidate.state)) for candidate in known]
+    states = [space.transfer(candidate.state) for candidate in known]
     energies = [candidate.energy for candidate in known if candidate.status == CONVERGED]
     worth_trying = energies[0] + RIVAL_MARGIN * abs(energies[0] - energy) if energies else math.inf
     for candidate in offered:
         if not (u := space.transfer(candidate.state)).any():
             continue
         point = Point.through(operator, u)
-        if any(math.hypot(point.u @ load, times_i(point.u) @ load) > SAME_BRANCH for load in loads):
+        if any(abs(point.overlap(state)) > SAME_BRANCH for state in states):
             continue
         point, status = descend(context, point, Trail("", point.energy), search_tolerance(context))
-        loads.append(point.mass)
+        states.append(point.u)
         new = all(abs(point.energy - other) > SAME_ENERGY * unit for other in energies)
         if status == CONVERGED and new and point.energy < worth_trying:
             found.append(candidate)

@@ -29,6 +29,7 @@ HIGH_DEGREE = 5  # from here on, a large one is checked against one of a lower d
 NODES_PER_MODE = 10  # a space with fewer is no use as a start
 DEGREE_GAIN = 100.0  # two more degrees divide a smooth mode's error by about this
 NEWTON_STEPS = 12
+SAME_STATE = 1e-3  # of the overlap; the modes of a state that differs more would lead past some of this one's
 MODE_SENSITIVITY = 4.0  # a frequency feels an error of the potential's integrals this much more than E does
 
 
@@ -78,6 +79,8 @@ class _Task:
         # A frequency is of first order in the state's error, and of second order in its own residual.
         tolerance = max(min(0.02 * accuracy / math.sqrt(unit), 1e-6), 1e-10 * math.sqrt(unit))
         point = _stationary(context, operator, self.state, saddle=self.saddle, tolerance=tolerance)
+        if before and abs(point.overlap(space.transfer(before.state)) - 1) > SAME_STATE:
+            before = None
         guesses, hessian_guesses = [], []
         if before:
             hessian_guesses = [space.transfer(v) for v in before.hessian_vectors]

@@ -54,6 +54,10 @@ class Point:
         scales = self.operator.scales
         return ENERGY_ROUNDING * (abs(self.eigenvalue) + scales.energy + float((scales.couplings**2).sum()))
 
+    def overlap(self, v: np.ndarray) -> complex:
+        """∫ ūv, whose size is 1 if v is this state with any phase."""
+        return self.operator.space.complex_dot(self.mass, v)
+
     def tangent(self, v: np.ndarray) -> np.ndarray:
         """Remove from v, in place, its parts along u and along the phase mode iu."""
         return self._without(v, self.mass, self.u)
@@ -67,7 +71,7 @@ class Point:
         return self.tangent(self.operator.precondition(self.cotangent(load)))
 
     def _without(self, vector: np.ndarray, measure: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        amount = self.operator.space.sum(complex(np.vdot(measure.view(complex), vector.view(complex))))
+        amount = self.operator.space.complex_dot(measure, vector)
         if len(vector):
             zaxpy(direction.view(complex), vector.view(complex), a=-amount)
         return vector
