@@ -142,6 +142,14 @@ def test_a_trapped_cloud_at_the_wall_is_warned_of():
     assert result.energy - REFERENCE["line"]["energy"] > 1e-4 and "touches the wall" in result.warnings[0]
 
 
+@pytest.mark.parametrize(("potential", "warned"), [("0.5*r^2", True), (0, False)])
+def test_a_wall_that_alone_holds_a_rotating_gas_is_warned_of_in_a_trap(potential, warned):
+    model = Model(rotation=1.1, detuning=20, beta=10, potential=potential)
+    problem = Problem(model, Box([(-4, 4)] * 2), Discretization(cells=6, degree=6), solver=Solver(starts=1))
+    result = socbec.solve(problem, verify=False)
+    assert result.converged and any("touches the wall" in warning for warning in result.warnings) == warned
+
+
 def test_a_fixed_space_too_coarse_for_the_wave_is_warned_of():
     assert "too coarse" in socbec.solve(example("box50", cells=(48, 6)), verify=False).warnings[0]
 

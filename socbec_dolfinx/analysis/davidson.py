@@ -38,9 +38,14 @@ class Complement:
         return self.project(self.operator.precondition(self.coproject(load.copy())))
 
     def noise(self, count: int) -> list[np.ndarray]:
-        """Smooth random vectors, to start from where nothing better is known."""
-        rng, size = np.random.default_rng(self.operator.space.comm.rank), self.operator.space.size
-        return [self.precondition(self.operator.mass(rng.normal(size=size))) for _ in range(count)]
+        """Smooth random vectors, to start from where nothing better is known. They do not depend on the ranks."""
+        space, rng, vectors = self.operator.space, np.random.default_rng(0), []
+        for _ in range(count):
+            # Chirps, far too fast for the nodes to follow.
+            x = (space.coordinates - space.grid.extent[:, 0]) / np.ptp(space.grid.extent, axis=1)
+            rough = np.sin((1 + x) ** 2 @ rng.uniform(1e6, 2e6, (space.grid.dimension, WIDTH)))
+            vectors.append(self.precondition(self.operator.mass(rough.ravel())))
+        return vectors
 
 
 def davidson(

@@ -4,7 +4,7 @@ import numpy as np
 
 from socbec_dolfinx.discretization.element import product_points
 from socbec_dolfinx.discretization.field import Field
-from socbec_dolfinx.discretization.scales import Scales, local_potential
+from socbec_dolfinx.discretization.scales import Scales, local_potential, sample_domain
 from socbec_dolfinx.problem.domain import Box, Disk, Domain
 from socbec_dolfinx.problem.terms import Term
 
@@ -15,10 +15,12 @@ TRAPPING = 0.1  # a wall belongs to a trap if the potential all along it is this
 
 def wall_energy(state: Field, domain: Domain, terms: list[Term], scales: Scales) -> float:
     """Roughly how far E would fall if the walls that lie inside a trap were taken away."""
-    energy = 0.0
+    # Too fast a rotation cancels the trap and throws the cloud against the wall, which is still not meant to hold it.
+    trap = [term for term in terms if term.momentum is None]
+    energy, bottom = 0.0, local_potential(trap, sample_domain(domain)[0]).min()
     for points, values, inset, area in _walls(state, domain):
-        height = local_potential(terms, points.T) - scales.floor
-        if height.min() > TRAPPING * scales.level:
+        if local_potential(trap, points.T).min() - bottom > TRAPPING * scales.level:
+            height = local_potential(terms, points.T) - scales.floor
             # The wall's pressure is ¼|∂ₙu|², and it falls off over half the decay length of u.
             decay = np.sqrt(2 * np.maximum(height - scales.energy, scales.level))
             energy += area * float(np.mean((abs(values) ** 2).sum(1) / inset**2 / (8 * decay)))
