@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, special
+from scipy import linalg, optimize, special
 
 import socbec_dolfinx as socbec
 from benchmarks.spectral import Spectral
@@ -100,6 +100,28 @@ def test_the_estimate_stays_honest_at_a_kink(centre, accuracy):
     model = Model(detuning=20, potential=f"4*abs(x - {centre})")
     result = socbec.solve(Problem(model, Box([(-7, 8)]), Discretization(accuracy=accuracy)))
     assert_honest(result, (-2 * special.ai_zeros(1)[1][0] - 10) / 2, accuracy)
+
+
+def barrier_level(width):
+    """The lowest level of a trap with a thin barrier, by finite differences that are good to 1e-8."""
+    x, h = np.linspace(-7, 7, 100_001, retstep=True)
+    diagonal = 1 / h**2 + x**2 / 2 + 50 * np.exp(-(((x - 0.3) / width) ** 2))
+    return linalg.eigvalsh_tridiagonal(diagonal, np.full(len(x) - 1, -0.5 / h**2), "i", (0, 0), tol=1e-10)[0]
+
+
+def test_a_barrier_between_the_quadrature_points_is_found_and_resolved():
+    model = Model(detuning=20, potential=lambda x: x**2 / 2 + 50 * np.exp(-(((x - 0.3) / 0.002) ** 2)))
+    result = socbec.solve(Problem(model, Box([(-7, 7)])))
+    assert result.converged and result.energy == pytest.approx((barrier_level(0.002) - 10) / 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("cell", ["tensor", "simplex"])
+def test_a_barrier_too_thin_for_max_unknowns_is_in_the_estimate(cell):
+    model = Model(detuning=20, potential="0.5*r^2 + 50*exp(-((x - 0.3)/0.004)^2)")
+    space, solver = Discretization(accuracy=1e-4, cell=cell), Solver(max_unknowns=10_000, starts=1)
+    result = socbec.solve(Problem(model, Box([(-6, 6)] * 2), space, solver=solver), verify=False)
+    assert result.status == "accuracy not reached"
+    assert_honest(result, (barrier_level(0.004) + 0.5 - 10) / 2)
 
 
 def test_a_round_well_ends_at_max_unknowns_with_its_error():

@@ -10,10 +10,12 @@ from socbec_dolfinx.discretization.grid import BoxGrid, blocks
 from socbec_dolfinx.discretization.resolution import DEGREE_STEP
 from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.problem.formula import Formula
 from socbec_dolfinx.problem.terms import Term
 from socbec_dolfinx.solvers.sphere import Point
 
 INSET = 1e-11  # of the end points of a Lobatto rule, so that a jump on a cell's face is not seen from its far side
+SCANNED_POINTS = {1: 400_000, 2: 2_000_000, 3: 4_000_000}  # over the domain, for barriers between quadrature points
 SMOOTH = 1e-13  # two rules that agree so closely differ by rounding alone
 
 
@@ -62,6 +64,22 @@ def _other_rule(space: Space, *axes: int) -> Rule:
     return Rule(factor_points, factor_weights)
 
 
+def _scanning_rule(space: Space) -> Rule | None:
+    """The space's rule on many parts of each cell, unless it has about enough points as it is."""
+    grid, d = space.grid, space.grid.dimension
+    line = gauss_rule("interval", 4 * space.degree + d)
+    parts = round((SCANNED_POINTS[d] / grid.count) ** (1 / d) / len(line.weights))
+    if parts < 2:
+        return None
+    points = (np.arange(parts)[:, None] + line.points.T).reshape(-1, 1) / parts
+    rule = Rule([points] * d, [np.tile(line.weights, parts) / parts] * d)
+    if is_tensor(grid.cell):
+        return rule
+    # Duffy's map: each coordinate takes its share of what those before it have left.
+    left = np.cumprod(np.pad(1 - rule.points[:, :-1], [(0, 0), (1, 0)], constant_values=1), 1)
+    return Rule([rule.points * left], [rule.weights * left.prod(1)])
+
+
 def _fields_on(terms: list[Term], points: np.ndarray, u: np.ndarray) -> np.ndarray:
     """The terms applied to the values u, of shape (cells, points, components)."""
     result = np.zeros_like(u)
@@ -74,7 +92,7 @@ def _fields_on(terms: list[Term], points: np.ndarray, u: np.ndarray) -> np.ndarr
 def _sizes(space: Space, block: slice) -> tuple[np.ndarray, np.ndarray]:
     """The cells' volumes relative to the reference cell, and the squared wave number of their highest modes."""
     grid, rule = space.grid, space.rule
-    sizes = (grid.metric(space.cells[block], rule.points)[1]).mean(1, keepdims=True)
+    sizes = grid.volumes(space.cells[block], rule.points).mean(1, keepdims=True)
     aligned = isinstance(grid, BoxGrid) and is_tensor(grid.cell)
     widths = grid.spacing if isinstance(grid, BoxGrid) and aligned else sizes ** (1 / grid.dimension)
     return sizes, (2 * space.degree / widths) ** 2
@@ -103,17 +121,29 @@ def indicators(point: Point) -> Indicators:
             u = element.at(nodal[block], rule.factor_points)
             load = (np.square(u.view(float)) @ lanes * u.view(float)).view(complex) + _fields_on(fields, points, u)
             totals[0] += (sizes / kinetic * _beyond(grid.cell, degree, load, rule)).sum(0)
-        if rough := [term for term in fields if not _is_smooth(space, term)]:
+        other = _other_rule(space, *range(element.factors))
+        if rough := [term for term in fields if not _agree(space, term, other)]:
             own = _cell_energies(space, nodal, rough, rule)
             for axis in range(element.factors):
                 totals[1, axis] = abs(_cell_energies(space, nodal, rough, _other_rule(space, axis)) - own).sum()
-    return Indicators(*space.sum(totals))
+        scanned = _scanned_error(space, nodal, fields)
+    unresolved, quadrature = space.sum(totals)
+    return Indicators(unresolved, quadrature + max(space.sum(scanned) - quadrature.sum(), 0) / len(quadrature))
 
 
-def _is_smooth(space: Space, term: Term) -> bool:
-    """Whether two rules agree on the coefficient in each of this rank's cells. It costs less than with the state."""
+def _scanned_error(space: Space, nodal: np.ndarray, fields: list[Term]) -> float:
+    """What features of the coefficients between the quadrature points add to the energy, on this rank's cells."""
+    fields = [term for term in fields if not (isinstance(term.coefficient, Formula) and term.coefficient.is_polynomial)]
+    scan = _scanning_rule(space) if fields else None
+    if scan is None or not (rough := [term for term in fields if not _agree(space, term, scan)]):
+        return 0.0
+    return float(abs(np.subtract(*(_cell_energies(space, nodal, rough, rule) for rule in (scan, space.rule)))).sum())
+
+
+def _agree(space: Space, term: Term, other: Rule) -> bool:
+    """Whether it and the space's rule agree on the coefficient in each cell. That costs less than with the state."""
     sums = []
-    for rule in (space.rule, _other_rule(space, *range(space.element.factors))):
+    for rule in (space.rule, other):
         moments = np.stack([rule.weights, rule.weights * (rule.points @ np.sqrt([2, 3, 5])[: rule.points.shape[1]])], 1)
         parts = [term.values(x) @ moments for _, x in space.grid.mapped(space.cells, rule.points)]
         sums.append(np.concatenate([np.zeros((0, 2)), *parts]))
@@ -121,11 +151,8 @@ def _is_smooth(space: Space, term: Term) -> bool:
 
 
 def _cell_energies(space: Space, nodal: np.ndarray, terms: list[Term], rule: Rule) -> np.ndarray:
-    energies = np.empty(len(space.cells))
+    energies, volumes = np.empty(len(space.cells)), space.grid.volumes(space.cells, rule.points)
     for block, points in space.grid.mapped(space.cells, rule.points):
-        u = space.element.at(nodal[block], rule.factor_points)
-        weights = space.grid.metric(space.cells[block], rule.points)[1] * rule.weights
-        energies[block] = (
-            np.einsum("cq,cqk,cqk->c", weights, u.view(float), _fields_on(terms, points, u).view(float)) / 2
-        )
-    return energies
+        u, weights = space.element.at(nodal[block], rule.factor_points), volumes[block] * rule.weights
+        energies[block] = np.einsum("cq,cqk,cqk->c", weights, u.view(float), _fields_on(terms, points, u).view(float))
+    return energies / 2

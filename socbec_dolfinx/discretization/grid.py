@@ -72,12 +72,20 @@ class Grid(ABC):
         for block in blocks(len(cells), len(reference)):
             yield block, np.ascontiguousarray(self.points[self.connectivity(cells[block])].transpose(2, 0, 1)) @ table
 
-    def metric(self, cells: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """∂ξₖ/∂xₐ as (cells, points, k, a) and |det ∂x/∂ξ| as (cells, points); one point stands for all if affine."""
+    def _jacobians(self, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """∂xₐ/∂ξₖ as (cells, points, a, k); one point stands for all if the cells are affine."""
         table = self.geometry_table(reference[:1] if self.affine else reference)[1:]
         nodes = self.points[self.connectivity(cells)]
-        jacobian = np.einsum("cna,kqn->cqak", nodes - nodes[:, :1], table, optimize=not self.affine)
-        return np.linalg.inv(jacobian), abs(np.linalg.det(jacobian))
+        return np.einsum("cna,kqn->cqak", nodes - nodes[:, :1], table, optimize=not self.affine)
+
+    def volumes(self, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """|det ∂x/∂ξ| as (cells, points)."""
+        return abs(np.linalg.det(self._jacobians(cells, reference)))
+
+    def metric(self, cells: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """∂ξₖ/∂xₐ as (cells, points, k, a), and the `volumes`."""
+        jacobians = self._jacobians(cells, reference)
+        return np.linalg.inv(jacobians), abs(np.linalg.det(jacobians))
 
 
 @dataclass(frozen=True)
@@ -133,9 +141,12 @@ class BoxGrid(Grid):
         strides = np.cumprod([1, *np.add(self.shape[:0:-1], 1)], dtype=int)[::-1]
         return (brick @ strides)[:, None] + (self.corners @ strides)[part]
 
+    def volumes(self, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        return np.full((len(cells), 1), self.spacing.prod())
+
     def metric(self, cells: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         inverse = np.linalg.inv((self.edges * self.spacing).transpose(0, 2, 1))
-        return inverse[cells % len(inverse), None], np.full((len(cells), 1), self.spacing.prod())
+        return inverse[cells % len(inverse), None], self.volumes(cells, reference)
 
     def locate_along(self, axis: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The brick's index along one axis, or OUTSIDE, and the coordinate in it, from 0 to 1."""

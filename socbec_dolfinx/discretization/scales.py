@@ -65,7 +65,7 @@ def sample_domain(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
     rule = gauss_rule(grid.cell, min(int(2 * count / grid.count ** (1 / dimension)) + 1, 60))
     cells = np.arange(grid.count)
     points = np.concatenate([images for _, images in grid.mapped(cells, rule.points)], 1)
-    return points.reshape(dimension, -1), (grid.metric(cells, rule.points)[1] * rule.weights).ravel()
+    return points.reshape(dimension, -1), (grid.volumes(cells, rule.points) * rule.weights).ravel()
 
 
 def estimate_scales(model: Model, domain: Domain) -> Scales:

@@ -16,6 +16,7 @@ from socbec_dolfinx.errors import InputError
 
 LONGEST = 10_000  # characters
 DEEPEST = 100  # parentheses inside one another
+LOW_DEGREE = 8  # of a polynomial
 COORDINATES = ("x", "y", "z", "r")
 NUMBERS = {"pi": np.pi, "i": 1j, "e": np.e}
 PASTED = str.maketrans(
@@ -135,6 +136,26 @@ class Formula:
                 else:
                     stack.append(named[operation] if isinstance(operation, str) else operation)
         return stack[0]
+
+    @property
+    def is_polynomial(self) -> bool:
+        """Whether it is plainly one of low degree in x, y, z and r, and so has no narrow feature."""
+        stack: list[tuple[float, Any]] = []  # the degree, and the value of a number as it was typed
+        for operation, count in self._program:
+            if not count:
+                stack.append((1, None) if isinstance(operation, str) else (0, operation))
+                continue
+            degrees, exponent = [degree for degree, _ in stack[-count:]], stack[-1][1]
+            if not any(degrees) or operation in (operator.add, operator.sub, operator.neg, operator.pos):
+                degree = max(degrees)
+            elif operation is operator.mul or (operation is operator.truediv and not degrees[1]):
+                degree = sum(degrees)
+            elif operation is operator.pow and exponent in range(LOW_DEGREE + 1):
+                degree = degrees[0] * abs(exponent)
+            else:
+                return False
+            stack[-count:] = [(degree, None)]
+        return stack[0][0] <= LOW_DEGREE
 
     def _error(self, cause: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."

@@ -147,3 +147,13 @@ def test_any_text_gives_finite_values_or_an_input_error(text):
     except InputError:
         return
     assert values.shape == (2,) and np.isfinite(values).all()
+
+
+@pytest.mark.parametrize("text", ["0.5*r^2", "-(x - 1)^4/sqrt(2) + x*y", "exp(2)*z**2.0"])
+def test_a_polynomial_is_recognised(text):
+    assert Formula(text).is_polynomial
+
+
+@pytest.mark.parametrize("text", ["1/(1e-6 + x^2)", "(1e-6 + x^2)^-1", "(x^8)^8", "2^x", "x^0.5", "x < 1", "abs(x)"])
+def test_what_may_have_a_narrow_feature_is_no_polynomial(text):
+    assert not Formula(text).is_polynomial
