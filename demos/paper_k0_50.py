@@ -4,7 +4,7 @@
 
 It prints the paper's tables beside ours, and draws the energy gaps and the densities from above and from the side.
 On 256 × 16 cells it takes two minutes: the stripes run across x, so that is where the cells are needed. --full
-uses the paper's 256² cells and 8 GB; expect most of an hour.
+uses the paper's 256² cells and 8 GB, with sixteen times the unknowns.
 """
 
 import paper

@@ -10,8 +10,9 @@ from scipy import linalg, optimize, special
 import socbec_dolfinx as socbec
 from benchmarks.spectral import Spectral
 from socbec_dolfinx import Box, Discretization, Model, Problem, Solver
+from socbec_dolfinx.analysis.indicators import _scanning_rule
 from socbec_dolfinx.discretization.grid import BoxGrid
-from support import REFERENCE, example, solved
+from support import REFERENCE, example, operator_of, solved
 
 QUICK = ["box10", "box50", "trap_polarised", "trap_stripes", "line", "rashba", "gradient", "scalar_trap", "box3d"]
 
@@ -115,10 +116,19 @@ def test_a_barrier_between_the_quadrature_points_is_found_and_resolved():
     assert result.converged and result.energy == pytest.approx((barrier_level(0.002) - 10) / 2, abs=1e-6)
 
 
+@pytest.mark.parametrize("dimension", [1, 2, 3])
 @pytest.mark.parametrize("cell", ["tensor", "simplex"])
-def test_a_barrier_too_thin_for_max_unknowns_is_in_the_estimate(cell):
+def test_the_scan_integrates_a_narrow_peak_on_any_cell(cell, dimension):
+    width, space = [1e-4, 1e-2, 5e-2][dimension - 1], Discretization(cells=1, degree=2, cell=cell)
+    model = Model(potential=lambda x: np.exp(-((x - 0.41) ** 2).sum(0) / width**2) / (width * np.pi**0.5) ** dimension)
+    operator = operator_of(Problem(model, Box([(0, 1)] * dimension), space))
+    rule = _scanning_rule(operator.space)
+    assert (operator.space.sample(operator.terms[0].values, rule) @ rule.weights).sum() == pytest.approx(1, abs=1e-6)
+
+
+def test_a_barrier_too_thin_for_max_unknowns_is_in_the_estimate():
     model = Model(detuning=20, potential="0.5*r^2 + 50*exp(-((x - 0.3)/0.004)^2)")
-    space, solver = Discretization(accuracy=1e-4, cell=cell), Solver(max_unknowns=10_000, starts=1)
+    space, solver = Discretization(accuracy=1e-4), Solver(max_unknowns=10_000, starts=1)
     result = socbec.solve(Problem(model, Box([(-6, 6)] * 2), space, solver=solver), verify=False)
     assert result.status == "accuracy not reached"
     assert_honest(result, (barrier_level(0.004) + 0.5 - 10) / 2)

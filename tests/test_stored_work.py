@@ -283,6 +283,17 @@ def test_format_1_loads_for_ever(tmp_path):
     assert resumed.warnings == [] and resumed.energy == pytest.approx(result.energy, abs=1e-6)
 
 
+def test_a_mesh_and_a_sweep_of_format_1_load_for_ever(tmp_path):
+    folder = shutil.copytree(DATA / "format1", tmp_path / "format1")
+    assert socbec.spectrum(folder / "mesh", 1).frequencies == [pytest.approx(3 * np.pi**2 / 2, abs=1e-3)]
+    with (folder / "sweep/sweep.csv").open() as file:
+        (seconds,) = [float(row["seconds"]) for row in csv.DictReader(file)]
+    problem = socbec.Problem(socbec.Model(), socbec.Box([(0, 1)]))
+    table = socbec.sweep(problem, {"model.detuning": [40, 50.5]}, output=folder / "sweep", resume=True, plot=False)
+    assert_allclose(table["eigenvalue"], np.pi**2 / 2 - table["model.detuning"] / 2, atol=1e-6)
+    assert table["seconds"][0] == seconds, "the finished point was solved again"
+
+
 def test_a_space_beyond_32_bit_indices_is_refused_whatever_the_memory():
     space = fixed_resolution(example("box3d", cells=120, degree=8))
     assert "32-bit" in Machine(ranks=4096, bytes_per_rank=1e15).obstacle(space, 4)

@@ -61,14 +61,14 @@ class Grid(ABC):
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For (n, dimension) points, the cell or OUTSIDE, and the reference coordinates in it."""
 
-    def geometry_table(self, reference: np.ndarray) -> np.ndarray:
-        """Values and first derivatives of the map's basis; shape (1 + dimension, points, geometry nodes)."""
+    def geometry_table(self, reference: np.ndarray, derivatives: int = 1) -> np.ndarray:
+        """The map's basis and, if asked for, its first derivatives; shape (1 or 1 + dimension, points, nodes)."""
         element: Any = lagrange(self.cell, self.geometry_degree, "equispaced")
-        return element.tabulate(1, np.ascontiguousarray(reference))[..., 0]
+        return element.tabulate(derivatives, np.ascontiguousarray(reference))[..., 0]
 
     def mapped(self, cells: np.ndarray, reference: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Blocks of `cells`, with the images of the reference points, of shape (dimension, cells, points)."""
-        table = np.ascontiguousarray(self.geometry_table(reference)[0].T)
+        table = np.ascontiguousarray(self.geometry_table(reference, 0)[0].T)
         for block in blocks(len(cells), len(reference)):
             yield block, np.ascontiguousarray(self.points[self.connectivity(cells[block])].transpose(2, 0, 1)) @ table
 
