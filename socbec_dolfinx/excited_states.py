@@ -34,9 +34,7 @@ def spectrum(result: Result | str | PathLike[str], modes: int = 6, *, comm: MPI.
             check_modes(modes)
             result = result if isinstance(result, Result) else load(result, comm=comm)
             if not result.converged:
-                raise InputError(
-                    f"the state has no spectrum, since its run ended with '{result.status}'. Solve it again."
-                )
+                raise InputError(f"the state has no spectrum, since its run ended so: {result.message}")
             problem = result.problem
         resolution = Resolution(problem.domain, result.cell, tuple(result._stored.document["counts"]), result.degree)
         level, errors, message = spectrum_route(
