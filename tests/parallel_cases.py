@@ -11,7 +11,7 @@ import numpy as np
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Discretization, Mesh, Problem, Stage
 from socbec_dolfinx.discretization.grid import BoxGrid
-from support import DATA, example, paper_problem
+from support import DATA, example, operator_of, paper_problem
 
 
 def cases():
@@ -45,6 +45,16 @@ def numbers(result):
     return found | {"peak": max(result.peak_densities), "size": result.rms_sizes[1][0]}
 
 
+def preconditioned(name, cells):
+    """A wrong preconditioner would only slow a solve down, and misjudge its residual."""
+    operator = operator_of(example(name, cells=cells, degree=2))
+    load, other = (
+        operator.space.interpolate(lambda x, k=k: np.exp(1j * k * (x**2).sum(1, keepdims=True) + x[:, :1]) * [1, 2j])
+        for k in (3, 4)
+    )
+    return operator.dot(other, operator.precondition(load))
+
+
 if __name__ == "__main__":
     results = {
         name: socbec.solve(replace(problem, solver=socbec.Solver(starts=3))) for name, problem in cases().items()
@@ -52,6 +62,9 @@ if __name__ == "__main__":
     found = {name: numbers(result) for name, result in results.items()}
     results["disk"].save(sys.argv[1], plot=False)
     found["spectrum"] = socbec.spectrum(sys.argv[1], 2).frequencies
+    # One line for all ranks; single precision with idle ranks, and without; two transformed axes.
+    spaces = [("line", 7), ("box10", (2, 102)), ("box10", (7, 102)), ("box3d", (5, 2, 3))]
+    found["preconditioned"] = [preconditioned(*space) for space in spaces]
     group_size = MPI.COMM_WORLD.size if MPI.COMM_WORLD.size == 2 else 1
     found["sweep"] = socbec.sweep(cases()["idle ranks"], {"model.rabi": [40, 50, 60, 70]}, group_size=group_size)[
         "energy"

@@ -6,6 +6,7 @@ boundary have none, so no operator has rows for them, or the spurious eigenvalue
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import cast
 
 from mpi4py import MPI
 
@@ -64,7 +65,12 @@ class Space:
         return self.sum(complex(np.vdot(a.view(complex), b.view(complex))))
 
     def sum[T](self, value: T) -> T:
-        return value if self.comm.size == 1 else self.comm.allreduce(value)
+        """Over the ranks, of a number or an array."""
+        if self.comm.size == 1:
+            return value
+        total = np.array(value, order="C")
+        self.comm.Allreduce(MPI.IN_PLACE, total)
+        return cast(T, total if total.ndim else total.item())
 
     def sample(self, function: Callable[[np.ndarray], np.ndarray], rule: Rule) -> np.ndarray:
         """A real function of points (dimension, ...) at the quadrature points; shape (cells, points)."""

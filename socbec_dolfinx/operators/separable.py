@@ -16,6 +16,7 @@ from socbec_dolfinx.discretization.space import BoxSpace
 from socbec_dolfinx.errors import SolverError
 from socbec_dolfinx.operators.axis_modes import Modes, axis_modes
 from socbec_dolfinx.operators.compiler import library
+from socbec_dolfinx.parallel import share
 from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, Term, spin_matrix, spin_orbit_matrices
 
 BIN_RATIO = 1.25  # modes whose energies differ by less than this share one banded factorisation
@@ -77,22 +78,14 @@ class SeparablePreconditioner:
 
     def __init__(self, space: BoxSpace, terms: list[Term], resolution: float) -> None:
         """`resolution` is how closely e₀ has to be found."""
-        self.space, comm = space, space.comm
-        energies = np.zeros(1)
+        self.space, self._energies = space, np.zeros(1)
         self._modes: list[Modes] = []
         large = any(space.lattice_shape[axis] > SINGLE_PRECISION_NODES for axis in space.across)
-        self._precision = np.float32 if large else np.float64
         self._solve = library(Path(__file__).with_name("banded.c"), COMPONENTS=COMPONENTS, SINGLE=int(large)).solve
-        self._solve.argtypes, self._solve.restype = [ctypes.c_int64] * 3 + [ctypes.c_void_p] * 5, None
+        self._solve.argtypes, self._solve.restype = [ctypes.c_int64] * 3 + [ctypes.c_void_p] * 6, None
         for axis in space.across:
-            self._modes.append(axis_modes(*_Axis(space, axis, terms).matrices(), self._precision))
-            energies = np.add.outer(energies, self._modes[-1].energies).ravel()
-        # Dealt out in turn, every rank gets the same mix of energies.
-        order = np.argsort(energies, kind="stable")
-        dealt = [order[rank :: comm.size] for rank in range(comm.size)]
-        self._order, self._line_counts = np.concatenate(dealt), np.array([len(lines) for lines in dealt])
-        self._restore = np.argsort(self._order)
-        self._energies = energies[order]
+            self._modes.append(axis_modes(*_Axis(space, axis, terms).matrices(), np.float32 if large else np.float64))
+            self._energies = np.add.outer(self._energies, self._modes[-1].energies).ravel()
 
         line, identity = _Axis(space, space.axis, terms), np.eye(COMPONENTS)
         spin_orbit = spin_orbit_matrices(terms, space.grid.dimension)[space.axis]
@@ -114,23 +107,31 @@ class SeparablePreconditioner:
         return below
 
     def shifted(self, shift: float) -> Callable[[np.ndarray], np.ndarray]:
-        comm, energies, (band, size) = self.space.comm, self._energies + shift, self._line.shape
-        _, firsts = np.unique(np.floor(np.log(energies / shift) / np.log(BIN_RATIO)), return_index=True)
-        edges = np.append(firsts, len(energies))
-        factors = np.empty((len(firsts), size, band), complex)
-        for factor, energy in zip(factors, np.sqrt(energies[edges[:-1]] * energies[edges[1:] - 1]), strict=True):
-            factor.T[:], failed = zpbtrf(self._line + energy * self._mass, lower=1, overwrite_ab=1)
+        space, comm, energies = self.space, self.space.comm, self._energies + shift
+        _, bins = np.unique(np.floor(np.log(energies / shift) / np.log(BIN_RATIO)), return_inverse=True)
+        factors = np.empty((bins.max() + 1, *self._line.T.shape), complex)
+        for number, factor in enumerate(factors):
+            inside = energies[bins == number]
+            shifted = self._line + np.sqrt(inside.min() * inside.max()) * self._mass
+            factor.T[:], failed = zpbtrf(shifted, lower=1, overwrite_ab=1)
             if failed:
                 raise SolverError("the preconditioner is not positive definite: the model's scales are too far apart")
-        starts = (edges - comm.rank + comm.size - 1) // comm.size
-        order = self._order if comm.size == 1 else np.arange(starts[-1])
-        scratch = np.empty(8 * size)
+        # A rank has a piece of every line, and trades those for all pieces of its share of the lines.
+        mine, widths = bins[share(space.lines, comm)], WIDTH * np.diff(space.starts)
+        of_slab, of_lines = widths[comm.rank] * np.array(comm.allgather(len(mine))), widths * len(mine)
+        order, scratch = np.argsort(mine, kind="stable"), np.empty(8 * factors.shape[1])
+        starts = np.searchsorted(mine[order], np.arange(len(factors) + 1))
 
         def apply(load: np.ndarray) -> np.ndarray:
-            lines = self._to_lines(self._across(load, forward=True))
-            arrays = (starts, order, factors, lines, scratch)
-            self._solve(size, self.space.degree, len(factors), *(array.ctypes.data for array in arrays))
-            return self._across(self._to_slab(lines), forward=False).astype(float, copy=False).ravel()
+            lines = slab = self._across(load, forward=True)
+            if comm.size > 1:
+                lines = np.empty(of_lines.sum(), slab.dtype)
+                comm.Alltoallv([slab, of_slab], [lines, of_lines])
+            arrays = (space.starts, starts, order, factors, lines, scratch)
+            self._solve(space.degree, len(factors), comm.size, *(array.ctypes.data for array in arrays))
+            if comm.size > 1:
+                comm.Alltoallv([lines, of_lines], [slab, of_slab])
+            return self._across(slab, forward=False).astype(float, copy=False).ravel()
 
         return apply
 
@@ -143,28 +144,3 @@ class SeparablePreconditioner:
             values = modes.forward(stacked) if forward else modes.backward(stacked)
             outer *= size
         return values.reshape(outer, values.size // outer) if self._modes else values[None].copy()
-
-    def _to_lines(self, slab: np.ndarray) -> np.ndarray:
-        """From a piece of every line to the whole of this rank's lines."""
-        comm = self.space.comm
-        if comm.size == 1:
-            return slab
-        ordered = slab.take(self._order, 0)
-        count, widths = self._line_counts[comm.rank], WIDTH * np.diff(self.space.starts)
-        received = np.empty(count * widths.sum(), slab.dtype)
-        comm.Alltoallv([ordered, self._line_counts * slab.shape[1]], [received, count * widths])
-        pieces = np.split(received, count * np.cumsum(widths[:-1]))
-        return np.concatenate([p.reshape(count, w) for p, w in zip(pieces, widths, strict=True)], 1)
-
-    def _to_slab(self, lines: np.ndarray) -> np.ndarray:
-        comm = self.space.comm
-        if comm.size == 1:
-            return lines
-        widths = WIDTH * np.diff(self.space.starts)
-        sent = np.empty(lines.size, self._precision)
-        for start, width in zip(WIDTH * self.space.starts[:-1], widths, strict=True):
-            piece = sent[len(lines) * start : len(lines) * (start + width)]
-            piece.reshape(len(lines), width)[:] = lines[:, start : start + width]
-        slab = np.empty((self.space.lines, widths[comm.rank]), self._precision)
-        comm.Alltoallv([sent, len(lines) * widths], [slab, self._line_counts * widths[comm.rank]])
-        return slab.take(self._restore, 0)
