@@ -106,11 +106,11 @@ def scaling() -> None:
 def ranks() -> None:
     """Two ranks against one, verified."""
     cases = [
-        ("box10", PAPER_MESH, ["discretization.cells=16"]),
-        ("trap_polarised", TRAP_3D + space((14, 8, 8), 8), space(2, 8)),
+        ("box10", PAPER_MESH, ["discretization.cells=16"], 3),
+        ("trap_polarised", TRAP_3D + space((14, 8, 8), 8), space(2, 8), 1),
     ]
-    for name, settings, warm in cases:
-        one, two = (job("solve", name, settings, warm=warm, ranks=count) for count in (1, 2))
+    for name, settings, warm, repeat in cases:
+        one, two = (job("solve", name, settings, warm=warm, repeat=repeat, ranks=count) for count in (1, 2))
         for count, run in enumerate((one, two), 1):
             note(f"{name} on {count}, {describe(run)}")
         check("speed-up", one["seconds"] / two["seconds"], at_least=1.6)

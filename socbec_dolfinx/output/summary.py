@@ -126,7 +126,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     """Everything that a result folder holds, but for the seconds. `notes` join the warnings."""
     point, curvature, trail = outcome.point, outcome.curvature, outcome.trail
     space, verdict = point.operator.space, curvature.verdict if curvature else UNVERIFIED
-    state, energy_terms = space.field(point.u), point.operator.energy_terms(point.u)
+    state, energy_terms = point.field, point.operator.energy_terms(point.u)
     cheap = first_resolution(problem, point.operator.scales, problem.discretization.cell)
     gaps = sorted([0.0, *curvature.gaps.tolist()]) if curvature and verdict != UNVERIFIED else None
     result = {

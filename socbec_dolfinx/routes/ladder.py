@@ -49,9 +49,8 @@ class Ladder:
         self.context.monitor.snapshot = snapshot
 
     def _arrive(self, candidate: Candidate, point: Point, status: str) -> None:
-        space = point.operator.space
-        candidate.state, candidate.energy = space.field(point.u), point.energy
-        candidate.unknowns, candidate.status = space.unknowns, status
+        candidate.state, candidate.energy = point.field, point.energy
+        candidate.unknowns, candidate.status = point.operator.space.unknowns, status
 
     def climb(self, resolution: Resolution, tolerance: float, negligible: float = 0.0) -> Point:
         """Take the leader to this space, and those that might beat it there by more than is `negligible`."""

@@ -1,7 +1,7 @@
 """The search on a cheap space. The ranks share out the starts, so any number of them finds the same minima."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -20,6 +20,7 @@ from socbec_dolfinx.solvers.sphere import Point
 SEARCH_TOLERANCE = 1e-6
 SAME_ENERGY = 2e-7
 UNFINISHED = "unfinished"
+WORTH_SHARING = 10_000  # unknowns; on fewer, the ranks of an eigen-solve mostly wait for each other
 
 
 def search_tolerance(context: Context) -> float:
@@ -64,34 +65,40 @@ def search(context: Context, resolution: Resolution, resumed: list[Candidate]) -
         monitor.snapshot = lambda state, at: Checkpoint({}, [*found, candidate(state, at, trail, UNFINISHED)])
         point, status = descend(context, point, trail, tolerance)
         modes = context.neighbours[index].modes if index < len(context.neighbours) else []
-        return replace(candidate(space.field(point.u), point, trail, status), modes=modes)
+        return replace(candidate(point.field, point, trail, status), modes=modes)
 
-    for first in range(0, len(names), comm.size):
-        found += _round(context, from_start, first + comm.rank if first + comm.rank < len(names) else None)
+    for finished in _in_rounds(context, from_start, len(names)):
+        found += finished
     minima = distinct(found, unit)
     if context.verify:
         monitor.snapshot = lambda *_: Checkpoint({}, found)
-        shared = operator if comm.size == 1 else context.operator(resolution)
-        minima = distinct([_verified(context, shared, old, tolerance) for old in minima], unit)
+        if comm.size > 1 and space.unknowns > WORTH_SHARING:
+            shared = context.operator(resolution)
+            verified = [_verified(context, shared, old, tolerance) for old in minima]
+        else:
+            rounds = _in_rounds(context, lambda k: _verified(context, operator, minima[k], tolerance), len(minima))
+            verified = [new for finished in rounds for new in finished]
+        minima = distinct(verified, unit)
     monitor.watch(None)
     return minima
 
 
-def _round(context: Context, work: Callable[[int], Candidate], index: int | None) -> list[Candidate]:
-    """Each rank works on its own start, if it has one; then all have the results, or all stop."""
+def _in_rounds(context: Context, work: Callable[[int], Candidate], count: int) -> Iterator[list[Candidate]]:
+    """In a round each rank works on a task of its own, if one is left; then all have the results, or all stop."""
     comm, monitor = context.comm, context.monitor
-    try:
-        mine = [] if index is None else [work(index)]
-    except Interrupted:
-        mine = []
-    results = comm.allgather((monitor.signal, mine)) if comm.size > 1 else [(monitor.signal, mine)]
-    if signal := max(number for number, _ in results):
-        monitor.signal = signal
-        if comm.rank == 0:
-            monitor.poll()  # saves, unless rank 0 has just done so
-        raise Interrupted(signal)
-    monitor.watch(None)
-    return [candidate for _, part in results for candidate in part]
+    for first in range(0, count, comm.size):
+        try:
+            mine = [work(first + comm.rank)] if first + comm.rank < count else []
+        except Interrupted:
+            mine = []
+        results = comm.allgather((monitor.signal, mine)) if comm.size > 1 else [(monitor.signal, mine)]
+        if signal := max(number for number, _ in results):
+            monitor.signal = signal
+            if comm.rank == 0:
+                monitor.poll()  # saves, unless rank 0 has just done so
+            raise Interrupted(signal)
+        monitor.watch(None)
+        yield [candidate for _, part in results for candidate in part]
 
 
 def _verified(context: Context, operator: Operator, old: Candidate, tolerance: float) -> Candidate:
@@ -103,4 +110,4 @@ def _verified(context: Context, operator: Operator, old: Candidate, tolerance: f
     trail = replace(old.trail, stages=list(old.trail.stages), steps=list(old.trail.steps))
     point, status, found = descend_to_minimum(context, point, trail, tolerance, guesses, zero, preliminary=True)
     modes = [space.field(v) for v in found.vectors] if found else []
-    return Candidate(space.field(point.u), trail, point.energy, space.unknowns, status, old.count, modes)
+    return Candidate(point.field, trail, point.energy, space.unknowns, status, old.count, modes)

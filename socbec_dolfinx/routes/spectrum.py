@@ -94,7 +94,7 @@ class _Task:
         spare = before.amplitudes[len(amplitudes) :] if before else []
         return Level(
             resolution,
-            space.field(point.u),
+            point.field,
             [replace(mode, a=np.zeros(0), b=np.zeros(0)) for mode in found.modes],
             amplitudes + spare,
             [space.field(v) for v in found.hessian_vectors],

@@ -43,7 +43,7 @@ def run_stages(context: Context, resumed: Checkpoint | None) -> Outcome:
     for index in range(first, len(stages)):
         stage, resolution = stages[index], resolutions[index]
         if resolution.degree != operator.space.degree:
-            state, operator = operator.space.field(point.u), context.operator(resolution)
+            state, operator = point.field, context.operator(resolution)
             point = Point.of_field(operator, state)
         if len(trail.stages) == index:
             monitor.begin_stage(trail, stage.method, point)
@@ -80,7 +80,7 @@ def _start(context: Context, operator: Operator, resolution: Resolution) -> tupl
     if context.problem.initial:
         return start(context, operator, GIVEN, 0), GIVEN
     serial = context.operator(context.cheaper(resolution), MPI.COMM_SELF)
-    state = serial.space.field(start(context, serial, RANDOM, 0).u)
+    state = start(context, serial, RANDOM, 0).field
     return Point.of_field(operator, state), RANDOM
 
 
@@ -123,7 +123,7 @@ def _verify(context: Context, point: Point) -> Curvature:
     space, cheap, guesses = point.operator.space, context.cheap.raised(), []
     if WORTH_A_LEVEL * cheap.unknowns <= space.unknowns:
         operator = context.operator(cheap)
-        coarse = Point.of_field(operator, space.field(point.u))
+        coarse = Point.of_field(operator, point.field)
         modes = curvature(coarse, context.modes, [], preliminary=True).vectors
         guesses = [space.transfer(operator.space.field(mode)) for mode in modes]
     return curvature(point, context.modes, guesses)

@@ -39,6 +39,11 @@ class Point:
         return cls.through(operator, operator.space.transfer(field))
 
     @cached_property
+    def field(self) -> Field:
+        """The whole state. Every rank of the space asks for it at once."""
+        return self.operator.space.field(self.u)
+
+    @cached_property
     def gradient(self) -> np.ndarray:
         """The preconditioned gradient."""
         return self.tangent(self.operator.precondition(self.defect))
