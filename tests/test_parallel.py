@@ -49,8 +49,25 @@ def test_bad_input_gives_one_message_even_if_one_rank_alone_meets_it(tmp_path):
     (tmp_path / "cut.msh").write_bytes((DATA / "meshes/sector_41_binary.msh").read_bytes()[:-200])
     assert_one_error(solve("model.omega=1"), "unknown key")
     assert_one_error(solve(f"domain.mesh={tmp_path / 'cut.msh'}"), "truncated")
+    # Only the first rank has a minimum to verify.
+    done = run("solve", EXAMPLES / "line.toml", "-o", tmp_path / "out", "--quiet", "--", "-eps_type", "no", ranks=2)
+    assert_one_error(done, "error: PETSc cannot use an option")
+    assert len(done.stderr.splitlines()) == 1, done.stderr
     # Only the last rank's finest cells come so close to the wall.
     assert_one_error(solve("model.potential=sqrt(9.999 - x)", "discretization.cells=4000"), "finite")
+
+
+def test_a_sweep_goes_on_when_the_search_fails_on_one_rank_of_a_group():
+    code = f"""
+from mpi4py import MPI
+import socbec_dolfinx as socbec
+from socbec_dolfinx.routes import search
+def fail(*_): raise socbec.SolverError("no step")
+if MPI.COMM_WORLD.rank == 1: search.descend = fail
+table = socbec.sweep({str(EXAMPLES / "line.toml")!r}, {{"model.rabi": [1, 2]}}, group_size=2)
+assert [(row["status"], row["message"]) for row in table.rows] == [("failed", "no step")] * 2"""
+    done = run("-c", code, ranks=2, script=True, timeout=60)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("rank", [0, 1])

@@ -1,6 +1,7 @@
 """From arguments to a command, and from its outcome or its error to an exit status."""
 
 import contextlib
+import gc
 import io
 import os
 import signal
@@ -27,6 +28,7 @@ def main(arguments: list[str] | None = None) -> int:
             return _run(arguments[:split], arguments[split + 1 :])
         except SocbecError as error:
             runtime.report(f"socbec: error: {error}")
+            stack.callback(gc.collect)  # Basix would report what the failed run's frames still hold as leaks
             return BAD_INPUT if isinstance(error, InputError | OutputError) else FAILURE
         except Interrupted as stop:
             runtime.report("socbec: interrupted. The work so far is saved: run the same command with --resume.")

@@ -1,5 +1,6 @@
 """NumPy vectors and Python functions as PETSc objects."""
 
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -22,10 +23,13 @@ type Linear = Callable[[np.ndarray], np.ndarray]
 
 
 class _Shell:
-    """The context of a shell matrix or a shell preconditioner."""
+    """The context of a shell matrix or a shell preconditioner. The caller keeps the function alive.
+
+    After an error PETSc may hold on to the shell until the process ends, and must not hold a whole space with it.
+    """
 
     def __init__(self, function: Linear) -> None:
-        self.function = function
+        self.function = weakref.proxy(function)
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         y.array_w[:] = self.function(x.array_r)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -10,6 +11,7 @@ from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.resolution import Resolution
 from socbec_dolfinx.errors import Interrupted
 from socbec_dolfinx.operators.matrix_free import Operator
+from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.descent import descend, descend_to_minimum
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, Candidate, Checkpoint, Trail
@@ -87,10 +89,9 @@ def _in_rounds(context: Context, work: Callable[[int], Candidate], count: int) -
     """In a round each rank works on a task of its own, if one is left; then all have the results, or all stop."""
     comm, monitor = context.comm, context.monitor
     for first in range(0, count, comm.size):
-        try:
+        mine = []
+        with collectively(comm), suppress(Interrupted):
             mine = [work(first + comm.rank)] if first + comm.rank < count else []
-        except Interrupted:
-            mine = []
         results = comm.allgather((monitor.signal, mine)) if comm.size > 1 else [(monitor.signal, mine)]
         if signal := max(number for number, _ in results):
             monitor.signal = signal
