@@ -28,18 +28,19 @@ def main(arguments: list[str] | None = None) -> int:
             return _run(arguments[:split], arguments[split + 1 :])
         except SocbecError as error:
             runtime.report(f"socbec: error: {error}")
-            stack.callback(gc.collect)  # Basix would report what the failed run's frames still hold as leaks
-            return BAD_INPUT if isinstance(error, InputError | OutputError) else FAILURE
+            status = BAD_INPUT if isinstance(error, InputError | OutputError) else FAILURE
         except Interrupted as stop:
             runtime.report("socbec: interrupted. The work so far is saved: run the same command with --resume.")
-            return 128 + stop.signal
+            status = 128 + stop.signal
         except KeyboardInterrupt:
             runtime.report("socbec: interrupted.")
-            return 128 + signal.SIGINT
+            status = 128 + signal.SIGINT
         except Exception:
-            if runtime.launch_rank():
-                return FAILURE  # every rank has met it, or the job would have been aborted; rank 0 shows it
-            raise
+            if not runtime.launch_rank():
+                raise
+            status = FAILURE  # every rank has met it, or the job would have been aborted; rank 0 shows it
+    gc.collect()  # Basix would report what the failed run's frames still hold as leaks
+    return status
 
 
 def _run(arguments: list[str], petsc_options: list[str]) -> int:
