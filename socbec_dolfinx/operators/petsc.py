@@ -23,7 +23,7 @@ type Linear = Callable[[np.ndarray], np.ndarray]
 
 
 class _Shell:
-    """The context of a shell matrix or a shell preconditioner. The caller keeps the function alive.
+    """The context of a shell matrix or a shell preconditioner. It refers to its function weakly.
 
     After an error PETSc may hold on to the shell until the process ends, and must not hold a whole space with it.
     """
@@ -77,12 +77,14 @@ def wrapped(space: Space, vector: np.ndarray) -> Any:
 
 
 def shell_matrix(space: Space, function: Linear) -> Any:
+    """The caller must keep `function` alive."""
     matrix = PETSc.Mat().createPython([(space.size, space.unknowns)] * 2, _Shell(function), space.comm)
     matrix.setUp()
     return matrix
 
 
 def set_shell_preconditioner(ksp: Any, function: Linear) -> None:
+    """The caller must keep `function` alive."""
     ksp.getPC().setType("python")
     ksp.getPC().setPythonContext(_Shell(function))
 

@@ -55,6 +55,7 @@ class Monitor:
         signal = max(number for number, _ in flags)
         if (signal or flags[0][1]) and self._unsaved and self.snapshot:
             start = time.perf_counter()
+            # Not `Point.field`, which would keep the whole state on every rank for as long as the point lives.
             checkpoint = self.snapshot(space.field(self._point.u), self._point)
             with collectively(space.comm):
                 if self.save:
