@@ -62,7 +62,7 @@ def solve(
             if resume and not resumed:
                 notes.append(f"there is no checkpoint in {folder.path}, so the run started afresh")
             if comm.rank == 0:
-                monitor.save = lambda checkpoint: folder.commit({CHECKPOINT: encode_checkpoint(checkpoint, identity)})
+                monitor.save = lambda at: folder.commit({CHECKPOINT: encode_checkpoint(at, context.problem, identity)})
             stack.enter_context(deferring_signals(monitor.interrupt))
         elif resume:
             raise InputError("resume needs the output folder that holds the checkpoint.")

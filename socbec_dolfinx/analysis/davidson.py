@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from socbec_dolfinx.discretization.space import times_i
-from socbec_dolfinx.problem.terms import WIDTH
-from socbec_dolfinx.solvers.sphere import Point
+from socbec_dolfinx.solvers.sphere import Point, add
 
 ITERATIONS = {False: 400, True: 12}  # for each eigenvalue of the symmetric problem, and of the skew one
 DEPENDENT = 1e-12  # the relative eigenvalue of a Gram matrix below which a direction is dropped
+UNIT_LENGTH = 1e-8  # how far the squared length of a Ritz vector is from 1
 DENSE_UNKNOWNS = 12  # for each start; in a smaller space the method runs out of directions
 
 
@@ -25,17 +25,17 @@ class Complement:
     def project(self, v: np.ndarray) -> np.ndarray:
         self.point.tangent(v)
         for direction, load in self.removed:
-            v -= self.operator.dot(load, v) * direction
+            add(v, -self.operator.dot(load, v), direction)
         return v
 
     def coproject(self, result: np.ndarray) -> np.ndarray:
         self.point.cotangent(result)
         for direction, load in self.removed:
-            result -= self.operator.dot(direction, result) * load
+            add(result, -self.operator.dot(direction, result), load)
         return result
 
     def precondition(self, load: np.ndarray) -> np.ndarray:
-        return self.project(self.operator.precondition(self.coproject(load.copy())))
+        return self.project(self.point.inverse(self.coproject(load.copy())))
 
     def noise(self, count: int) -> list[np.ndarray]:
         """Smooth random vectors, to start from where nothing better is known. They do not depend on the ranks."""
@@ -43,7 +43,7 @@ class Complement:
         for _ in range(count):
             # Chirps, far too fast for the nodes to follow.
             x = (space.coordinates - space.grid.extent[:, 0]) / np.ptp(space.grid.extent, axis=1)
-            rough = np.sin((1 + x) ** 2 @ rng.uniform(1e6, 2e6, (space.grid.dimension, WIDTH)))
+            rough = np.sin((1 + x) ** 2 @ rng.uniform(1e6, 2e6, (space.grid.dimension, 2 * space.components)))
             vectors.append(self.precondition(self.operator.mass(rough.ravel())))
         return vectors
 
@@ -67,34 +67,38 @@ def davidson(
     # an eigenvalue above all that are wanted.
     ceiling = 2 * (typical_gap + operator.shift)
 
-    block = 4 if skew else 1
+    block, standard = 4 if skew else 1, not (skew or space.degree)  # the mass matrix of plane waves is the identity
     ratios: deque[float] = deque(maxlen=4 * block)
 
     def hessian(v: np.ndarray) -> np.ndarray:
         result = within.coproject(operator.hessian(point.u, within.project(v.copy()), point.eigenvalue))
-        result += (ceiling * point.overlap(v) * point.mass.view(complex)).view(float)
+        add(result, ceiling * point.overlap(v), point.mass)
         for _, load in within.removed:
-            result += ceiling * operator.dot(load, v) * load
+            add(result, ceiling * operator.dot(load, v), load)
         return result
 
     def symplectic(v: np.ndarray) -> np.ndarray:
         return within.coproject(times_i(operator.mass(within.project(v.copy()))))
 
     def precondition(defect: np.ndarray) -> np.ndarray:
+        # SLEPc sends each Ritz vector through here too, to project its correction. The vector itself does as well.
+        size = operator.dot(defect, defect)
+        if standard and abs(size - 1) < UNIT_LENGTH:
+            return defect
         correction = within.precondition(defect)
         # SLEPc judges a defect by its entries, which overrates the finest modes the more, the finer the mesh.
-        # Each defect shows how they relate to the preconditioner's norm, so the tolerance follows. SLEPc
-        # also sends its smooth Ritz vectors through here, hence the largest ratio of the last steps.
+        # Each defect shows how they relate to the preconditioner's norm, so the tolerance follows. The Ritz
+        # vectors are smooth, hence the largest ratio of the last steps.
         if (dual := operator.dot(defect, correction)) > 0:
-            ratios.append(operator.dot(defect, defect) / dual)
+            ratios.append(size / dual)
             eps.setTolerances(tolerance * math.sqrt(typical_mass * max(ratios)))
         return correction
 
     with petsc_objects("the eigen-solver", space.comm) as keep:
         eps = keep(SLEPc.EPS().create(space.comm))
-        sides = (hessian, symplectic if skew else operator.mass)
+        sides = (hessian,) if standard else (hessian, symplectic if skew else operator.mass)
         eps.setOperators(*(keep(shell_matrix(space, side)) for side in sides))
-        eps.setProblemType(eps.ProblemType.GNHEP if skew else eps.ProblemType.GHEP)
+        eps.setProblemType(eps.ProblemType.GNHEP if skew else eps.ProblemType.HEP if standard else eps.ProblemType.GHEP)
         eps.setWhichEigenpairs(eps.Which.SMALLEST_MAGNITUDE if skew else eps.Which.SMALLEST_REAL)
         # It needs a fifth of the products of SLEPc's LOBPCG. The callers bound the errors themselves.
         eps.setType("gd")
@@ -128,7 +132,7 @@ def davidson(
 def _all_modes(within: Complement) -> list[np.ndarray]:
     """The Hessian's eigenvectors in a space of a few dozen unknowns, by LAPACK."""
     point, operator, space = within.point, within.operator, within.operator.space
-    first = WIDTH * int(space.global_numbers[0])
+    first = 2 * space.components * space.first
     basis = np.array([within.project(unit) for unit in np.eye(space.unknowns)[:, first : first + space.size].copy()])
     products = [operator.along(point.u, v, point.eigenvalue) for v in basis]
     frame = orthonormalising(space.sum(basis @ np.array([product.mass for product in products]).T))

@@ -9,16 +9,31 @@ from socbec_dolfinx.analysis.davidson import Complement, davidson
 from socbec_dolfinx.solvers.sphere import Point
 
 MINIMUM, DEGENERATE, SADDLE, UNVERIFIED = "minimum", "degenerate minimum", "saddle", "unverified"
+MINIMA = (MINIMUM, DEGENERATE)
 
-PINNING = 10.0  # a mesh lifts a zero mode by up to this many times the energy's error
-# The next four are relative to the model's energy.
+PINNING = 100.0  # a space lifts a zero mode by up to this many times the energy's error
+# Gaps and bounds are relative to the model's energy.
 ZERO_GAP = 2e-7  # a smaller gap is a zero mode; the residual of u blurs the gaps by a tenth of it
 LARGEST_ZERO_GAP = 1e-5
-EIGENVALUE_BOUND = 2e-4  # on the first-order error of an eigenvalue; the true error is of its square
-PRELIMINARY_BOUND = 2e-3
 SPARE_VECTORS = 2  # found on a coarse space beyond those wanted, in case the order changes on the fine one
 AIM = 0.15  # SLEPc's tolerance over the bound, which has a factor 2 and grows with the gap
-ROUNDS = 5  # of tightening SLEPc's tolerance, until the verdict is certain
+ROUNDS = 8  # of tightening SLEPc's tolerance, until the verdict is certain
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What is asked of an eigen-solve."""
+
+    bound: float  # on the first-order error of an eigenvalue; the true error is of its square
+    share: float  # likewise, of the highest gap: to a looser solve, modes that lie close look like one
+    count: int | None = None  # of the modes, in place of the problem's
+    # Then it only exposes saddles and gives the guesses for a finer space: it has spare modes, need not reach
+    # a verdict, and always has a random start too, which finds a mode that the guesses lack.
+    preliminary: bool = False
+
+
+FINAL, QUICK = Demand(2e-4, 0.1), Demand(2e-3, 0.5)
+PRELIMINARY, SIGN_ONLY = Demand(2e-3, 0.2, preliminary=True), Demand(1e-2, 1.0, count=1)
 
 
 @dataclass(frozen=True)
@@ -49,14 +64,11 @@ def zero_gap(energy_error: float, unit: float) -> float:
 
 
 def curvature(
-    point: Point, count: int, guesses: list[np.ndarray], zero: float = 0.0, *, preliminary: bool = False
+    point: Point, count: int, guesses: list[np.ndarray], zero: float = 0.0, demand: Demand = FINAL
 ) -> Curvature:
-    """The `count` lowest modes. `guesses` may come from a coarser space; gaps below `zero` count as zero.
-
-    A `preliminary` solve only exposes saddles and gives the guesses for a finer space. It always has a
-    random start too, which finds a mode that the guesses lack.
-    """
-    count, bound = (count + SPARE_VECTORS, PRELIMINARY_BOUND) if preliminary else (count, EIGENVALUE_BOUND)
+    """The `count` lowest modes. `guesses` may come from a coarser space; gaps below `zero` count as zero."""
+    preliminary, bound = demand.preliminary, demand.bound
+    count += SPARE_VECTORS * preliminary
     operator = point.operator
     unit, dimension = operator.scales.energy, operator.space.unknowns - 2
     count, size = min(count, dimension), min(max(count + 1, len(guesses) + preliminary), dimension)
@@ -66,17 +78,35 @@ def curvature(
     vectors = guesses[:size] + within.noise(size - len(guesses))
 
     for _ in range(ROUNDS):
-        solved = davidson(within, vectors, count, AIM * wanted / math.sqrt(operator.shift), skew=False)
+        solved = davidson(within, vectors, count, AIM * wanted / math.sqrt(point.shift), skew=False)
         vectors, converged = solved + vectors[len(solved) :], len(solved) == count
         gaps, errors = np.transpose([_rayleigh(point, v) for v in vectors[:count]])
         order = np.argsort(gaps)
-        found = Curvature(gaps[order], errors[order], [vectors[k] for k in order] + spare, zero)
+        bounds = _sharpened(gaps[order], errors[order], point.shift)
+        found = Curvature(gaps[order], bounds, [vectors[k] for k in order] + spare, zero)
         if not converged:
             return found if found.verdict == SADDLE else Curvature(found.gaps, np.inf + errors, vectors, zero)
-        if (preliminary or found.verdict != UNVERIFIED) and errors.max() <= bound * unit:
+        allowed = min(bound * unit, demand.share * gaps.max() if gaps.max() > zero else np.inf)
+        if (preliminary or found.verdict != UNVERIFIED) and errors.max() <= allowed:
             break
-        wanted = min(wanted / 4, max(abs(found.gaps[0]), zero) / 4 if found.verdict == UNVERIFIED else wanted)
+        wanted = min(wanted / 2, allowed, _decisive(found) if found.verdict == UNVERIFIED else wanted)
     return found
+
+
+def _sharpened(gaps: np.ndarray, errors: np.ndarray, shift: float) -> np.ndarray:
+    """Temple's bound, which is of second order, for the modes below each clear space in the spectrum."""
+    bounds = errors.copy()
+    for above in range(1, len(gaps)):
+        if (space := gaps[above] - errors[above] - gaps[above - 1]) > 0:
+            second_order = (errors[:above] ** 2).sum() / space * (1 + (gaps[above] - gaps[0]) / shift)
+            bounds[:above] = np.minimum(bounds[:above], second_order)
+    return bounds
+
+
+def _decisive(found: Curvature) -> float:
+    """A first-order error that would settle the verdict."""
+    margin = max(abs(found.gaps[0]), found.zero)
+    return max(margin, math.sqrt(margin * np.diff(found.gaps).max(initial=0))) / 4
 
 
 def _rayleigh(point: Point, v: np.ndarray) -> tuple[float, float]:
@@ -88,6 +118,4 @@ def _rayleigh(point: Point, v: np.ndarray) -> tuple[float, float]:
     defect = point.cotangent(product.load - gap * product.mass)
     v /= math.sqrt(mass)
     # Weinstein's bound in the preconditioner's norm; the 2 allows for how roughly it inverts E'' − λ + shift.
-    return gap, 2 * math.sqrt(
-        abs(operator.dot(defect, operator.precondition(defect))) / mass * (abs(gap) + operator.shift)
-    )
+    return gap, 2 * math.sqrt(abs(operator.dot(defect, point.inverse(defect))) / mass * (abs(gap) + point.shift))

@@ -8,11 +8,11 @@ import numpy as np
 from socbec_dolfinx.discretization.element import Rule, gauss_rule, is_tensor
 from socbec_dolfinx.discretization.grid import BoxGrid, blocks
 from socbec_dolfinx.discretization.resolution import DEGREE_STEP
-from socbec_dolfinx.discretization.space import Space
+from socbec_dolfinx.discretization.element_space import ElementSpace
+from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.problem.formula import Formula
 from socbec_dolfinx.problem.terms import Term
-from socbec_dolfinx.solvers.sphere import Point
 
 INSET = 1e-11  # of the end points of a Lobatto rule, so that a jump on a cell's face is not seen from its far side
 SCANNED_POINTS = {1: 400_000, 2: 2_000_000, 3: 4_000_000}  # over the domain, for barriers between quadrature points
@@ -51,7 +51,7 @@ def _product(weights: list[np.ndarray]) -> np.ndarray:
     return Rule([], [np.ones(1), *weights]).weights
 
 
-def _other_rule(space: Space, *axes: int) -> Rule:
+def _other_rule(space: ElementSpace, *axes: int) -> Rule:
     """A rule that errs differently at a jump: Lobatto's points lie halfway between Gauss's."""
     rule = space.rule
     if not is_tensor(space.grid.cell):
@@ -64,7 +64,7 @@ def _other_rule(space: Space, *axes: int) -> Rule:
     return Rule(factor_points, factor_weights)
 
 
-def _scanning_rule(space: Space) -> Rule | None:
+def _scanning_rule(space: ElementSpace) -> Rule | None:
     """The space's rule on many parts of each cell, unless it has about enough points as it is."""
     grid, d = space.grid, space.grid.dimension
     line = gauss_rule("interval", 4 * space.degree + d)
@@ -84,12 +84,12 @@ def _fields_on(terms: list[Term], points: np.ndarray, u: np.ndarray) -> np.ndarr
     """The terms applied to the values u, of shape (cells, points, components)."""
     result = np.zeros_like(u)
     for term in terms:
-        turned = u if (term.spin == np.eye(len(term.spin))).all() else u @ term.spin.T
+        turned = u if term.spinless else u @ term.spin.T
         result += term.values(points)[..., None] * turned
     return result
 
 
-def _sizes(space: Space, block: slice) -> tuple[np.ndarray, np.ndarray]:
+def _sizes(space: ElementSpace, block: slice) -> tuple[np.ndarray, np.ndarray]:
     """The cells' volumes relative to the reference cell, and the squared wave number of their highest modes."""
     grid, rule = space.grid, space.rule
     sizes = grid.volumes(space.cells[block], rule.points).mean(1, keepdims=True)
@@ -98,7 +98,7 @@ def _sizes(space: Space, block: slice) -> tuple[np.ndarray, np.ndarray]:
     return sizes, (2 * space.degree / widths) ** 2
 
 
-def axis_shares(space: Space, vector: np.ndarray) -> np.ndarray:
+def axis_shares(space: ElementSpace, vector: np.ndarray) -> np.ndarray:
     """How the energy of the modes that a space of the lower degree lacks is shared among the axes."""
     rule, nodal = gauss_rule(space.grid.cell, 2 * space.degree), space.cell_values(vector)
     energies = np.zeros(space.element.factors)
@@ -109,11 +109,17 @@ def axis_shares(space: Space, vector: np.ndarray) -> np.ndarray:
     return energies / energies.sum()
 
 
-def indicators(point: Point) -> Indicators:
-    space, beta = point.operator.space, point.operator.beta
+def may_be_rough(term: Term) -> bool:
+    """Whether its coefficient could have a feature that falls between the points of a rule."""
+    smooth = isinstance(term.coefficient, Formula) and term.coefficient.is_polynomial
+    return term.momentum is None and term.constant is None and not smooth
+
+
+def indicators(operator: Operator, state: np.ndarray) -> Indicators:
+    space, beta = operator.elements, operator.beta
     grid, element, rule, degree = space.grid, space.element, space.rule, space.degree
-    fields = [term for term in point.operator.terms if term.momentum is None and term.constant is None]
-    nodal = space.cell_values(point.u)
+    fields = [term for term in operator.terms if term.momentum is None and term.constant is None]
+    nodal = space.cell_values(state)
     lanes, totals = np.kron(beta, np.ones((2, 2))), np.zeros((2, element.factors))
     with collectively(space.comm):
         for block, points in grid.mapped(space.cells, rule.points):
@@ -131,16 +137,16 @@ def indicators(point: Point) -> Indicators:
     return Indicators(unresolved, quadrature + max(space.sum(scanned) - quadrature.sum(), 0) / len(quadrature))
 
 
-def _scanned_error(space: Space, nodal: np.ndarray, fields: list[Term]) -> float:
+def _scanned_error(space: ElementSpace, nodal: np.ndarray, fields: list[Term]) -> float:
     """What features of the coefficients between the quadrature points add to the energy, on this rank's cells."""
-    fields = [term for term in fields if not (isinstance(term.coefficient, Formula) and term.coefficient.is_polynomial)]
+    fields = list(filter(may_be_rough, fields))
     scan = _scanning_rule(space) if fields else None
     if scan is None or not (rough := [term for term in fields if not _agree(space, term, scan)]):
         return 0.0
     return float(abs(np.subtract(*(_cell_energies(space, nodal, rough, rule) for rule in (scan, space.rule)))).sum())
 
 
-def _agree(space: Space, term: Term, other: Rule) -> bool:
+def _agree(space: ElementSpace, term: Term, other: Rule) -> bool:
     """Whether it and the space's rule agree on the coefficient in each cell. That costs less than with the state."""
     sums = []
     for rule in (space.rule, other):
@@ -150,7 +156,7 @@ def _agree(space: Space, term: Term, other: Rule) -> bool:
     return bool(abs(sums[0] - sums[1]).max(initial=0) <= SMOOTH * abs(sums[0]).max(initial=0))
 
 
-def _cell_energies(space: Space, nodal: np.ndarray, terms: list[Term], rule: Rule) -> np.ndarray:
+def _cell_energies(space: ElementSpace, nodal: np.ndarray, terms: list[Term], rule: Rule) -> np.ndarray:
     energies, volumes = np.empty(len(space.cells)), space.grid.volumes(space.cells, rule.points)
     for block, points in space.grid.mapped(space.cells, rule.points):
         u, weights = space.element.at(nodal[block], rule.factor_points), volumes[block] * rule.weights

@@ -1,13 +1,12 @@
-"""Expectation values of a state, integrated exactly on its own cells."""
+"""Expectation values of a state, integrated on its own space."""
 
 from typing import Any
 
 import numpy as np
 
-from socbec_dolfinx.discretization.element import gauss_rule
 from socbec_dolfinx.discretization.scales import sample_domain
 from socbec_dolfinx.problem.domain import Domain
-from socbec_dolfinx.problem.terms import COMPONENTS, PAULI, Term
+from socbec_dolfinx.problem.terms import PAULI, Term
 from socbec_dolfinx.solvers.sphere import Point
 
 EMPTY = 1e-10  # a component with less mass is round-off, and has no centre or size
@@ -22,23 +21,16 @@ def _monomials(x: np.ndarray) -> np.ndarray:
 def _moments(point: Point) -> tuple[np.ndarray, np.ndarray]:
     """∫ m ūₛuₜ for the monomials m, as (monomial, s, t); and ∫ m Im(ūₛ∂ₖuₛ) for m = 1, xᵢ, as (monomial, k, s)."""
     space = point.operator.space
-    grid, element, d = space.grid, space.element, space.grid.dimension
-    rule = gauss_rule(grid.cell, 2 * space.degree + 2) if grid.affine else space.rule
-    nodal = space.cell_values(point.u)
-    spin, current = np.zeros((1 + d + d * d, COMPONENTS, COMPONENTS), complex), np.zeros((1 + d, d, COMPONENTS))
-    for block, points in grid.mapped(space.cells, rule.points):
-        inverse, determinant = grid.metric(space.cells[block], rule.points)
-        weighted = _monomials(points.reshape(d, -1)) * (determinant * rule.weights).ravel()
-        u = element.at(nodal[block], rule.factor_points)
-        for s, t in zip(*np.triu_indices(COMPONENTS), strict=True):
-            product = (u[..., s].conj() * u[..., t]).reshape(-1, 1)
+    d, components = space.grid.dimension, space.components
+    spin, current = np.zeros((1 + d + d * d, components, components), complex), np.zeros((d, 1 + d, components))
+    for samples in space.samples(point.u):
+        weighted, u = _monomials(samples.points) * samples.weights, samples.values
+        for s, t in zip(*np.triu_indices(components), strict=True):
+            product = (u[:, s].conj() * u[:, t])[:, None]
             spin[:, s, t] += (weighted @ product.view(float)).view(complex)[:, 0]
             spin[:, t, s] = spin[:, s, t].conj()
-        for k in range(d):
-            flux = (u.conj() * element.at(nodal[block], rule.factor_points, k)).imag
-            for axis in np.flatnonzero(inverse[..., k, :].any((0, 1))):
-                current[:, axis] += weighted[: 1 + d] @ (flux * inverse[..., k, axis, None]).reshape(-1, COMPONENTS)
-    return space.sum(spin), space.sum(current)
+        current += weighted[: 1 + d] @ samples.currents
+    return space.sum(spin), space.sum(current).swapaxes(0, 1)
 
 
 def observables(point: Point, domain: Domain, energy_terms: dict[str, float]) -> dict[str, Any]:

@@ -4,7 +4,8 @@ import numpy as np
 
 from socbec_dolfinx.discretization.element import product_points
 from socbec_dolfinx.discretization.field import Field
-from socbec_dolfinx.discretization.scales import Scales, local_potential, sample_domain
+from socbec_dolfinx.discretization.plane_waves.waves import Waves
+from socbec_dolfinx.discretization.scales import Scales, heights, local_potential, sample_domain
 from socbec_dolfinx.problem.domain import Box, Disk, Domain
 from socbec_dolfinx.problem.terms import Term
 
@@ -35,11 +36,45 @@ def _walls(state: Field, domain: Domain) -> list[tuple[np.ndarray, np.ndarray, f
         return [(points, state(points), inset, 2 * np.pi * domain.radius)]
     if not isinstance(domain, Box):
         return []  # a mesh's shape is deliberate
-    count, widths, walls = WALL_POINTS[domain.dimension], np.diff(domain.bounds)[:, 0], []
-    for axis, (low, high) in enumerate(domain.bounds):
-        axes = [lo + (hi - lo) * (np.arange(count) + 0.5) / count for lo, hi in domain.bounds]
-        inset = INSET * widths[axis]
-        axes[axis] = np.array([low + inset, high - inset])
+    widths, walls = np.diff(domain.bounds)[:, 0], []
+    for axis in range(domain.dimension):
+        axes = _faces(domain, axis)
         points = product_points([x[:, None] for x in axes])
-        walls.append((points, state.on_lattice(axes).reshape(len(points), -1), inset, 2 * widths.prod() / widths[axis]))
+        values = state.on_lattice(axes).reshape(len(points), -1)
+        walls.append((points, values, INSET * widths[axis], 2 * widths.prod() / widths[axis]))
     return walls
+
+
+def _faces(box: Domain, axis: int) -> list[np.ndarray]:
+    """The coordinates of a lattice just inside the two walls across an axis."""
+    count = WALL_POINTS[box.dimension]
+    axes = [low + (high - low) * (np.arange(count) + 0.5) / count for low, high in box.bounds]
+    axes[axis] = box.bounds[axis][0] + np.ptp(box.bounds[axis]) * np.array([INSET, 1 - INSET])
+    return axes
+
+
+def wall_heights(box: Domain, terms: list[Term], scales: Scales) -> np.ndarray:
+    """For each axis, how far the lowest potential on the walls across it lies above the floor."""
+    faces = (product_points([x[:, None] for x in _faces(box, axis)]) for axis in range(box.dimension))
+    return np.array([heights(terms, scales, points.T).min() for points in faces])
+
+
+def keeps_off(wall_heights: np.ndarray, scales: Scales) -> bool:
+    """Whether all walls lie beyond the turning points, so that only the gas's tail can reach them."""
+    return bool(wall_heights.min() > scales.energy)
+
+
+def wall_decay(wall_heights: np.ndarray, scales: Scales) -> tuple[float, ...]:
+    """For each axis, the rate of the tail at its walls."""
+    return tuple(np.sqrt(2 * np.maximum(wall_heights - scales.energy, scales.level) + scales.momentum**2).tolist())
+
+
+def leaning_energy(waves: Waves) -> float:
+    """Roughly how far E would rise if walls stood where the plane waves pass from one side to the other."""
+    assert waves.decay is not None
+    grid, periodic, energy = waves.grid, Waves(waves.grid, waves.values), 0.0
+    for axis, rate in enumerate(waves.decay):
+        axes = [np.array([grid.bounds[k][0]]) if k == axis else grid.axis(k) for k in range(grid.dimension)]
+        area = grid.spacing.prod() / grid.spacing[axis]
+        energy += rate / 2 * area * float((abs(periodic.on_lattice(axes)) ** 2).sum())
+    return energy

@@ -4,6 +4,7 @@ Both are products of one factor: the interval, once per axis, for tensor cells, 
 simplices. Products are numbered with the first axis slowest.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from typing import Any
@@ -30,6 +31,16 @@ def product_points(factors: list[np.ndarray]) -> np.ndarray:
 @cache
 def lagrange(cell: str, degree: int, variant: str = "gll_warped") -> Any:
     return basix.create_element(basix.ElementFamily.P, basix.CellType[cell], degree, basix.LagrangeVariant[variant])
+
+
+def dispersion(degree: int) -> float:
+    """A wave with the phase θ across a cell has its kinetic energy too high by this × θ^(2 degree)."""
+    return (math.factorial(degree) / math.factorial(2 * degree)) ** 2 / (2 * degree + 1)
+
+
+def wave_loss(degree: int, phases: np.ndarray) -> np.ndarray:
+    """The share of their kinetic energy by which cells misjudge waves that have these phases across them."""
+    return np.minimum(dispersion(degree) * np.minimum(abs(phases), 10.0 * degree) ** (2 * degree), 1)
 
 
 def lattice_points(cell: str, degree: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A finite element function that stands alone: whole on every rank, and free of any numbering of nodes."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,16 +41,23 @@ class Field:
         grid = self.grid
         if not (isinstance(grid, BoxGrid) and is_tensor(grid.cell)):
             return self(product_points([x[:, None] for x in axes])).reshape(*map(len, axes), self.values.shape[2])
+        if not all(map(len, axes)):
+            return np.zeros((*map(len, axes), self.values.shape[2]), complex)
         d, nodes = grid.dimension, self.degree + 1
+        located = [grid.locate_along(axis, x) for axis, x in enumerate(axes)]
+        # A cut or a close-up needs few of the bricks, and copying all of them would be its main cost.
+        spans = [range(index[index != OUTSIDE].min(initial=index.max() + 1), index.max() + 1) for index, _ in located]
         values = self.values.view(float).reshape(*grid.shape, *[nodes] * d, -1)
+        values = values[tuple(slice(span.start, span.stop) for span in spans)]
         values = values.transpose(*(k + offset for k in range(d) for offset in (0, d)), 2 * d)
-        values = values.reshape(*np.multiply(grid.shape, nodes), -1)
-        for axis in np.argsort([len(x) / n for x, n in zip(axes, grid.shape, strict=True)], kind="stable"):
-            index, local = grid.locate_along(axis, axes[axis])
-            source = np.moveaxis(values, axis, 0)
-            target = np.zeros((len(index), *source.shape[1:]))
+        values = values.reshape(*(len(span) * nodes for span in spans), values.shape[-1])
+        for axis in np.argsort([len(x) / max(len(span), 1) for x, span in zip(axes, spans, strict=True)]):
+            (index, local), shape = located[axis], values.shape
+            source = values.reshape(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
+            values = np.zeros((len(source), len(index), source.shape[2]))
+            table = self.element.factor_table(local[:, None])[0]
             for brick in np.unique(index[index != OUTSIDE]):
-                table = self.element.factor_table(local[index == brick, None])[0]
-                target[index == brick] = np.tensordot(table, source[brick * nodes : (brick + 1) * nodes], 1)
-            values = np.moveaxis(target, 0, axis)
-        return np.ascontiguousarray(values).view(complex)
+                rows, start = np.flatnonzero(index == brick), (brick - spans[axis].start) * nodes
+                values[:, rows] = table[rows] @ source[:, start : start + nodes]
+            values = values.reshape(*shape[:axis], len(index), *shape[axis + 1 :])
+        return values.view(complex)

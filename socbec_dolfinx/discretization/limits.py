@@ -9,6 +9,7 @@ from mpi4py import MPI
 import psutil
 
 from socbec_dolfinx.discretization.element import is_tensor
+from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.resolution import Resolution
 from socbec_dolfinx.problem.domain import Box
 from socbec_dolfinx.problem.terms import WIDTH
@@ -18,6 +19,8 @@ SOLVER_VECTORS = 24  # at the peak of a solve, with the operator's own data
 VECTORS_PER_EIGENVALUE = 12  # of the eigen-solver
 SCALAR_MATRIX_BYTES = 60  # for each entry of the cell matrices, while a scalar preconditioner is set up
 FULL_MATRIX_BYTES = 20  # likewise for the assembled forms, with the copy that drops the boundary
+HOLDING_VECTORS = 40  # of plane waves: the elements that hold them have some five times the unknowns
+WHOLE_VECTORS = 16  # of plane waves, which each rank has whole: rivals, modes, and the state on elements
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -28,6 +31,24 @@ def _available_bytes() -> float:
         if limit.exists() and (text := limit.read_text().strip()).isdigit():
             available = min(available, int(text))
     return available
+
+
+def _element_bytes(space: Resolution, *, lu: bool) -> tuple[float, float, float]:
+    """Beside the vectors: the bytes that the ranks share out, those that each needs, and the matrices' entries."""
+    unknowns, degree, d = space.unknowns, space.degree, space.domain.dimension
+    tensor, box = is_tensor(space.cell), isinstance(space.domain, Box)
+    nodes = (degree + 1) ** d if tensor else math.comb(degree + d, d)
+    cells = unknowns / WIDTH / degree**d * (1 if tensor else math.factorial(d))
+    entries = 0.0 if box else cells * nodes**2
+    divided = SCALAR_MATRIX_BYTES * entries
+    if lu:
+        entries = cells * (WIDTH * nodes) ** 2
+        factors = {1: 0.0, 2: 200 * math.log2(unknowns + 1), 3: 500 * unknowns ** (1 / 3)}  # nested dissection
+        divided += FULL_MATRIX_BYTES * entries + unknowns * factors[d]
+    whole = 2 * 8 * WIDTH * cells * nodes  # every rank holds the state
+    if box and d > 1:  # and the preconditioner's dense modes
+        whole += 5 * 8 * (sorted(space.counts)[-2] * degree) ** 2
+    return divided, whole, entries
 
 
 @dataclass(frozen=True)
@@ -42,23 +63,17 @@ class Machine:
         neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
         return cls(comm.size, min(comm.allgather(_available_bytes() / neighbours)))
 
-    def obstacle(self, space: Resolution, eigenvalues: int, *, lu: bool = False, shared: bool = True) -> str | None:
+    def obstacle(
+        self, space: Resolution | WaveResolution, eigenvalues: int, *, lu: bool = False, shared: bool = True
+    ) -> str | None:
         """Why the space cannot be used, if it cannot. Unless `shared`, each rank holds all of it."""
-        unknowns, degree, d = space.unknowns, space.degree, space.domain.dimension
-        ranks, tensor, box = self.ranks if shared else 1, is_tensor(space.cell), isinstance(space.domain, Box)
-        nodes = (degree + 1) ** d if tensor else math.comb(degree + d, d)
-        cells = unknowns / WIDTH / degree**d * (1 if tensor else math.factorial(d))
-        needed, entries = 8.0 * unknowns * (SOLVER_VECTORS + VECTORS_PER_EIGENVALUE * eigenvalues), 0.0
-        if not box:
-            entries = cells * nodes**2
-            needed += SCALAR_MATRIX_BYTES * entries
-        if lu:
-            entries = cells * (WIDTH * nodes) ** 2
-            factors = {1: 0.0, 2: 200 * math.log2(unknowns + 1), 3: 500 * unknowns ** (1 / 3)}  # nested dissection
-            needed += FULL_MATRIX_BYTES * entries + unknowns * factors[d]
-        needed = needed / ranks + 2 * 8 * WIDTH * cells * nodes  # every rank holds the state whole
-        if box and d > 1:  # and the preconditioner's dense modes
-            needed += 5 * 8 * (sorted(space.counts)[-2] * degree) ** 2
+        unknowns, ranks = space.unknowns, self.ranks if shared else 1
+        if isinstance(space, WaveResolution):
+            divided, whole, entries = 8.0 * unknowns * HOLDING_VECTORS, 8.0 * unknowns * WHOLE_VECTORS, 0.0
+            whole += 5 * 8.0 * max(space.counts) ** 2  # the tables that move a state to another grid
+        else:
+            divided, whole, entries = _element_bytes(space, lu=lu)
+        needed = (divided + 8.0 * unknowns * (SOLVER_VECTORS + VECTORS_PER_EIGENVALUE * eigenvalues)) / ranks + whole
         indices = max(unknowns, entries / ranks) > LARGEST_INDEX
         causes = [f"more than the {LARGEST_INDEX:.3g} entries that 32-bit indices reach"] * indices
         if needed > self.bytes_per_rank:

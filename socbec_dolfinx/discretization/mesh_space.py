@@ -9,7 +9,7 @@ import numpy as np
 from socbec_dolfinx.discretization.element import Element, lagrange
 from socbec_dolfinx.discretization.grid import Grid
 from socbec_dolfinx.discretization.mesh_grid import dolfinx_mesh, dolfinx_space
-from socbec_dolfinx.discretization.space import BOUNDARY, Space
+from socbec_dolfinx.discretization.element_space import BOUNDARY, ElementSpace
 
 
 def _exterior_facets(grid: Grid) -> np.ndarray:
@@ -23,7 +23,7 @@ def _exterior_facets(grid: Grid) -> np.ndarray:
     return (counts == 1)[which].reshape(facets.shape[:2])
 
 
-def mesh_space(grid: Grid, degree: int, comm: MPI.Comm) -> Space:
+def mesh_space(grid: Grid, degree: int, comm: MPI.Comm) -> ElementSpace:
     mesh, element = dolfinx_mesh(grid, comm), Element(grid.cell, degree)
     dofmap = dolfinx_space(mesh, element).dofmap
     cells = np.array(mesh.topology.original_cell_index[: mesh.topology.index_map(grid.dimension).size_local])
@@ -39,4 +39,4 @@ def mesh_space(grid: Grid, degree: int, comm: MPI.Comm) -> Space:
     numbers.array[:] = BOUNDARY
     numbers.array[free] = sum(comm.allgather(len(free))[: comm.rank]) + np.arange(len(free))
     numbers.scatter_forward()
-    return Space(grid, degree, comm, cells, numbers.array[nodes[:, element.basix_order]], len(free))
+    return ElementSpace(grid, degree, comm, cells, numbers.array[nodes[:, element.basix_order]], len(free))

@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from socbec_dolfinx.discretization.element import SIMPLEX_CELLS, TENSOR_CELLS, is_tensor
+from socbec_dolfinx.discretization.element import SIMPLEX_CELLS, TENSOR_CELLS, dispersion, is_tensor, wave_loss
 from socbec_dolfinx.discretization.grid import BoxGrid, Grid
 from socbec_dolfinx.discretization.scales import Scales
-from socbec_dolfinx.discretization.space import BoxSpace, Space
+from socbec_dolfinx.discretization.element_space import BoxSpace, ElementSpace
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh
 from socbec_dolfinx.problem.problem import Problem
@@ -19,6 +19,7 @@ from socbec_dolfinx.problem.terms import WIDTH
 
 DEGREE_STEP = 2  # to the space that checks a space: a symmetric state may have no modes of the next degree
 FIRST_ERROR = 1e-4  # aimed at on the first space, relative to the model's energy: enough to rank the minima
+LOOSEST_FIRST_ERROR = 3e-3
 FIRST_ERROR_IN_3D_MESHES = 3e-2  # their degree is low, and each subdivision costs eight times as much
 ENVELOPE_PHASE = 9.0  # a cloud of width w holds wave numbers up to about this over w
 
@@ -83,10 +84,10 @@ class Resolution:
     def scaled(self, factors: np.ndarray | float) -> "Resolution":
         return replace(self, counts=tuple(math.ceil(n - 1e-9) for n in np.multiply(self.counts, factors)))
 
-    def space(self, comm: MPI.Comm, scales: Scales) -> Space:
+    def space(self, comm: MPI.Comm, scales: Scales) -> ElementSpace:
         if isinstance(self.grid, BoxGrid):
             axis = max(range(len(self.counts)), key=lambda k: (scales.couplings[k], self.counts[k]))
-            space: Space = BoxSpace(self.grid, self.degree, comm, axis)
+            space: ElementSpace = BoxSpace(self.grid, self.degree, comm, axis)
         else:
             from socbec_dolfinx.discretization.mesh_space import mesh_space
 
@@ -97,14 +98,7 @@ class Resolution:
 
     def wave_error(self, scales: Scales) -> float:
         """What E loses because the space cannot follow the spin-orbit wave."""
-        phases = np.minimum(abs(scales.momentum) * self.cell_widths, 10.0 * self.degree)
-        relative = np.minimum(_dispersion(self.degree) * phases ** (2 * self.degree), 1)
-        return float(relative @ scales.momentum**2 / 4)
-
-
-def _dispersion(degree: int) -> float:
-    """A wave with the phase θ across a cell has its kinetic energy too high by this × θ^(2 degree)."""
-    return (math.factorial(degree) / math.factorial(2 * degree)) ** 2 / (2 * degree + 1)
+        return float(wave_loss(self.degree, scales.momentum * self.cell_widths) @ scales.momentum**2 / 4)
 
 
 def _cell_type(problem: Problem, kind: str | None) -> str:
@@ -127,6 +121,11 @@ def fixed_resolution(problem: Problem) -> Resolution:
     return Resolution(problem.domain, _cell_type(problem, asked.cell), counts, asked.degree or 2)
 
 
+def search_error(problem: Problem, scales: Scales) -> float:
+    """The error that the first space aims at. A looser accuracy loosens it, but the minima must keep their shapes."""
+    return float(np.clip(problem.accuracy or 0, FIRST_ERROR * scales.energy, LOOSEST_FIRST_ERROR * scales.energy))
+
+
 def first_resolution(
     problem: Problem, scales: Scales, kind: str | None = None, degree: int | None = None
 ) -> Resolution:
@@ -136,11 +135,12 @@ def first_resolution(
     envelope = np.sqrt((ENVELOPE_PHASE / scales.widths) ** 2 + healing + scales.level)
     wave_numbers = scales.couplings + envelope + abs(problem.model.rotation) * scales.widths / 4
 
-    aim = FIRST_ERROR_IN_3D_MESHES if isinstance(problem.domain, Mesh) and len(envelope) == 3 else FIRST_ERROR
+    in_3d_mesh = isinstance(problem.domain, Mesh) and len(envelope) == 3
+    aim = FIRST_ERROR_IN_3D_MESHES * scales.energy if in_3d_mesh else search_error(problem, scales)
 
     def resolving(degree: int) -> Resolution:
-        relative = 4 * aim * scales.energy / wave_numbers**2
-        phases = (relative / _dispersion(degree)) ** (1 / (2 * degree))
+        relative = 4 * aim / wave_numbers**2
+        phases = (relative / dispersion(degree)) ** (1 / (2 * degree))
         is_box = isinstance(problem.domain, Box)
         coarsest = Resolution(problem.domain, cell, (1,) * (problem.domain.dimension if is_box else 1), degree)
         needed = wave_numbers * coarsest.cell_widths / phases

@@ -27,6 +27,7 @@ class Scales:
     couplings: np.ndarray  # ‖Sₖ‖: no single-particle minimum has a larger momentum along axis k
     momentum: np.ndarray  # of a minimum of the lower band, at the floor
     local_matrix: np.ndarray  # the spin matrix of the terms without momentum, at the floor
+    bottom: float  # the lower band's energy at that minimum
 
     @property
     def energy(self) -> float:
@@ -34,19 +35,44 @@ class Scales:
         return self.level + self.interaction
 
 
-def local_potential(linear_terms: list[Term], points: np.ndarray) -> np.ndarray:
-    """The lower spin state's potential, less the centrifugal one; `points` has shape (dimension, ...)."""
-    potential = lowest_eigenvalue(spin_matrix(linear_terms, points))
+def local_potential(linear_terms: list[Term], points: np.ndarray, coupling: np.ndarray | float = 0.0) -> np.ndarray:
+    """The lower spin state's potential, less the centrifugal one; `points` has shape (dimension, ...).
+
+    The `coupling` is a spin matrix that is added everywhere.
+    """
+    with_spin = [term for term in linear_terms if term.momentum is None and not term.spinless]
+    varying = any(term.constant is None for term in with_spin)
+    matrices = spin_matrix(with_spin, points if varying else np.zeros((len(points), 1)))
+    potential = np.zeros(points.shape[1:]) + lowest_eigenvalue(matrices + coupling)
     for term in linear_terms:
-        if term.momentum is not None and term.constant is None:
+        if term.momentum is None and term.spinless:
+            potential += term.values(points)
+        elif term.momentum is not None and term.constant is None:
             potential -= term.values(points) ** 2 / 2
     return potential
+
+
+def heights(linear_terms: list[Term], scales: Scales, points: np.ndarray) -> np.ndarray:
+    """How far the bottom of the local lower band lies above that at the floor."""
+    spin_orbit = spin_orbit_matrices(linear_terms, len(points))
+    varying = any(term.constant is None and not term.spinless for term in linear_terms)
+    # Where the spin terms vary, the band's minimum moves, and may cross to the other side.
+    fractions = (1, 0, -1) if varying and scales.momentum.any() else (1,)
+    couplings = [lower_band(spin_orbit, 0 * scales.local_matrix, f * scales.momentum) for f in fractions]
+    return np.min([local_potential(linear_terms, points, coupling) for coupling in couplings], 0) - scales.bottom
 
 
 def lower_band(spin_orbit: np.ndarray, local_matrix: np.ndarray, momenta: np.ndarray) -> np.ndarray:
     """The spin matrix of a free particle with these momenta (..., dimension), kinetic energy included."""
     kinetic = (momenta**2).sum(-1)[..., None, None] / 2 * np.eye(len(local_matrix))
     return kinetic + np.tensordot(momenta, spin_orbit, 1) + local_matrix
+
+
+def lower_spinors(spin_orbit: np.ndarray, scales: Scales, momenta: np.ndarray) -> np.ndarray:
+    """The lower band's spin states at the floor, for momenta (..., dimension)."""
+    # The tiny σx picks an equal mixture where the two spin states are degenerate.
+    mixing = 1e-9 * scales.energy * (1 - np.eye(len(scales.local_matrix)))
+    return np.linalg.eigh(lower_band(spin_orbit, scales.local_matrix + mixing, momenta))[1][..., 0]
 
 
 def sample_domain(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
@@ -96,9 +122,10 @@ def estimate_scales(model: Model, domain: Domain) -> Scales:
     couplings = np.linalg.norm(spin_orbit, 2, (1, 2))
     count = MOMENTUM_SAMPLES[int(np.count_nonzero(couplings))]
     momenta = product_points([np.linspace(k, -k, count if k else 1)[:, None] for k in couplings])
-    momentum = momenta[lowest_eigenvalue(lower_band(spin_orbit, local_matrix, momenta)).argmin()]
+    band = lowest_eigenvalue(lower_band(spin_orbit, local_matrix, momenta))
+    bottom = floor + float(band.min() - lowest_eigenvalue(local_matrix))
     widths = np.ptp(points[:, cloud], 1) + spacing
-    return Scales(floor, level, interaction, centre, widths, couplings, momentum, local_matrix)
+    return Scales(floor, level, interaction, centre, widths, couplings, momenta[band.argmin()], local_matrix, bottom)
 
 
 def _zero_point_energy(height: np.ndarray, volume: np.ndarray, dimension: int) -> float:

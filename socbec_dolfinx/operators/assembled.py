@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from socbec_dolfinx import forms
 from socbec_dolfinx.discretization.mesh_grid import dolfinx_mesh, dolfinx_space
-from socbec_dolfinx.discretization.space import BOUNDARY, Space
+from socbec_dolfinx.discretization.element_space import BOUNDARY, ElementSpace
 from socbec_dolfinx.operators.compiler import compiled_form
 from socbec_dolfinx.operators.petsc import petsc_objects, wrapped
 from socbec_dolfinx.parallel import collectively
@@ -24,7 +24,7 @@ from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, Term
 class Assembled:
     """Forms on a DOLFINx space, restricted to the free nodes of `space` and numbered as they are."""
 
-    def __init__(self, space: Space, terms: list[Term], beta: np.ndarray) -> None:
+    def __init__(self, space: ElementSpace, terms: list[Term], beta: np.ndarray) -> None:
         self.space, rule = space, space.rule
         self._mesh = mesh = dolfinx_mesh(space.grid, space.comm)
         count = mesh.topology.index_map(space.grid.dimension).size_local

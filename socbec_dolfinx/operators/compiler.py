@@ -14,10 +14,25 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from socbec_dolfinx.errors import SolverError
 from socbec_dolfinx.parallel import collectively
 
 FLAGS = ["-O2", "-march=native", "-ffp-contract=fast", "-shared", "-fPIC"]
+HEADER = Path(__file__).with_name("node.h")
+Pointer, Integer = ctypes.c_void_p, ctypes.c_int64
+
+
+def address(array: np.ndarray | None) -> Pointer:
+    """For a call into C. The caller keeps the array alive."""
+    return Pointer(None if array is None else array.ctypes.data)
+
+
+def aligned(size: int) -> np.ndarray:
+    """Scratch memory of so many doubles, in which no SIMD vector straddles a cache line."""
+    room = np.empty(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :]
 
 
 def cache_folder() -> Path:
@@ -52,7 +67,7 @@ def _processor() -> str:
 def library(source: Path, **macros: int) -> ctypes.CDLL:
     """The C file compiled with these macros for this processor."""
     options = [*FLAGS, *(f"-D{name}={value}" for name, value in macros.items())]
-    digest = hashlib.sha256(repr((source.read_bytes(), options, _processor())).encode()).hexdigest()
+    digest = hashlib.sha256(repr((source.read_bytes(), HEADER.read_bytes(), options, _processor())).encode()).hexdigest()
     path = cache_folder() / f"{source.stem}-{digest[:24]}.so"
     if not os.access(path, os.R_OK):
         with _locked(path.name):

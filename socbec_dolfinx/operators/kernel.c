@@ -10,23 +10,14 @@
  * The mass, derivative and constant terms use the linear rule. The interactions and the fields use the full
  * one, a plane of points at a time, so that the work stays in the first-level cache.
  */
-#include <stdint.h>
-#include <stddef.h>
+#include "node.h"
 
-_Static_assert((WIDTH & (WIDTH - 1)) == 0, "pad the reals of a node to a power of two");
-typedef double vec __attribute__((vector_size(8 * WIDTH), aligned(8)));
-
-#define INLINE static inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 34")
+_Static_assert(LANES == WIDTH, "vectors are read in place, so a node must fill its lanes");
 #define AXES (TENSOR ? DIM : 1)
 #define PLANE(n) (AXES > 1 ? (n) * (n) : (n))
 #define LAYERS(n) (AXES > 2 ? (n) : 1)
 #define CELL(n) (PLANE(n) * LAYERS(n))
 #define GEOMETRY (DIM * DIM + 1) /* d(reference k)/d(physical a), then the determinant */
-#define SUMS 5
-
-/* A matrix by its generalised diagonals: entry (i, i ^ s) is diagonals[s][i]. */
-typedef struct { vec diagonals[WIDTH]; } Matrix;
 
 typedef struct {
   Matrix matrix;
@@ -54,25 +45,6 @@ typedef struct {
 } Hamiltonian;
 
 typedef struct { vec *owned, *ghosts; } Vector;
-
-INLINE vec exchanged(vec v, const int s) {
-  vec result;
-  UNROLL for (int i = 0; i < WIDTH; i++) result[i] = v[i ^ s];
-  return result;
-}
-
-INLINE vec times(const Matrix *m, vec v) {
-  vec result = m->diagonals[0] * v;
-  UNROLL for (int s = 1; s < WIDTH; s++) result += m->diagonals[s] * exchanged(v, s);
-  return result;
-}
-
-/* beta times the densities, in both lanes of each component, from the lanes' products. */
-INLINE vec mean_field(const Matrix *beta, vec products) {
-  vec density = products + exchanged(products, 1), result = beta->diagonals[0] * density;
-  UNROLL for (int s = 2; s < WIDTH; s += 2) result += beta->diagonals[s] * exchanged(density, s);
-  return result;
-}
 
 #if TENSOR
 /* out[o][q][i] (+)= table[q][n] in[o][n][i]. Mirrored, the table is `parity` times itself, which halves the work. */
@@ -192,8 +164,7 @@ INLINE void linear_part(const Space *space, const Hamiltonian *h, int64_t cell, 
   if (!TENSOR) contract(space->derivative.backward, DIM * L, N, 1, 1, 1, 1, gradient, result);
 }
 
-/* result = the cell's interactions and fields. With a = |u|^2, b = |v|^2 and c = Re(u conj v), `sums` gains the
- * integrals of a.beta.a and, for the Hessian, of c.beta.a, b.beta.a + 2 c.beta.c, b.beta.c and b.beta.b. */
+/* result = the cell's interactions and fields, and `sums` = its quartic integrals. */
 INLINE void full_part(const Space *space, const Hamiltonian *h, int64_t cell, const double *geometry, int hessian,
                       const vec *u, const vec *v, vec *result, vec *sums, vec *scratch) {
   vec *u_layers = scratch, *v_layers = u_layers + Q * PLANE(N), *layers = v_layers + Q * PLANE(N);
@@ -211,23 +182,11 @@ INLINE void full_part(const Space *space, const Hamiltonian *h, int64_t cell, co
     to_full_plane(space->full.forward, AXES > 2 ? u_layers + z * PLANE(N) : u, uq);
     if (u != v) to_full_plane(space->full.forward, AXES > 2 ? v_layers + z * PLANE(N) : v, vq);
     if (!hessian)
-      for (int q = 0; q < PLANE(Q); q++) {
-        const vec a = uq[q] * uq[q], f = WEIGHT(q) * mean_field(&beta, a);
-        load[q] = f * vq[q];
-        s[0] += f * a;
-      }
+      for (int q = 0; q < PLANE(Q); q++) load[q] = mean_field_term(&beta, WEIGHT(q), uq[q], vq[q], s);
     else if (sums == NULL)
-      for (int q = 0; q < PLANE(Q); q++)
-        load[q] = WEIGHT(q) * (mean_field(&beta, uq[q] * uq[q]) * vq[q] + 2 * mean_field(&beta, uq[q] * vq[q]) * uq[q]);
+      for (int q = 0; q < PLANE(Q); q++) load[q] = WEIGHT(q) * hessian_term(&beta, uq[q], vq[q]);
     else
-      for (int q = 0; q < PLANE(Q); q++) {
-        const double weight = WEIGHT(q);
-        const vec a = uq[q] * uq[q], b = vq[q] * vq[q], c = uq[q] * vq[q];
-        const vec f = weight * mean_field(&beta, a), g = weight * mean_field(&beta, c);
-        load[q] = f * vq[q] + 2 * g * uq[q];
-        s[0] += f * a, s[1] += f * c, s[2] += load[q] * vq[q], s[3] += g * b;
-        s[4] += weight * mean_field(&beta, b) * b;
-      }
+      for (int q = 0; q < PLANE(Q); q++) load[q] = hessian_term_with_sums(&beta, WEIGHT(q), uq[q], vq[q], s);
     /* These fields come multiplied by the weights. */
     for (const Term *term = h->full; term < h->full + h->full_count; term++)
       add_term(term, term->field + cell * CELL(Q) + z * PLANE(Q), PLANE(Q), vq, load);
@@ -261,11 +220,7 @@ void apply(const Space *space, const Hamiltonian *h, double shift, int64_t hessi
         for (int n = 0; n < CELL(N); n++) u_cell[n] = *entry(space, u, nodes[n]);
       full_part(space, h, cell, geometry, hessian, u_cell, v_cell, full, sums ? cell_sums : NULL, scratch);
       for (int n = 0; n < CELL(N); n++) linear[n] += full[n];
-      if (sums) /* Kahan's summation: the energy is compared to twelve digits over a million cells */
-        UNROLL for (int k = 0; k < SUMS; k++) {
-          const vec next = cell_sums[k] - lost[k], total = totals[k] + next;
-          lost[k] = (total - totals[k]) - next, totals[k] = total;
-        }
+      if (sums) add_sums(totals, lost, cell_sums);
     }
     if (out.owned)
       for (int n = 0; n < CELL(N); n++) *entry(space, out, nodes[n]) += linear[n];
@@ -275,7 +230,5 @@ void apply(const Space *space, const Hamiltonian *h, double shift, int64_t hessi
       for (int n = 0; n < CELL(N); n++) *entry(space, mass, nodes[n]) += linear[n];
     }
   }
-  if (sums)
-    for (int k = 0; k < SUMS; k++)
-      for (int i = 0; i < WIDTH; i++) sums[k] += totals[k][i];
+  if (sums) add_lanes(sums, totals);
 }

@@ -8,30 +8,29 @@ from pathlib import Path
 import numpy as np
 
 from socbec_dolfinx.discretization.element import is_tensor
-from socbec_dolfinx.discretization.space import Space
-from socbec_dolfinx.operators.compiler import library
+from socbec_dolfinx.discretization.element_space import ElementSpace
+from socbec_dolfinx.operators.compiler import Integer, Pointer, aligned, library
+from socbec_dolfinx.operators.node import SUMS, Product, diagonals
 from socbec_dolfinx.parallel import collectively
-from socbec_dolfinx.problem.terms import WIDTH, Term
+from socbec_dolfinx.problem.terms import WIDTH, Term, real_split
 
-SUMS = 5
-_Pointer, _Integer = ctypes.c_void_p, ctypes.c_int64
 _Matrix = ctypes.c_double * (WIDTH * WIDTH)
 
 
 class _Term(ctypes.Structure):
-    _fields_ = (("matrix", _Matrix), ("field", _Pointer), ("derivative", _Integer), ("diagonal", _Integer))
+    _fields_ = (("matrix", _Matrix), ("field", Pointer), ("derivative", Integer), ("diagonal", Integer))
 
 
 class _Space(ctypes.Structure):
-    _fields_ = (("cells", _Integer), ("owned", _Integer), ("arrays", _Pointer * 11))
+    _fields_ = (("cells", Integer), ("owned", Integer), ("arrays", Pointer * 11))
 
 
 class _Hamiltonian(ctypes.Structure):
     _fields_ = (
         ("kinetic", ctypes.c_double),
         ("beta", ctypes.POINTER(_Matrix)),
-        ("linear_count", _Integer),
-        ("full_count", _Integer),
+        ("linear_count", Integer),
+        ("full_count", Integer),
         ("linear", ctypes.POINTER(_Term)),
         ("full", ctypes.POINTER(_Term)),
     )
@@ -45,18 +44,8 @@ class Hamiltonian:
     fields: list[np.ndarray]
 
 
-@dataclass(frozen=True)
-class Product:
-    """What one pass over the cells gives. What was not asked for is empty."""
-
-    load: np.ndarray
-    mass: np.ndarray
-    sums: np.ndarray  # the quartic integrals listed at `full_part` in kernel.c
-
-
 def _diagonals(matrix: np.ndarray) -> ctypes.Array:
-    lanes = np.arange(WIDTH)
-    return _Matrix(*matrix[lanes, lanes ^ lanes[:, None]].ravel())
+    return _Matrix(*diagonals(matrix).ravel())
 
 
 def _folded(table: np.ndarray) -> np.ndarray:
@@ -79,10 +68,10 @@ def _differentiation(x: np.ndarray) -> np.ndarray:
     return matrix - np.diag(matrix.sum(1))
 
 
-class Kernel:
+class ElementKernel:
     """The compiled kernel of one space."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: ElementSpace) -> None:
         self.space = space
         grid, element, tensor = space.grid, space.element, is_tensor(space.grid.cell)
         points, full_points = space.linear_rule.factor_points[0], space.rule.factor_points[0]
@@ -100,7 +89,7 @@ class Kernel:
                 Q=len(full_points),
             )
         self._apply = compiled.apply
-        self._apply.argtypes = (_Pointer, _Pointer, ctypes.c_double, _Integer, _Pointer, _Pointer)
+        self._apply.argtypes = (Pointer, Pointer, ctypes.c_double, Integer, Pointer, Pointer)
         self._apply.restype = None
 
         inverse, self._determinant = grid.metric(space.cells, space.rule.points)
@@ -108,8 +97,7 @@ class Kernel:
         geometry = np.concatenate([flat_inverse, self._determinant[..., None]], -1)
         layout: Callable[[np.ndarray], np.ndarray] = _folded if tensor else _padded
         tables = [layout(side) for table in (linear[0], full, derivative) for side in (table, table.T)]
-        scratch = np.empty(WIDTH * (compiled.scratch_size() + 2))
-        scratch = scratch[-scratch.ctypes.data % 64 // 8 :]  # no vector straddles a cache line
+        scratch = aligned(WIDTH * compiled.scratch_size())
         arrays = [space.nodes, geometry, space.linear_rule.weights, space.rule.weights, *tables, scratch]
         self._arrays = [np.ascontiguousarray(array) for array in arrays]
         self._packed = _Space(len(space.cells), space.owned, tuple(a.ctypes.data for a in self._arrays))
@@ -139,9 +127,7 @@ class Kernel:
         """(A(u) − shift M)v or (E''(u) − shift M)v, for u of unit mass."""
         space, halo = self.space, self.space.halo
         same = u is v
-        u, v = np.ascontiguousarray(u, float), np.ascontiguousarray(v, float)
-        if not u.shape == v.shape == (space.size,):
-            raise ValueError(f"the kernel takes vectors of {space.size} reals, not {u.shape} and {v.shape}")
+        u, v = space.checked(u), space.checked(v)
         inputs = [v, halo.fetch(v)]
         inputs = (inputs if same else [u, halo.fetch(u)]) + inputs
         wanted = (hamiltonian is not None, mass)
@@ -155,7 +141,7 @@ class Kernel:
             ctypes.addressof(hamiltonian.packed) if hamiltonian else None,
             shift,
             hessian,
-            (_Pointer * 8)(*pointers),
+            (Pointer * 8)(*pointers),
             totals.ctypes.data if sums else None,
         )
         for (owned, ghosts), on in zip(outputs, wanted, strict=True):
@@ -163,28 +149,27 @@ class Kernel:
                 halo.add(ghosts, owned)
         return Product(outputs[0][0], outputs[1][0], space.sum(totals) if sums else totals)
 
-
-def pack(
-    terms: list[tuple[Term, np.ndarray | None]], beta: np.ndarray | None = None, *, kinetic: bool = False
-) -> Hamiltonian:
-    """Terms with their sampled coefficients. The constant ones of each momentum become one."""
-    constants: dict[int, np.ndarray] = {}
-    linear: list[_Term] = []
-    full: list[_Term] = []
-    for term, field in terms:
-        axis, matrix = -1 if term.momentum is None else term.momentum, term.real_matrix
-        if field is None:
-            constants[axis] = constants.get(axis, 0) + term.constant * matrix
-        else:
-            diagonal = not (matrix - np.diag(matrix.diagonal())).any()
-            (full if axis < 0 else linear).append(_Term(_diagonals(matrix), field.ctypes.data, axis, diagonal))
-    linear += [_Term(_diagonals(matrix), None, axis, False) for axis, matrix in constants.items()]
-    packed = _Hamiltonian(
-        0.5 * kinetic,
-        ctypes.pointer(_diagonals(np.kron(beta, np.eye(2)))) if beta is not None and beta.any() else None,
-        len(linear),
-        len(full),
-        (_Term * len(linear))(*linear),
-        (_Term * len(full))(*full),
-    )
-    return Hamiltonian(packed, [field for _, field in terms if field is not None])
+    def pack(
+        self, terms: list[tuple[Term, np.ndarray | None]], beta: np.ndarray | None = None, *, kinetic: bool = False
+    ) -> Hamiltonian:
+        """Terms with their sampled coefficients. The constant ones of each momentum become one."""
+        constants: dict[int, np.ndarray] = {}
+        linear: list[_Term] = []
+        full: list[_Term] = []
+        for term, field in terms:
+            axis, matrix = -1 if term.momentum is None else term.momentum, term.real_matrix
+            if field is None:
+                constants[axis] = constants.get(axis, 0) + term.constant * matrix
+            else:
+                diagonal = not (matrix - np.diag(matrix.diagonal())).any()
+                (full if axis < 0 else linear).append(_Term(_diagonals(matrix), field.ctypes.data, axis, diagonal))
+        linear += [_Term(_diagonals(matrix), None, axis, False) for axis, matrix in constants.items()]
+        packed = _Hamiltonian(
+            0.5 * kinetic,
+            ctypes.pointer(_diagonals(real_split(beta))) if beta is not None and beta.any() else None,
+            len(linear),
+            len(full),
+            (_Term * len(linear))(*linear),
+            (_Term * len(full))(*full),
+        )
+        return Hamiltonian(packed, [field for _, field in terms if field is not None])

@@ -2,37 +2,53 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from socbec_dolfinx.discretization.scales import Scales, local_potential
-from socbec_dolfinx.discretization.space import BoxSpace, Space
-from socbec_dolfinx.operators.kernel import Kernel, Product, pack
+from socbec_dolfinx.discretization.element_space import BoxSpace, ElementSpace
+from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.discretization.scales import Scales, heights, local_potential
+from socbec_dolfinx.discretization.space import Space
+from socbec_dolfinx.operators.kernel import ElementKernel
+from socbec_dolfinx.operators.node import Product
+from socbec_dolfinx.operators.plane_waves.kernel import WaveKernel
+from socbec_dolfinx.operators.plane_waves.preconditioner import WavePreconditioner
+from socbec_dolfinx.operators.scaling import Linear, Scaled
 from socbec_dolfinx.operators.separable import SeparablePreconditioner
+from socbec_dolfinx.operators.soft_modes import Difference, soft_scaling
 from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.problem.model import Model
-from socbec_dolfinx.problem.terms import terms
+from socbec_dolfinx.problem.terms import Term, spin_orbit_matrices, terms
+
+DENSE = 4.0  # with a shift this many times the soft modes', the second part of the preconditioner pays
 
 
 class Preconditioner(Protocol):
-    def shifted(self, shift: float) -> Callable[[np.ndarray], np.ndarray]:
+    def shifted(self, shift: float) -> Linear:
         """An approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H."""
 
 
 class Operator:
-    """A model on a space. Products are load vectors, and a state u has unit mass."""
+    """A model on a space of either kind. Products are load vectors, and a state u has unit mass."""
 
     def __init__(self, space: Space, model: Model, scales: Scales, poll: Callable[[], None] = lambda: None) -> None:
         """`poll` is called, on every rank, before each product of an inner iteration."""
         self._poll = poll
         self.space, self.scales, self.dot = space, scales, space.dot
         self.terms, self.beta = terms(model), np.array(model.beta, float)
-        self._kernel = Kernel(space)
+        self._kernel: Any = WaveKernel(space) if isinstance(space, WaveSpace) else ElementKernel(self.elements)
         self._sampled = [(term, self._kernel.sample(term)) for term in self.terms]
-        self._hamiltonian = pack(self._sampled, self.beta, kinetic=True)
+        self._hamiltonian = self._kernel.pack(self._sampled, self.beta, kinetic=True)
+
+    @property
+    def elements(self) -> ElementSpace:
+        """The space, for what only elements can do."""
+        assert isinstance(self.space, ElementSpace)
+        return self.space
 
     def mass(self, v: np.ndarray) -> np.ndarray:
+        """Mv, which must not be changed in place: on plane waves it is v."""
         return self._kernel.apply(None, v, v, mass=True).mass
 
     def a(self, u: np.ndarray, v: np.ndarray, shift: float = 0.0) -> np.ndarray:
@@ -53,41 +69,82 @@ class Operator:
         """(E''(u) − shift M)v, Mv and the quartic integrals of u + tv, in one pass."""
         return self._kernel.apply(self._hamiltonian, u, v, shift, hessian=True, mass=True, sums=True)
 
+    def moved(self, given: list[np.ndarray], eigenvalue: float, scale: float, step: float) -> Product:
+        """On plane waves, `at` scale (u + step d) from u, its defect, d and the load of `along`, with no transform."""
+        return self._kernel.moved(self._hamiltonian, given, eigenvalue, scale, step)
+
     def quartic(self, u: np.ndarray, beta: np.ndarray) -> float:
         """∫ Σ βᵢⱼρᵢρⱼ."""
-        return float(self._kernel.apply(pack([], beta), u, u, sums=True).sums[0])
+        return float(self._kernel.apply(self._kernel.pack([], beta), u, u, sums=True).sums[0])
 
     def energy_terms(self, u: np.ndarray) -> dict[str, float]:
         """The parts of E(u) by name."""
-        parts = {"kinetic": pack([], kinetic=True)}
+        parts = {"kinetic": self._kernel.pack([], kinetic=True)}
         for name in dict.fromkeys(term.name for term in self.terms):
-            parts[name] = pack([pair for pair in self._sampled if pair[0].name == name])
+            parts[name] = self._kernel.pack([pair for pair in self._sampled if pair[0].name == name])
         linear = {name: self.dot(u, self._kernel.apply(part, u, u).load) / 2 for name, part in parts.items()}
         return linear | {"interaction": self.quartic(u, self.beta) / 4}
 
     @cached_property
     def lower_bound(self) -> float:
         """H is at least this, since ½p² + S·p ≥ −½S²."""
-        potential = self.space.sample(lambda x: local_potential(self.terms, x), self.space.rule)
+        potential = self.elements.sample(lambda x: local_potential(self.terms, x), self.elements.rule)
         lowest = min(self.space.comm.allgather(potential.min(initial=np.inf)))
         return float(lowest - (self.scales.couplings**2).sum() / 2)
 
     @cached_property
+    def _heights(self) -> np.ndarray:
+        with collectively(self.space.comm):
+            return heights(self.terms, self.scales, self.space.coordinates.T)
+
+    @cached_property
     def preconditioner(self) -> Preconditioner:
+        if isinstance(self.space, WaveSpace):
+            spin_orbit = spin_orbit_matrices(self.terms, self.space.grid.dimension)
+            return WavePreconditioner(self.space, spin_orbit, self.scales.local_matrix, self._heights[:, None])
+        return self._on_elements(self.terms, self.scales.energy)
+
+    def _on_elements(self, linear_terms: list[Term], shift: float) -> Preconditioner:
+        """For these terms, and shifts down to this one."""
         if isinstance(self.space, BoxSpace):
             with collectively(self.space.comm):
-                return SeparablePreconditioner(self.space, self.terms, 0.05 * self.scales.energy)
+                return SeparablePreconditioner(self.space, linear_terms, 0.05 * shift)
         from socbec_dolfinx.operators.scalar import ScalarPreconditioner
 
-        return ScalarPreconditioner(self.space, self.terms, self.scales)
+        return ScalarPreconditioner(self.elements, linear_terms, self.scales)
 
     @property
     def shift(self) -> float:
-        """What the preconditioner leaves out: the mean field, and the weaker spin-orbit couplings."""
-        weaker = np.sort(self.scales.couplings)[:-1]
+        """What the preconditioner leaves out: the mean field, and on elements the weaker spin-orbit couplings."""
+        weaker = np.sort(self.scales.couplings)[:-1] * (not isinstance(self.space, WaveSpace))
         return self.scales.energy + float((weaker**2).sum()) / 2
 
     @cached_property
-    def precondition(self) -> Callable[[np.ndarray], np.ndarray]:
+    def precondition(self) -> Linear:
         """An approximation of (E'' − λM)⁻¹ away from its lowest modes."""
         return self.preconditioner.shifted(self.shift)
+
+    @property
+    def softness(self) -> float:
+        """The shift that suits the lowest modes."""
+        return self.shift - self.scales.energy + self.scales.level
+
+    @property
+    def dense(self) -> bool:
+        """Whether the mean field dwarfs the zero-point energy, so that the lowest modes need a `soft_part`."""
+        return self.shift > DENSE * self.softness
+
+    @cached_property
+    def _difference(self) -> tuple[Linear, type]:
+        if isinstance(self.preconditioner, WavePreconditioner):
+            return self.preconditioner.difference(self.softness, self.shift), self.preconditioner.precision
+        uniform = [term for term in self.terms if term.momentum is not None and term.constant is not None]
+        free = self._on_elements([*uniform, Term("floor", 1.0, self.scales.local_matrix)], self.scales.level)
+        return Difference(free.shifted(self.softness), free.shifted(self.shift)), np.float64
+
+    def soft_part(self, u: np.ndarray, eigenvalue: float) -> Scaled | None:
+        """What `precondition` lacks for the lowest modes of a stationary state. A dilute gas needs nothing."""
+        if not self.dense:
+            return None
+        above = self._heights - (eigenvalue - self.scales.bottom)
+        return Scaled(self.space, *self._difference, *soft_scaling(self.space.nodal(u), self.beta, above, self.softness))

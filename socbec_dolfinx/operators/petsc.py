@@ -12,14 +12,13 @@ from petsc4py import PETSc
 
 from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.errors import BreakdownError, InputError, SocbecError, SolverError
+from socbec_dolfinx.operators.scaling import Linear
 from socbec_dolfinx.runtime import ADVICE
 
 OPTION_ERRORS = (86, 92)  # PETSC_ERR_ARG_UNKNOWN_TYPE and PETSC_ERR_MISSING_FACTOR
 
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise SolverError(f"socbec needs PETSc with real double precision, not {np.dtype(PETSc.ScalarType)}. {ADVICE}")
-
-type Linear = Callable[[np.ndarray], np.ndarray]
 
 
 class _Shell:

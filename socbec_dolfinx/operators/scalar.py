@@ -5,8 +5,9 @@ from petsc4py import PETSc
 
 from socbec_dolfinx.discretization.grid import blocks
 from socbec_dolfinx.discretization.scales import Scales
-from socbec_dolfinx.discretization.space import Space
-from socbec_dolfinx.operators.petsc import Linear, petsc_objects
+from socbec_dolfinx.discretization.element_space import ElementSpace
+from socbec_dolfinx.operators.petsc import petsc_objects
+from socbec_dolfinx.operators.scaling import Linear
 from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, Term, lowest_eigenvalue, spin_matrix, spin_orbit_matrices
 
 PREFIX = "scalar_"  # of the PETSc options that reach it
@@ -15,7 +16,7 @@ PREFIX = "scalar_"  # of the PETSc options that reach it
 class ScalarPreconditioner:
     """Approximates (H − e₀ + shift)⁻¹: by Cholesky's method up to 2D, and by algebraic multigrid in 3D."""
 
-    def __init__(self, space: Space, terms: list[Term], scales: Scales) -> None:
+    def __init__(self, space: ElementSpace, terms: list[Term], scales: Scales) -> None:
         self.space = space
         potential = space.sample(lambda x: lowest_eigenvalue(spin_matrix(terms, x)), space.linear_rule)
         self._potential = potential - min(space.comm.allgather(potential.min(initial=np.inf)))

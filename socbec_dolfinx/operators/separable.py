@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import zpbtrf
 
 from socbec_dolfinx.discretization.element import Element, gauss_rule, product_points
-from socbec_dolfinx.discretization.space import BoxSpace
+from socbec_dolfinx.discretization.element_space import BoxSpace
 from socbec_dolfinx.errors import SolverError
 from socbec_dolfinx.operators.axis_modes import Modes, axis_modes
 from socbec_dolfinx.operators.compiler import library

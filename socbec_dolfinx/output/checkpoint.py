@@ -1,36 +1,43 @@
 """Checkpoints as files."""
 
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.output.storage import Stored, read_stored
-from socbec_dolfinx.routes.records import Candidate, Checkpoint, Step, Trail
+from socbec_dolfinx.output.storage import ROUTE_FORMAT, Stored, read_stored
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.routes.records import CONVERGED, Candidate, Checkpoint, Position, Step, Trail
 
 CHECKPOINT = "checkpoint.h5"
-_PLAIN = ("energy", "unknowns", "status", "count")
+_PLAIN = ("energy", "unknowns", "status", "count", "listed")
 
 
 def add_candidates(stored: Stored, candidates: list[Candidate]) -> None:
-    stored.document["candidates"] = []
+    stored.document["candidates"], stored.format = [], ROUTE_FORMAT
     for index, candidate in enumerate(candidates):
         entry = {name: getattr(candidate, name) for name in _PLAIN}
         trail = vars(candidate.trail) | {"steps": [vars(step) for step in candidate.trail.steps]}
         stored.document["candidates"].append(entry | {"trail": trail, "modes": len(candidate.modes)})
         for number, field in enumerate([candidate.state, *candidate.modes]):
-            stored.add_field(f"candidate{index}.{number}", field)
+            stored.add_state(f"candidate{index}.{number}", field)
 
 
 def stored_candidates(stored: Stored) -> list[Candidate]:
     candidates = []
     for index, entry in enumerate(stored.document["candidates"]):
-        state, *modes = (stored.field(f"candidate{index}.{number}") for number in range(1 + entry["modes"]))
+        state, *modes = (stored.state(f"candidate{index}.{number}") for number in range(1 + entry["modes"]))
         trail = Trail(**entry["trail"] | {"steps": [Step(**step) for step in entry["trail"]["steps"]]})
-        candidates.append(Candidate(state, trail, modes=modes, **{name: entry[name] for name in _PLAIN}))
+        plain = {"listed": entry["status"] == CONVERGED} | entry  # format 1 has verified all of its minima
+        candidates.append(Candidate(state, trail, modes=modes, **{name: plain[name] for name in _PLAIN}))
     return candidates
 
 
-def encode_checkpoint(checkpoint: Checkpoint, fingerprint: str) -> bytes:
-    stored = Stored({"fingerprint": fingerprint, "position": checkpoint.position}, {})
+def encode_checkpoint(checkpoint: Checkpoint, problem: Problem, fingerprint: str) -> bytes:
+    """With what a picture of it needs."""
+    units = problem.units and {"length_um": problem.units.length_um, "atoms": problem.units.atoms}
+    document = {"fingerprint": fingerprint, "name": problem.name, "laboratory": units}
+    stored = Stored(document | {"position": asdict(checkpoint.position)}, {})
     add_candidates(stored, checkpoint.candidates)
     return stored.encode("checkpoint")
 
@@ -39,4 +46,13 @@ def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint:
     stored = read_stored(path, "checkpoint")
     if stored.document["fingerprint"] != fingerprint:
         raise InputError(f"{path}: it is the checkpoint of another problem. Use --overwrite without --resume.")
-    return Checkpoint(stored.document["position"], stored_candidates(stored))
+    return Checkpoint(_position(stored), stored_candidates(stored))
+
+
+def _position(stored: Stored) -> Position:
+    given: dict[str, Any] = {
+        key: tuple(value) if isinstance(value, list) else value for key, value in stored.document["position"].items()
+    }
+    if stored.format < ROUTE_FORMAT:  # it has no position during the search, and a candidate for each start
+        given |= {"searching": False} if given else {"starts": len(stored.document["candidates"])}
+    return Position(**given)

@@ -11,15 +11,31 @@ import numpy as np
 
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import BoxGrid, Grid
+from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
+from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import InputError
 
+# A file has the lowest format that can hold it, so that older releases read all that they can.
 FORMAT = 1
+ROUTE_FORMAT = 2  # of checkpoints and of a sweep's points, which hold where the route stood and may hold plane waves
 
 
 @dataclass
 class Stored:
     document: dict[str, Any]
     arrays: dict[str, np.ndarray]
+    format: int = FORMAT
+
+    def add_state(self, name: str, state: State) -> None:
+        if isinstance(state, Field):
+            return self.add_field(name, state)
+        self.document[name], self.arrays[f"{name}.values"] = {"plane_waves": state.grid.bounds}, state.values
+
+    def state(self, name: str) -> State:
+        if (bounds := self.document[name].get("plane_waves")) is None:
+            return self.field(name)
+        values = self.arrays[f"{name}.values"]
+        return Waves(WaveGrid(tuple(map(tuple, bounds)), values.shape[:-1]), values)
 
     def add_field(self, name: str, field: Field) -> None:
         grid = field.grid
@@ -51,7 +67,7 @@ class Stored:
         buffer = io.BytesIO()
         with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this version checksums its headers
             # Strings of fixed length live in those headers; others would go to a heap with no checksum.
-            file.attrs.update(socbec=np.bytes_(kind), format=FORMAT, sha256=np.bytes_(_digest(arrays)))
+            file.attrs.update(socbec=np.bytes_(kind), format=self.format, sha256=np.bytes_(_digest(arrays)))
             for name, array in arrays.items():
                 file[name] = array
         return buffer.getvalue()
@@ -73,14 +89,14 @@ def read_stored(path: Path, kind: str) -> Stored:
         with h5py.File(path, "r", locking=False) as file:
             if not np.array_equal(file.attrs.get("socbec"), np.bytes_(kind)):
                 raise InputError(f"{path}: this HDF5 file is not a {kind} that socbec wrote.")
-            if (found := int(file.attrs["format"])) > FORMAT:
+            if (found := int(file.attrs["format"])) > ROUTE_FORMAT:
                 raise InputError(
-                    f"{path}: it has format {found}, and this socbec reads up to {FORMAT}. Upgrade socbec."
+                    f"{path}: it has format {found}, and this socbec reads up to {ROUTE_FORMAT}. Upgrade socbec."
                 )
             arrays, digest = {name: file[name][()] for name in file}, file.attrs["sha256"].decode()
         if digest != _digest(arrays):
             raise ValueError("its checksum is wrong")
-        return Stored(json.loads(arrays.pop("document").tobytes()), arrays)
+        return Stored(json.loads(arrays.pop("document").tobytes()), arrays, found)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:

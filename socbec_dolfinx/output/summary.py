@@ -15,10 +15,12 @@ from socbec_dolfinx.analysis.observables import observables
 from socbec_dolfinx.analysis.patterns import patterns
 from socbec_dolfinx.analysis.walls import wall_energy
 from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
 from socbec_dolfinx.discretization.resolution import first_resolution
 from socbec_dolfinx.output.storage import FORMAT, Stored
 from socbec_dolfinx.problem.domain import Box, Mesh
 from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.settings import ELEMENTS, PLANE_WAVES
 from socbec_dolfinx.problem.terms import WIDTH
 from socbec_dolfinx.problem.writer import problem_text
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Outcome
@@ -77,7 +79,7 @@ def _warnings(problem: Problem, outcome: Outcome, state: Field, result: dict[str
             "Enlarge the domain, unless the wall is meant to be there."
         )
     lost = outcome.resolution.wave_error(operator.scales)
-    if problem.accuracy is None and lost > COARSE * operator.scales.energy:
+    if outcome.energy_error is None and lost > COARSE * operator.scales.energy:
         found.append(f"the space is too coarse for the spin-orbit wave: the energy is too high by about {lost:.1g}")
     if can_collapse(operator.beta, problem.domain.dimension):
         found.append("with this attraction the energy has no lower bound, so the state is at best metastable")
@@ -126,7 +128,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     """Everything that a result folder holds, but for the seconds. `notes` join the warnings."""
     point, curvature, trail = outcome.point, outcome.curvature, outcome.trail
     space, verdict = point.operator.space, curvature.verdict if curvature else UNVERIFIED
-    state, energy_terms = point.field, point.operator.energy_terms(point.u)
+    state, energy_terms = outcome.state, point.operator.energy_terms(point.u)
     cheap = first_resolution(problem, point.operator.scales, problem.discretization.cell)
     gaps = sorted([0.0, *curvature.gaps.tolist()]) if curvature and verdict != UNVERIFIED else None
     result = {
@@ -149,14 +151,16 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
         **patterns(state, problem.model, cheap.unknowns // WIDTH),
         "start": trail.start,
         "minima": outcome.minima if curvature and verdict != SADDLE else [],
-        "unknowns": space.unknowns,
-        "cell": space.grid.cell,
-        "cells": list(outcome.resolution.counts) if isinstance(problem.domain, Box) else [space.grid.count],
-        "degree": space.degree,
+        "basis": ELEMENTS if space.degree else PLANE_WAVES,
+        "points": list(space.grid.shape) if isinstance(space.grid, WaveGrid) else None,
+        "unknowns": space.unknowns if space.degree else outcome.resolution.unknowns,
+        "cell": state.grid.cell,
+        "cells": list(outcome.resolution.counts) if isinstance(problem.domain, Box) else [state.grid.count],
+        "degree": state.degree,
         "ranks": space.comm.size,
         "stages": trail.stages,
     }
-    result["warnings"] = notes + _warnings(problem, outcome, state, result)
+    result["warnings"] = notes + outcome.warnings + _warnings(problem, outcome, state, result)
     result["laboratory"] = _laboratory(problem, result)
     document = {
         "result": result,

@@ -34,8 +34,9 @@ KEYS = {name: [f.name for f in fields(record) if f.init] for name, record in REC
 }
 SECTIONS = ("model", "experiment", "constants", "domain", "discretization", "initial", "solver", "stage")
 RIVALS = {
-    "accuracy": ["cells"],
-    "cells": ["accuracy"],
+    "accuracy": ["cells", "points"],
+    "cells": ["accuracy", "points"],
+    "points": ["accuracy", "cells", "degree", "cell"],
     "file": ["u1", "u2"],
     "u1": ["file"],
     "u2": ["file"],

@@ -9,7 +9,7 @@ from socbec_dolfinx.problem.domain import Box, Domain, Mesh, as_domain
 from socbec_dolfinx.problem.experiment import Experiment, Units
 from socbec_dolfinx.problem.formula import Formula
 from socbec_dolfinx.problem.model import Model
-from socbec_dolfinx.problem.settings import Discretization, Initial, Solver, Stage
+from socbec_dolfinx.problem.settings import AUTO, ELEMENTS, PLANE_WAVES, Discretization, Initial, Solver, Stage
 from socbec_dolfinx.problem.validation import shown
 
 DEFAULT_ACCURACY = 1e-6
@@ -84,8 +84,16 @@ class Problem:
     def accuracy(self) -> float | None:
         """The error allowed in the energy; None on a fixed space."""
         asked = self.discretization
-        fixed = asked.cells is not None or (isinstance(self.domain, Mesh) and asked.degree and not asked.accuracy)
+        fixed = asked.cells or asked.points or (isinstance(self.domain, Mesh) and asked.degree and not asked.accuracy)
         return None if fixed else asked.accuracy or DEFAULT_ACCURACY
+
+    @property
+    def basis(self) -> str | None:
+        """The kind of space that the problem asks for or implies; None if the route is free to choose."""
+        asked = self.discretization
+        if asked.points or asked.basis != AUTO:
+            return PLANE_WAVES if asked.points else asked.basis
+        return ELEMENTS if asked.cells or asked.degree or asked.cell or not isinstance(self.domain, Box) else None
 
     @property
     def units(self) -> Units | None:
@@ -115,6 +123,8 @@ class Problem:
                 )
 
     def _check_spaces(self) -> None:
+        if self.basis == PLANE_WAVES and self.stages:
+            raise InputError("stage: stages run on elements, not on plane waves. Give discretization.cells.")
         if self.stages and self.accuracy is not None:
             what = "degree" if isinstance(self.domain, Mesh) else "cells"
             raise InputError(f"stage: stages run on a fixed space. Give discretization.{what}, and no accuracy.")
@@ -142,9 +152,14 @@ def _for_domain(asked: Discretization, domain: Domain) -> Discretization:
         for key in ("cells", "cell"):
             if getattr(asked, key) is not None:
                 raise InputError(f"discretization.{key}: a mesh brings its own cells. Give degree or accuracy.")
-    if asked.cells is None:
+    if not isinstance(domain, Box) and (asked.points or asked.basis == PLANE_WAVES):
+        raise InputError(
+            f"discretization.{'points' if asked.points else 'basis'}: plane waves need a box, "
+            f"and this domain is a {type(domain).__name__.lower()}. Remove the key, or give domain.box."
+        )
+    key, wanted = "points" if asked.points else "cells", domain.dimension if isinstance(domain, Box) else 1
+    if (counts := getattr(asked, key)) is None:
         return asked
-    wanted = domain.dimension if isinstance(domain, Box) else 1
-    if len(asked.cells) not in (1, wanted):
-        raise InputError(f"discretization.cells: this domain takes {wanted} number(s), not {len(asked.cells)}.")
-    return replace(asked, cells=asked.cells * (wanted // len(asked.cells)))
+    if len(counts) not in (1, wanted):
+        raise InputError(f"discretization.{key}: this domain takes {wanted} number(s), not {len(counts)}.")
+    return replace(asked, **{key: counts * (wanted // len(counts))})

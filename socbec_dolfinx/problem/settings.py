@@ -23,6 +23,10 @@ from socbec_dolfinx.problem.validation import (
 )
 
 LINE_SEARCH = "line-search"
+AUTO, ELEMENTS, PLANE_WAVES = "auto", "elements", "plane waves"
+DEFAULT_TOLERANCE = 1e-8  # this very object stands for "not given", and follows a loose accuracy
+
+Counts = Annotated[tuple[Count, ...], BeforeValidator(lambda n: tuple(n) if is_list(n) else (n,))]
 
 
 def _damping(value: Any) -> float | str:
@@ -38,17 +42,27 @@ def _damping(value: Any) -> float | str:
 
 @dataclass(frozen=True, kw_only=True)
 class Discretization:
-    """Either the `accuracy` of the energy, or a fixed space of `cells` and `degree`."""
+    """Either the `accuracy` of the energy, or a fixed space: of `cells` and `degree`, or of plane waves on `points`."""
 
     accuracy: Positive | None = None
-    cells: Annotated[tuple[Count, ...], BeforeValidator(lambda n: tuple(n) if is_list(n) else (n,))] | None = None
+    cells: Counts | None = None
     degree: Count | None = None
     cell: Annotated[str, PlainValidator(keyword("tensor", "simplex"))] | None = None
+    basis: Annotated[str, PlainValidator(keyword(AUTO, ELEMENTS, PLANE_WAVES))] = AUTO
+    points: Counts | None = None
 
     def __post_init__(self) -> None:
         validate(self, "discretization")
-        if self.accuracy is not None and self.cells is not None:
-            raise InputError("discretization.accuracy: it chooses the cells, so give either accuracy or cells.")
+        for key in ("cells", "points"):
+            if self.accuracy is not None and getattr(self, key) is not None:
+                raise InputError(f"discretization.accuracy: it chooses the {key}, so give either accuracy or {key}.")
+        if self.points and self.basis == ELEMENTS:
+            raise InputError("discretization.points: they are those of plane waves. For elements, give cells.")
+        if self.points and min(self.points) < 2:
+            raise InputError("discretization.points: each axis needs at least 2.")
+        for key in ("cells", "degree", "cell"):
+            if (self.points or self.basis == PLANE_WAVES) and getattr(self, key) is not None:
+                raise InputError(f"discretization.{key}: it is for elements, and plane waves take points or accuracy.")
 
 
 @dataclass(frozen=True)
@@ -73,7 +87,7 @@ class Initial:
 class Solver:
     """`starts` and `max_unknowns` are chosen from the problem unless they are given."""
 
-    tolerance: Positive = 1e-8
+    tolerance: Positive = DEFAULT_TOLERANCE
     starts: Annotated[Count, Field(le=10_000)] | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     max_iterations: Count = 5000
@@ -81,7 +95,10 @@ class Solver:
     hessian_eigenvalues: Annotated[Whole, Field(ge=2, le=50)] = 3
 
     def __post_init__(self) -> None:
+        given = self.tolerance is not DEFAULT_TOLERANCE
         validate(self, "solver")
+        if not given:
+            object.__setattr__(self, "tolerance", DEFAULT_TOLERANCE)
 
 
 @dataclass(frozen=True)

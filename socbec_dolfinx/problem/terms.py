@@ -28,10 +28,14 @@ class Term:
         return float(self.coefficient) if isinstance(self.coefficient, int | float) else None
 
     @property
+    def spinless(self) -> bool:
+        """Whether it acts alike on all components."""
+        return np.array_equal(self.spin, np.eye(len(self.spin)))
+
+    @property
     def real_matrix(self) -> np.ndarray:
         """What multiplies the real-split v, or its derivative ∂ₖv."""
-        matrix = self.spin if self.momentum is None else -1j * self.spin
-        return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])
+        return real_split(self.spin if self.momentum is None else -1j * self.spin)
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """The coefficient at points of shape (dimension, ...)."""
@@ -39,6 +43,14 @@ class Term:
         if flat.size == 0:
             return np.zeros(points.shape[1:])
         return evaluate(self.coefficient, flat, f"model.{self.name}").reshape(points.shape[1:])
+
+
+def real_split(matrix: np.ndarray) -> np.ndarray:
+    """A complex matrix as it acts on real and imaginary parts in turn."""
+    split = np.empty((2 * len(matrix),) * 2)
+    split[::2, ::2] = split[1::2, 1::2] = matrix.real
+    split[1::2, ::2], split[::2, 1::2] = matrix.imag, -matrix.imag
+    return split
 
 
 def terms(model: Model) -> list[Term]:

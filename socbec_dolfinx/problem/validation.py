@@ -127,7 +127,7 @@ def keyword(*choices: str) -> Callable[[Any], str]:
 
     def validate(value: Any) -> str:
         for choice in choices:
-            if isinstance(value, str) and value.strip().lower().replace("_", "-") == choice.lower():
+            if isinstance(value, str) and value.strip().lower().replace("_", " ").replace("-", " ") == choice.lower():
                 return choice
         raise InputError(f"it must be {' or '.join(map(repr, choices))}, not {shown(value)}.")
 

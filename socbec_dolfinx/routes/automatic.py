@@ -1,81 +1,78 @@
 """The default route: search on a cheap space, carry the lowest states to finer ones, verify at the end."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from socbec_dolfinx.analysis.hessian import zero_gap
-from socbec_dolfinx.discretization.resolution import FIRST_ERROR, Resolution, fixed_resolution
+from socbec_dolfinx.analysis.hessian import PRELIMINARY, zero_gap
+from socbec_dolfinx.discretization.resolution import Resolution, fixed_resolution
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.ladder import Ladder
-from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, INACCURATE, NOT_CONVERGED, Checkpoint, Outcome
-from socbec_dolfinx.routes.refinement import estimate, observed_rate, refined
-from socbec_dolfinx.routes.search import search_tolerance
+from socbec_dolfinx.routes.plane_waves import on_plane_waves, suits_plane_waves
+from socbec_dolfinx.routes.records import CONVERGED, Checkpoint, Outcome, Position
+from socbec_dolfinx.routes.refinement import RESTARTS, Estimate, estimate, judged, observed_rate, refined
 from socbec_dolfinx.routes.spaces import search_resolution, spaces_between
-
-RESTARTS = 3  # of a round, when the last descent still lowers the energy
 
 
 def automatic_route(context: Context, resumed: Checkpoint | None) -> Outcome:
-    accuracy = context.problem.accuracy
+    if resumed.position.points if resumed else suits_plane_waves(context):
+        ended = on_plane_waves(context, resumed)
+        if isinstance(ended, Outcome):
+            return ended
+        resumed = ended
+    resumed, accuracy = resumed or Checkpoint(Position(), []), context.problem.accuracy
     return _on_fixed_space(context, resumed) if accuracy is None else _to_accuracy(context, accuracy, resumed)
 
 
-def _on_fixed_space(context: Context, resumed: Checkpoint | None) -> Outcome:
-    problem, target, cheap = context.problem, fixed_resolution(context.problem), search_resolution(context)
+def _on_fixed_space(context: Context, resumed: Checkpoint) -> Outcome:
+    target, cheap = fixed_resolution(context.problem), search_resolution(context)
     ladder = Ladder.from_search(context, cheap, resumed)
     between = spaces_between(cheap, target)
-    for index in range(ladder.position.get("space", 0), len(between)):
-        ladder.position["space"], tolerance = index, problem.solver.tolerance if index else search_tolerance(context)
+    for index in range(ladder.position.space, len(between)):
+        ladder.position.space, tolerance = index, context.tolerance if index else context.search_tolerance
         ladder.climb(between[index], tolerance)
-        point, found = ladder.finish(tolerance, preliminary=index == 0)
+        point, found = ladder.finish(tolerance, context.demand if index else PRELIMINARY)
         ladder.leader.modes = [point.operator.space.field(v) for v in found.vectors] if found else []
-    ladder.position["space"] = len(between)
-    ladder.climb(target, problem.solver.tolerance)
-    point, found = ladder.finish(problem.solver.tolerance)
+    ladder.position.space = len(between)
+    ladder.climb(target, context.tolerance)
+    point, found = ladder.finish(context.tolerance, context.demand)
     return ladder.outcome(point, target, found)
 
 
-def _to_accuracy(context: Context, accuracy: float, resumed: Checkpoint | None) -> Outcome:
-    """Solve on pairs of spaces, two degrees apart, until the upper one is good enough."""
+def _to_accuracy(context: Context, accuracy: float, resumed: Checkpoint) -> Outcome:
+    """Refine until the estimate is met, and verify. If that leaves a saddle, the estimate has to be made anew."""
     lower = search_resolution(context)
     ladder = Ladder.from_search(context, lower, resumed)
-    position, unit = ladder.position, context.scales.energy
-    if not position:
-        position.update(counts=lower.counts, degree=lower.degree, lower_energy=ladder.leader.energy, before=None)
-    # A residual r leaves an energy of r²/2 times the ratio of the shift to the softest gap.
-    loose = 0.01 * math.sqrt(min(accuracy, FIRST_ERROR * unit))
-    tight, restarts = min(context.problem.solver.tolerance, loose), RESTARTS
-    while True:
-        if (tuple(position["counts"]), position["degree"]) != (lower.counts, lower.degree):
-            lower = replace(lower, counts=tuple(position["counts"]), degree=position["degree"])
-        if position["lower_energy"] is None:
-            position["lower_energy"] = ladder.climb(lower, loose, accuracy / 10).energy
-        upper = lower.raised()
-        point = ladder.climb(upper, loose, accuracy / 10)
-        if ladder.leader.status == COLLAPSE:
-            return ladder.outcome(point, upper, None)
-        found, energy = estimate(context, upper, point, position["lower_energy"]), point.energy
-        rate = observed_rate(position["before"], found.error, lower)
-        finer = "" if found.error <= accuracy else refined(context, lower, found, accuracy, rate)
-        if isinstance(finer, Resolution) and ladder.leader.status == CONVERGED:
-            growth = float(np.max(np.divide(finer.counts, lower.counts)))
-            known = energy if (finer.counts, finer.degree) == (upper.counts, upper.degree) else None
-            position.update(counts=finer.counts, degree=finer.degree, lower_energy=known, before=(found.error, growth))
-            lower = finer
-            continue
-        del point
-        point, modes = ladder.finish(tight, zero_gap(found.error, unit))
+    position = ladder.position
+    if position.counts is None:
+        position.counts, position.degree, position.lower_energy = lower.counts, lower.degree, ladder.leader.energy
+    elif (position.counts, position.degree) != (lower.counts, lower.degree):
+        lower = replace(lower, counts=position.counts, degree=position.degree)
+    for _ in range(1 + RESTARTS):
+        lower, upper, found, obstacle = _refine(ladder, lower, accuracy)
+        energy = ladder.leader.energy
+        point, modes = ladder.finish(context.tolerance, context.demand, zero_gap(found.error, context.scales.energy))
         error = found.error + max(energy - point.energy, 0)
-        if error > accuracy >= found.error and restarts and ladder.leader.status == CONVERGED:
-            position["lower_energy"], restarts = None, restarts - 1  # it has left a saddle: compare anew
-            continue
-        outcome = ladder.outcome(point, upper, modes)
-        if outcome.status in (NOT_CONVERGED, COLLAPSE):
-            return outcome
-        if error <= accuracy:
-            return replace(outcome, energy_error=error)
-        reason = finer or "the energy kept falling on the finest space"
-        message = f"the energy's error is about {error:.1e}, not {accuracy:g}. Refinement stopped: {reason}."
-        return replace(outcome, status=INACCURATE, message=message, energy_error=error)
+        if not (error > accuracy >= found.error and ladder.leader.status == CONVERGED):
+            break
+        position.lower_energy = None
+    return judged(ladder.outcome(point, upper, modes), error, accuracy, obstacle)
+
+
+def _refine(ladder: Ladder, lower: Resolution, accuracy: float) -> tuple[Resolution, Resolution, Estimate, str]:
+    """Solve on pairs of spaces, two degrees apart. Gives the last pair, its estimate, and what stopped it short."""
+    context, position = ladder.context, ladder.position
+    while True:
+        if position.lower_energy is None:
+            position.lower_energy = ladder.climb(lower, context.loose_tolerance, accuracy / 10).energy
+        upper = lower.raised()
+        found = estimate(context, upper, ladder.climb(upper, context.loose_tolerance, accuracy / 10), position.lower_energy)
+        if found.error <= accuracy or ladder.leader.status != CONVERGED:
+            return lower, upper, found, ""
+        finer = refined(context, lower, found, accuracy, observed_rate(position.before, found.error, lower))
+        if isinstance(finer, str):
+            return lower, upper, found, finer
+        known = (finer.counts, finer.degree) == (upper.counts, upper.degree)
+        position.before = (found.error, float(np.max(np.divide(finer.counts, lower.counts))))
+        position.counts, position.degree = finer.counts, finer.degree
+        position.lower_energy, lower = ladder.leader.energy if known else None, finer

@@ -1,22 +1,36 @@
 """What every part of a route needs: the problem, its scales, the machine and the monitor."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpi4py import MPI
 
-from socbec_dolfinx.analysis.hessian import SPARE_VECTORS
+import numpy as np
+
+from socbec_dolfinx.analysis.hessian import FINAL, QUICK, SPARE_VECTORS, Demand
+from socbec_dolfinx.analysis.walls import wall_heights
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.limits import Machine
-from socbec_dolfinx.discretization.resolution import Resolution, first_resolution
+from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
+from socbec_dolfinx.discretization.resolution import FIRST_ERROR, Resolution, first_resolution
 from socbec_dolfinx.discretization.scales import Scales
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.operators.matrix_free import Operator
-from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.problem import DEFAULT_ACCURACY, Problem
+from socbec_dolfinx.problem.settings import DEFAULT_TOLERANCE
+from socbec_dolfinx.problem.terms import terms
 from socbec_dolfinx.routes.monitor import Monitor
 from socbec_dolfinx.routes.records import Candidate
 
+type AnyResolution = Resolution | WaveResolution
+
 MAX_UNKNOWNS = {1: 400_000, 2: 4_000_000, 3: 20_000_000}  # by default, on the way to an accuracy
+LISTED = 3
+MOST_POINTS = 6000  # along an axis, likewise: moving a state between grids costs the square
+# Relative to the model's energy, or to its root for a residual.
+SEARCH_TOLERANCE = 1e-6
+QUICK_LOOK = 1e-5  # from this accuracy on, the Hessian's eigenvalues need only a few digits
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,53 @@ class Context:
         """How many of the Hessian's eigenvalues are wanted beside λ."""
         return self.problem.solver.hessian_eigenvalues - 1
 
+    @property
+    def in_sweep(self) -> bool:
+        return self.turn[1] > 1
+
+    @property
+    def listed(self) -> int:
+        """How many rivals are verified, so that the result can list them."""
+        return LISTED if self.verify and not self.in_sweep else 0
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the search decides how many starts it needs."""
+        return not (self.problem.solver.starts or self.problem.initial or self.in_sweep)
+
+    @property
+    def search_tolerance(self) -> float:
+        return max(SEARCH_TOLERANCE * math.sqrt(self.scales.energy), self.tolerance)
+
+    @property
+    def loose_tolerance(self) -> float:
+        """On the way to an accuracy. A residual r leaves an energy of r²/2 times the shift over the softest gap."""
+        return 0.01 * math.sqrt(min(self.problem.accuracy or 0, FIRST_ERROR * self.scales.energy))
+
+    @property
+    def tolerance(self) -> float:
+        """Of the final state. Unless one was given, it follows a loose accuracy, as far as a verdict allows."""
+        tolerance, accuracy = self.problem.solver.tolerance, self.problem.accuracy
+        if accuracy and tolerance is DEFAULT_TOLERANCE:
+            loosest = SEARCH_TOLERANCE * math.sqrt(self.scales.energy)
+            tolerance = max(tolerance, min(tolerance * accuracy / DEFAULT_ACCURACY, loosest))
+        return min(tolerance, self.loose_tolerance) if accuracy else tolerance
+
+    @property
+    def demand(self) -> Demand:
+        """Of the final verification."""
+        accuracy = self.problem.accuracy or 0
+        return QUICK if accuracy > max(QUICK_LOOK * self.scales.energy, DEFAULT_ACCURACY) else FINAL
+
+    @property
+    def unwatched(self) -> "Context":
+        """For steps that belong to no candidate, which neither callbacks nor checkpoints should see."""
+        return replace(self, monitor=Monitor(self.comm))
+
+    @cached_property
+    def wall_heights(self) -> np.ndarray:
+        return wall_heights(self.problem.domain, terms(self.problem.model), self.scales)
+
     @cached_property
     def cheap(self) -> Resolution:
         """A space that gives about four digits, whatever the problem asks for."""
@@ -48,22 +109,25 @@ class Context:
     def cheaper(self, resolution: Resolution) -> Resolution:
         return min(resolution, self.cheap, key=lambda space: space.unknowns)
 
-    def operator(self, resolution: Resolution, comm: MPI.Comm | None = None) -> Operator:
+    def operator(self, resolution: AnyResolution, comm: MPI.Comm | None = None) -> Operator:
         with self.monitor.timing("setup"):
             space = resolution.space(comm or self.comm, self.scales)
             return Operator(space, self.problem.model, self.scales, self.monitor.poll)
 
-    def obstacle(self, resolution: Resolution, *, lu: bool = False, shared: bool = True) -> str | None:
+    def obstacle(self, resolution: AnyResolution, *, lu: bool = False, shared: bool = True) -> str | None:
         """Why the space is too large, if it is."""
         limit = self.problem.solver.max_unknowns
         if limit is None and self.problem.accuracy is not None:
             limit = MAX_UNKNOWNS[self.problem.domain.dimension]
         if limit is not None and resolution.unknowns > limit:
             return f"{resolution.description} exceeds solver.max_unknowns = {limit}"
+        if self.problem.accuracy and not resolution.degree and max(resolution.counts) > MOST_POINTS:
+            return f"{resolution.description} has more than {MOST_POINTS} along an axis"
         eigenvectors = max(self.verify * (self.modes + SPARE_VECTORS), self.eigenvectors)
         return self.machine.obstacle(resolution, eigenvectors, lu=lu, shared=shared)
 
-    def require(self, resolution: Resolution, *, lu: bool = False) -> None:
+    def require(self, resolution: AnyResolution, *, lu: bool = False) -> None:
         if obstacle := self.obstacle(resolution, lu=lu):
             remedy = 'linear_solver = "krylov", ' if lu else ""
-            raise InputError(f"discretization: {obstacle}. Use {remedy}fewer cells or a lower degree.")
+            fewer = "cells or a lower degree" if resolution.degree else "points"
+            raise InputError(f"discretization: {obstacle}. Use {remedy}fewer {fewer}.")

@@ -5,33 +5,48 @@ import math
 import numpy as np
 
 from socbec_dolfinx.analysis.collapse import has_collapsed
-from socbec_dolfinx.analysis.hessian import SADDLE, Curvature, curvature
+from socbec_dolfinx.analysis.hessian import SADDLE, Curvature, Demand, curvature
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Trail
 from socbec_dolfinx.solvers.methods import conjugate_gradients
 from socbec_dolfinx.solvers.safeguarded import safeguarded_j_method
 from socbec_dolfinx.solvers.sphere import Line, Point
 
-J_RESIDUAL = 1e-4  # J-steps take over below it; relative to the root of the model's energy
+# Residuals, relative to the root of the model's energy. Below the first a state has its final shape, and J-steps
+# take over. Where the preconditioner can use that shape, conjugate gradients do better down to the second.
+SHAPED_RESIDUAL, SOFT_RESIDUAL = 1e-4, 1e-5
 J_STEP_COST = 20  # in steps of conjugate gradients, as counted against max_iterations
 STALLED_STEPS = 8  # J-steps in a row that gain neither energy nor residual have met the rounding error
 ESCAPES = 20
 ESCAPE_ANGLE = 0.1  # the least step off a saddle: its valley may curve, and be too flat to descend from nearer
 
 
+def hand_over(context: Context, tolerance: float, residual: float = SHAPED_RESIDUAL) -> float:
+    """The residual at which conjugate gradients end."""
+    return max(residual * math.sqrt(context.scales.energy), tolerance)
+
+
+def approach(context: Context, point: Point, trail: Trail, residual: float, steps: int, *, near: bool) -> Point:
+    """Conjugate gradients down to a residual, for at most so many steps. `near` is as for `conjugate_gradients`."""
+    monitor = context.monitor
+    monitor.watch(point)
+    if point.residual > residual:
+        monitor.continue_stage(trail, "CG", point)
+        for point in monitor.steps(trail, point, conjugate_gradients(point, near=near), steps):  # noqa: B020
+            if point.residual <= residual:
+                break
+    return point
+
+
 def descend(context: Context, point: Point, trail: Trail, tolerance: float) -> tuple[Point, str]:
     """A stationary state below `point`, and the status with which the descent ended."""
-    monitor, budget = context.monitor, context.problem.solver.max_iterations
-    hand_over = max(J_RESIDUAL * math.sqrt(context.scales.energy), tolerance)
-    monitor.watch(point)
-    if point.residual > hand_over:
-        monitor.begin_stage(trail, "CG", point)
-        for point in monitor.steps(trail, point, conjugate_gradients(point), budget):  # noqa: B020
-            if point.residual <= hand_over:
-                break
-        budget -= trail.stages[-1]["iterations"]
+    monitor, budget, before = context.monitor, context.problem.solver.max_iterations, len(trail.steps)
+    near = point.operator.dense
+    goal = hand_over(context, tolerance, SOFT_RESIDUAL if near else SHAPED_RESIDUAL)
+    point = approach(context, point, trail, goal, budget, near=near)
+    budget -= len(trail.steps) - before
     if point.residual > tolerance and budget > 0:
-        monitor.begin_stage(trail, "J", point)
+        monitor.continue_stage(trail, "J", point)
         energy, residual, stalled = point.energy, point.residual, 0
         steps = monitor.steps(trail, point, safeguarded_j_method(point, tolerance), math.ceil(budget / J_STEP_COST))
         for point in steps:
@@ -47,10 +62,9 @@ def descend_to_minimum(
     point: Point,
     trail: Trail,
     tolerance: float,
+    demand: Demand,
     guesses: list[np.ndarray],
     zero: float = 0.0,
-    *,
-    preliminary: bool = False,
 ) -> tuple[Point, str, Curvature | None]:
     """Descend and verify, and leave each saddle along its most negative mode."""
     for escapes_left in reversed(range(ESCAPES)):
@@ -58,9 +72,10 @@ def descend_to_minimum(
         if status != CONVERGED or not context.verify:
             return point, status, None
         with context.monitor.timing("verify"):
-            found = curvature(point, context.modes, guesses, zero, preliminary=preliminary)
+            found = curvature(point, demand.count or context.modes, guesses, zero, demand)
         if found.verdict != SADDLE or not escapes_left:
             break
+        context.monitor.announce(f"leaving a saddle at E = {point.energy:.10g}")
         point, guesses = _beside_saddle(point, found.vectors[0]), found.vectors
     return point, status, found
 

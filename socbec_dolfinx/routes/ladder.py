@@ -3,17 +3,18 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from socbec_dolfinx.analysis.hessian import Curvature
+from socbec_dolfinx.analysis.hessian import MINIMA, PRELIMINARY, SIGN_ONLY, SPARE_VECTORS, Curvature, Demand
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.resolution import FIRST_ERROR, Resolution
+from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.operators.matrix_free import Operator
-from socbec_dolfinx.routes.context import Context
+from socbec_dolfinx.routes.context import AnyResolution, Context
 from socbec_dolfinx.routes.descent import descend, descend_to_minimum
-from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, Candidate, Checkpoint, Outcome, Trail
-from socbec_dolfinx.routes.search import distinct, search
+from socbec_dolfinx.routes.race import SAME_ENERGY, distinct
+from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, Candidate, Checkpoint, Outcome, Position, Trail
+from socbec_dolfinx.routes.search import search, times_found
 from socbec_dolfinx.solvers.sphere import Point
 
-CARRIED = 4  # candidates at most go on to a finer space
 RIVAL_MARGIN = 4.0  # a rival's energy may move this many times as far as the leader's did
 
 
@@ -23,25 +24,35 @@ class Ladder:
 
     context: Context
     candidates: list[Candidate]
-    position: dict[str, Any]  # enough to take up the present space again from a checkpoint
+    position: Position
     searched: list[Candidate]  # as they were on the cheap space
     point: Point | None = None
 
     @classmethod
-    def from_search(cls, context: Context, cheap: Resolution, resumed: Checkpoint | None) -> "Ladder":
-        if resumed and resumed.position:
-            return cls(context, resumed.candidates, resumed.position, [])
-        found = search(context, cheap, resumed.candidates if resumed else [])
-        return cls(context, found, {}, [replace(c, trail=Trail(c.trail.start, c.trail.initial_energy)) for c in found])
+    def from_search(cls, context: Context, cheap: AnyResolution, resumed: Checkpoint) -> "Ladder":
+        position = resumed.position
+        if not position.searching:
+            context.monitor.best = resumed.candidates[0].energy
+            return cls(context, resumed.candidates, position, [])
+        context.monitor.announce(f"searching on {cheap.description}")
+        found = search(context, cheap, position, resumed.candidates)
+        position.searching = False
+        searched = [replace(c, trail=Trail(c.trail.start, c.trail.initial_energy)) for c in found]
+        return cls(context, found, position, searched)
 
     @property
     def leader(self) -> Candidate:
         return self.candidates[0]
 
+    @property
+    def rivals(self) -> list[Candidate]:
+        """Those on the leader's space."""
+        return [c for c in self.candidates[1:] if c.unknowns == self.leader.unknowns and c.status != COLLAPSE]
+
     def _follow(self, candidate: Candidate) -> None:
         """Have checkpoints hold the watched state in place of this candidate's."""
 
-        def snapshot(state: Field, _: Point) -> Checkpoint:
+        def snapshot(state: State, _: Point) -> Checkpoint:
             return Checkpoint(
                 self.position, [replace(c, state=state) if c is candidate else c for c in self.candidates]
             )
@@ -49,32 +60,41 @@ class Ladder:
         self.context.monitor.snapshot = snapshot
 
     def _arrive(self, candidate: Candidate, point: Point, status: str) -> None:
-        candidate.state, candidate.energy = point.field, point.energy
+        candidate.state, candidate.energy, candidate.error = point.field, point.energy, None
         candidate.unknowns, candidate.status = point.operator.space.unknowns, status
 
-    def climb(self, resolution: Resolution, tolerance: float, negligible: float = 0.0) -> Point:
-        """Take the leader to this space, and those that might beat it there by more than is `negligible`."""
+    def climb(self, resolution: AnyResolution, tolerance: float, negligible: float = 0.0) -> Point:
+        """Take the leader to this space, and those that might beat it there by more than is `negligible`.
+
+        The first climb also takes and verifies those to be listed, which sorts out the search space's artefacts.
+        """
+        context, unit = self.context, self.context.scales.energy
         self.point = None
-        self.context.monitor.watch(None)
-        operator, leader, before = self.context.operator(resolution), self.leader, self.leader.energy
-        rivals = [c for c in self.candidates[1:] if c.unknowns == leader.unknowns and c.status != COLLAPSE]
-        left = [c for c in self.candidates[1:] if not any(c is rival for rival in rivals)]
-        best = self._carry(leader, operator, tolerance)
-        margin = RIVAL_MARGIN * abs(leader.energy - before)
-        if not self.position.get("climbed"):
-            margin += 10 * FIRST_ERROR * self.context.scales.energy
-        carried = [leader]
-        for rival in rivals:
-            beaten = rival.energy - margin > best.energy - negligible and leader.status != COLLAPSE
-            if beaten or len(carried) == CARRIED:
+        context.monitor.watch(None)
+        context.monitor.announce(f"refining: {resolution.description}")
+        operator, leader, before, rivals = context.operator(resolution), self.leader, self.leader.energy, self.rivals
+        left = [c for c in self.candidates[1:] if c not in rivals]
+        best, carried = self._carry(leader, operator, tolerance), [leader]
+        margin = RIVAL_MARGIN * abs(leader.energy - before) + (not self.position.climbed) * 10 * FIRST_ERROR * unit
+        listing = 0 if self.position.climbed else context.listed
+        for number, rival in enumerate(rivals):
+            lowest = rival.energy - (margin if rival.error is None else rival.error)
+            to_list = number < listing and rival.status == CONVERGED
+            if lowest > best.energy - negligible and leader.status != COLLAPSE and not to_list:
                 left.append(rival)
                 continue
             point = self._carry(rival, operator, tolerance)
+            if to_list and len(distinct([*carried, rival], unit)) > len(distinct(carried, unit)):
+                point = self._listed(rival, point)
             carried.append(rival)
-            if distinct([carried[0], rival], self.context.scales.energy)[0].trail is rival.trail:
+            if distinct([carried[0], rival], unit)[0].trail is rival.trail:
                 best, carried = point, [rival, *carried[:-1]]
-        self.candidates = distinct(carried, self.context.scales.energy) + left
-        self.position["climbed"], self.point = True, best
+        if listing and carried[0] is not leader:
+            self._listed(leader, Point.of_field(operator, leader.state))
+        self.candidates = distinct(carried, unit) + left
+        if self.leader.trail is not carried[0].trail:  # the old leader was a saddle here, and has led lower
+            best = Point.of_field(operator, self.leader.state)
+        self.position.climbed, self.point, context.monitor.best = True, best, best.energy
         return best
 
     def _carry(self, candidate: Candidate, operator: Operator, tolerance: float) -> Point:
@@ -84,36 +104,71 @@ class Ladder:
         self._arrive(candidate, point, status)
         return point
 
-    def finish(
-        self, tolerance: float, zero: float = 0.0, *, preliminary: bool = False
-    ) -> tuple[Point, Curvature | None]:
-        """Converge and verify the leader on the present space."""
-        leader, point, self.point = self.leader, self.point, None
-        assert point is not None
-        if leader.status != CONVERGED:
-            return point, None
-        self._follow(leader)
-        with self.context.monitor.timing("verify"):
-            guesses = [point.operator.space.transfer(mode) for mode in leader.modes]
-        moved, status, found = descend_to_minimum(
-            self.context, point, leader.trail, tolerance, guesses, zero, preliminary=preliminary
+    def _listed(self, rival: Candidate, point: Point) -> Point:
+        context = self.context
+        context.monitor.announce(f"confirming the minimum at E = {rival.energy:.8g}")
+        point, found = self._verified(
+            rival, point, context.search_tolerance, SIGN_ONLY, 10 * SAME_ENERGY * context.scales.energy
         )
+        rival.listed = found is not None and found.verdict in MINIMA
+        return point
+
+    def _verified(
+        self, candidate: Candidate, point: Point, tolerance: float, demand: Demand, zero: float
+    ) -> tuple[Point, Curvature | None]:
+        if candidate.status != CONVERGED:
+            return point, None
+        self._follow(candidate)
+        with self.context.monitor.timing("verify"):
+            guesses = [point.operator.space.transfer(mode) for mode in candidate.modes]
+        moved, status, found = descend_to_minimum(self.context, point, candidate.trail, tolerance, demand, guesses, zero)
         if moved is not point:
-            self._arrive(leader, moved, status)
+            self._arrive(candidate, moved, status)
         return moved, found
 
-    def outcome(self, point: Point, resolution: Resolution, found: Curvature | None) -> Outcome:
-        minima = [
-            {"energy": c.energy, "count": c.count, "start": c.trail.start, "unknowns": c.unknowns}
-            for c in [self.leader, *sorted(self.candidates[1:], key=lambda c: c.energy)]
-            if c.status == CONVERGED
-        ]
+    def finish(self, tolerance: float, demand: Demand, zero: float = 0.0) -> tuple[Point, Curvature | None]:
+        """Converge and verify the leader on the present space."""
+        point, self.point = self.point, None
+        assert point is not None
+        self.context.monitor.announce("verifying" if self.context.verify else "converging")
+        if len(self.leader.modes) < self.context.modes + SPARE_VECTORS and not demand.preliminary:
+            # It began as a rival, of which one mode was enough. Without spare ones, one of a close pair can be missed.
+            point, found = self._verified(self.leader, point, self.context.search_tolerance, PRELIMINARY, zero)
+            self.leader.modes = list(map(point.operator.space.field, found.vectors if found else []))
+        point, found = self._verified(self.leader, point, tolerance, demand, zero)
+        self.context.monitor.best = point.energy
+        return point, found
+
+    def outcome(
+        self, point: Point, resolution: Resolution, found: Curvature | None, state: Field | None = None
+    ) -> Outcome:
+        """The `state` on the elements of the `resolution` is needed where the point is on plane waves."""
+        leader = self.leader
+        minima: list[dict[str, Any]] = []
+        blur = 0.0
+        for c in [leader, *sorted((c for c in self.candidates[1:] if c.listed), key=lambda c: c.energy)]:
+            # A grid can hold one state in several places, with energies that differ by its error.
+            if minima and c.energy - minima[-1]["energy"] < blur + (c.error or 0):
+                minima[-1]["count"] += c.count
+            elif c.status == CONVERGED:
+                minima.append({"energy": c.energy, "count": c.count, "start": c.trail.start, "unknowns": c.unknowns})
+                blur = c.error or 0
         return Outcome(
             point,
+            state or point.element_field,
             resolution,
-            self.leader.trail,
-            self.leader.status,
+            leader.trail,
+            leader.status,
             curvature=found,
             minima=minima,
             searched=self.searched,
+            warnings=self._doubts() if leader.status == CONVERGED else [],
         )
+
+    def _doubts(self) -> list[str]:
+        context, starts = self.context, self.position.starts
+        alone = times_found(context, self.candidates) < 2 and starts > 1 and not context.in_sweep
+        if not (self.position.unsure or (alone and (context.open_ended or len(self.candidates) > 1))):
+            return []
+        cause = f"the lowest came up only once in {starts} starts" if alone else f"lower ones kept appearing in {starts} starts"
+        return [f"there may be a lower minimum than this one: {cause}. Raise solver.starts."]

@@ -1,12 +1,14 @@
 """Stopping, history, progress and checkpoints, written once around all methods."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
-from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import Interrupted
 from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.routes.records import Checkpoint, Step, Trail
@@ -17,18 +19,33 @@ SHORTEST_INTERVAL = 2.0  # seconds between checkpoints
 INTERVAL_PER_SAVE = 40  # times the last save's duration, which keeps checkpoints under 3 % of a run
 
 
+@dataclass(frozen=True)
+class Activity:
+    """What a run turns to."""
+
+    text: str
+    fraction: float | None  # of that kind of work that is done, where that is known
+    best: float  # the lowest energy so far
+
+
 class Monitor:
     """Watches one run."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self.comm, self.started = comm, time.perf_counter()
         self.callbacks: list[Callable[[Step], None]] = []
+        self.listeners: list[Callable[[Activity], None]] = []
+        self.best = math.inf
         self.save: Callable[[Checkpoint], None] | None = None  # on rank 0 only
         self.signal = 0
         self.seconds: dict[str, float] = {}
-        self.snapshot: Callable[[Field, Point], Checkpoint] | None = None  # set by the route as it goes
+        self.snapshot: Callable[[State, Point], Checkpoint] | None = None  # set by the route as it goes
         self._point: Point | None = None
         self._unsaved, self._due = False, self.started + SHORTEST_INTERVAL
+
+    def announce(self, text: str, fraction: float | None = None) -> None:
+        for listener in self.listeners:
+            listener(Activity(text, fraction, self.best))
 
     def interrupt(self, signal: int) -> None:
         """Have the run save and stop at its next poll."""
@@ -70,6 +87,12 @@ class Monitor:
         trail.stages.append(
             {"method": method, "degree": space.degree, "unknowns": space.unknowns, "iterations": 0, "seconds": 0.0}
         )
+
+    def continue_stage(self, trail: Trail, method: str, point: Point) -> None:
+        """Go on with the trail's last stage if it is of this method on this space, or else begin one."""
+        last, space = trail.stages[-1] if trail.stages else {}, point.operator.space
+        if [last.get(key) for key in ("method", "degree", "unknowns")] != [method, space.degree, space.unknowns]:
+            self.begin_stage(trail, method, point)
 
     def steps(self, trail: Trail, point: Point, iterates: Iterator[Iterate], limit: int) -> Iterator[Point]:
         """The next `limit` iterates after `point`, recorded in the trail's last stage."""

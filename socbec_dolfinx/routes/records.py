@@ -6,9 +6,11 @@ from typing import Any
 from socbec_dolfinx.analysis.hessian import Curvature
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.resolution import Resolution
+from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.solvers.sphere import Point
 
 CONVERGED, NOT_CONVERGED, INACCURATE, COLLAPSE = "converged", "not converged", "accuracy not reached", "collapse"
+UNFINISHED = "unfinished"
 
 
 @dataclass(frozen=True)
@@ -37,31 +39,54 @@ class Trail:
     stages: list[dict[str, Any]] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
 
+    def copy(self) -> "Trail":
+        return Trail(self.start, self.initial_energy, [dict(stage) for stage in self.stages], list(self.steps))
 
-@dataclass
+
+@dataclass(eq=False)
 class Candidate:
     """A state in the running for the ground state, on the finest space that it has reached."""
 
-    state: Field
+    state: State
     trail: Trail
     energy: float
     unknowns: int
     status: str
     count: int = 1  # of the starts that led here
-    modes: list[Field] = field(default_factory=list)  # the Hessian's lowest, to start a finer eigen-solve
+    modes: list[State] = field(default_factory=list)  # the Hessian's lowest, to start a finer eigen-solve
+    listed: bool = False  # whether it was verified on a space finer than the search's
+    error: float | None = None  # of its energy, where that has been estimated
+
+
+@dataclass
+class Position:
+    """Where a route stands: with the candidates, enough to take it up again."""
+
+    searching: bool = True
+    starts: int = 0  # that the search has made
+    unsure: bool = False  # whether the search ended on its budget
+    climbed: bool = False  # whether the candidates have left the search's space
+    points: tuple[int, ...] | None = None  # the present grid, on plane waves
+    counts: tuple[int, ...] | None = None  # with `degree`, the lower space of the present pair of element spaces
+    degree: int = 0
+    lower_energy: float | None = None  # the leader's on that space
+    before: tuple[float, float] | None = None  # the last error, and the factor by which the space then grew
+    space: int = 0  # on the way to a fixed space, the number of the present one
+    stage: int = 0
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """`position` is plain data that says where the route stood."""
-
-    position: dict[str, Any]
+    position: Position
     candidates: list[Candidate]
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """`point` is on the last space of the solve, and `state` is the same on the elements of `resolution`."""
+
     point: Point
+    state: Field
     resolution: Resolution
     trail: Trail
     status: str
@@ -70,3 +95,4 @@ class Outcome:
     energy_error: float | None = None
     minima: list[dict[str, Any]] = field(default_factory=list)
     searched: list[Candidate] = field(default_factory=list)  # the minima on the cheap space
+    warnings: list[str] = field(default_factory=list)

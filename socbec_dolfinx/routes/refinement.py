@@ -1,6 +1,6 @@
 """The error of the energy from a pair of spaces, and the next pair to try."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from socbec_dolfinx.analysis.indicators import axis_shares, indicators
 from socbec_dolfinx.discretization.resolution import DEGREE_STEP, Resolution, working_degree
 from socbec_dolfinx.problem.domain import Mesh
 from socbec_dolfinx.routes.context import Context
+from socbec_dolfinx.routes.records import CONVERGED, INACCURATE, Outcome
 from socbec_dolfinx.solvers.sphere import Point
 
 # Two more degrees at least halve the error, even at a jump or a re-entrant corner; at a slit they take a third.
@@ -15,6 +16,8 @@ SAFETY = 2.0
 AIM = 0.4  # the next pair aims at this share of the accuracy, since a miss costs a whole round
 LARGEST_FACTOR = 2.5  # by which one round multiplies the cells along an axis
 LEAST_GROWTH = 1.15  # of the unknowns; a smaller step is not worth a round
+RESTARTS = 3  # of the refinement, when the last descent still lowers the energy
+ROUNDING = "the rounding error of double precision is as large"
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Estimate:
 
 def estimate(context: Context, upper: Resolution, point: Point, lower_energy: float) -> Estimate:
     """Two spaces that both miss a feature agree, so their difference is only one part of the estimate."""
-    local, shares = indicators(point), axis_shares(point.operator.space, point.u)
+    local, shares = indicators(point.operator, point.u), axis_shares(point.operator.elements, point.u)
     compared = SAFETY * abs(lower_energy - point.energy) + upper.wave_error(context.scales)
     return Estimate(compared * shares + local.unresolved, local.quadrature, point.rounding)
 
@@ -40,7 +43,7 @@ def estimate(context: Context, upper: Resolution, point: Point, lower_energy: fl
 def refined(context: Context, lower: Resolution, found: Estimate, accuracy: float, rate: float) -> Resolution | str:
     """The lower space of the next pair, or why there is none. The smooth error falls as h to the `rate`."""
     if accuracy < 2 * found.rounding and found.error < 10 * found.rounding:
-        return "the rounding error of double precision is as large"
+        return ROUNDING
     if isinstance(lower.domain, Mesh) and lower.degree + DEGREE_STEP <= working_degree(lower.domain, lower.cell):
         return context.obstacle(lower.raised().raised()) or lower.raised()
     smooth, rough = found.smooth, found.rough
@@ -60,6 +63,17 @@ def refined(context: Context, lower: Resolution, found: Estimate, accuracy: floa
             return finer
         obstacle = met
     return obstacle or ""
+
+
+def judged(outcome: Outcome, error: float, accuracy: float, obstacle: str) -> Outcome:
+    """The outcome with its error, and with the `obstacle` to refinement if that error is too large."""
+    if outcome.status != CONVERGED:
+        return outcome
+    if error <= accuracy:
+        return replace(outcome, energy_error=error)
+    reason = obstacle or "the energy kept falling on the finest space"
+    message = f"the energy's error is about {error:.1e}, not {accuracy:g}. Refinement stopped: {reason}."
+    return replace(outcome, status=INACCURATE, message=message, energy_error=error)
 
 
 def observed_rate(before: tuple[float, float] | None, error: float, lower: Resolution) -> float:

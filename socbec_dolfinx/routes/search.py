@@ -1,114 +1,115 @@
-"""The search on a cheap space. The ranks share out the starts, so any number of them finds the same minima."""
+"""The search on a cheap space: rounds of starts, for as long as they may still turn up a lower minimum."""
 
-import math
-from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 
 from mpi4py import MPI
 
-from socbec_dolfinx.discretization.field import Field
-from socbec_dolfinx.discretization.resolution import Resolution
-from socbec_dolfinx.errors import Interrupted
-from socbec_dolfinx.operators.matrix_free import Operator
-from socbec_dolfinx.parallel import collectively
-from socbec_dolfinx.routes.context import Context
-from socbec_dolfinx.routes.descent import descend, descend_to_minimum
-from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, Candidate, Checkpoint, Trail
-from socbec_dolfinx.routes.starts import start, start_names
+from socbec_dolfinx.analysis.hessian import PRELIMINARY, SIGN_ONLY, Demand
+from socbec_dolfinx.routes.context import AnyResolution, Context
+from socbec_dolfinx.routes.descent import descend_to_minimum
+from socbec_dolfinx.routes.race import ARRIVED, SAME_ENERGY, Race, distinct, in_turn
+from socbec_dolfinx.routes.records import CONVERGED, UNFINISHED, Candidate, Position, Trail
+from socbec_dolfinx.routes.starts import DISTURBED, RANDOM, disturbed, start, start_names
 from socbec_dolfinx.solvers.sphere import Point
 
-# Relative to the model's energy, or to its root for the residual.
-SEARCH_TOLERANCE = 1e-6
-SAME_ENERGY = 2e-7
-UNFINISHED = "unfinished"
+# By dimension, since a start costs more in each.
+BUDGET = {1: 96, 2: 32, 3: 15}  # of starts
+STARTS_PER_MINIMUM = {1: 16, 2: 6, 3: 4}  # for each beyond the first: where many have come up, more are likely
+ROUND = {1: 12, 2: 4, 3: 4}  # starts, after the first ones; every other one is a disturbed copy of the lowest
 WORTH_SHARING = 10_000  # unknowns; on fewer, the ranks of an eigen-solve mostly wait for each other
 
 
-def search_tolerance(context: Context) -> float:
-    return max(SEARCH_TOLERANCE * math.sqrt(context.scales.energy), context.problem.solver.tolerance)
+def search(context: Context, resolution: AnyResolution, position: Position, entries: list[Candidate]) -> list[Candidate]:
+    """The distinct minima that the starts lead to, the lowest first and verified.
 
-
-def distinct(candidates: list[Candidate], unit: float) -> list[Candidate]:
-    """One candidate for each energy on each space, the lowest first; collapsed ones come last."""
-    kept: list[Candidate] = []
-    for candidate in candidates:
-        for index, other in enumerate(kept):
-            alike = (other.status, other.unknowns) == (candidate.status, candidate.unknowns)
-            if alike and abs(other.energy - candidate.energy) < SAME_ENERGY * unit:
-                # Rounding must not choose between mirror images, or the ranks would.
-                lower = candidate if candidate.energy < other.energy - 1e-3 * SAME_ENERGY * unit else other
-                kept[index] = replace(lower, count=other.count + candidate.count)
-                break
-        else:
-            kept.append(candidate)
-    return sorted(kept, key=lambda candidate: (candidate.status == COLLAPSE, candidate.energy))
-
-
-def search(context: Context, resolution: Resolution, resumed: list[Candidate]) -> list[Candidate]:
-    """The distinct minima that the starts lead to. `resumed` holds the first starts, as far as they got."""
-    comm, monitor, names = context.comm, context.monitor, start_names(context)
-    operator = context.operator(resolution, MPI.COMM_SELF)
-    space, unit, tolerance = operator.space, context.scales.energy, search_tolerance(context)
-    found: list[Candidate] = []
-
-    def candidate(state: Field, point: Point, trail: Trail, status: str) -> Candidate:
-        return Candidate(state, trail, point.energy, space.unknowns, status)
-
-    def from_start(index: int) -> Candidate:
-        if index < len(resumed):
-            if resumed[index].status != UNFINISHED:
-                return resumed[index]
-            point, trail = Point.of_field(operator, resumed[index].state), resumed[index].trail
-        else:
-            point = start(context, operator, names[index], index)
-            trail = Trail(names[index], point.energy)
-        # Rank 0, which saves, always works on the start that follows those found.
-        monitor.snapshot = lambda state, at: Checkpoint({}, [*found, candidate(state, at, trail, UNFINISHED)])
-        point, status = descend(context, point, trail, tolerance)
-        modes = context.neighbours[index].modes if index < len(context.neighbours) else []
-        return replace(candidate(point.field, point, trail, status), modes=modes)
-
-    for finished in _in_rounds(context, from_start, len(names)):
-        found += finished
-    minima = distinct(found, unit)
+    `entries` are what has become of the starts that `position` counts, on any space.
+    """
+    operator, dimension = context.operator(resolution, MPI.COMM_SELF), context.problem.domain.dimension
+    unknowns = operator.space.unknowns
+    entries = [replace(c, status=UNFINISHED) if c.unknowns != unknowns or c.status == ARRIVED else c for c in entries]
+    race = Race(context, operator, position, entries)
+    _run(race, start_names(context)[position.starts :])
+    before = race.entries[0].energy
+    while context.open_ended and _in_doubt(race, before):
+        if position.starts >= BUDGET[dimension]:
+            position.unsure = race.entries[0].energy < before - tie(context)
+            break
+        before = race.entries[0].energy
+        _run(race, [DISTURBED, RANDOM] * (ROUND[dimension] // 2))
     if context.verify:
-        monitor.snapshot = lambda *_: Checkpoint({}, found)
-        if comm.size > 1 and space.unknowns > WORTH_SHARING:
-            shared = context.operator(resolution)
-            verified = [_verified(context, shared, old, tolerance) for old in minima]
+        _verify(race, resolution)
+    context.monitor.watch(None)
+    return race.entries
+
+
+def tie(context: Context) -> float:
+    """Minima whose energies differ by less are as good as each other."""
+    return max(10 * SAME_ENERGY * context.scales.energy, context.problem.accuracy or 0)
+
+
+def times_found(context: Context, minima: list[Candidate]) -> int:
+    """How many starts led to the first of the minima, or to one as good."""
+    return sum(c.count for c in minima if c.status == CONVERGED and abs(c.energy - minima[0].energy) < tie(context))
+
+
+def _in_doubt(race: Race, before: float) -> bool:
+    context, lowest = race.context, race.entries[0]
+    if lowest.status != CONVERGED:
+        return False
+    energies = [entry.energy for entry in race.entries if entry.status == CONVERGED]
+    others = sum(upper - lower > tie(context) for lower, upper in pairwise(energies))
+    enough = race.position.starts > others * STARTS_PER_MINIMUM[context.problem.domain.dimension]
+    return not enough or times_found(context, race.entries) < 2 or lowest.energy < before - tie(context)
+
+
+def _run(race: Race, names: list[str]) -> None:
+    """Race new starts of these kinds against what is there."""
+    context, operator, first = race.context, race.operator, race.position.starts
+    lowest = race.entries[0] if race.entries else None
+
+    def runner(number: int) -> Candidate:
+        name, index = names[number], first + number
+        if name == DISTURBED and lowest:
+            point = disturbed(context, Point.of_field(operator, lowest.state), index)
         else:
-            rounds = _in_rounds(context, lambda k: _verified(context, operator, minima[k], tolerance), len(minima))
-            verified = [new for finished in rounds for new in finished]
-        minima = distinct(verified, unit)
-    monitor.watch(None)
-    return minima
+            point = start(context, operator, name, index)
+        modes = context.neighbours[index].modes if index < len(context.neighbours) else []
+        # A disturbed copy that comes back is no second witness.
+        count, trail = int(name != DISTURBED), Trail(name, point.energy)
+        return Candidate(point.field, trail, point.energy, operator.space.unknowns, UNFINISHED, count, modes)
+
+    waiting = [f"going on with the start '{c.trail.start}'" for c in race.entries if c.status == UNFINISHED]
+    race.entries += in_turn(context, runner, len(names))
+    race.position.starts = total = first + len(names)
+    race.run(waiting + [f"start {index} of {total}: {name}" for index, name in enumerate(names, first + 1)])
+    for entry in race.entries:
+        entry.count = max(entry.count, 1)
 
 
-def _in_rounds(context: Context, work: Callable[[int], Candidate], count: int) -> Iterator[list[Candidate]]:
-    """In a round each rank works on a task of its own, if one is left; then all have the results, or all stop."""
-    comm, monitor = context.comm, context.monitor
-    for first in range(0, count, comm.size):
-        mine = []
-        with collectively(comm), suppress(Interrupted):
-            mine = [work(first + comm.rank)] if first + comm.rank < count else []
-        results = comm.allgather((monitor.signal, mine)) if comm.size > 1 else [(monitor.signal, mine)]
-        if signal := max(number for number, _ in results):
-            monitor.signal = signal
-            if comm.rank == 0:
-                monitor.poll()  # saves, unless rank 0 has just done so
-            raise Interrupted(signal)
-        monitor.watch(None)
-        yield [candidate for _, part in results for candidate in part]
+def _verify(race: Race, resolution: AnyResolution) -> None:
+    """The leader, and the rivals to be listed. Saddles are left, and the Hessian's modes kept for finer spaces."""
+    context, unit = race.context, race.context.scales.energy
+    together = context.comm.size > 1 and resolution.unknowns > WORTH_SHARING
+    operator = context.operator(resolution) if together else race.operator
 
+    def verified(entry: Candidate, demands: list[Demand]) -> Candidate:
+        point, guesses = Point.of_field(operator, entry.state), [operator.space.transfer(v) for v in entry.modes]
+        for demand in demands:
+            point, status, found = descend_to_minimum(
+                context, point, entry.trail, context.search_tolerance, demand, guesses, 10 * SAME_ENERGY * unit
+            )
+            guesses = found.vectors if found else []
+        return replace(race.at(entry, point, status), modes=list(map(operator.space.field, guesses)))
 
-def _verified(context: Context, operator: Operator, old: Candidate, tolerance: float) -> Candidate:
-    """The minimum at or below a stationary state, with its Hessian's lowest modes."""
-    if old.status != CONVERGED:
-        return old
-    space, zero = operator.space, 10 * SAME_ENERGY * context.scales.energy
-    point, guesses = Point.of_field(operator, old.state), [space.transfer(mode) for mode in old.modes]
-    trail = replace(old.trail, stages=list(old.trail.stages), steps=list(old.trail.steps))
-    point, status, found = descend_to_minimum(context, point, trail, tolerance, guesses, zero, preliminary=True)
-    modes = [space.field(v) for v in found.vectors] if found else []
-    return Candidate(point.field, trail, point.energy, space.unknowns, status, old.count, modes)
+    minima = [entry for entry in race.entries if entry.status == CONVERGED]
+    if rivals := minima[1 : 1 + context.listed]:
+        names = [f"verifying another minimum, at E = {rival.energy:.8g}" for rival in rivals]
+        race.share(rivals, partial(verified, demands=[SIGN_ONLY]), names, together=together)
+        race.entries = distinct(race.entries, unit)
+    if race.entries[0].status == CONVERGED:
+        # What is slow to converge in a mode is smooth, and costs the least here.
+        work = partial(verified, demands=[PRELIMINARY, context.demand])
+        race.share(race.entries[:1], work, ["verifying the lowest minimum"], together=together)
+        race.entries = distinct(race.entries, unit)

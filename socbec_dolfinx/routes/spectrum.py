@@ -102,7 +102,7 @@ class _Task:
             found.negative_directions,
             found.unexplained,
             np.array([axis_shares(space, mode.a + mode.b) for mode in found.modes if refinable]),
-            MODE_SENSITIVITY * indicators(point).quadrature,
+            MODE_SENSITIVITY * indicators(operator, point.u).quadrature,
         )
 
 

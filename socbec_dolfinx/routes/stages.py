@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from mpi4py import MPI
 
 from socbec_dolfinx.analysis.collapse import has_collapsed
-from socbec_dolfinx.analysis.hessian import Curvature, curvature
+from socbec_dolfinx.analysis.hessian import PRELIMINARY, Curvature, curvature
 from socbec_dolfinx.discretization.resolution import Resolution, fixed_resolution
 from socbec_dolfinx.errors import BreakdownError
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.problem.settings import Stage
 from socbec_dolfinx.routes.context import Context
-from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Candidate, Checkpoint, Outcome, Trail
+from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Candidate, Checkpoint, Outcome, Position, Trail
 from socbec_dolfinx.routes.spaces import WORTH_A_LEVEL
 from socbec_dolfinx.routes.starts import GIVEN, RANDOM, start
 from socbec_dolfinx.solvers.methods import Iterate, a_method, conjugate_gradients, j_method
@@ -30,7 +30,7 @@ def run_stages(context: Context, resumed: Checkpoint | None) -> Outcome:
     for stage, resolution in zip(stages, resolutions, strict=True):
         context.require(resolution, lu=_uses_lu(stage))
 
-    first = resumed.position["stage"] if resumed else 0
+    first = resumed.position.stage if resumed else 0
     operator = context.operator(resolutions[first])
     if resumed:
         (saved,) = resumed.candidates
@@ -48,28 +48,30 @@ def run_stages(context: Context, resumed: Checkpoint | None) -> Outcome:
         if len(trail.stages) == index:
             monitor.begin_stage(trail, stage.method, point)
         monitor.snapshot = lambda state, at: Checkpoint(
-            {"stage": len(trail.stages) - 1},
+            Position(searching=False, stage=len(trail.stages) - 1),
             [Candidate(state, trail, at.energy, at.operator.space.unknowns, NOT_CONVERGED)],
         )
+        monitor.announce(f"stage {index + 1} of {len(stages)}: {stage.method} on {resolution.description}", index / len(stages))
         lowest = point
         try:
             for point in _stage(context, stage, point, trail):  # noqa: B020
                 lowest = min(lowest, point, key=lambda at: at.energy)
+                monitor.best = lowest.energy
         except BreakdownError as error:
             message = f"stage {index + 1} ({stage.method}) broke down: {error}"
             break
 
     settled = _handed_over(stage, trail) and point.residual <= SETTLED_RESIDUAL * math.sqrt(context.scales.energy)
     if has_collapsed(lowest):
-        return Outcome(lowest, resolution, trail, COLLAPSE)
+        return Outcome(lowest, lowest.element_field, resolution, trail, COLLAPSE)
     if message or not (point.residual <= solver.tolerance or settled):
         if _handed_over(stage, trail) and not message:
             message = f"the last stage met its energy_tolerance at a residual of {point.residual:.1e}. Add a J stage."
-        return Outcome(lowest, resolution, trail, NOT_CONVERGED, message)
+        return Outcome(lowest, lowest.element_field, resolution, trail, NOT_CONVERGED, message)
     monitor.watch(point)
     with monitor.timing("verify"):
         found = _verify(context, point) if context.verify else None
-    return Outcome(point, resolution, trail, CONVERGED, curvature=found)
+    return Outcome(point, point.element_field, resolution, trail, CONVERGED, curvature=found)
 
 
 def _uses_lu(stage: Stage) -> bool:
@@ -106,7 +108,7 @@ def _iterates(stage: Stage, point: Point, trail: Trail) -> Iterator[Iterate]:
     if _uses_lu(stage):
         from socbec_dolfinx.operators.assembled import Assembled
 
-        assembled = Assembled(operator.space, operator.terms, operator.beta)
+        assembled = Assembled(operator.elements, operator.terms, operator.beta)
     if stage.method == "CG":
         yield from conjugate_gradients(point)
     elif stage.method == "A":
@@ -120,10 +122,11 @@ def _iterates(stage: Stage, point: Point, trail: Trail) -> Iterator[Iterate]:
 
 def _verify(context: Context, point: Point) -> Curvature:
     """On a large space, the modes of the same state on a cheap one give the start."""
+    context.monitor.announce("verifying")
     space, cheap, guesses = point.operator.space, context.cheap.raised(), []
     if WORTH_A_LEVEL * cheap.unknowns <= space.unknowns:
         operator = context.operator(cheap)
         coarse = Point.of_field(operator, point.field)
-        modes = curvature(coarse, context.modes, [], preliminary=True).vectors
+        modes = curvature(coarse, context.modes, [], demand=PRELIMINARY).vectors
         guesses = [space.transfer(operator.space.field(mode)) for mode in modes]
     return curvature(point, context.modes, guesses)

@@ -7,18 +7,20 @@ from functools import partial
 import numpy as np
 
 from socbec_dolfinx.discretization.element import product_points
-from socbec_dolfinx.discretization.scales import Scales, local_potential, lower_band
+from socbec_dolfinx.discretization.scales import Scales, heights, lower_band, lower_spinors
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.problem.coefficient import evaluate
-from socbec_dolfinx.problem.terms import COMPONENTS, spin_orbit_matrices, terms
+from socbec_dolfinx.problem.terms import COMPONENTS, lowest_eigenvalue, spin_orbit_matrices, terms
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.solvers.sphere import Point
 
 type Pattern = Callable[[np.ndarray], np.ndarray]  # from (n, dimension) offsets from the centre to spinors
 
-GIVEN, RANDOM, NEIGHBOUR = "given", "random", "neighbour"
+GIVEN, RANDOM, NEIGHBOUR, DISTURBED = "given", "random", "neighbour", "disturbed copy of the lowest"
 NOISE = 0.01  # added to a pattern, so that its symmetry does not hold it on a saddle
+RANDOM_WAVES = 8  # in a random start
+DISTURBANCE = (0.4, 1.2)  # the least and the most of a random start that is added to a minimum
 RANDOM_STARTS, RANDOM_STARTS_WITH_VORTICES = 2, 6
 TURNS = 3  # how often each start is tried along a sweep, at least
 LATTICE_CENTRES = {"a vortex": 0, "a bond": 0.5, "a triangle": 0.5 + 0.5j / math.sqrt(3)}
@@ -45,12 +47,26 @@ def start(context: Context, operator: Operator, name: str, index: int) -> Point:
         return _given(context, operator)
     if name == NEIGHBOUR and (u := operator.space.transfer(context.neighbours[index].state)).any():
         return Point.through(operator, u)
-    rng = np.random.default_rng([context.problem.solver.seed, index, context.turn[0]])
-    shares = rng.uniform(0.1, 1, COMPONENTS)
-    noise = _cloud(operator, lambda x: shares * rng.normal(size=(len(x), 2 * COMPONENTS)).view(complex), 2)
-    if name in (RANDOM, NEIGHBOUR):  # the neighbour's domain may lie elsewhere
-        return Point(operator, noise)
-    return Point.through(operator, _cloud(operator, _patterns(context)[name], 1) + NOISE * noise)
+    rng = _generator(context, index)
+    # The neighbour's domain may lie elsewhere.
+    pattern = _random_pattern(context, rng) if name in (RANDOM, NEIGHBOUR) else _patterns(context)[name]
+    noise = _cloud(operator, lambda x: rng.normal(size=(len(x), 2 * COMPONENTS)).view(complex), 2)
+    return Point.through(operator, _cloud(operator, pattern, int(operator.space.degree > 0)) + NOISE * noise)
+
+
+def pilot_start(context: Context, operator: Operator) -> Point:
+    """The start that is likely to ask the most of a space: the last pattern has vortices or stripes, if any has."""
+    first = start_names(context)[0]
+    return start(context, operator, first if first in (GIVEN, NEIGHBOUR) else list(_patterns(context))[-1], 0)
+
+
+def disturbed(context: Context, point: Point, index: int) -> Point:
+    amount = _generator(context, index).uniform(*DISTURBANCE)
+    return Point.through(point.operator, point.u + amount * start(context, point.operator, RANDOM, index).u)
+
+
+def _generator(context: Context, index: int) -> np.random.Generator:
+    return np.random.default_rng([context.problem.solver.seed, index, context.turn[0]])
 
 
 def _given(context: Context, operator: Operator) -> Point:
@@ -68,13 +84,14 @@ def _given(context: Context, operator: Operator) -> Point:
 
 
 def _cloud(operator: Operator, pattern: Pattern, smoothings: int) -> np.ndarray:
-    """The pattern under the cloud's envelope, normalised. Smoothing brings it to zero at the walls."""
+    """The pattern under the Thomas-Fermi profile, normalised. Smoothing brings it to zero at the walls."""
     scales = operator.scales
 
     def values(x: np.ndarray) -> np.ndarray:
-        height = np.maximum(local_potential(operator.terms, x.T) - scales.floor, 0) / scales.energy
+        # The zero-point energy rounds the edge off, and makes the profile of a dilute gas a Gaussian.
+        depth = (scales.interaction - np.maximum(heights(operator.terms, scales, x.T), 0)) / scales.level
         # The tail keeps the envelope from vanishing at all nodes of a space too coarse for the cloud.
-        return (np.exp(-np.minimum(height, 30)) + 1e-8)[:, None] * pattern(x - scales.centre)
+        return (np.sqrt(np.logaddexp(0, np.maximum(depth, -60))) + 1e-8)[:, None] * pattern(x - scales.centre)
 
     u = operator.space.interpolate(values)
     for _ in range(smoothings):
@@ -82,15 +99,38 @@ def _cloud(operator: Operator, pattern: Pattern, smoothings: int) -> np.ndarray:
     return u / math.sqrt(operator.dot(u, operator.mass(u)))
 
 
+def _random_pattern(context: Context, rng: np.random.Generator) -> Pattern:
+    """A few waves from around the bottom of the band, with their density evened out.
+
+    Noise would be full of holes, and a dense gas takes thousands of steps to shed the solitons that they become.
+    """
+    scales = context.scales
+    spin_orbit, shape = spin_orbit_matrices(terms(context.problem.model), len(scales.centre)), (400, len(scales.centre))
+    trials = scales.couplings * rng.uniform(-1, 1, shape)
+    band = lowest_eigenvalue(lower_band(spin_orbit, scales.local_matrix, trials))
+    weights = np.exp((band.min() - band) / scales.level)
+    momenta = rng.choice(trials, RANDOM_WAVES, p=weights / weights.sum())
+    spread = rng.uniform(1, 6) / scales.widths + abs(_vortex_density(context)) * scales.widths / 2
+    momenta += spread * rng.normal(size=momenta.shape)
+    spinors = lower_spinors(spin_orbit, scales, momenta) * rng.normal(size=(RANDOM_WAVES, 2)).view(complex)
+    spinors += 0.3 * rng.normal(size=(RANDOM_WAVES, 2 * COMPONENTS)).view(complex)
+    spinors *= rng.uniform(0.1, 1, COMPONENTS)
+
+    def pattern(x: np.ndarray) -> np.ndarray:
+        phases = (x @ momenta.T).astype(np.float32)  # whose sines NumPy takes several at a time
+        values = np.cos(phases) @ spinors + np.sin(phases) @ (1j * spinors)
+        density = np.square(values.view(float)) @ np.ones((2 * COMPONENTS, 1))
+        return values / np.sqrt(density + 0.05 * np.square(spinors.view(float)).sum())
+
+    return pattern
+
+
 def _patterns(context: Context) -> dict[str, Pattern]:
     scales, model = context.scales, context.problem.model
     dimension, k = len(scales.centre), scales.momentum
     spin_orbit = spin_orbit_matrices(terms(model), dimension)
 
-    def spinor(momentum: np.ndarray) -> np.ndarray:
-        # The tiny σx picks an equal mixture where the two spin states are degenerate.
-        band = lower_band(spin_orbit, scales.local_matrix, momentum) + 1e-9 * scales.energy * (1 - np.eye(COMPONENTS))
-        return np.linalg.eigh(band)[1][:, 0]
+    spinor = partial(lower_spinors, spin_orbit, scales)
 
     def waves(forward: complex, backward: complex, x: np.ndarray) -> np.ndarray:
         phase, ahead, behind = np.exp(1j * x @ k)[:, None], spinor(k), spinor(-k)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from socbec_dolfinx.operators.assembled import Assembled
 
 LARGEST_DAMPING = 2.0  # the end of the interval on which the damped A-method converges
+QUICK_STEPS = 50  # of conjugate gradients, between two products that are made afresh
 KRYLOV_TOLERANCE = 1e-9  # of a correction, so that the iterates are those of a direct solve
 FREEZE_RESIDUAL = 1e-5  # unless told otherwise, an adaptive shift stays put below it, short of singular
 
@@ -26,16 +27,23 @@ class Iterate:
     shift: float | None = None
 
 
-def conjugate_gradients(point: Point) -> Iterator[Iterate]:
-    """Preconditioned Polak-Ribière steps, each to the exact minimum on its great circle."""
-    dot, direction = point.operator.dot, -point.gradient
-    while True:
+def conjugate_gradients(point: Point, *, near: bool = False) -> Iterator[Iterate]:
+    """Preconditioned Polak-Ribière steps, each to the exact minimum on its great circle.
+
+    If the state is `near` its final shape, the preconditioner makes use of that shape.
+    """
+    dot, soft = point.operator.dot, point.soft if near else None
+    gradient = point.sharpened(soft)
+    direction, size = -gradient, dot(point.defect, gradient)
+    for done in count(1):
         line = Line.of(point, direction)
         step = line.minimiser(0, 1 / line.length)
-        previous, point = point, line.at(step)
+        point = line.at(step, quick=done % QUICK_STEPS > 0)
         yield Iterate(point, step)
-        direction *= max(0.0, (point.residual**2 - dot(point.defect, previous.gradient)) / previous.residual**2)
-        direction -= point.gradient
+        kept, gradient = dot(point.defect, gradient), point.sharpened(soft)
+        previous, size = size, dot(point.defect, gradient)
+        direction *= max(0.0, (size - kept) / previous)
+        direction -= gradient
         point.tangent(direction)
 
 

@@ -1,0 +1,1 @@
+"""Plane waves on a box, for a gas that keeps off its walls."""

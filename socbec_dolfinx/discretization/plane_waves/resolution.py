@@ -1,0 +1,81 @@
+"""A grid of plane waves by its numbers, before anything is allocated; and the first one that a model calls for."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import reduce
+
+from mpi4py import MPI
+
+import numpy as np
+
+from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
+from socbec_dolfinx.discretization.resolution import ENVELOPE_PHASE, FIRST_ERROR
+from socbec_dolfinx.discretization.scales import Scales, lower_spinors
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, spin_orbit_matrices, terms
+
+FEWEST_POINTS = 8
+HARMONIC = 3  # stripes of the waves ±k also hold ±3k
+
+
+@dataclass(frozen=True)
+class WaveResolution:
+    """`counts` are the points along each axis of a box."""
+
+    bounds: tuple[tuple[float, float], ...]
+    counts: tuple[int, ...]
+
+    degree = 0
+
+    @property
+    def grid(self) -> WaveGrid:
+        return WaveGrid(self.bounds, self.counts)
+
+    @property
+    def unknowns(self) -> int:
+        return WIDTH * math.prod(self.counts)
+
+    @property
+    def description(self) -> str:
+        return f"a grid of {' × '.join(map(str, self.counts))} points"
+
+    def with_counts(self, counts: np.ndarray) -> "WaveResolution":
+        """With at least so many points; an axis that has them already stays as it is."""
+        raised = (own if own >= count else fast_count(count) for own, count in zip(self.counts, counts, strict=True))
+        return replace(self, counts=tuple(raised))
+
+    def doubled(self, axis: int) -> "WaveResolution":
+        return replace(self, counts=tuple(n * (1 + (k == axis)) for k, n in enumerate(self.counts)))
+
+    def space(self, comm: MPI.Comm, _: Scales) -> WaveSpace:
+        return WaveSpace(self.grid, comm, COMPONENTS)
+
+
+def fast_count(least: float) -> int:
+    """The next even number of points whose transforms are fast."""
+    halves = reduce(np.multiply.outer, [float(p) ** np.arange(most) for p, most in ((2, 40), (3, 6), (5, 4), (7, 2))])
+    return 2 * int(halves[halves >= min(least, 1e12) / 2 - 1e-9].min())
+
+
+def first_waves(problem: Problem, scales: Scales) -> WaveResolution:
+    """Enough for the spin-orbit wave and a smooth cloud. Edges, cores and lattices show once a state is there."""
+    model, bounds = problem.model, problem.domain.bounds
+    envelope = np.sqrt((ENVELOPE_PHASE / scales.widths) ** 2 + scales.level)
+    several = np.count_nonzero(scales.couplings) > 1  # then the band's minima may lie in any direction
+    momentum = np.minimum(scales.couplings, np.linalg.norm(scales.momentum)) if several else abs(scales.momentum)
+    # A grid without the stripes' harmonic folds it back among the slow waves. That lowers the energy of stripes
+    # at first order, so they would win where they should not, and a plane wave could look like a saddle.
+    folded = scales.interaction * (1 if several else _beat(problem, scales))
+    reach = momentum * (HARMONIC if folded > FIRST_ERROR * scales.energy else 1) + envelope
+    reach[:2] += abs(model.rotation) * scales.widths[:2] / 4
+    counts = np.maximum(reach * np.diff(bounds)[:, 0] / np.pi, FEWEST_POINTS)
+    return WaveResolution(bounds, tuple(map(fast_count, counts)))
+
+
+def _beat(problem: Problem, scales: Scales) -> float:
+    """In stripes, the part of the interaction energy that goes as exp(4ikx), relative to the typical β."""
+    spin_orbit, beta = spin_orbit_matrices(terms(problem.model), len(scales.centre)), np.array(problem.model.beta)
+    ahead, behind = lower_spinors(spin_orbit, scales, np.array([scales.momentum, -scales.momentum]))
+    beats = ahead * behind.conj() / 2
+    return float(abs(beats @ beta @ beats) / abs(beta).max()) if beta.any() else 0.0

@@ -1,0 +1,136 @@
+"""A grid of plane waves, and a function on it that stands alone."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from socbec_dolfinx.discretization.element import TENSOR_CELLS, Element, wave_loss
+from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.discretization.grid import ROUNDING, BoxGrid
+
+HOLDING_DEGREE = 12  # of the elements that hold plane waves: the highest that 3D allows, and so the fewest nodes
+CLOSE = 1e-9  # of the kinetic energy: what an interpolant loses where no accuracy is asked of it
+
+
+@dataclass(frozen=True)
+class WaveGrid:
+    """Points at the centres of equal bricks, so that none lies on a wall. Functions on them are periodic.
+
+    An even axis has one wave too many for a mirror symmetry. That one is a cosine, and carries no momentum.
+    """
+
+    bounds: tuple[tuple[float, float], ...]
+    shape: tuple[int, ...]
+
+    @property
+    def dimension(self) -> int:
+        return len(self.shape)
+
+    @property
+    def extent(self) -> np.ndarray:
+        return np.array(self.bounds, float)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.extent)[:, 0]
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return self.lengths / self.shape
+
+    def axis(self, axis: int) -> np.ndarray:
+        return self.bounds[axis][0] + self.spacing[axis] * (np.arange(self.shape[axis]) + 0.5)
+
+    def wave_numbers(self, axis: int) -> np.ndarray:
+        """In the order of NumPy's transforms."""
+        return 2 * np.pi * np.fft.fftfreq(self.shape[axis], self.spacing[axis])
+
+    def momenta(self, axis: int) -> np.ndarray:
+        """The wave numbers as a first derivative sees them."""
+        return self.wave_numbers(axis) * (2 * np.arange(self.shape[axis]) != self.shape[axis])
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """Complex values at the points, of shape (nx, [ny, [nz,]] components). Zero outside the box.
+
+    With a `decay` rate for each axis, what is left at the walls is taken off as a tail of that rate. That is how
+    a wall changes a gas which barely reaches it.
+    """
+
+    grid: WaveGrid
+    values: np.ndarray
+    decay: tuple[float, ...] | None = None
+
+    def on_lattice(self, axes: list[np.ndarray]) -> np.ndarray:
+        """The values at all combinations of the coordinates in `axes`; shape (nx, [ny, [nz,]] components)."""
+        grid, values = self.grid, np.ascontiguousarray(self.values).view(float)
+        for axis in np.argsort([len(x) / n for x, n in zip(axes, grid.shape, strict=True)], kind="stable"):
+            x, shape = np.asarray(axes[axis], float), values.shape
+            if self.decay is None and np.array_equal(x, grid.axis(axis)):
+                continue
+            table = _table(grid.bounds[axis], shape[axis], x.tobytes(), self.decay and self.decay[axis])
+            values = table @ values.reshape(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
+            values = values.reshape(*shape[:axis], len(x), *shape[axis + 1 :])
+        return values.view(complex)
+
+    @cached_property
+    def powers(self) -> list[np.ndarray]:
+        """For each axis, the mass in each of its wave numbers."""
+        return [axis_power(self.values, axis) * self.grid.spacing.prod() for axis in range(self.grid.dimension)]
+
+    def holding_cells(self, energy: float) -> tuple[int, ...]:
+        """The fewest cells along each axis on which the interpolant gains no more than this energy."""
+        counts = []
+        for axis, power in enumerate(self.powers):
+            k, length = self.grid.wave_numbers(axis), self.grid.lengths[axis]
+            trials = np.unique(np.geomspace(1, len(k), 150).astype(int))
+            losses = wave_loss(HOLDING_DEGREE, np.outer(length / trials, k)) @ (power * k**2 / 4)
+            counts.append(int(trials[min(np.count_nonzero(losses > energy / len(self.powers)), len(trials) - 1)]))
+        return tuple(counts)
+
+    def as_field(self, cells: tuple[int, ...] | None = None) -> Field:
+        """The interpolant on elements, by default on enough cells to lose almost nothing."""
+        grid, d = self.grid, self.grid.dimension
+        if cells is None:
+            kinetic = sum(power @ grid.wave_numbers(axis) ** 2 / 4 for axis, power in enumerate(self.powers))
+            cells = self.holding_cells(CLOSE * kinetic)
+        box, nodes = BoxGrid(grid.bounds, cells, TENSOR_CELLS[d]), Element("interval", HOLDING_DEGREE).factor_nodes.T
+        axes = [
+            low + h * (np.arange(n)[:, None] + nodes).ravel()
+            for (low, _), h, n in zip(box.bounds, box.spacing, cells, strict=True)
+        ]
+        walled = self if self.decay else replace(self, decay=tuple(np.pi / 2 / grid.spacing))
+        values = walled.on_lattice(axes).reshape(*(size for n in cells for size in (n, nodes.size)), -1)
+        values = values.transpose(*range(0, 2 * d, 2), *range(1, 2 * d, 2), 2 * d)
+        return Field(box, HOLDING_DEGREE, np.ascontiguousarray(values).reshape(box.count, nodes.size**d, -1))
+
+
+def axis_power(values: np.ndarray, axis: int) -> np.ndarray:
+    """The sum of |values|² by wave number along one axis."""
+    from scipy import fft
+
+    shape = values.shape
+    stacked = values.reshape(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
+    amplitudes = fft.fft(stacked, axis=1, norm="ortho").view(float)
+    return np.einsum("okr,okr->k", amplitudes, amplitudes)
+
+
+@lru_cache(maxsize=6)  # the modes of a state all make the same move
+def _table(side: tuple[float, float], count: int, coordinates: bytes, decay: float | None) -> np.ndarray:
+    """The matrix from the values at an axis's points to those at the coordinates, by the barycentric formula."""
+    x, (low, high) = np.frombuffer(coordinates), side
+    fractions = (np.append(x, low) - low) / (high - low)
+    angles = np.subtract.outer(np.pi * fractions, np.pi * (np.arange(count) + 0.5) / count)
+    table = np.sin(angles, out=angles) if count % 2 else np.tan(angles, out=angles)
+    table[table == 0] = 1e-100  # on a point, its weight outweighs all others
+    np.divide((-1.0) ** np.arange(count), table, out=table)
+    table /= table.sum(1, keepdims=True)
+    table, wall, fractions = table[:-1], table[-1], fractions[:-1]
+    if decay is not None:
+        depths = decay * (high - low) * np.clip([fractions, 1 - fractions], 0, 1)
+        table -= np.outer(np.exp(-depths).sum(0) / (1 + math.exp(-decay * (high - low))), wall)
+    table[(fractions < -ROUNDING) | (fractions > 1 + ROUNDING)] = 0
+    return table

@@ -1,0 +1,1 @@
+"""The kernel and the preconditioner on plane waves."""

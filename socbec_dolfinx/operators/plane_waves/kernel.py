@@ -1,0 +1,132 @@
+"""Products on plane waves: one pass over the points, and one over the lines of each axis.
+
+Each term with a momentum is a sum over the axes, so no product needs a transform along all of them at once.
+"""
+
+import ctypes
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from socbec_dolfinx.discretization.element import product_points
+from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.operators.compiler import Integer, Pointer, address, library
+from socbec_dolfinx.operators.node import SUMS, Product, diagonals
+from socbec_dolfinx.operators.plane_waves.lines import Lines
+from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.problem.terms import Term, real_split
+
+
+class _Local(ctypes.Structure):
+    _fields_ = (("uniform", Pointer * 3), ("count", Integer), ("varying", Pointer * 2))
+
+
+@dataclass(frozen=True)
+class Hamiltonian:
+    """Terms packed for points.c and, by axis, for lines.c; with the arrays that the packed forms point into."""
+
+    local: _Local
+    symbols: dict[int, list[Pointer]]
+    arrays: list[np.ndarray | None]
+
+
+class WaveKernel:
+    """The compiled kernel of one space."""
+
+    def __init__(self, space: WaveSpace) -> None:
+        self.space = space
+        self._lines = [Lines(space, axis, np.float64) for axis in range(space.grid.dimension)]
+        with collectively(space.comm):
+            self._points = library(Path(__file__).with_name("points.c"), WIDTH=2 * space.components)
+
+    def sample(self, term: Term) -> np.ndarray | None:
+        """A varying coefficient at the points. With a momentum it is constant along that axis, so once for each line."""
+        if term.constant is not None:
+            return None
+        space, axis = self.space, term.momentum
+        with collectively(space.comm):
+            if axis is None:
+                return term.values(space.coordinates.T)
+            assert term.spinless
+            across = [x[:1, None] if k == axis else x[:, None] for k, x in enumerate(space.axes)]
+            across[-1] = space.grid.axis(axis)[:1, None] if axis == len(across) - 1 else across[-1]
+            values = term.values(product_points(across).T)
+            return values[space.lines] if axis == len(across) - 1 else values
+
+    def pack(
+        self, terms: list[tuple[Term, np.ndarray | None]], beta: np.ndarray | None = None, *, kinetic: bool = False
+    ) -> Hamiltonian:
+        """Terms with their sampled coefficients. Those that act in the same way become one."""
+        space, zero = self.space, np.zeros((self.space.components,) * 2)
+
+        def uniform(momentum: int | None) -> np.ndarray:
+            return sum((t.constant * t.spin for t, field in terms if t.momentum == momentum and field is None), zero)
+
+        def spinless(momentum: int | None) -> np.ndarray | None:
+            fields = [field for t, field in terms if t.momentum == momentum and field is not None and t.spinless]
+            return np.sum(fields, 0) if fields else None
+
+        varying = [(t, field) for t, field in terms if field is not None and not t.spinless]
+        arrays = [
+            diagonals(real_split(zero if beta is None else beta / space.scale**2)),
+            diagonals(real_split(uniform(None))),
+            spinless(None),
+            np.array([diagonals(term.real_matrix) for term, _ in varying]),
+            np.ascontiguousarray(np.transpose([field for _, field in varying])),
+        ]
+        local = _Local(tuple(map(address, arrays[:3])), len(varying), tuple(map(address, arrays[3:])))
+        symbols = {}
+        for axis, lines in enumerate(self._lines):
+            spin, drift, points = uniform(axis), spinless(axis), len(lines.order)
+            if kinetic or spin.any() or drift is not None:
+                symbol = [
+                    kinetic * space.grid.wave_numbers(axis)[lines.order] ** 2 / (2 * points),
+                    space.grid.momenta(axis)[lines.order] / points,
+                    diagonals(real_split(spin)) if spin.any() else None,
+                    drift,
+                ]
+                symbols[axis] = [address(array) for array in symbol]
+                arrays += symbol
+        return Hamiltonian(local, symbols, arrays)
+
+    def moved(
+        self, hamiltonian: Hamiltonian, given: list[np.ndarray], eigenvalue: float, scale: float, step: float
+    ) -> Product:
+        """A(w)w and w = scale (u + step d). `given` are u, its defect, d and (E''(u) − eigenvalue)d."""
+        space, given = self.space, list(map(self.space.checked, given))
+        results = (np.empty(space.size), np.empty(space.size), np.zeros(SUMS))
+        numbers, pointers = map(ctypes.c_double, (eigenvalue, scale, step)), (Pointer * 4)(*map(address, given))
+        local = ctypes.byref(hamiltonian.local)
+        self._points.move(local, Integer(space.owned), *numbers, pointers, *map(address, results))
+        return Product(results[1], results[0], space.sum(results[2]))
+
+    def apply(
+        self,
+        hamiltonian: Hamiltonian | None,
+        u: np.ndarray,
+        v: np.ndarray,
+        shift: float = 0.0,
+        *,
+        hessian: bool = False,
+        mass: bool = False,
+        sums: bool = False,
+    ) -> Product:
+        """(A(u) − shift)v or (E''(u) − shift)v, for u of unit mass."""
+        space, totals = self.space, np.zeros(SUMS * sums)
+        u, v = space.checked(u), space.checked(v)
+        if hamiltonian is None:
+            return Product(totals, v, totals)
+        load = np.empty(space.size)
+        vectors = map(address, (u, v, load, totals if sums else None))
+        self._points.apply(
+            ctypes.byref(hamiltonian.local), Integer(space.owned), ctypes.c_double(shift), Integer(hessian), *vectors
+        )
+        for axis, symbol in hamiltonian.symbols.items():
+            if space.comm.size == 1 or axis < len(self._lines) - 1:
+                self._lines[axis].differentiate(symbol, v, load, add=True)
+            else:
+                lines = space.to_lines(v)
+                self._lines[axis].differentiate(symbol, lines, lines, add=False)
+                load += space.to_slab(lines)
+        return Product(load, v if mass else totals[:0], space.sum(totals) if sums else totals)

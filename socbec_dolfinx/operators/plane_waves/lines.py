@@ -1,0 +1,61 @@
+"""The Python side of lines.c: the lines of one axis, and the order in which its transforms leave the waves."""
+
+import ctypes
+import math
+from pathlib import Path
+
+import numpy as np
+
+from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.operators.compiler import Integer, Pointer, address, aligned, library
+from socbec_dolfinx.parallel import collectively
+
+FORWARD, BACKWARD = -1, 1
+ROW_BYTES = 32  # for each real of a node: a row holds as many lines as fill a SIMD register
+
+
+class _Axis(ctypes.Structure):
+    _fields_ = (("numbers", Integer * 5), ("arrays", Pointer * 4))
+
+
+def _radices(count: int) -> list[int]:
+    """Fours, then primes."""
+    found = []
+    for radix in (4, *range(2, count + 1)):
+        while count % radix == 0:
+            found.append(radix)
+            count //= radix
+        if count == 1:
+            break
+    return found
+
+
+class Lines:
+    """Along the last axis they are those of `WaveSpace.to_lines`, and along any other those of the slab."""
+
+    def __init__(self, space: WaveSpace, axis: int, precision: type) -> None:
+        points, last = space.grid.shape[axis], axis == space.grid.dimension - 1
+        self.count = len(space.lines) if last else space.owned // points
+        self.group = ROW_BYTES // np.dtype(precision).itemsize  # lines in a row
+        radices = _radices(points)
+        self.order = np.arange(points).reshape(radices[::-1]).T.ravel()  # NumPy's index of the wave in each row
+        with collectively(space.comm):
+            source, single = Path(__file__).with_suffix(".c"), int(precision is np.float32)
+            self._compiled = library(source, WIDTH=2 * space.components, SINGLE=single)
+        cuts = space.cuts if last else np.array([0, points])
+        roots = np.exp(2j * np.pi * np.arange(points) / points)
+        self._arrays = [cuts, np.array(radices, int), roots, aligned(points * 2 * space.components * ROW_BYTES // 8)]
+        numbers = (points, self.count, math.prod(space.shape[axis + 1 :]), len(cuts) - 1, len(radices))
+        self._axis = ctypes.pointer(_Axis(numbers, tuple(map(address, self._arrays))))
+
+    def transform(self, data: np.ndarray, sign: int) -> None:
+        """In place, in single precision."""
+        self._compiled.transform(self._axis, address(data), Integer(sign))
+
+    def filter(self, data: np.ndarray, table: np.ndarray) -> None:
+        """In place, in single precision. `table` is complex, as (group, row, column, line, component)."""
+        self._compiled.filter(self._axis, address(data), address(table))
+
+    def differentiate(self, symbol: list[Pointer], given: np.ndarray, result: np.ndarray, *, add: bool) -> None:
+        """In double precision. `symbol` points to the four arrays that lines.c takes."""
+        self._compiled.differentiate(self._axis, *symbol, address(given), address(result), Integer(add))

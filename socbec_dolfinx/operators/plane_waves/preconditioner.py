@@ -1,0 +1,74 @@
+"""The preconditioner on plane waves: the free particle's inverse, between two roots of the potential's."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.operators.plane_waves.lines import BACKWARD, FORWARD, Lines
+from socbec_dolfinx.operators.scaling import Linear, Scaled
+
+
+class WavePreconditioner:
+    """With T the free particle's bands above their lowest point, exact in all couplings. It needs few digits."""
+
+    precision = np.float32
+
+    def __init__(self, space: WaveSpace, spin_orbit: np.ndarray, local_matrix: np.ndarray, heights: np.ndarray) -> None:
+        """`heights` are the potential above its floor, by point and component or by point alone in a column."""
+        self.space, self._heights = space, heights
+        grid = space.grid
+        self._lines = [Lines(space, axis, self.precision) for axis in range(grid.dimension)]
+        *across, last = self._lines
+        # The waves of this rank's lines, as (group, row, line); a short group repeats its last line.
+        numbers = np.arange(math.ceil(last.count / last.group) * last.group).clip(max=last.count - 1)
+        rows = np.unravel_index(numbers + space.lines.start, grid.shape[:-1]) if across else ()
+        waves = [lines.order[row].reshape(-1, 1, last.group) for lines, row in zip(across, rows, strict=True)]
+        waves.append(last.order[None, :, None])
+        self._shape = (len(numbers) // last.group, grid.shape[-1], last.group)
+
+        # The spin matters only along the coupled axes, so the bands are found on their grid alone.
+        coupled = [axis for axis in range(grid.dimension) if spin_orbit[axis].any()]
+        matrices, kinetic = local_matrix, np.zeros(1)
+        for axis in coupled:
+            matrices = matrices[..., None, :, :] + grid.momenta(axis)[:, None, None] * spin_orbit[axis]
+            kinetic = kinetic[..., None, :] + grid.wave_numbers(axis)[:, None] ** 2 / 2
+        levels, states = np.linalg.eigh(matrices)
+        levels = levels + kinetic
+        index = tuple(waves[axis] for axis in coupled)
+        free = sum(grid.wave_numbers(axis)[waves[axis]] ** 2 / 2 for axis in range(len(waves)) if axis not in coupled)
+        self._levels = ((levels - levels.min())[index] + np.expand_dims(free, -1)).astype(self.precision)
+        # For each band, the projection on it as (..., column, component).
+        projections = np.einsum("...ib,...jb->b...ji", states, states.conj()).astype(np.complex64)
+        self._projections = [projection[index] for projection in projections]
+
+    def shifted(self, shift: float) -> Linear:
+        """An approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H."""
+        roots = (1 + np.maximum(self._heights - shift, 0) / shift) ** -0.5
+        return Scaled(self.space, self._function(lambda levels: 1 / (levels + shift)), self.precision, roots)
+
+    def difference(self, low: float, high: float) -> Linear:
+        """(T + low)⁻¹ − (T + high)⁻¹."""
+        return self._function(lambda levels: (high - low) / (levels + high) / (levels + low))
+
+    def _function(self, function: Callable[[np.ndarray], np.ndarray]) -> Linear:
+        """That function of T. It overwrites its argument."""
+        space, (*across, last) = self.space, self._lines
+        weights = (function(self._levels) / math.prod(space.grid.shape)).astype(self.precision)
+        table = np.zeros((*self._shape, space.components, space.components), np.complex64)
+        for band, projection in enumerate(self._projections):
+            table += weights[..., band, None, None] * projection
+        table = np.ascontiguousarray(table.swapaxes(2, 3))
+
+        def apply(slab: np.ndarray) -> np.ndarray:
+            for lines in across:
+                lines.transform(slab, FORWARD)
+            whole = space.to_lines(slab)
+            last.filter(whole, table)
+            slab = space.to_slab(whole)
+            for lines in reversed(across):
+                lines.transform(slab, BACKWARD)
+            return slab
+
+        return apply

@@ -1,0 +1,36 @@
+"""A linear map between two copies of a scaling at each node, which is how preconditioners take in what varies."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from socbec_dolfinx.discretization.space import Space
+from socbec_dolfinx.operators.compiler import Integer, address, library
+from socbec_dolfinx.parallel import collectively
+
+type Linear = Callable[[np.ndarray], np.ndarray]
+
+
+class Scaled:
+    """S B S, where S v = weights v − direction (direction · v) at each node. B may change its argument."""
+
+    def __init__(
+        self, space: Space, inner: Linear, precision: type, weights: np.ndarray, direction: np.ndarray | None = None
+    ) -> None:
+        """`weights` are by node and component, or by node alone in a column. B works in the given `precision`."""
+        self._space, self._inner, self._precision = space, inner, precision
+        with collectively(space.comm):
+            source, single = Path(__file__).with_suffix(".c"), int(precision is np.float32)
+            self._compiled = library(source, WIDTH=2 * space.components, SINGLE=single)
+        self._weights = np.repeat(weights.astype(np.float32), 2 * space.components // weights.shape[1], 1)
+        self._direction = None if direction is None else np.ascontiguousarray(direction, np.complex64)
+        self._scaling = (Integer(space.owned), address(self._weights), address(self._direction))
+
+    def __call__(self, load: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
+        """Given a `total`, the result is added to that."""
+        load, inner = self._space.checked(load), np.empty(self._space.size, self._precision)
+        self._compiled.inward(*self._scaling, address(load), address(inner))
+        inner, result = self._inner(inner), np.empty(len(load)) if total is None else total
+        self._compiled.outward(*self._scaling, address(inner), address(result), Integer(total is not None))
+        return result
