@@ -15,7 +15,7 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.output.checkpoint import CHECKPOINT, encode_checkpoint, read_checkpoint
 from socbec_dolfinx.output.fingerprint import fingerprint
 from socbec_dolfinx.output.folder import Folder
-from socbec_dolfinx.output.progress import progress_report
+from socbec_dolfinx.output.progress import watched
 from socbec_dolfinx.output.result import FILES, Result, load, write_result
 from socbec_dolfinx.output.summary import summarise
 from socbec_dolfinx.parallel import collectively, computing, on_root
@@ -48,11 +48,8 @@ def solve(
     `plot`. A run that does not converge returns its best state: look at `converged` and `verdict`.
     """
     comm = comm or MPI.COMM_WORLD
-    with computing(comm), ExitStack() as stack:
-        monitor = Monitor(comm)
-        if comm.rank == 0:
-            monitor.callbacks += [callback] if callback else []
-            monitor.callbacks += [stack.enter_context(progress_report())] if progress else []
+    with computing(comm), watched(comm, progress=progress) as monitor, ExitStack() as stack:
+        monitor.callbacks += [callback] if callback and comm.rank == 0 else []
         context = with_stored_start(prepared(as_problem(problem, comm), monitor, verify=verify))
         identity, resumed, notes = fingerprint(context.problem), None, []
         if output is not None:
@@ -61,6 +58,9 @@ def solve(
             on_root(comm, lambda: folder.claim([*FILES, CHECKPOINT], overwrite=overwrite or bool(resumed)))
             if resume and not resumed:
                 notes.append(f"there is no checkpoint in {folder.path}, so the run started afresh")
+            elif resumed:
+                monitor.best = min(candidate.energy for candidate in resumed.candidates)
+                monitor.announce(f"resuming from {folder.path / CHECKPOINT}")
             if comm.rank == 0:
                 monitor.save = lambda at: folder.commit({CHECKPOINT: encode_checkpoint(at, context.problem, identity)})
             stack.enter_context(deferring_signals(monitor.interrupt))
@@ -69,6 +69,7 @@ def solve(
 
         result = concluded(context, run_route(context, resumed), identity, notes)
         if output is not None:
+            monitor.announce("writing the files and pictures" if plot else "writing the files")
             write_result(result, folder, plot=plot, timed=True)
         return result
 
@@ -96,6 +97,7 @@ def run_route(context: Context, resumed: Checkpoint | None) -> Outcome:
 def concluded(context: Context, outcome: Outcome, identity: str, notes: list[str]) -> Result:
     monitor = context.monitor
     monitor.watch(None)
+    monitor.announce("summing up the result")
     with monitor.timing("output"):
         stored = summarise(context.problem, outcome, identity, notes)
     total, parts = time.perf_counter() - monitor.started, monitor.seconds

@@ -1,7 +1,6 @@
 """`sweep`: one problem at many values of one or two keys."""
 
 import math
-import sys
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -15,9 +14,10 @@ from mpi4py import MPI
 import numpy as np
 
 from socbec_dolfinx.errors import InputError, SocbecError
-from socbec_dolfinx.excited_states import check_modes, spectrum
+from socbec_dolfinx.excited_states import check_modes, spectrum_of
 from socbec_dolfinx.ground_state import as_problem, concluded, prepared, run_route, with_stored_start
 from socbec_dolfinx.output.fingerprint import fingerprint, sweep_fingerprint
+from socbec_dolfinx.output.progress import Progress, progress_report
 from socbec_dolfinx.output.sweep import Sweep, SweepFolder, row_of
 from socbec_dolfinx.parallel import computing, on_root
 from socbec_dolfinx.problem.document import with_values
@@ -61,24 +61,31 @@ def sweep(
         if resume and output is None:
             raise InputError("resume needs the output folder that holds the finished points.")
         group = comm.Split(comm.rank // group_size)
-        run = _Run(base, values, group, modes, verify, progress)
+        report = stack.enter_context(progress_report(bar=comm.rank == 0)) if progress and group.rank == 0 else None
+        run = _Run(base, values, group, modes, verify, report)
         if output is not None:
             identity = sweep_fingerprint(base, values, modes, verify)
             run.folder = folder = SweepFolder(Path(output), identity, run.settings)
             stack.enter_context(deferring_signals(run.interrupt))
             for index, (row, minima) in on_root(comm, lambda: folder.start(overwrite=overwrite, resume=resume)).items():
                 run.rows[index], run.minima[index] = row, minima
+            if report and run.rows and comm.rank == 0:
+                report.event(f"resuming with {len(run.rows)} of {len(run.settings)} points finished")
 
         mine = _points_of(comm.rank // group_size, comm.size // group_size, len(run.settings))
-        for index in mine:
+        for done, index in enumerate(mine):
             if index not in run.rows:
-                run.solve(index, run.nearest_minima(index))
+                run.solve(index, run.nearest_minima(index), done / len(mine))
+        if report and comm.rank == 0:
+            report.turn_to("trying each point's neighbours")
         changed = run.exchange(comm, mine)
         while changed:
             changed = run.exchange(comm, [index for index in mine if run.reconsider(index, changed)])
         run.exchange(comm, mine)
         table = Sweep(values, [setting | run.rows[index] for index, setting in enumerate(run.settings)])
         if output is not None:
+            if report and comm.rank == 0:
+                report.event("writing the table")
             on_root(comm, lambda: folder.finish(table, base.name, plot=plot))
         group.Free()
         return table
@@ -118,7 +125,7 @@ class _Run:
     group: MPI.Comm
     modes: int
     verify: bool
-    progress: bool
+    progress: Progress | None
     folder: SweepFolder | None = None
     rows: dict[int, dict[str, Any]] = field(default_factory=dict)
     minima: dict[int, list[Candidate]] = field(default_factory=dict)
@@ -146,6 +153,8 @@ class _Run:
         problem, monitor = with_values(self.base, self.settings[index]), Monitor(self.group)
         before, self.monitor = self.monitor, monitor
         monitor.interrupt(before.signal or monitor.signal)
+        if self.progress:
+            self.progress.follow(monitor, aloud=False)
         return with_stored_start(prepared(problem, monitor, verify=self.verify))
 
     def _good(self, index: int) -> list[Candidate]:
@@ -161,8 +170,13 @@ class _Run:
         earlier = [mode for before in self.tried.get(nearest, [])[:1] for mode in before.modes[: len(leader.modes)]]
         return [replace(leader, modes=leader.modes + earlier), *rest]
 
-    def solve(self, index: int, neighbours: list[Candidate]) -> None:
+    def solve(self, index: int, neighbours: list[Candidate], fraction: float | None = None) -> None:
+        """The `fraction` of this group's points that are done is for the progress bar."""
         result, modes, failure, minima = None, None, "", []
+        values = ", ".join(f"{key} = {value}" for key, value in self.settings[index].items())
+        where = f"point {index + 1} of {len(self.settings)}, {values}"
+        if self.progress:
+            self.progress.turn_to(where, fraction)
         try:
             context = self._context(index)
             neighbours = _usable(neighbours, context)
@@ -170,15 +184,14 @@ class _Run:
             outcome = run_route(context, None)
             result, minima = concluded(context, outcome, fingerprint(context.problem), []), outcome.searched
             del outcome
-            modes = spectrum(result, self.modes) if self.modes and result.converged else None
+            modes = spectrum_of(result, self.modes, context.monitor) if self.modes and result.converged else None
         except SocbecError as error:
             failure = str(error)
         row = self.rows[index] = row_of(result, modes, failure)
         self.minima[index], self.tried[index] = minima, neighbours
-        if self.progress and self.group.rank == 0:
-            where = ", ".join(f"{key} = {value}" for key, value in self.settings[index].items())
-            what = f"E = {row['energy']:.10g}, {row['verdict']}" if row["status"] == CONVERGED else row["message"]
-            print(f"point {index + 1} of {len(self.settings)}, {where}: {what}", file=sys.stderr, flush=True)
+        if self.progress:
+            found = [f"E = {row['energy']:.10g}, {row['verdict']}"] if result else []
+            self.progress.line(f"{where}: {'; '.join(found + [row['message']] * (row['status'] != CONVERGED))}")
         if folder := self.folder:
             on_root(self.group, lambda: folder.add(index, result, minima, self.rows))
 

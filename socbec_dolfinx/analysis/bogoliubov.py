@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from socbec_dolfinx.analysis.davidson import Complement, davidson, orthonormalising
+from socbec_dolfinx.analysis.davidson import Complement, all_modes, is_tiny, orthonormalising
 from socbec_dolfinx.analysis.hessian import curvature
 from socbec_dolfinx.analysis.symplectic import Mode, refined_modes
 from socbec_dolfinx.discretization.space import times_i
@@ -51,9 +51,8 @@ def excitations(
     within = Complement(point, removed)
     while True:
         starts = guesses + within.noise(2 * wanted + 2 - len(guesses))
-        solved = davidson(within, starts, 2 * wanted, bound, skew=True)
-        # The starts stay in: of a close pair, SLEPc may have kept the higher mode alone.
-        modes = refined_modes(within, [times_i(point.u), *unpaired], negative, [solved, starts], wanted, bound)
+        starts = all_modes(within) if is_tiny(within, len(starts)) else starts
+        modes = refined_modes(within, [times_i(point.u), *unpaired], negative, starts, wanted, bound)
         found = Excitations(modes, (len(null) + len(unpaired)) // 2, len(negative), vectors)
         missing = count - sum(mode.sign != 0 for mode in modes)
         if (missing <= 0 and found.unexplained <= 0) or wanted >= min(room, count + FURTHER_MODES):

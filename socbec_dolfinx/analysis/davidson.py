@@ -1,4 +1,4 @@
-"""SLEPc's generalised Davidson method on shell matrices, for the Hessian and for the excitations."""
+"""SLEPc's generalised Davidson method on shell matrices, for the Hessian's lowest modes."""
 
 import math
 from collections import deque
@@ -6,13 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from socbec_dolfinx.discretization.space import times_i
 from socbec_dolfinx.solvers.sphere import Point, add
 
-ITERATIONS = {False: 400, True: 12}  # for each eigenvalue of the symmetric problem, and of the skew one
+ITERATIONS = 400  # for each eigenvalue
 DEPENDENT = 1e-12  # the relative eigenvalue of a Gram matrix below which a direction is dropped
 UNIT_LENGTH = 1e-8  # how far the squared length of a Ritz vector is from 1
-DENSE_UNKNOWNS = 12  # for each start; in a smaller space the method runs out of directions
+DENSE_UNKNOWNS = 12  # for each start
 
 
 class Complement:
@@ -48,10 +47,13 @@ class Complement:
         return vectors
 
 
-def davidson(
-    within: Complement, starts: list[np.ndarray], count: int, tolerance: float, *, skew: bool
-) -> list[np.ndarray]:
-    """Vectors that span the converged ones of the `count` lowest modes of (E'' − λM)v = μMv, or μMiv if `skew`.
+def is_tiny(within: Complement, starts: int) -> bool:
+    """Whether an iteration from so many starts would run out of directions."""
+    return within.operator.space.unknowns < DENSE_UNKNOWNS * (starts + 2)
+
+
+def davidson(within: Complement, starts: list[np.ndarray], count: int, tolerance: float) -> list[np.ndarray]:
+    """The converged ones of the `count` lowest modes of (E'' − λM)v = μMv.
 
     The tolerance is for the defect in the preconditioner's norm.
     """
@@ -60,15 +62,15 @@ def davidson(
     from socbec_dolfinx.operators.petsc import petsc_objects, set_shell_preconditioner, shell_matrix, wrapped
 
     point, operator, space, size = within.point, within.operator, within.operator.space, len(starts)
-    if space.unknowns < DENSE_UNKNOWNS * (size + 2):
-        return _all_modes(within)[: None if skew else count]
+    if is_tiny(within, size):
+        return all_modes(within)[:count]
     typical_mass, typical_gap = _typical(point)
     # u and iu are no eigenvectors of E'', so SLEPc cannot deflate them. They are projected out, and given
     # an eigenvalue above all that are wanted.
     ceiling = 2 * (typical_gap + operator.shift)
 
-    block, standard = 4 if skew else 1, not (skew or space.degree)  # the mass matrix of plane waves is the identity
-    ratios: deque[float] = deque(maxlen=4 * block)
+    standard = not space.degree  # the mass matrix of plane waves is the identity
+    ratios: deque[float] = deque(maxlen=4)
 
     def hessian(v: np.ndarray) -> np.ndarray:
         result = within.coproject(operator.hessian(point.u, within.project(v.copy()), point.eigenvalue))
@@ -76,9 +78,6 @@ def davidson(
         for _, load in within.removed:
             add(result, ceiling * operator.dot(load, v), load)
         return result
-
-    def symplectic(v: np.ndarray) -> np.ndarray:
-        return within.coproject(times_i(operator.mass(within.project(v.copy()))))
 
     def precondition(defect: np.ndarray) -> np.ndarray:
         # SLEPc sends each Ritz vector through here too, to project its correction. The vector itself does as well.
@@ -96,15 +95,15 @@ def davidson(
 
     with petsc_objects("the eigen-solver", space.comm) as keep:
         eps = keep(SLEPc.EPS().create(space.comm))
-        sides = (hessian,) if standard else (hessian, symplectic if skew else operator.mass)
+        sides = (hessian,) if standard else (hessian, operator.mass)
         eps.setOperators(*(keep(shell_matrix(space, side)) for side in sides))
-        eps.setProblemType(eps.ProblemType.GNHEP if skew else eps.ProblemType.HEP if standard else eps.ProblemType.GHEP)
-        eps.setWhichEigenpairs(eps.Which.SMALLEST_MAGNITUDE if skew else eps.Which.SMALLEST_REAL)
+        eps.setProblemType(eps.ProblemType.HEP if standard else eps.ProblemType.GHEP)
+        eps.setWhichEigenpairs(eps.Which.SMALLEST_REAL)
         # It needs a fifth of the products of SLEPc's LOBPCG. The callers bound the errors themselves.
         eps.setType("gd")
-        eps.setDimensions(count, 2 * size + 8 if skew else size + count + 3)
-        eps.setGDBlockSize(block)
-        eps.setGDRestart(size + size % 2 * skew, 2 if skew else 1)
+        eps.setDimensions(count, size + count + 3)
+        eps.setGDBlockSize(1)
+        eps.setGDRestart(size, 1)
         eps.setGDInitialSize(size)
         eps.getST().setType("precond")
         ksp = eps.getST().getKSP()
@@ -112,24 +111,22 @@ def davidson(
         set_shell_preconditioner(ksp, precondition)
         eps.setInitialSpace([keep(wrapped(space, within.project(v))) for v in starts])
         eps.setConvergenceTest(eps.Conv.ABS)
-        eps.setTolerances(tolerance * typical_mass, ITERATIONS[skew] * count)
-        if not skew:  # a start from a coarser space may need no step at all
-            product = operator.along(point.u, starts[0], point.eigenvalue)
-            gap = operator.dot(starts[0], product.load) / operator.dot(starts[0], product.mass)
-            precondition(product.load - gap * product.mass)
-            del product
+        eps.setTolerances(tolerance * typical_mass, ITERATIONS * count)
+        # A start from a coarser space may need no step at all, so the tolerance must be right from the first.
+        product = operator.along(point.u, starts[0], point.eigenvalue)
+        gap = operator.dot(starts[0], product.load) / operator.dot(starts[0], product.mass)
+        precondition(product.load - gap * product.mass)
+        del product
         eps.setFromOptions()
         eps.solve()
-        vectors: list[np.ndarray] = []
-        while len(vectors) < min(eps.getConverged(), count):
-            # A complex pair is two eigenvalues, and the real and imaginary part of one vector.
-            parts = [np.empty(space.size) for _ in range(2 if eps.getEigenvalue(len(vectors)).imag else 1)]
-            eps.getEigenvector(len(vectors), *(keep(wrapped(space, part)) for part in parts))
-            vectors += map(within.project, parts)
+        vectors = [np.empty(space.size) for _ in range(min(eps.getConverged(), count))]
+        for number, vector in enumerate(vectors):
+            eps.getEigenvector(number, keep(wrapped(space, vector)))
+            within.project(vector)
     return vectors
 
 
-def _all_modes(within: Complement) -> list[np.ndarray]:
+def all_modes(within: Complement) -> list[np.ndarray]:
     """The Hessian's eigenvectors in a space of a few dozen unknowns, by LAPACK."""
     point, operator, space = within.point, within.operator, within.operator.space
     first = 2 * space.components * space.first

@@ -78,7 +78,7 @@ def curvature(
     vectors = guesses[:size] + within.noise(size - len(guesses))
 
     for _ in range(ROUNDS):
-        solved = davidson(within, vectors, count, AIM * wanted / math.sqrt(point.shift), skew=False)
+        solved = davidson(within, vectors, count, AIM * wanted / math.sqrt(point.shift))
         vectors, converged = solved + vectors[len(solved) :], len(solved) == count
         gaps, errors = np.transpose([_rayleigh(point, v) for v in vectors[:count]])
         order = np.argsort(gaps)

@@ -6,9 +6,9 @@ import basix
 import numpy as np
 
 from socbec_dolfinx.discretization.element import Rule, gauss_rule, is_tensor
+from socbec_dolfinx.discretization.element_space import ElementSpace
 from socbec_dolfinx.discretization.grid import BoxGrid, blocks
 from socbec_dolfinx.discretization.resolution import DEGREE_STEP
-from socbec_dolfinx.discretization.element_space import ElementSpace
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.problem.formula import Formula
@@ -98,15 +98,29 @@ def _sizes(space: ElementSpace, block: slice) -> tuple[np.ndarray, np.ndarray]:
     return sizes, (2 * space.degree / widths) ** 2
 
 
-def axis_shares(space: ElementSpace, vector: np.ndarray) -> np.ndarray:
-    """How the energy of the modes that a space of the lower degree lacks is shared among the axes."""
+def _top_energies(space: ElementSpace, vector: np.ndarray, degrees: list[int]) -> np.ndarray:
+    """The energy of the vector's modes above each of these degrees; shape (degrees, cells, axes)."""
     rule, nodal = gauss_rule(space.grid.cell, 2 * space.degree), space.cell_values(vector)
-    energies = np.zeros(space.element.factors)
+    energies = np.zeros((len(degrees), len(nodal), space.element.factors))
     for block in blocks(len(nodal), len(rule.weights)):
         (sizes, kinetic), values = _sizes(space, block), space.element.at(nodal[block], rule.factor_points)
-        energies += (sizes * kinetic * _beyond(space.grid.cell, space.degree - DEGREE_STEP, values, rule)).sum(0)
-    energies = space.sum(energies) + np.finfo(float).tiny
+        energies[:, block] = [sizes * kinetic * _beyond(space.grid.cell, degree, values, rule) for degree in degrees]
+    return energies
+
+
+def axis_shares(space: ElementSpace, vector: np.ndarray) -> np.ndarray:
+    """How the energy of the modes that a space of the lower degree lacks is shared among the axes."""
+    energies = space.sum(_top_energies(space, vector, [space.degree - DEGREE_STEP])[0].sum(0)) + np.finfo(float).tiny
     return energies / energies.sum()
+
+
+def decay(space: ElementSpace, vector: np.ndarray) -> float:
+    """By what factor two more degrees shrink the error, going by how the last four did, in the cells that matter."""
+    if space.degree < 3 * DEGREE_STEP:
+        return 1.0
+    last, both = _top_energies(space, vector, [space.degree - DEGREE_STEP, space.degree - 2 * DEGREE_STEP])
+    tiny = np.finfo(float).tiny
+    return float((space.sum((last**2 / np.maximum(both, last + tiny)).sum()) + tiny) / (space.sum(last.sum()) + tiny))
 
 
 def may_be_rough(term: Term) -> bool:

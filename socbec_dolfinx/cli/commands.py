@@ -13,7 +13,7 @@ import socbec_dolfinx as socbec
 from socbec_dolfinx.cli import summaries
 from socbec_dolfinx.cli.vary import varied_values
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.parallel import all_or_abort, collectively, on_root
+from socbec_dolfinx.parallel import all_or_abort, collectively, computing, on_root
 from socbec_dolfinx.runtime import report
 
 COMM = MPI.COMM_WORLD
@@ -104,8 +104,9 @@ def _plot(options: Namespace) -> int:
     from socbec_dolfinx.output import result, spectrum
 
     folder, names = _result_folder(options), list(result.PICTURES)
-    result.replot(folder, COMM)
-    if on_root(COMM, (folder / spectrum.MODES).exists):
+    if not result.replot(folder, COMM):
+        report("socbec: warning: this run is unfinished, and the pictures show its checkpoint. --resume completes it.")
+    elif on_root(COMM, (folder / spectrum.MODES).exists):
         socbec.load_spectrum(folder).save(folder)
         names += spectrum.PICTURES
     print("\n".join(str(folder / name) for name in names))
@@ -134,8 +135,13 @@ def _sweep(options: Namespace) -> int:
 
 
 def _spectrum(options: Namespace) -> int:
+    from socbec_dolfinx.excited_states import spectrum_of
+    from socbec_dolfinx.output.progress import watched
+
     folder = _result_folder(options)
-    found = socbec.spectrum(folder, options.modes)
-    found.save(folder, plot=not options.no_plot)
+    with computing(COMM), watched(COMM, progress=not options.quiet) as monitor:
+        found = spectrum_of(folder, options.modes, monitor)
+        monitor.announce("writing the files")
+        found.save(folder, plot=not options.no_plot)
     summary = summaries.of_spectrum(found, folder, plot=not options.no_plot)
     return _conclude(options, summary, found.warnings, found.message)

@@ -33,8 +33,9 @@ def of_result(result: "Result", folder: Path, *, plot: bool) -> str:
         ["phase", result.phase],
         ["vortices", result.vortices or None],
         ["other minima", _numbers([minimum["energy"] for minimum in result.minima[1:]], 6) or None],
+        ["plane waves", result.points and f"{' × '.join(map(str, result.points))} points"],
         [
-            "space",
+            "held on" if result.points else "space",
             f"{' × '.join(map(str, result.cells))} cells of degree {result.degree}, {result.unknowns:,} unknowns",
         ],
         ["time", f"{result.seconds['total']:.1f} s on {result.ranks} rank(s)"],

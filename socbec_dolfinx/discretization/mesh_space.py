@@ -7,9 +7,9 @@ import dolfinx
 import numpy as np
 
 from socbec_dolfinx.discretization.element import Element, lagrange
+from socbec_dolfinx.discretization.element_space import BOUNDARY, ElementSpace
 from socbec_dolfinx.discretization.grid import Grid
 from socbec_dolfinx.discretization.mesh_grid import dolfinx_mesh, dolfinx_space
-from socbec_dolfinx.discretization.element_space import BOUNDARY, ElementSpace
 
 
 def _exterior_facets(grid: Grid) -> np.ndarray:

@@ -9,9 +9,9 @@ from mpi4py import MPI
 import numpy as np
 
 from socbec_dolfinx.discretization.element import SIMPLEX_CELLS, TENSOR_CELLS, dispersion, is_tensor, wave_loss
+from socbec_dolfinx.discretization.element_space import BoxSpace, ElementSpace
 from socbec_dolfinx.discretization.grid import BoxGrid, Grid
 from socbec_dolfinx.discretization.scales import Scales
-from socbec_dolfinx.discretization.element_space import BoxSpace, ElementSpace
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh
 from socbec_dolfinx.problem.problem import Problem

@@ -21,7 +21,8 @@ from socbec_dolfinx.parallel import collectively
 
 FLAGS = ["-O2", "-march=native", "-ffp-contract=fast", "-shared", "-fPIC"]
 HEADER = Path(__file__).with_name("node.h")
-Pointer, Integer = ctypes.c_void_p, ctypes.c_int64
+Pointer = ctypes.c_void_p
+Integer = ctypes.c_int64
 
 
 def address(array: np.ndarray | None) -> Pointer:
@@ -67,7 +68,9 @@ def _processor() -> str:
 def library(source: Path, **macros: int) -> ctypes.CDLL:
     """The C file compiled with these macros for this processor."""
     options = [*FLAGS, *(f"-D{name}={value}" for name, value in macros.items())]
-    digest = hashlib.sha256(repr((source.read_bytes(), HEADER.read_bytes(), options, _processor())).encode()).hexdigest()
+    digest = hashlib.sha256(
+        repr((source.read_bytes(), HEADER.read_bytes(), options, _processor())).encode()
+    ).hexdigest()
     path = cache_folder() / f"{source.stem}-{digest[:24]}.so"
     if not os.access(path, os.R_OK):
         with _locked(path.name):

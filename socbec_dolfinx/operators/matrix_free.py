@@ -21,6 +21,7 @@ from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.terms import Term, spin_orbit_matrices, terms
 
+LOWEST_SHIFT = 0.4  # of the zero-point energy: a dense cloud is wider than a dilute one, and its waves are longer
 DENSE = 4.0  # with a shift this many times the soft modes', the second part of the preconditioner pays
 
 
@@ -130,6 +131,10 @@ class Operator:
         return self.shift - self.scales.energy + self.scales.level
 
     @property
+    def _lowest_shift(self) -> float:
+        return self.softness - (1 - LOWEST_SHIFT) * self.scales.level
+
+    @property
     def dense(self) -> bool:
         """Whether the mean field dwarfs the zero-point energy, so that the lowest modes need a `soft_part`."""
         return self.shift > DENSE * self.softness
@@ -137,14 +142,16 @@ class Operator:
     @cached_property
     def _difference(self) -> tuple[Linear, type]:
         if isinstance(self.preconditioner, WavePreconditioner):
-            return self.preconditioner.difference(self.softness, self.shift), self.preconditioner.precision
+            return self.preconditioner.difference(self._lowest_shift, self.shift), self.preconditioner.precision
         uniform = [term for term in self.terms if term.momentum is not None and term.constant is not None]
-        free = self._on_elements([*uniform, Term("floor", 1.0, self.scales.local_matrix)], self.scales.level)
-        return Difference(free.shifted(self.softness), free.shifted(self.shift)), np.float64
+        free = self._on_elements([*uniform, Term("floor", 1.0, self.scales.local_matrix)], self._lowest_shift)
+        return Difference(free.shifted(self._lowest_shift), free.shifted(self.shift)), np.float64
 
     def soft_part(self, u: np.ndarray, eigenvalue: float) -> Scaled | None:
         """What `precondition` lacks for the lowest modes of a stationary state. A dilute gas needs nothing."""
         if not self.dense:
             return None
         above = self._heights - (eigenvalue - self.scales.bottom)
-        return Scaled(self.space, *self._difference, *soft_scaling(self.space.nodal(u), self.beta, above, self.softness))
+        return Scaled(
+            self.space, *self._difference, *soft_scaling(self.space.nodal(u), self.beta, above, self.softness)
+        )

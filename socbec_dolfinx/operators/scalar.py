@@ -3,9 +3,9 @@
 import numpy as np
 from petsc4py import PETSc
 
+from socbec_dolfinx.discretization.element_space import ElementSpace
 from socbec_dolfinx.discretization.grid import blocks
 from socbec_dolfinx.discretization.scales import Scales
-from socbec_dolfinx.discretization.element_space import ElementSpace
 from socbec_dolfinx.operators.petsc import petsc_objects
 from socbec_dolfinx.operators.scaling import Linear
 from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, Term, lowest_eigenvalue, spin_matrix, spin_orbit_matrices

@@ -29,7 +29,8 @@ class Scaled:
 
     def __call__(self, load: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
         """Given a `total`, the result is added to that."""
-        load, inner = self._space.checked(load), np.empty(self._space.size, self._precision)
+        load = self._space.checked(load)
+        inner: np.ndarray = np.empty(len(load), self._precision)
         self._compiled.inward(*self._scaling, address(load), address(inner))
         inner, result = self._inner(inner), np.empty(len(load)) if total is None else total
         self._compiled.outward(*self._scaling, address(inner), address(result), Integer(total is not None))

@@ -1,36 +1,135 @@
-"""Progress on standard error: one live line on a terminal, and plain lines in a log."""
+"""Progress on standard error: a bar on a terminal, and in a log a line for each event and no long silence."""
 
+import math
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
+from mpi4py import MPI
+
+from socbec_dolfinx.routes.monitor import Monitor
 from socbec_dolfinx.routes.records import Step
 
-LOG_SECONDS = 5.0  # between the lines of one stage
+LONGEST_SILENCE = 5.0  # seconds, in a log
 
 
-def _line(step: Step) -> str:
-    return (
-        f"{step.seconds:7.1f} s  {step.method:<2} degree {step.degree}, {step.unknowns:,} unknowns  "
-        f"step {step.iteration:<4} E = {step.energy:.12g}  residual {step.residual:.1e}"
-    )
+class Progress:
+    """What a run is doing, written as lines of a log."""
+
+    def __init__(self) -> None:
+        self._started = self._written = time.monotonic()
+        self._task, self._detail = "setting up", ""
+        self._fraction: float | None = None
+        self._monitor: Monitor | None = None
+        self._step: Step | None = None
+
+    def follow(self, monitor: Monitor, *, aloud: bool = True) -> None:
+        """Unless `aloud`, the monitor's events are details of the present task, and get no lines of their own."""
+        self._monitor = monitor
+        monitor.listeners.append(self.event if aloud else self._note)
+        monitor.callbacks.append(self._stepped)
+
+    def turn_to(self, task: str, fraction: float | None = None) -> None:
+        self._task, self._detail, self._fraction, self._step = task, "", fraction, None
+
+    def event(self, task: str, fraction: float | None = None) -> None:
+        self.turn_to(task, fraction)
+        self._tell()
+
+    def line(self, text: str) -> None:
+        self._written = time.monotonic()
+        sys.stderr.write(f"{self._written - self._started:7.1f} s  {text}\n")  # in one piece, since ranks share it
+        sys.stderr.flush()
+
+    def _note(self, detail: str, _: float | None) -> None:
+        self._detail, self._step = detail, None
+
+    def _stepped(self, step: Step) -> None:
+        self._step = step
+
+    def _tell(self) -> None:
+        self.line(self._status())
+
+    def _status(self) -> str:
+        step, best = self._step, self._monitor.best if self._monitor else math.inf
+        parts = [": ".join(filter(None, (self._task, self._detail)))]
+        if step:
+            parts.append(f"{step.method} step {step.iteration}, residual {step.residual:.1e}")
+        if math.isfinite(best := min(best, step.energy) if step else best):
+            parts.append(f"best E = {best:.10g}")
+        return "; ".join(parts)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """A thread breaks the silence, since a compiler or a large product makes no steps to report."""
+        ended = threading.Event()
+
+        def beat() -> None:
+            while not ended.wait(max(self._written + LONGEST_SILENCE - time.monotonic(), 0)):
+                if time.monotonic() >= self._written + LONGEST_SILENCE:
+                    self._tell()
+
+        thread = threading.Thread(target=beat, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            thread.join()
+
+
+class _Bar(Progress):
+    """One live line, which leaves nothing behind. The bar pulses where the length of the work is not known."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+
+        super().__init__()
+        self._console = Console(stderr=True, highlight=False)
+
+    def line(self, text: str) -> None:
+        self._console.print(text, markup=False, soft_wrap=True)
+
+    def _tell(self) -> None:
+        """The bar shows it."""
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        from rich.live import Live
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+        from rich.text import Text
+
+        def drawn() -> Table:
+            row, fraction = Table.grid(padding=(0, 1)), self._fraction
+            bar = ProgressBar(1, fraction or 0, width=20, pulse=fraction is None)
+            width = max(self._console.width - 30, 10)
+            status = Text(self._status())
+            status.truncate(width, overflow="ellipsis")
+            row.add_row(f"{time.monotonic() - self._started:5.0f} s", bar, status)
+            return row
+
+        with Live(console=self._console, get_renderable=drawn, transient=True, redirect_stdout=False):
+            yield
 
 
 @contextmanager
-def progress_report() -> Iterator[Callable[[Step], None]]:
-    if sys.stderr.isatty():
-        from rich.console import Console
+def progress_report(*, bar: bool = True) -> Iterator[Progress]:
+    """Only one rank may draw a `bar`."""
+    progress = _Bar() if bar and sys.stderr.isatty() else Progress()
+    with progress.running():
+        yield progress
 
-        with Console(stderr=True, highlight=False).status("setting up") as status:
-            yield lambda step: status.update(_line(step))
+
+@contextmanager
+def watched(comm: MPI.Comm, *, progress: bool) -> Iterator[Monitor]:
+    """The monitor of a run, of which rank 0 reports the `progress`."""
+    monitor = Monitor(comm)
+    if not progress or comm.rank:
+        yield monitor
         return
-    last = -LOG_SECONDS
-
-    def log(step: Step) -> None:
-        nonlocal last
-        if step.iteration == 1 or time.monotonic() > last + LOG_SECONDS:
-            last = time.monotonic()
-            print(_line(step), file=sys.stderr, flush=True)
-
-    yield log
+    with progress_report() as report:
+        report.follow(monitor)
+        yield monitor

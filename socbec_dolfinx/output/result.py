@@ -17,17 +17,20 @@ from numpy.typing import ArrayLike
 
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.output.checkpoint import CHECKPOINT, stored_candidates
 from socbec_dolfinx.output.folder import Folder
 from socbec_dolfinx.output.storage import Stored, read_stored
 from socbec_dolfinx.parallel import all_or_abort, collectively, on_root
 from socbec_dolfinx.problem.domain import Mesh
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.reader import parse_problem
+from socbec_dolfinx.problem.settings import ELEMENTS
 from socbec_dolfinx.routes.records import Step
 
 STATE = "state.h5"
 HISTORY_COLUMNS = ("stage", "method", "iteration", "energy", "eigenvalue", "residual", "step", "shift", "seconds")
 PICTURES = ("density.png", "convergence.png", "phase.png", "spin.png", "momentum.png")
+ADDED_KEYS = {"basis": ELEMENTS, "points": None}  # since the first release, with what they were there
 FILES = ("result.json", STATE, "history.csv", "problem.toml", "fields.vtu", *PICTURES)
 
 
@@ -116,7 +119,10 @@ def checked_points(points: ArrayLike, dimension: int) -> np.ndarray:
 def load(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) -> Result:
     """The result in a folder. Each rank reads it for itself; `comm` is for `save` and `spectrum`."""
     path = Path(folder)
-    return Result(read_stored(path if path.is_file() else path / STATE, "result"), comm or MPI.COMM_WORLD)
+    stored = read_stored(path if path.is_file() else path / STATE, "result")
+    for key, value in ADDED_KEYS.items():
+        stored.document["result"].setdefault(key, value)
+    return Result(stored, comm or MPI.COMM_WORLD)
 
 
 def made_in_turn(comm: MPI.Comm, makers: Mapping[str, Callable[[], bytes]]) -> dict[str, bytes]:
@@ -128,15 +134,29 @@ def made_in_turn(comm: MPI.Comm, makers: Mapping[str, Callable[[], bytes]]) -> d
 
 
 def _pictures(result: Result) -> dict[str, Callable[[], bytes]]:
-    from socbec_dolfinx.output import curves, pictures
-
-    view = pictures.View(result._field, result.laboratory)
     outcome = result.verdict if result.converged else result.status
     title = f"{result._stored.document['name']}:  E = {result.energy:.10g},  {outcome}"
+    return _drawings(result._field, result.laboratory, result.history, result.energy, title)
+
+
+def _unfinished_pictures(checkpoint: Stored, name: str) -> dict[str, Callable[[], bytes]]:
+    """Of the lowest state on the finest space that the run has reached."""
+    best = min(stored_candidates(checkpoint), key=lambda candidate: (-candidate.unknowns, candidate.energy))
+    state = best.state if isinstance(best.state, Field) else best.state.as_field()
+    title = f"{checkpoint.document.get('name', name)}:  E = {best.energy:.10g} so far,  UNFINISHED"
+    return _drawings(state, checkpoint.document.get("laboratory"), best.trail.steps, best.energy, title)
+
+
+def _drawings(
+    state: Field, laboratory: dict[str, Any] | None, history: list[Step], energy: float, title: str
+) -> dict[str, Callable[[], bytes]]:
+    from socbec_dolfinx.output import curves, pictures
+
+    view = pictures.View(state, laboratory)
     return {
         "density.png": partial(pictures.density, view, title),
         "momentum.png": partial(pictures.momentum, view, title),
-        "convergence.png": partial(curves.convergence, result.history, result.energy, title),
+        "convergence.png": partial(curves.convergence, history, energy, title),
         "phase.png": partial(pictures.phase, view, title),
         "spin.png": partial(pictures.spin, view, title),
     }
@@ -164,8 +184,15 @@ def write_result(result: Result, folder: Folder, *, plot: bool, timed: bool = Fa
     on_root(result._comm, commit)
 
 
-def replot(path: Path, comm: MPI.Comm) -> None:
+def replot(path: Path, comm: MPI.Comm) -> bool:
+    """Draw the folder's result, or else the checkpoint of its interrupted run. Returns whether there was a result."""
     with collectively(comm):
-        result = load(path, comm=comm)
-    files = made_in_turn(comm, _pictures(result))
-    on_root(comm, lambda: Folder(path, result._stored.document["fingerprint"]).commit(files))
+        if finished := (path / STATE).exists() or not (path / CHECKPOINT).exists():
+            result = load(path, comm=comm)
+            stored, makers = result._stored, _pictures(result)
+        else:
+            stored = read_stored(path / CHECKPOINT, "checkpoint")
+            makers = _unfinished_pictures(stored, path.name)
+    files = made_in_turn(comm, makers)
+    on_root(comm, lambda: Folder(path, stored.document["fingerprint"]).commit(files))
+    return finished

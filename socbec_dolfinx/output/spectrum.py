@@ -18,7 +18,7 @@ from socbec_dolfinx.output.folder import Folder
 from socbec_dolfinx.output.result import STATE, Record, Result, checked_points, json_bytes, made_in_turn
 from socbec_dolfinx.output.storage import FORMAT, Stored, read_stored
 from socbec_dolfinx.parallel import all_or_abort, on_root
-from socbec_dolfinx.routes.spectrum import Level, wanted_modes
+from socbec_dolfinx.routes.levels import Level, wanted_modes
 
 MODES, PICTURES = "modes.h5", ("modes.png", "spectrum.png")
 LATTICE_POINTS = 50_000  # on which a mode's density share is summed
@@ -69,6 +69,7 @@ def load_spectrum(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) 
 
 
 def summarise_spectrum(result: Result, level: Level, errors: np.ndarray, count: int, message: str) -> Stored:
+    assert isinstance(level.state, Field)
     axes = lattice_axes(level.state, 1, LATTICE_POINTS)
     state, stored = level.state.on_lattice(axes), Stored({}, {})
     modes: list[dict[str, Any]] = []

@@ -15,7 +15,8 @@ from socbec_dolfinx.output.spectrum import Spectrum
 from socbec_dolfinx.output.storage import Stored, read_stored
 from socbec_dolfinx.routes.records import INACCURATE, Candidate
 
-TABLE, PICTURE, FAILED = "sweep.csv", "sweep.png", "failed"
+TABLE, PICTURE = "sweep.csv", "sweep.png"
+FAILED, NO_SPECTRUM = "failed", "no spectrum"
 RESULT_COLUMNS = (
     "energy",
     "eigenvalue",
@@ -65,7 +66,7 @@ def table_bytes(rows: list[dict[str, Any]]) -> bytes:
 
 def row_of(result: Result | None, spectrum: Spectrum | None, failure: str) -> dict[str, Any]:
     row: dict[str, Any] = {name: getattr(result, name, None) for name in RESULT_COLUMNS}
-    messages = [failure]
+    messages = [f"the spectrum failed: {failure}" if result and failure else failure]
     if result:
         row["seconds"] = result.seconds["total"]
         messages += [result.message, *result.warnings]
@@ -77,7 +78,10 @@ def row_of(result: Result | None, spectrum: Spectrum | None, failure: str) -> di
         row |= {"zero_modes": spectrum.zero_modes, "stable": spectrum.stable}
         messages += [spectrum.message, *spectrum.warnings]
         row["status"] = row["status"] if spectrum.converged else INACCURATE
-    return row | {"status": FAILED if failure else row["status"], "message": "; ".join(filter(None, messages))}
+    return row | {
+        "status": (NO_SPECTRUM if result else FAILED) if failure else row["status"],
+        "message": "; ".join(filter(None, messages)),
+    }
 
 
 class SweepFolder:

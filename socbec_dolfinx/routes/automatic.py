@@ -8,7 +8,8 @@ from socbec_dolfinx.analysis.hessian import PRELIMINARY, zero_gap
 from socbec_dolfinx.discretization.resolution import Resolution, fixed_resolution
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.ladder import Ladder
-from socbec_dolfinx.routes.plane_waves import on_plane_waves, suits_plane_waves
+from socbec_dolfinx.routes.plane_waves.limits import suits_plane_waves
+from socbec_dolfinx.routes.plane_waves.route import on_plane_waves
 from socbec_dolfinx.routes.records import CONVERGED, Checkpoint, Outcome, Position
 from socbec_dolfinx.routes.refinement import RESTARTS, Estimate, estimate, judged, observed_rate, refined
 from socbec_dolfinx.routes.spaces import search_resolution, spaces_between
@@ -19,7 +20,8 @@ def automatic_route(context: Context, resumed: Checkpoint | None) -> Outcome:
         ended = on_plane_waves(context, resumed)
         if isinstance(ended, Outcome):
             return ended
-        resumed = ended
+        context.monitor.watch(None)
+        resumed, context.monitor.best = ended, np.inf
     resumed, accuracy = resumed or Checkpoint(Position(), []), context.problem.accuracy
     return _on_fixed_space(context, resumed) if accuracy is None else _to_accuracy(context, accuracy, resumed)
 
@@ -66,7 +68,9 @@ def _refine(ladder: Ladder, lower: Resolution, accuracy: float) -> tuple[Resolut
         if position.lower_energy is None:
             position.lower_energy = ladder.climb(lower, context.loose_tolerance, accuracy / 10).energy
         upper = lower.raised()
-        found = estimate(context, upper, ladder.climb(upper, context.loose_tolerance, accuracy / 10), position.lower_energy)
+        found = estimate(
+            context, upper, ladder.climb(upper, context.loose_tolerance, accuracy / 10), position.lower_energy
+        )
         if found.error <= accuracy or ladder.leader.status != CONVERGED:
             return lower, upper, found, ""
         finer = refined(context, lower, found, accuracy, observed_rate(position.before, found.error, lower))

@@ -121,7 +121,9 @@ class Ladder:
         self._follow(candidate)
         with self.context.monitor.timing("verify"):
             guesses = [point.operator.space.transfer(mode) for mode in candidate.modes]
-        moved, status, found = descend_to_minimum(self.context, point, candidate.trail, tolerance, demand, guesses, zero)
+        moved, status, found = descend_to_minimum(
+            self.context, point, candidate.trail, tolerance, demand, guesses, zero
+        )
         if moved is not point:
             self._arrive(candidate, moved, status)
         return moved, found
@@ -170,5 +172,9 @@ class Ladder:
         alone = times_found(context, self.candidates) < 2 and starts > 1 and not context.in_sweep
         if not (self.position.unsure or (alone and (context.open_ended or len(self.candidates) > 1))):
             return []
-        cause = f"the lowest came up only once in {starts} starts" if alone else f"lower ones kept appearing in {starts} starts"
+        cause = (
+            f"the lowest came up only once in {starts} starts"
+            if alone
+            else f"lower ones kept appearing in {starts} starts"
+        )
         return [f"there may be a lower minimum than this one: {cause}. Raise solver.starts."]

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -19,23 +18,14 @@ SHORTEST_INTERVAL = 2.0  # seconds between checkpoints
 INTERVAL_PER_SAVE = 40  # times the last save's duration, which keeps checkpoints under 3 % of a run
 
 
-@dataclass(frozen=True)
-class Activity:
-    """What a run turns to."""
-
-    text: str
-    fraction: float | None  # of that kind of work that is done, where that is known
-    best: float  # the lowest energy so far
-
-
 class Monitor:
     """Watches one run."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self.comm, self.started = comm, time.perf_counter()
         self.callbacks: list[Callable[[Step], None]] = []
-        self.listeners: list[Callable[[Activity], None]] = []
-        self.best = math.inf
+        self.listeners: list[Callable[[str, float | None], None]] = []
+        self.best = math.inf  # the lowest energy so far
         self.save: Callable[[Checkpoint], None] | None = None  # on rank 0 only
         self.signal = 0
         self.seconds: dict[str, float] = {}
@@ -44,8 +34,9 @@ class Monitor:
         self._unsaved, self._due = False, self.started + SHORTEST_INTERVAL
 
     def announce(self, text: str, fraction: float | None = None) -> None:
+        """Say what the run turns to, and which `fraction` of that kind of work is done, if that is known."""
         for listener in self.listeners:
-            listener(Activity(text, fraction, self.best))
+            listener(text, fraction)
 
     def interrupt(self, signal: int) -> None:
         """Have the run save and stop at its next poll."""

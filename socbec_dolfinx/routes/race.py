@@ -114,7 +114,9 @@ class Race:
             self.entries[place] = entry
 
     def at(self, entry: Candidate, point: Point, status: str) -> Candidate:
-        return replace(entry, state=point.field, energy=point.energy, unknowns=point.operator.space.unknowns, status=status)
+        return replace(
+            entry, state=point.field, energy=point.energy, unknowns=point.operator.space.unknowns, status=status
+        )
 
     def _advanced(self, runner: Candidate, steps: int) -> Candidate:
         context, point = self.context, Point.of_field(self.operator, runner.state)
@@ -124,7 +126,9 @@ class Race:
         point = approach(context, point, runner.trail, goal, min(steps, left), near=done > 0)
         if point.residual <= goal:
             return self.at(runner, point, ARRIVED)
-        return self.at(runner, point, UNFINISHED if steps < left else COLLAPSE if has_collapsed(point) else NOT_CONVERGED)
+        return self.at(
+            runner, point, UNFINISHED if steps < left else COLLAPSE if has_collapsed(point) else NOT_CONVERGED
+        )
 
     def _finished(self, entry: Candidate) -> Candidate:
         point = Point.of_field(self.operator, entry.state)
@@ -132,23 +136,28 @@ class Race:
 
     def _merged(self, entries: list[Candidate]) -> list[Candidate]:
         """Those on their way join any lower entry that they have met."""
-        space, unit = self.operator.space, self.context.scales.energy
         kept: list[Candidate] = []
         states: list[np.ndarray] = []
         for entry in entries:
-            u = space.transfer(entry.state)
-            load = self.operator.mass(u) if kept and entry.status in (UNFINISHED, ARRIVED) else None
-            for index, other in enumerate(kept if load is not None else []):
-                settled = entry.status == ARRIVED and other.status == CONVERGED
-                if (settled and entry.energy - other.energy < SAME_ENERGY * unit) or self._meets(u, load, states[index]):
-                    kept[index] = replace(other, count=other.count + entry.count)
-                    break
-            else:
+            u = self.operator.space.transfer(entry.state)
+            if (met := self._met(entry, u, kept, states)) is None:
                 kept.append(entry)
                 states.append(u)
+            else:
+                kept[met] = replace(kept[met], count=kept[met].count + entry.count)
         return kept
 
-    def _meets(self, u: np.ndarray, load: np.ndarray, lower: np.ndarray) -> bool:
+    def _met(self, entry: Candidate, u: np.ndarray, lower: list[Candidate], states: list[np.ndarray]) -> int | None:
+        if entry.status not in (UNFINISHED, ARRIVED) or not lower:
+            return None
+        load, same = self.operator.mass(u), SAME_ENERGY * self.context.scales.energy
+        for index, (other, state) in enumerate(zip(lower, states, strict=True)):
+            mirrored = (entry.status, other.status) == (ARRIVED, CONVERGED) and entry.energy - other.energy < same
+            if mirrored or self._downhill(u, load, state):
+                return index
+        return None
+
+    def _downhill(self, u: np.ndarray, load: np.ndarray, lower: np.ndarray) -> bool:
         """Whether the lower state is near u, whose mass vector is `load`, and the way there is all downhill."""
         overlap = self.operator.space.complex_dot(load, lower)
         if not NEAR < abs(overlap) < 1 - 1e-12:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from socbec_dolfinx.analysis.indicators import axis_shares, indicators
+from socbec_dolfinx.analysis.indicators import axis_shares, decay, indicators
 from socbec_dolfinx.discretization.resolution import DEGREE_STEP, Resolution, working_degree
 from socbec_dolfinx.problem.domain import Mesh
 from socbec_dolfinx.routes.context import Context
@@ -13,6 +13,8 @@ from socbec_dolfinx.solvers.sphere import Point
 
 # Two more degrees at least halve the error, even at a jump or a re-entrant corner; at a slit they take a third.
 SAFETY = 2.0
+# Where the modes of a smooth state fall off fast, less than that is left of the difference between two spaces.
+DECAY_SAFETY, LEAST_LEFT = 10.0, 0.05
 AIM = 0.4  # the next pair aims at this share of the accuracy, since a miss costs a whole round
 LARGEST_FACTOR = 2.5  # by which one round multiplies the cells along an axis
 LEAST_GROWTH = 1.15  # of the unknowns; a smaller step is not worth a round
@@ -36,7 +38,8 @@ class Estimate:
 def estimate(context: Context, upper: Resolution, point: Point, lower_energy: float) -> Estimate:
     """Two spaces that both miss a feature agree, so their difference is only one part of the estimate."""
     local, shares = indicators(point.operator, point.u), axis_shares(point.operator.elements, point.u)
-    compared = SAFETY * abs(lower_energy - point.energy) + upper.wave_error(context.scales)
+    left = np.clip(DECAY_SAFETY * decay(point.operator.elements, point.u), LEAST_LEFT, SAFETY)
+    compared = left * abs(lower_energy - point.energy) + upper.wave_error(context.scales)
     return Estimate(compared * shares + local.unresolved, local.quadrature, point.rounding)
 
 

@@ -21,7 +21,9 @@ ROUND = {1: 12, 2: 4, 3: 4}  # starts, after the first ones; every other one is 
 WORTH_SHARING = 10_000  # unknowns; on fewer, the ranks of an eigen-solve mostly wait for each other
 
 
-def search(context: Context, resolution: AnyResolution, position: Position, entries: list[Candidate]) -> list[Candidate]:
+def search(
+    context: Context, resolution: AnyResolution, position: Position, entries: list[Candidate]
+) -> list[Candidate]:
     """The distinct minima that the starts lead to, the lowest first and verified.
 
     `entries` are what has become of the starts that `position` counts, on any space.

@@ -1,25 +1,23 @@
 """Bogoliubov modes on a sequence of spaces: a cheap one for the start, and a pair for the error."""
 
-import math
-from dataclasses import dataclass, replace
-from itertools import islice
+from dataclasses import replace
 
 import numpy as np
 
-from socbec_dolfinx.analysis.bogoliubov import excitations, require_room
+from socbec_dolfinx.analysis.bogoliubov import require_room
 from socbec_dolfinx.analysis.hessian import zero_gap
-from socbec_dolfinx.analysis.indicators import axis_shares, indicators
-from socbec_dolfinx.analysis.symplectic import Mode
+from socbec_dolfinx.analysis.walls import leaning_energy
 from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution, first_waves
+from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.resolution import DEGREE_STEP, Resolution
-from socbec_dolfinx.errors import InputError, SolverError
-from socbec_dolfinx.operators.matrix_free import Operator
+from socbec_dolfinx.discretization.space import State
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.settings import PLANE_WAVES
 from socbec_dolfinx.routes.context import Context
-from socbec_dolfinx.routes.descent import descend
-from socbec_dolfinx.routes.records import CONVERGED, Trail
-from socbec_dolfinx.routes.refinement import SAFETY, Estimate, observed_rate, refined
-from socbec_dolfinx.solvers.methods import j_method
-from socbec_dolfinx.solvers.sphere import Point
+from socbec_dolfinx.routes.levels import Level, Task, compared, wanted_modes
+from socbec_dolfinx.routes.plane_waves.holding import with_walls
+from socbec_dolfinx.routes.refinement import Estimate, observed_rate, refined
 
 FINEST_ACCURACY = 2e-8  # of a frequency, relative to the model's energy: the state's own residual allows no more
 FIXED_ACCURACY = 1e-8  # asked of the eigen-solver on a fixed space, relative to the model's energy
@@ -28,130 +26,126 @@ SMALL = 50_000  # unknowns; a smaller fixed space is checked against one of a hi
 HIGH_DEGREE = 5  # from here on, a large one is checked against one of a lower degree
 NODES_PER_MODE = 10  # a space with fewer is no use as a start
 DEGREE_GAIN = 100.0  # two more degrees divide a smooth mode's error by about this
-NEWTON_STEPS = 12
-SAME_STATE = 1e-3  # of the overlap; the modes of a state that differs more would lead past some of this one's
-MODE_SENSITIVITY = 4.0  # a frequency feels an error of the potential's integrals this much more than E does
-
-
-@dataclass(frozen=True)
-class Level:
-    """The modes on one space, as fields that outlast it."""
-
-    resolution: Resolution
-    state: Field
-    modes: list[Mode]  # without their vectors
-    amplitudes: list[tuple[Field, Field]]
-    hessian_vectors: list[Field]
-    zero_modes: int
-    negative_directions: int
-    unexplained: int
-    shares: np.ndarray  # of the error among the axes, for each mode
-    quadrature: np.ndarray
-
-
-def _stationary(context: Context, operator: Operator, state: Field, *, saddle: bool, tolerance: float) -> Point:
-    """The same stationary state on this space. Descent would leave a saddle, and Newton's method does not."""
-    point = Point.of_field(operator, state)
-    if not saddle:
-        point, status = descend(context, point, Trail("given", point.energy), tolerance)
-        if status == CONVERGED:
-            return point
-    for iterate in islice(j_method(point, None, None), NEWTON_STEPS if point.residual > tolerance else 0):
-        if (point := iterate.point).residual <= tolerance:
-            break
-    if point.residual > tolerance:
-        raise SolverError(f"the state did not converge on the space of {operator.space.unknowns} unknowns")
-    return point
-
-
-@dataclass(frozen=True)
-class _Task:
-    context: Context
-    state: Field
-    saddle: bool
-    count: int
-    zero: float
-
-    def level(self, resolution: Resolution, accuracy: float, before: Level | None) -> Level:
-        context, unit = self.context, self.context.scales.energy
-        operator = context.operator(resolution)
-        space = operator.space
-        # A frequency is of first order in the state's error, and of second order in its own residual.
-        tolerance = max(min(0.02 * accuracy / math.sqrt(unit), 1e-6), 1e-10 * math.sqrt(unit))
-        point = _stationary(context, operator, self.state, saddle=self.saddle, tolerance=tolerance)
-        if before and abs(point.overlap(space.transfer(before.state)) - 1) > SAME_STATE:
-            before = None
-        guesses, hessian_guesses = [], []
-        if before:
-            hessian_guesses = [space.transfer(v) for v in before.hessian_vectors]
-            for pair in before.amplitudes:
-                u, v = (space.transfer(field).view(complex) for field in pair)
-                guesses += [(u + v.conj()).view(float), (1j * (v.conj() - u)).view(float)]
-        found = excitations(point, self.count, 0.2 * math.sqrt(accuracy), self.zero, guesses, hessian_guesses)
-        del guesses
-        refinable = resolution.degree > DEGREE_STEP and context.problem.accuracy is not None
-        amplitudes = [(space.field(u), space.field(v)) for u, v in map(Mode.amplitudes, found.modes)]
-        spare = before.amplitudes[len(amplitudes) :] if before else []
-        return Level(
-            resolution,
-            point.field,
-            [replace(mode, a=np.zeros(0), b=np.zeros(0)) for mode in found.modes],
-            amplitudes + spare,
-            [space.field(v) for v in found.hessian_vectors],
-            found.zero_modes,
-            found.negative_directions,
-            found.unexplained,
-            np.array([axis_shares(space, mode.a + mode.b) for mode in found.modes if refinable]),
-            MODE_SENSITIVITY * indicators(operator, point.u).quadrature,
-        )
-
-
-def _errors(level: Level, other: Level) -> np.ndarray:
-    """Modes are matched in order within their kind, so that a crossing with an instability does no harm."""
-    errors, seen = [], {sign: [m.frequency for m in other.modes if m.sign == sign] for sign in (-1, 0, 1)}
-    for mode in level.modes:
-        partner = seen[mode.sign].pop(0) if seen[mode.sign] else 0
-        errors.append(SAFETY * abs(mode.frequency - partner) + mode.residual**2 + level.quadrature.sum())
-    return np.array(errors)
-
-
-def wanted_modes(level: Level, count: int) -> list[int]:
-    """The `count` lowest real modes, and every instability."""
-    real = [k for k, mode in enumerate(level.modes) if mode.sign][:count]
-    return [k for k, mode in enumerate(level.modes) if k in real or mode.sign <= 0]
+CHEAP_POINTS = 0.5  # of the state's, along each axis of the grid that gives the start
+FINER_POINTS = 1.2  # likewise, for the grid that checks another
+TAIL = 0.85  # of the largest wave number; the energy beyond it stands for a grid's error
+LEAST_SHARE = 0.05  # of the change between two grids that counts as the error of the finer one
+NEGLIGIBLE = 0.02  # of the accuracy: an axis with less energy there gets no more points
+GRID_ROUNDS = 6
 
 
 def spectrum_route(
-    context: Context, resolution: Resolution, state: Field, count: int, *, saddle: bool, energy_error: float | None
+    context: Context,
+    resolution: Resolution,
+    state: Field,
+    count: int,
+    *,
+    points: list[int] | None,
+    saddle: bool,
+    energy_error: float | None,
 ) -> tuple[Level, np.ndarray, str]:
-    """The modes, the error of each frequency, and why the accuracy was not reached, if it was not."""
+    """The modes on elements, the error of each frequency, and why the accuracy was not reached, if it was not.
+
+    `points` are those of the plane waves on which the state was found, if it was.
+    """
     problem, unit = context.problem, context.scales.energy
-    require_room(count, resolution.unknowns)
+    grid = WaveResolution(problem.domain.bounds, tuple(points)) if points else None
     context = replace(context, eigenvectors=3 * (count + 2))
-    if obstacle := context.machine.obstacle(resolution, context.eigenvectors):
+    require_room(count, (grid if grid and not problem.accuracy else resolution).unknowns)
+    if obstacle := context.machine.obstacle(grid or resolution, context.eigenvectors):
         raise InputError(f"with {count} modes, {obstacle}. Ask for fewer.")
-    task = _Task(context, state, saddle, count, zero_gap(energy_error or 0, unit))
+    task = Task(context, state, saddle, count, zero_gap(energy_error or 0, unit))
     accuracy = max(problem.accuracy, FINEST_ACCURACY * unit) if problem.accuracy else FIXED_ACCURACY * unit
+    level, errors, reason = _on_plane_waves(task, grid, accuracy) if grid else _on_elements(task, resolution, accuracy)
+    if grid and reason and problem.basis != PLANE_WAVES and not context.obstacle(resolution):
+        context.monitor.announce(f"elements take over, since {reason}")
+        level, errors, reason = _on_elements(task, resolution, accuracy)
+    missed = f"a frequency's error is about {errors[wanted_modes(level, count)].max():.1e}, not {accuracy:.1e}"
+    return _held(level, count), errors, reason and f"{missed}. Refinement stopped: {reason}."
+
+
+def _holds_the_modes(task: Task, space: Resolution | WaveResolution) -> bool:
+    return space.unknowns >= 4 * NODES_PER_MODE * task.count
+
+
+def _on_plane_waves(task: Task, grid: WaveResolution, accuracy: float) -> tuple[Level, np.ndarray, str]:
+    context, fixed = task.context, task.context.problem.accuracy is None
+    while not (fixed or _holds_the_modes(task, grid)):
+        grid = grid.with_counts(FINER_POINTS * np.array(grid.counts))
+    # Along a spin-orbit wave, a coarser grid would move the stripes, and give the modes of another state.
+    kept = np.where(context.scales.momentum, 1, CHEAP_POINTS) * grid.counts
+    cheap, level = first_waves(context.problem, context.scales).with_counts(kept), None
+    cheap = replace(cheap, counts=tuple(map(min, cheap.counts, grid.counts)))
+    if _holds_the_modes(task, cheap) and 2 * cheap.unknowns <= grid.unknowns:
+        level = task.level(cheap, accuracy, None)  # what is slow to converge in a mode is smooth
+    known = task.level(grid, accuracy, level)
+    for _ in range(GRID_ROUNDS):
+        tails = _tails(known, task.count)
+        finer = grid.with_counts(
+            np.where(tails >= min(NEGLIGIBLE * accuracy, tails.max()), FINER_POINTS, 1) * grid.counts
+        )
+        if obstacle := context.obstacle(finer):
+            return known, compared(known, level or known) + (not level) * tails.sum(), "" if fixed else obstacle
+        level = task.level(finer, accuracy, known)
+        walls = np.array(
+            [2 * sum(leaning_energy(with_walls(context, part)) for part in pair) for pair in level.amplitudes]
+        )
+        if fixed:
+            return known, compared(known, level) + walls[: len(known.modes)].max(), ""
+        share = float(np.clip(2 * _tails(level, task.count).sum() / tails.sum(), LEAST_SHARE, 1))
+        errors, wanted = compared(level, known, share), wanted_modes(level, task.count)
+        leaning = walls[wanted].max() > max(accuracy / 2, errors[wanted].max())
+        errors += walls[: len(errors)]
+        if errors[wanted].max() <= accuracy or leaning:
+            return level, errors, "" if errors[wanted].max() <= accuracy else "a mode reaches a wall"
+        known, level, grid = level, known, finer
+    return known, errors, "the frequencies settle slowly on plane waves"
+
+
+def _tails(level: Level, count: int) -> np.ndarray:
+    """By axis, the energy of the shortest waves in the state and its modes."""
+    parts = [level.state, *(part for k in wanted_modes(level, count) for part in level.amplitudes[k])]
+    tails = np.full(level.state.grid.dimension, np.finfo(float).tiny)
+    for waves in parts:
+        assert isinstance(waves, Waves)
+        for axis, power in enumerate(waves.powers):
+            k = abs(waves.grid.wave_numbers(axis))
+            tails[axis] += (power * k**2)[k >= TAIL * k.max()].sum()
+    return tails
+
+
+def _held(level: Level, count: int) -> Level:
+    """With the state and the wanted modes on one space of elements."""
+    if isinstance(level.state, Field):
+        return level
+    pairs = [level.amplitudes[k] if k in wanted_modes(level, count) else () for k in range(len(level.modes))]
+    parts = [part for pair in [(level.state,), *pairs] for part in pair[:1] if isinstance(part, Waves)]
+    cells = tuple(np.max([part.holding_cells(part.slight_loss) for part in parts], 0).tolist())
+    fields: list[tuple[State, ...]] = [
+        tuple(part.as_field(cells) for part in pair if isinstance(part, Waves)) for pair in pairs
+    ]
+    return replace(level, state=level.state.as_field(cells), amplitudes=fields)
+
+
+def _on_elements(task: Task, resolution: Resolution, accuracy: float) -> tuple[Level, np.ndarray, str]:
+    context, problem, count, unit = task.context, task.context.problem, task.count, task.context.scales.energy
     cheap, lower = context.cheap, resolution.with_degree(resolution.degree - DEGREE_STEP)
 
-    def holds_the_modes(space: Resolution) -> bool:
-        return space.unknowns >= 4 * NODES_PER_MODE * count
-
     if problem.accuracy:
-        other = lower if holds_the_modes(lower) else resolution
+        other = lower if _holds_the_modes(task, lower) else resolution
         resolution = other.raised()
-    elif resolution.unknowns <= SMALL or not holds_the_modes(cheap):
+    elif resolution.unknowns <= SMALL or not _holds_the_modes(task, cheap):
         other = resolution.raised()
     else:
         other = lower if resolution.degree >= HIGH_DEGREE else cheap.scaled(1.5).raised()
     level = None
-    if holds_the_modes(cheap) and 2 * cheap.unknowns <= min(other.unknowns, resolution.unknowns):
+    if _holds_the_modes(task, cheap) and 2 * cheap.unknowns <= min(other.unknowns, resolution.unknowns):
         level = task.level(cheap, ROUGH_ACCURACY * unit, None)
-    compared = task.level(other, accuracy, level)
+    known = task.level(other, accuracy, level)
     before = None
     while True:
-        level = task.level(resolution, accuracy, compared)
-        errors = _errors(level, compared)
+        level = task.level(resolution, accuracy, known)
+        errors = compared(level, known)
         worst = max(wanted_modes(level, count), key=lambda k: errors[k])
         if not problem.accuracy or errors[worst] <= accuracy:
             return level, errors, ""
@@ -162,9 +156,8 @@ def spectrum_route(
         if near and not context.obstacle(resolution.raised()):
             finer = resolution  # one more solve, where smaller cells would take two
         if isinstance(finer, str):
-            missed = f"a frequency's error is about {errors[worst]:.1e}, not {accuracy:.1e}"
-            return level, errors, f"{missed}. Refinement stopped: {finer}."
+            return level, errors, finer
         before = (found.error, float(np.max(np.divide(finer.counts, other.counts))))
         same = (finer.counts, finer.degree) == (resolution.counts, resolution.degree)
-        compared = level if same else task.level(finer, accuracy, level)
+        known = level if same else task.level(finer, accuracy, level)
         other, resolution = finer, finer.raised()

@@ -12,7 +12,16 @@ from socbec_dolfinx.errors import BreakdownError
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.problem.settings import Stage
 from socbec_dolfinx.routes.context import Context
-from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Candidate, Checkpoint, Outcome, Position, Trail
+from socbec_dolfinx.routes.records import (
+    COLLAPSE,
+    CONVERGED,
+    NOT_CONVERGED,
+    Candidate,
+    Checkpoint,
+    Outcome,
+    Position,
+    Trail,
+)
 from socbec_dolfinx.routes.spaces import WORTH_A_LEVEL
 from socbec_dolfinx.routes.starts import GIVEN, RANDOM, start
 from socbec_dolfinx.solvers.methods import Iterate, a_method, conjugate_gradients, j_method
@@ -51,7 +60,9 @@ def run_stages(context: Context, resumed: Checkpoint | None) -> Outcome:
             Position(searching=False, stage=len(trail.stages) - 1),
             [Candidate(state, trail, at.energy, at.operator.space.unknowns, NOT_CONVERGED)],
         )
-        monitor.announce(f"stage {index + 1} of {len(stages)}: {stage.method} on {resolution.description}", index / len(stages))
+        monitor.announce(
+            f"stage {index + 1} of {len(stages)}: {stage.method} on {resolution.description}", index / len(stages)
+        )
         lowest = point
         try:
             for point in _stage(context, stage, point, trail):  # noqa: B020

@@ -146,7 +146,13 @@ class Line:
         slope = operator.dot(direction, point.defect) / length
         cubic = slope - first / length + third / length / m
         quartic = (curvature + point.eigenvalue - second / m) / 2 + fourth / m / m / 4 - point.energy
-        return cls(point, direction, length, (slope, curvature / 2, cubic, quartic), None if operator.space.degree else product.load)
+        return cls(
+            point,
+            direction,
+            length,
+            (slope, curvature / 2, cubic, quartic),
+            None if operator.space.degree else product.load,
+        )
 
     def gain(self, t: float) -> float:
         """E at t, less E at 0, without the rounding error of either."""

@@ -92,12 +92,18 @@ class WaveSpace(Space):
             return fft.ifft(self.grid.momenta(axis)[:, None] * fft.fft(stacked, axis=1), axis=1, overwrite_x=True)
 
         if axis < self.grid.dimension - 1:
-            shape = (math.prod(self.shape[:axis]), self.shape[axis], math.prod(self.shape[axis + 1 :]) * self.components)
+            shape = (
+                math.prod(self.shape[:axis]),
+                self.shape[axis],
+                math.prod(self.shape[axis + 1 :]) * self.components,
+            )
             return applied(vector.view(complex).reshape(shape)).view(float).ravel()
         pieces = np.split(applied(self._joined(self.to_lines(vector))), self.cuts[1:-1], 1)
         return self.to_slab(np.concatenate([piece.ravel() for piece in pieces]).view(float))
 
     def _joined(self, lines: np.ndarray) -> np.ndarray:
         """From the pieces of `to_lines` to complex values of shape (lines, points, components)."""
-        pieces = zip(np.split(lines.view(complex), np.cumsum(self._of_lines)[:-1] // 2), np.diff(self.cuts), strict=True)
+        pieces = zip(
+            np.split(lines.view(complex), np.cumsum(self._of_lines)[:-1] // 2), np.diff(self.cuts), strict=True
+        )
         return np.concatenate([piece.reshape(len(self.lines), n, self.components) for piece, n in pieces], 1)

@@ -11,7 +11,7 @@ from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import ROUNDING, BoxGrid
 
 HOLDING_DEGREE = 12  # of the elements that hold plane waves: the highest that 3D allows, and so the fewest nodes
-CLOSE = 1e-9  # of the kinetic energy: what an interpolant loses where no accuracy is asked of it
+SLIGHT = 1e-8  # of the kinetic energy
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,11 @@ class Waves:
         """For each axis, the mass in each of its wave numbers."""
         return [axis_power(self.values, axis) * self.grid.spacing.prod() for axis in range(self.grid.dimension)]
 
+    @property
+    def slight_loss(self) -> float:
+        """What an interpolant may gain in energy where no accuracy is asked of it."""
+        return SLIGHT * sum(power @ self.grid.wave_numbers(axis) ** 2 / 4 for axis, power in enumerate(self.powers))
+
     def holding_cells(self, energy: float) -> tuple[int, ...]:
         """The fewest cells along each axis on which the interpolant gains no more than this energy."""
         counts = []
@@ -88,15 +93,12 @@ class Waves:
             k, length = self.grid.wave_numbers(axis), self.grid.lengths[axis]
             trials = np.unique(np.geomspace(1, len(k), 150).astype(int))
             losses = wave_loss(HOLDING_DEGREE, np.outer(length / trials, k)) @ (power * k**2 / 4)
-            counts.append(int(trials[min(np.count_nonzero(losses > energy / len(self.powers)), len(trials) - 1)]))
+            counts.append(int(trials[losses <= energy / len(self.powers)].min(initial=len(k))))
         return tuple(counts)
 
     def as_field(self, cells: tuple[int, ...] | None = None) -> Field:
         """The interpolant on elements, by default on enough cells to lose almost nothing."""
-        grid, d = self.grid, self.grid.dimension
-        if cells is None:
-            kinetic = sum(power @ grid.wave_numbers(axis) ** 2 / 4 for axis, power in enumerate(self.powers))
-            cells = self.holding_cells(CLOSE * kinetic)
+        grid, d, cells = self.grid, self.grid.dimension, cells or self.holding_cells(self.slight_loss)
         box, nodes = BoxGrid(grid.bounds, cells, TENSOR_CELLS[d]), Element("interval", HOLDING_DEGREE).factor_nodes.T
         axes = [
             low + h * (np.arange(n)[:, None] + nodes).ravel()

@@ -41,7 +41,7 @@ class WaveKernel:
             self._points = library(Path(__file__).with_name("points.c"), WIDTH=2 * space.components)
 
     def sample(self, term: Term) -> np.ndarray | None:
-        """A varying coefficient at the points. With a momentum it is constant along that axis, so once for each line."""
+        """A varying coefficient at the points; for each line, if it has a momentum and so is constant along that."""
         if term.constant is not None:
             return None
         space, axis = self.space, term.momentum

@@ -8,6 +8,7 @@ from socbec_dolfinx.discretization.element import TENSOR_CELLS
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.plane_waves.waves import HOLDING_DEGREE, Waves
 from socbec_dolfinx.discretization.resolution import Resolution
+from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.routes.context import Context
 
 
@@ -19,7 +20,8 @@ class Held:
     rough: float  # what jumps, kinks and thin barriers may add to that
 
 
-def with_walls(context: Context, waves: Waves) -> Waves:
+def with_walls(context: Context, waves: State) -> Waves:
+    assert isinstance(waves, Waves)
     return replace(waves, decay=wall_decay(context.wall_heights, context.scales))
 
 
@@ -33,12 +35,13 @@ def holding_resolution(context: Context, waves: Waves, loss: float) -> Resolutio
     return resolution
 
 
-def held(context: Context, waves: Waves, loss: float) -> Held:
+def held(context: Context, state: State, loss: float) -> Held:
+    waves = with_walls(context, state)
     resolution = holding_resolution(context, waves, loss)
     context.monitor.announce(f"checking the energy on elements: {resolution.description}")
     operator = context.operator(resolution)
     space = operator.elements
-    u = space.transfer(with_walls(context, waves))
+    u = space.transfer(waves)
     product = operator.at(u)
     mass, quartic = operator.dot(u, product.mass), float(product.sums[0])
     energy = (operator.dot(u, product.load) - quartic) / mass / 2 + quartic / mass**2 / 4

@@ -86,4 +86,4 @@ def truncations(context: Context, resolution: WaveResolution, points: list[Point
             gains[number, axis], improved = _gain(finer, finer.defect - space.transfer(defect))
             energies = np.bincount(waves, space.grid.wave_numbers(axis) ** 2 / 4 * space.power(improved, axis))
             tails[number].append(np.cumsum(energies[::-1])[::-1])
-    return [Truncation(*parts, point.rounding) for *parts, point in zip(aliasing, gains, tails, points, strict=True)]
+    return [Truncation(aliasing[k], gains[k], tails[k], point.rounding) for k, point in enumerate(points)]

@@ -1,0 +1,125 @@
+"""The Bogoliubov modes of a state on one space of a sequence, started from those on the last."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from socbec_dolfinx.analysis.bogoliubov import excitations
+from socbec_dolfinx.analysis.indicators import axis_shares, indicators
+from socbec_dolfinx.analysis.symplectic import Mode
+from socbec_dolfinx.discretization.resolution import DEGREE_STEP
+from socbec_dolfinx.discretization.space import State
+from socbec_dolfinx.errors import SolverError
+from socbec_dolfinx.operators.matrix_free import Operator
+from socbec_dolfinx.routes.context import AnyResolution, Context
+from socbec_dolfinx.routes.descent import descend
+from socbec_dolfinx.routes.records import CONVERGED, Trail
+from socbec_dolfinx.routes.refinement import SAFETY
+from socbec_dolfinx.solvers.methods import j_method
+from socbec_dolfinx.solvers.sphere import Point
+
+RESIDUAL_SHARE = 0.2  # of the accuracy, for the eigen-solver
+NEWTON_STEPS = 12
+SAME_STATE = 1e-3  # of the overlap; the modes of a state that differs more would lead past some of this one's
+MODE_SENSITIVITY = 4.0  # a frequency feels an error of the potential's integrals this much more than E does
+
+
+@dataclass(frozen=True)
+class Level:
+    """The modes on one space, as states that outlast it."""
+
+    resolution: AnyResolution
+    state: State
+    modes: list[Mode]  # without their vectors
+    amplitudes: list[tuple[State, ...]]  # U and V of each
+    hessian_vectors: list[State]
+    zero_modes: int
+    negative_directions: int
+    unexplained: int
+    shares: np.ndarray  # of the error among the axes, for each mode
+    quadrature: np.ndarray
+    stiffness: float  # a frequency's algebraic error, over its residual's square
+
+
+def _stationary(context: Context, operator: Operator, state: State, *, saddle: bool, tolerance: float) -> Point:
+    """The same stationary state on this space. Descent would leave a saddle, and Newton's method does not."""
+    point = Point.of_field(operator, state)
+    if not saddle:
+        point, status = descend(context, point, Trail("given", point.energy), tolerance)
+        if status == CONVERGED:
+            return point
+    for iterate in islice(j_method(point, None, None), NEWTON_STEPS if point.residual > tolerance else 0):
+        if (point := iterate.point).residual <= tolerance:
+            break
+    if point.residual > tolerance:
+        raise SolverError(f"the state did not converge on the space of {operator.space.unknowns} unknowns")
+    return point
+
+
+@dataclass(frozen=True)
+class Task:
+    context: Context
+    state: State
+    saddle: bool
+    count: int
+    zero: float
+
+    def level(self, resolution: AnyResolution, accuracy: float, before: Level | None) -> Level:
+        context, unit = self.context, self.context.scales.energy
+        context.monitor.announce(f"finding {self.count} mode(s) on {resolution.description}")
+        operator = context.operator(resolution)
+        space = operator.space
+        # A frequency is of first order in the state's error, and of second order in its own residual.
+        tolerance = max(min(0.02 * accuracy / math.sqrt(unit), 1e-6), 1e-10 * math.sqrt(unit))
+        point = _stationary(context, operator, self.state, saddle=self.saddle, tolerance=tolerance)
+        if before and abs(point.overlap(space.transfer(before.state)) - 1) > SAME_STATE:
+            before = None
+        guesses, hessian_guesses = [], []
+        if before:
+            hessian_guesses = [space.transfer(v) for v in before.hessian_vectors]
+            for pair in before.amplitudes:
+                u, v = (space.transfer(field).view(complex) for field in pair)
+                guesses += [(u + v.conj()).view(float), (1j * (v.conj() - u)).view(float)]
+        # The preconditioner is too stiff by up to this for the waves between its two shifts.
+        stiffness = 2 * math.sqrt(operator.shift / point.shift)
+        bound = math.sqrt(RESIDUAL_SHARE * accuracy / stiffness)
+        found = excitations(point, self.count, bound, self.zero, guesses, hessian_guesses)
+        del guesses
+        refinable = resolution.degree > DEGREE_STEP and context.problem.accuracy is not None
+        amplitudes = [(space.field(u), space.field(v)) for u, v in map(Mode.amplitudes, found.modes)]
+        spare = before.amplitudes[len(amplitudes) :] if before else []
+        return Level(
+            resolution,
+            point.field,
+            [replace(mode, a=np.zeros(0), b=np.zeros(0)) for mode in found.modes],
+            amplitudes + spare,
+            [space.field(v) for v in found.hessian_vectors],
+            found.zero_modes,
+            found.negative_directions,
+            found.unexplained,
+            np.array([axis_shares(operator.elements, mode.a + mode.b) for mode in found.modes if refinable]),
+            MODE_SENSITIVITY * indicators(operator, point.u).quadrature if space.degree else np.zeros(1),
+            stiffness,
+        )
+
+
+def compared(level: Level, other: Level, share: float = 1.0) -> np.ndarray:
+    """The error of each frequency, if the `share` of its change from the other space is left.
+
+    Modes are matched in order within their kind, so that a crossing with an instability does no harm.
+    """
+    errors, seen = [], {sign: [m.frequency for m in other.modes if m.sign == sign] for sign in (-1, 0, 1)}
+    for mode in level.modes:
+        partner = seen[mode.sign].pop(0) if seen[mode.sign] else 0
+        errors.append(
+            SAFETY * share * abs(mode.frequency - partner) + level.stiffness * mode.residual**2 + level.quadrature.sum()
+        )
+    return np.array(errors)
+
+
+def wanted_modes(level: Level, count: int) -> list[int]:
+    """The `count` lowest real modes, and every instability."""
+    real = [k for k, mode in enumerate(level.modes) if mode.sign][:count]
+    return [k for k, mode in enumerate(level.modes) if k in real or mode.sign <= 0]
