@@ -62,7 +62,9 @@ def factorisation(problem: socbec.Problem) -> Figures:
     operator = operator_of(problem)
     cheap = socbec.solve(socbec.Problem(problem.model, problem.domain), verify=False)
     point = Point.of_field(operator, cheap._field)
-    matrix = Assembled(operator.space, operator.terms, operator.beta).hessian_matrix(point.u, point.eigenvalue - 0.01)
+    matrix = Assembled(operator.elements, operator.terms, operator.beta).hessian_matrix(
+        point.u, point.eigenvalue - 0.01
+    )
     return {"seconds": timed(lambda: factorised(matrix))[1]}
 
 

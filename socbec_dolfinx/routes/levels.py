@@ -15,7 +15,7 @@ from socbec_dolfinx.errors import SolverError
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.routes.context import AnyResolution, Context
 from socbec_dolfinx.routes.descent import descend
-from socbec_dolfinx.routes.records import CONVERGED, Trail
+from socbec_dolfinx.routes.records import Trail
 from socbec_dolfinx.routes.refinement import SAFETY
 from socbec_dolfinx.solvers.methods import j_method
 from socbec_dolfinx.solvers.sphere import Point
@@ -47,9 +47,9 @@ def _stationary(context: Context, operator: Operator, state: State, *, saddle: b
     """The same stationary state on this space. Descent would leave a saddle, and Newton's method does not."""
     point = Point.of_field(operator, state)
     if not saddle:
-        point, status = descend(context, point, Trail("given", point.energy), tolerance)
-        if status == CONVERGED:
-            return point
+        # The phase modes of a dense gas have tiny gaps, and their frequencies feel the state's error as much more.
+        aim = tolerance * (operator.softness / operator.shift if operator.dense else 1)
+        point, _ = descend(context, point, Trail("given", point.energy), aim)
     for iterate in islice(j_method(point, None, None), NEWTON_STEPS if point.residual > tolerance else 0):
         if (point := iterate.point).residual <= tolerance:
             break

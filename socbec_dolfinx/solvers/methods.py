@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from socbec_dolfinx.operators.assembled import Assembled
 
 LARGEST_DAMPING = 2.0  # the end of the interval on which the damped A-method converges
+STALE = 0.5  # a move of this times the root of the shifts' ratio outdates the soft part of a preconditioner
 QUICK_STEPS = 50  # of conjugate gradients, between two products that are made afresh
 KRYLOV_TOLERANCE = 1e-9  # of a correction, so that the iterates are those of a direct solve
 FREEZE_RESIDUAL = 1e-5  # unless told otherwise, an adaptive shift stays put below it, short of singular
@@ -34,12 +35,17 @@ def conjugate_gradients(point: Point, *, near: bool = False) -> Iterator[Iterate
     """
     dot, soft = point.operator.dot, point.soft if near else None
     gradient = point.sharpened(soft)
-    direction, size = -gradient, dot(point.defect, gradient)
+    direction, size, moved = -gradient, dot(point.defect, gradient), 0.0
     for done in count(1):
         line = Line.of(point, direction)
         step = line.minimiser(0, 1 / line.length)
         point = line.at(step, quick=done % QUICK_STEPS > 0)
         yield Iterate(point, step)
+        # The soft part tells changes of the density from those of the phase, as they were at its own state.
+        if soft and (moved := moved + step * line.length) > STALE * math.sqrt(
+            point.operator.softness / point.operator.shift
+        ):
+            soft, moved = point.soft, 0.0
         kept, gradient = dot(point.defect, gradient), point.sharpened(soft)
         previous, size = size, dot(point.defect, gradient)
         direction *= max(0.0, (size - kept) / previous)
