@@ -2,11 +2,13 @@
 
 import sys
 
-from benchmarks import harness, measures
+from benchmarks import harness, measures, traps
 from benchmarks.race import race
 
 NAMES = ("paper", "baseline", "accuracy", "scaling", "ranks", "large", "sweep", "spectrum", "kernel")
-MEASURES = {name: getattr(measures, name) for name in NAMES} | {"race": race}
+TRAPS = ("experiments", "planar", "experiment_modes", "experiment_ranks", "points")
+MEASURES = {name: getattr(traps, name) for name in TRAPS} | {name: getattr(measures, name) for name in NAMES}
+MEASURES["race"] = race
 
 if unknown := set(sys.argv[1:]) - set(MEASURES):
     sys.exit(f"there is no measure {', '.join(unknown)}; choose from {', '.join(MEASURES)}")

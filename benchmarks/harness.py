@@ -12,9 +12,15 @@ from typing import Any
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES, OUTPUT = ROOT / "socbec_dolfinx/examples", ROOT / "results/bench"
+PROBLEMS = ROOT / "tests/data/problems"
 REFERENCE = json.loads((ROOT / "tests/data/reference.json").read_text())
 ONE_THREAD = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 missed: list[str] = []
+
+
+def problem_file(name: str) -> Path:
+    """An example if there is one, which for an experiment is in laboratory units."""
+    return path if (path := EXAMPLES / f"{name}.toml").exists() else PROBLEMS / path.name
 
 
 def space(cells: int | Sequence[int], degree: int, cell: str = "tensor") -> list[str]:

@@ -6,6 +6,7 @@ python -m benchmarks.job '{"task": "solve", "example": "box10", "settings": ["so
 import json
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,7 +17,8 @@ from mpi4py import MPI
 import numpy as np
 
 import socbec_dolfinx as socbec
-from benchmarks.harness import EXAMPLES
+from benchmarks import fourier
+from benchmarks.harness import PROBLEMS, REFERENCE, problem_file
 from benchmarks.spectral import Spectral
 from socbec_dolfinx.discretization.resolution import fixed_resolution
 from socbec_dolfinx.discretization.scales import estimate_scales
@@ -38,8 +40,11 @@ def operator_of(problem: socbec.Problem) -> Operator:
 
 
 def solve(problem: socbec.Problem, verify: bool = True) -> Figures:
-    result, seconds = timed(lambda: socbec.solve(problem, verify=verify))
-    keys = ("energy", "energy_error", "eigenvalue", "hessian_eigenvalues", "unknowns", "verdict", "converged")
+    return _figures(*timed(lambda: socbec.solve(problem, verify=verify)))
+
+
+def _figures(result: socbec.Result, seconds: float) -> Figures:
+    keys = ("energy", "energy_error", "eigenvalue", "hessian_eigenvalues", "unknowns", "points", "verdict", "converged")
     figures = {"seconds": seconds, "parts": result.seconds, "steps": len(result.history)}
     return figures | {key: getattr(result, key) for key in keys}
 
@@ -52,6 +57,18 @@ def recipe(problem: socbec.Problem) -> Figures:
 def spectral(problem: socbec.Problem, modes: list[int]) -> Figures:
     energy, seconds = timed(lambda: Spectral(problem, tuple(modes)).ground_state_energy())
     return {"seconds": seconds, "energy": energy}
+
+
+def trap(problem: socbec.Problem, verify: bool = True) -> Figures:
+    """As `socbec solve --no-plot`, with the result's own count of the seconds."""
+    with tempfile.TemporaryDirectory() as folder:
+        result = socbec.solve(problem, verify=verify, output=MPI.COMM_WORLD.bcast(folder), plot=False)
+        MPI.COMM_WORLD.barrier()
+    return _figures(result, result.seconds["total"])
+
+
+def plane_waves(problem: socbec.Problem) -> Figures:
+    return fourier.ground_state(PROBLEMS / f"{problem.name}.toml", **REFERENCE[problem.name]["baseline"])
 
 
 def factorisation(problem: socbec.Problem) -> Figures:
@@ -71,7 +88,7 @@ def factorisation(problem: socbec.Problem) -> Figures:
 def spectrum(problem: socbec.Problem) -> Figures:
     result = socbec.solve(problem)
     found, seconds = timed(lambda: socbec.spectrum(result, 6))
-    return {"seconds": seconds, "error": max(found.errors)}
+    return {"seconds": seconds, "error": max(found.errors), "converged": found.converged}
 
 
 def sweep(problem: socbec.Problem, key: str, values: list[float], apart: bool = False) -> Figures:
@@ -106,7 +123,7 @@ def kernel(problem: socbec.Problem) -> Figures:
 
 def main(task: str, example: str, settings: list[str], warm: list[str] | None, repeat: int, **options: Any) -> None:
     """`warm` are further settings for an untimed run first, which loads the libraries and fills the compiler cache."""
-    work, path = globals()[task], EXAMPLES / f"{example}.toml"
+    work, path = globals()[task], problem_file(example)
     if warm is not None:
         work(socbec.read_problem(path, settings + warm), **options)
     runs = [work(socbec.read_problem(path, settings), **options) for _ in range(repeat)]

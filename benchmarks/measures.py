@@ -31,7 +31,7 @@ def gigabytes(figures: dict) -> float:
 
 def describe(figures: dict) -> str:
     parts = ", ".join(f"{name} {seconds:.1f}" for name, seconds in figures["parts"].items() if name != "total")
-    size = f"{figures['unknowns']:,} unknowns"
+    size = f"{figures['points']} points" if figures["points"] else f"{figures['unknowns']:,} unknowns"
     cost = f"{figures['seconds']:.2f} s ({parts}), {gigabytes(figures):.2f} GB"
     return f"{size}: {cost}, {figures['steps']} steps, {figures['verdict']}"
 

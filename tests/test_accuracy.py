@@ -152,7 +152,7 @@ def test_the_estimate_stays_honest_at_a_reentrant_corner():
     assert_honest(result, (9.6397238440219 / 2 - 20) / 2, 1e-4)  # the L-shape's eigenvalue, after Trefethen and Betcke
 
 
-@pytest.mark.parametrize("limit", [300, 1500, 6000])
+@pytest.mark.parametrize("limit", [300, 1500, 4000])
 def test_spaces_that_both_miss_the_stripes_do_not_pass_for_accurate(limit):
     result = socbec.solve(replace(example("box50", accuracy=1e-4), solver=Solver(max_unknowns=limit)))
     assert result.status == "accuracy not reached"

@@ -155,7 +155,7 @@ def test_the_automatic_route_never_raises_the_energy_on_a_space():
 
 
 def test_an_eigen_solver_that_stops_early_gives_no_verdict(monkeypatch):
-    monkeypatch.setattr("socbec_dolfinx.analysis.davidson.ITERATIONS", {False: 1})
+    monkeypatch.setattr("socbec_dolfinx.analysis.davidson.ITERATIONS", 1)
     result = socbec.solve(example("box10", cells=(5, 2), degree=8))
     assert (result.converged, result.verdict, result.hessian_eigenvalues) == (True, "unverified", None)
     assert "eigen-solver" in result.warnings[0]

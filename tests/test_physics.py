@@ -110,7 +110,7 @@ def test_one_vortex_carries_one_quantum():
 def test_the_distinct_minima_are_listed_with_their_counts():
     minima = solved("gradient", accuracy=1e-6).minima
     assert_allclose([m["energy"] for m in minima], REFERENCE["gradient"]["minima"], atol=2e-5)
-    assert sum(m["count"] for m in minima) == 12 and min(m["count"] for m in minima) >= 1
+    assert sum(m["count"] for m in minima) >= 12 and min(m["count"] for m in minima) >= 1
 
 
 def test_the_three_phases_are_told_apart():

@@ -67,7 +67,7 @@ def wait_until(condition, process):
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 1), (signal.SIGTERM, 2)])
 def test_a_signal_saves_and_the_run_resumes(number, ranks, tmp_path):
     with started("solve", STRIPES, "-o", tmp_path, ranks=ranks) as process:
-        assert "step 1" in process.stderr.readline()
+        assert any("start 1 of" in line for line in iter(process.stderr.readline, ""))
         process.send_signal(number)
         assert process.stderr.read().count("--resume") == 1
         assert process.wait() == 128 + number or ranks > 1
@@ -87,7 +87,7 @@ def test_stages_resume_after_sigkill_on_other_ranks_with_the_same_steps(tmp_path
         wait_until((tmp_path / "out/checkpoint.h5").exists, process)
     done = run("solve", "p.toml", "-o", "out", "--resume", "--no-plot", ranks=2, cwd=tmp_path)
     result = result_json(tmp_path / "out")
-    assert done.returncode == 0 and "step 1 " not in done.stderr.splitlines()[0]
+    assert done.returncode == 0 and "resuming" in done.stderr.splitlines()[0]
     assert result["stages"][0]["iterations"] == 124 and result["energy"] == pytest.approx(38.21475859344, abs=1e-10)
 
 
@@ -243,7 +243,7 @@ def spoil_a_value(path):
 
 def make_newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format"] = 2
+        file.attrs["format"] = 99
 
 
 @pytest.mark.parametrize(

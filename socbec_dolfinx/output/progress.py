@@ -24,6 +24,7 @@ class Progress:
         self._fraction: float | None = None
         self._monitor: Monitor | None = None
         self._step: Step | None = None
+        self._stepping = False  # whether that step belongs to the present task
 
     def follow(self, monitor: Monitor, *, aloud: bool = True) -> None:
         """Unless `aloud`, the monitor's events are details of the present task, and get no lines of their own."""
@@ -32,7 +33,9 @@ class Progress:
         monitor.callbacks.append(self._stepped)
 
     def turn_to(self, task: str, fraction: float | None = None) -> None:
-        self._task, self._detail, self._fraction, self._step = task, "", fraction, None
+        """With a `fraction` it is one of several like tasks, and the last step was another's."""
+        self._task, self._detail, self._fraction, self._stepping = task, "", fraction, False
+        self._step = self._step if fraction is None else None
 
     def event(self, task: str, fraction: float | None = None) -> None:
         self.turn_to(task, fraction)
@@ -44,10 +47,10 @@ class Progress:
         sys.stderr.flush()
 
     def _note(self, detail: str, _: float | None) -> None:
-        self._detail, self._step = detail, None
+        self._detail, self._stepping = detail, False
 
     def _stepped(self, step: Step) -> None:
-        self._step = step
+        self._step, self._stepping = step, True
 
     def _tell(self) -> None:
         self.line(self._status())
@@ -56,7 +59,7 @@ class Progress:
         step, best = self._step, self._monitor.best if self._monitor else math.inf
         parts = [": ".join(filter(None, (self._task, self._detail)))]
         if step:
-            parts.append(f"{step.method} step {step.iteration}, residual {step.residual:.1e}")
+            parts.append(f"{step.method} step {step.iteration}, " * self._stepping + f"residual {step.residual:.1e}")
         if math.isfinite(best := min(best, step.energy) if step else best):
             parts.append(f"best E = {best:.10g}")
         return "; ".join(parts)

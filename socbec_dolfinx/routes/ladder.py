@@ -175,6 +175,6 @@ class Ladder:
         cause = (
             f"the lowest came up only once in {starts} starts"
             if alone
-            else f"lower ones kept appearing in {starts} starts"
+            else f"new minima kept appearing in {starts} starts"
         )
         return [f"there may be a lower minimum than this one: {cause}. Raise solver.starts."]

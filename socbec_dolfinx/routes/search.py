@@ -15,9 +15,11 @@ from socbec_dolfinx.routes.starts import DISTURBED, RANDOM, disturbed, start, st
 from socbec_dolfinx.solvers.sphere import Point
 
 # By dimension, since a start costs more in each.
-BUDGET = {1: 96, 2: 32, 3: 15}  # of starts
+BUDGET = {1: 64, 2: 32, 3: 15}  # of starts
 STARTS_PER_MINIMUM = {1: 16, 2: 6, 3: 4}  # for each beyond the first: where many have come up, more are likely
 ROUND = {1: 12, 2: 4, 3: 4}  # starts, after the first ones; every other one is a disturbed copy of the lowest
+LOWEST = 3  # a new minimum among so many of the lowest calls for another round
+SURE = 10  # a lowest minimum that has come up so often ends the search, however many others there are
 WORTH_SHARING = 10_000  # unknowns; on fewer, the ranks of an eigen-solve mostly wait for each other
 
 
@@ -33,13 +35,14 @@ def search(
     entries = [replace(c, status=UNFINISHED) if c.unknowns != unknowns or c.status == ARRIVED else c for c in entries]
     race = Race(context, operator, position, entries)
     _run(race, start_names(context)[position.starts :])
-    before = race.entries[0].energy
-    while context.open_ended and _in_doubt(race, before):
+    news = False
+    while context.open_ended and race.entries[0].status == CONVERGED and _in_doubt(race, news=news):
         if position.starts >= BUDGET[dimension]:
-            position.unsure = race.entries[0].energy < before - tie(context)
+            position.unsure = news
             break
-        before = race.entries[0].energy
-        _run(race, [DISTURBED, RANDOM] * (ROUND[dimension] // 2))
+        known = _energies(race)
+        _run(race, ([DISTURBED, RANDOM] * (ROUND[dimension] // 2))[: BUDGET[dimension] - position.starts])
+        news = any(min(abs(energy - old) for old in known) > tie(context) for energy in _energies(race)[:LOWEST])
     if context.verify:
         _verify(race, resolution)
     context.monitor.watch(None)
@@ -48,7 +51,7 @@ def search(
 
 def tie(context: Context) -> float:
     """Minima whose energies differ by less are as good as each other."""
-    return max(10 * SAME_ENERGY * context.scales.energy, context.problem.accuracy or 0)
+    return max(SAME_ENERGY * context.scales.energy, context.problem.accuracy or 0)
 
 
 def times_found(context: Context, minima: list[Candidate]) -> int:
@@ -56,14 +59,17 @@ def times_found(context: Context, minima: list[Candidate]) -> int:
     return sum(c.count for c in minima if c.status == CONVERGED and abs(c.energy - minima[0].energy) < tie(context))
 
 
-def _in_doubt(race: Race, before: float) -> bool:
-    context, lowest = race.context, race.entries[0]
-    if lowest.status != CONVERGED:
-        return False
-    energies = [entry.energy for entry in race.entries if entry.status == CONVERGED]
-    others = sum(upper - lower > tie(context) for lower, upper in pairwise(energies))
-    enough = race.position.starts > others * STARTS_PER_MINIMUM[context.problem.domain.dimension]
-    return not enough or times_found(context, race.entries) < 2 or lowest.energy < before - tie(context)
+def _energies(race: Race) -> list[float]:
+    return [entry.energy for entry in race.entries if entry.status == CONVERGED]
+
+
+def _in_doubt(race: Race, *, news: bool) -> bool:
+    """Whether the lowest minimum has come up only once, new ones have, or the starts are few for so many."""
+    context = race.context
+    others = sum(upper - lower > tie(context) for lower, upper in pairwise(_energies(race)))
+    few = race.position.starts <= others * STARTS_PER_MINIMUM[context.problem.domain.dimension]
+    found = times_found(context, race.entries)
+    return found < 2 or ((few or news) and found < SURE)
 
 
 def _run(race: Race, names: list[str]) -> None:

@@ -24,6 +24,8 @@ GRID_SHARE, GRID_AIM = 0.7, 0.5  # allowed to the grid, and aimed at, since a mi
 HOLDING_SHARE = 0.2  # for the move to elements
 WALL_SHARE = 0.3
 NEGLIGIBLE = 0.1  # a rival that can win by no more is left behind
+UNEXPLAINED = 30.0  # elements that find so much more than the grids do have seen what no finer grid soon would
+UNSEEN = "elements find another energy, as they do at a feature between the points"
 
 MIDDLE_GAIN = 30.0  # the grid on which rivals are confirmed has an error this many times below the search's
 ALIASED = 1e-5  # of the model's energy: a fixed grid with a larger error is worth a warning
@@ -88,13 +90,15 @@ def _to_accuracy(ladder: Ladder, accuracy: float) -> Outcome:
         energy = ladder.leader.energy
         point, modes = ladder.finish(context.tolerance, context.demand, zero_gap(found.error, context.scales.energy))
         outcome, error = _checked(ladder, point, modes, found, HOLDING_SHARE * allowed)
-        if error > accuracy:
+        if error - found.error > UNEXPLAINED * accuracy and not reason:
+            reason = stopped(context, UNSEEN, error)
+        elif error > accuracy:
             allowed = min(allowed, found.error) / 4
         error += max(energy - point.energy, 0)  # if it has left a saddle, the estimate was of another state
         if error <= accuracy or reason or ladder.leader.status != CONVERGED:
             break
     else:
-        reason = stopped(context, "elements find another energy, as they do at a feature between the points", error)
+        reason = stopped(context, UNSEEN, error)
     return judged(outcome, error, accuracy, reason)
 
 
@@ -110,7 +114,7 @@ def _refine(ladder: Ladder, allowed: float, accuracy: float) -> tuple[Truncation
         found, worst, finer = _errors(ladder, grid, allowed, accuracy)
         reason = leaning(context, ladder.leader.state, WALL_SHARE * accuracy, found.error)
         wanted = worst.error > GRID_SHARE * allowed and ladder.leader.status == CONVERGED and not reason
-        if wanted and allowed < 2 * worst.rounding and worst.error < 10 * worst.rounding:
+        if wanted and accuracy < 2 * worst.rounding and worst.error < 10 * worst.rounding:
             reason = ROUNDING
         elif wanted and (obstacle := pace.obstacle(worst, grid, finer, shared=True)):
             reason = stopped(context, obstacle, worst.error)
