@@ -20,10 +20,14 @@ MINOR_COMPONENT = 0.01  # of the mass: too little for its vortices to be the clo
 ZOOMS = 5  # each looks at a region a quarter as wide as the last
 
 
-def patterns(state: Field, model: Model, enough: int) -> dict[str, Any]:
-    """The entries of result.json that describe shapes. A space with `enough` nodes resolves the model."""
+def patterns(state: Field, model: Model, enough: int, points: tuple[int, ...] | None = None) -> dict[str, Any]:
+    """The entries of result.json that describe shapes.
+
+    A space with `enough` nodes resolves the model, and so do the `points` of plane waves, if it was solved on some.
+    """
     d = state.grid.dimension
-    sampled = Sampled.of(state, 1.5 if d < 3 else 1, min(max(8 * enough, LATTICE_POINTS[d] // 10), LATTICE_POINTS[d]))
+    most = min(max(8 * enough, LATTICE_POINTS[d] // 10), LATTICE_POINTS[d])
+    sampled = Sampled.of(state, 1.5 if d < 3 else 1, most, points if d == 3 else None)
     return {
         "peak_densities": [_peak_density(state, sampled, j) for j in range(state.values.shape[2])],
         "vortices": _vortices(sampled) if d == 2 else None,
@@ -33,7 +37,8 @@ def patterns(state: Field, model: Model, enough: int) -> dict[str, Any]:
 
 def _peak_density(state: Field, sampled: Sampled, component: int) -> float:
     """From the densest node, which on a striped state may be nearer to the top than any lattice point."""
-    densities = abs(state.values[..., component]) ** 2
+    densities = state.values[..., component].real ** 2
+    densities += state.values[..., component].imag ** 2
     cell, node = np.unravel_index(densities.argmax(), densities.shape)
     _, image = next(state.grid.mapped(np.array([cell]), state.element.nodes[[node]]))
     densest = np.unravel_index(sampled.densities[..., component].argmax(), sampled.values.shape[:-1])
@@ -72,7 +77,7 @@ def _stripes(sampled: Sampled, model: Model) -> dict[str, Any]:
     result: dict[str, Any] = {"stripe_contrast": 0.0, "stripe_wave_number": None, "phase": None}
     if not coupled:
         return result
-    wave_numbers, density = sampled.momentum_density(coupled, {1: 8, 2: 3, 3: 1}[len(coupled)])
+    wave_numbers, density = sampled.momentum_density(coupled, {1: 8 if d < 3 else 4, 2: 3, 3: 1}[len(coupled)])
     density = density.sum(-1)
     peaks = np.argwhere((density == ndimage.maximum_filter(density, 3)) & (density > SECOND_WELL * density.max()))
     peaks = peaks[np.argsort(-density[tuple(peaks.T)])]

@@ -7,7 +7,8 @@ from socbec_dolfinx.problem.terms import PAULI
 
 def spin_density(state: np.ndarray) -> np.ndarray:
     """S = ūσu, with a last axis of x, y and z, in the state's precision."""
-    return np.stack([(state.conj() * (state @ matrix.T)).sum(-1).real for matrix in PAULI.astype(state.dtype)], -1)
+    products = (state.conj()[..., :, None] * state[..., None, :]).reshape(*state.shape[:-1], -1)
+    return (products @ PAULI.reshape(len(PAULI), -1).T.astype(state.dtype)).real
 
 
 def spin_directions(state: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A field sampled on a regular lattice over its bounding box, for pictures and Fourier transforms."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,9 +24,14 @@ def nodes_along(field: Field) -> np.ndarray:
     return np.ceil(np.diff(grid.extent)[:, 0] / typical * field.degree).astype(int)
 
 
-def lattice_axes(field: Field, per_node: float, most_points: int) -> list[np.ndarray]:
-    """Odd numbers of equally spaced coordinates, from wall to wall: `per_node` to a node, within a budget."""
-    counts = np.maximum(per_node * nodes_along(field), FEWEST_POINTS[field.grid.dimension])
+def lattice_axes(
+    field: Field, per_node: float, most_points: int, nodes: Sequence[int] | None = None
+) -> list[np.ndarray]:
+    """Odd numbers of equally spaced coordinates, from wall to wall: `per_node` to a node, within a budget.
+
+    `nodes` along each axis stand for the field's own, where fewer are known to resolve it.
+    """
+    counts = np.maximum(np.multiply(per_node, nodes or nodes_along(field)), FEWEST_POINTS[field.grid.dimension])
     counts = counts * min(1, (most_points / counts.prod()) ** (1 / len(counts)))
     return [
         np.linspace(low, high, 2 * math.ceil((n - 1) / 2) + 1)
@@ -41,8 +47,8 @@ class Sampled:
     values: np.ndarray
 
     @classmethod
-    def of(cls, field: Field, per_node: float, most_points: int) -> "Sampled":
-        axes = lattice_axes(field, per_node, most_points)
+    def of(cls, field: Field, per_node: float, most_points: int, nodes: Sequence[int] | None = None) -> "Sampled":
+        axes = lattice_axes(field, per_node, most_points, nodes)
         return cls(axes, field.on_lattice(axes))
 
     @cached_property

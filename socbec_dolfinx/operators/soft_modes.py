@@ -22,7 +22,7 @@ def soft_scaling(
     total = densities @ np.ones(len(beta)) + np.finfo(float).tiny
     mean_field = np.maximum((densities @ beta * densities) @ np.ones(len(beta)) / total, 0)
     outside = 1 + np.maximum(heights + mean_field, 0) / softness
-    across, along = outside**-0.5, (outside + 2 * mean_field / softness) ** -0.5
+    across, along = 1 / np.sqrt(outside), 1 / np.sqrt(outside + 2 * mean_field / softness)
     return across[:, None], values * np.sqrt((across - along) / total)[:, None]
 
 

@@ -1,6 +1,7 @@
 """Fields for ParaView, on straight cells that are about as fine as the state's nodes."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from socbec_dolfinx.discretization.grid import BoxGrid
 from socbec_dolfinx.discretization.lattice import lattice_axes
 from socbec_dolfinx.output.folder import reporting
 
-MOST_POINTS = 1_000_000  # on a box; `socbec export` samples as finely as asked
+MOST_POINTS = {1: 100_000, 2: 300_000, 3: 200_000}  # some 25 MB; `socbec export` samples as finely as asked
 # meshio's name for each cell, and the order in which it wants Basix's vertices.
 VTK_CELLS = {
     "interval": ("line", [0, 1]),
@@ -23,27 +24,34 @@ VTK_CELLS = {
 }
 
 
-def _on_box(field: Field, grid: BoxGrid) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
-    axes = lattice_axes(field, 1, MOST_POINTS)
+def _on_box(field: Field, grid: BoxGrid, points: list[int] | None) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
+    axes = lattice_axes(field, 1, MOST_POINTS[grid.dimension], points if grid.dimension == 3 else None)
     fine = BoxGrid(grid.bounds, tuple(len(x) - 1 for x in axes), TENSOR_CELLS[grid.dimension])
     return fine.points, fine.connectivity(np.arange(fine.count)), fine.cell, field.on_lattice(axes)
 
 
 def _on_mesh(field: Field) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
-    """Each cell is cut up along its own nodes."""
+    """Each cell is cut up along its own nodes, or along those of a lower degree."""
     from socbec_dolfinx.discretization.mesh_grid import children
 
-    grid, element = field.grid, field.element
+    grid, element, values = field.grid, field.element, field.values
+    while element.degree > 1 and grid.count * len(element.nodes) > MOST_POINTS[grid.dimension]:
+        element = replace(element, degree=element.degree - 1)
+    if element != field.element:
+        values = field.element.at(values, [element.factor_nodes] * element.factors)
     images = np.concatenate([x for _, x in grid.mapped(np.arange(grid.count), element.nodes)], 1)
     local = children(element, 1)
     cells = np.arange(grid.count)[:, None, None] * len(element.nodes) + local
-    return images.reshape(grid.dimension, -1).T, cells.reshape(-1, local.shape[1]), grid.cell, field.values
+    return images.reshape(grid.dimension, -1).T, cells.reshape(-1, local.shape[1]), grid.cell, values
 
 
-def vtu_bytes(field: Field) -> bytes:
+def vtu_bytes(field: Field, plane_waves: list[int] | None) -> bytes:
+    """`plane_waves` are the points on which the state was found, if it was."""
     import meshio
 
-    points, cells, cell, u = _on_box(field, field.grid) if isinstance(field.grid, BoxGrid) else _on_mesh(field)
+    points, cells, cell, u = (
+        _on_box(field, field.grid, plane_waves) if isinstance(field.grid, BoxGrid) else _on_mesh(field)
+    )
     u = u.reshape(len(points), -1).astype(np.complex64)
     data = {"density": (abs(u) ** 2).sum(1)}
     for j, component in enumerate(u.T, 1):

@@ -167,7 +167,7 @@ def write_result(result: Result, folder: Folder, *, plot: bool, timed: bool = Fa
     from socbec_dolfinx.output.paraview import vtu_bytes
 
     document, start = result._stored.document, time.perf_counter()
-    makers: dict[str, Callable[[], bytes]] = {"fields.vtu": partial(vtu_bytes, result._field)}
+    makers: dict[str, Callable[[], bytes]] = {"fields.vtu": partial(vtu_bytes, result._field, result.points)}
     files = made_in_turn(result._comm, makers | (_pictures(result) if plot else {}))
     if timed:
         spent = result._comm.bcast(time.perf_counter() - start)

@@ -130,6 +130,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     space, verdict = point.operator.space, curvature.verdict if curvature else UNVERIFIED
     state, energy_terms = outcome.state, point.operator.energy_terms(point.u)
     cheap = first_resolution(problem, point.operator.scales, problem.discretization.cell)
+    points = space.grid.shape if isinstance(space.grid, WaveGrid) else None
     gaps = sorted([0.0, *curvature.gaps.tolist()]) if curvature and verdict != UNVERIFIED else None
     result = {
         "format": FORMAT,
@@ -148,11 +149,11 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
         "residual": point.residual,
         "hessian_eigenvalues": gaps and [point.eigenvalue + gap for gap in gaps],
         **observables(point, problem.domain, energy_terms),
-        **patterns(state, problem.model, cheap.unknowns // WIDTH),
+        **patterns(state, problem.model, cheap.unknowns // WIDTH, points),
         "start": trail.start,
         "minima": outcome.minima if curvature and verdict != SADDLE else [],
         "basis": ELEMENTS if space.degree else PLANE_WAVES,
-        "points": list(space.grid.shape) if isinstance(space.grid, WaveGrid) else None,
+        "points": points and list(points),
         "unknowns": space.unknowns if space.degree else outcome.resolution.unknowns,
         "cell": state.grid.cell,
         "cells": list(outcome.resolution.counts) if isinstance(problem.domain, Box) else [state.grid.count],

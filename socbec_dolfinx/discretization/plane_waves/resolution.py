@@ -45,8 +45,8 @@ class WaveResolution:
         raised = (own if own >= count else fast_count(count) for own, count in zip(self.counts, counts, strict=True))
         return replace(self, counts=tuple(raised))
 
-    def doubled(self, axis: int) -> "WaveResolution":
-        return replace(self, counts=tuple(n * (1 + (k == axis)) for k, n in enumerate(self.counts)))
+    def widened(self, axis: int, factor: float) -> "WaveResolution":
+        return self.with_counts(np.where(np.arange(len(self.counts)) == axis, factor, 1) * self.counts)
 
     def space(self, comm: MPI.Comm, _: Scales) -> WaveSpace:
         return WaveSpace(self.grid, comm, COMPONENTS)

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from socbec_dolfinx.discretization.element import TENSOR_CELLS, Element, wave_loss
+from socbec_dolfinx.discretization.element import TENSOR_CELLS, Element, gauss_rule, wave_loss
 from socbec_dolfinx.discretization.field import Field
-from socbec_dolfinx.discretization.grid import ROUNDING, BoxGrid
+from socbec_dolfinx.discretization.grid import ROUNDING, BoxGrid, blocks
 
 HOLDING_DEGREE = 12  # of the elements that hold plane waves: the highest that 3D allows, and so the fewest nodes
 SLIGHT = 1e-8  # of the kinetic energy
@@ -92,22 +92,41 @@ class Waves:
         for axis, power in enumerate(self.powers):
             k, length = self.grid.wave_numbers(axis), self.grid.lengths[axis]
             trials = np.unique(np.geomspace(1, len(k), 150).astype(int))
-            losses = wave_loss(HOLDING_DEGREE, np.outer(length / trials, k)) @ (power * k**2 / 4)
+            losses = _interpolation_loss(np.outer(length / trials, k)) @ (power * k**2 / 4)
             counts.append(int(trials[losses <= energy / len(self.powers)].min(initial=len(k))))
         return tuple(counts)
 
-    def as_field(self, cells: tuple[int, ...] | None = None) -> Field:
+    def as_field(self, cells: tuple[int, ...] | None = None, degree: int = HOLDING_DEGREE) -> Field:
         """The interpolant on elements, by default on enough cells to lose almost nothing."""
         grid, d, cells = self.grid, self.grid.dimension, cells or self.holding_cells(self.slight_loss)
-        box, nodes = BoxGrid(grid.bounds, cells, TENSOR_CELLS[d]), Element("interval", HOLDING_DEGREE).factor_nodes.T
+        box, nodes = BoxGrid(grid.bounds, cells, TENSOR_CELLS[d]), Element("interval", degree).factor_nodes.T
         axes = [
             low + h * (np.arange(n)[:, None] + nodes).ravel()
             for (low, _), h, n in zip(box.bounds, box.spacing, cells, strict=True)
         ]
         walled = self if self.decay else replace(self, decay=tuple(np.pi / 2 / grid.spacing))
-        values = walled.on_lattice(axes).reshape(*(size for n in cells for size in (n, nodes.size)), -1)
-        values = values.transpose(*range(0, 2 * d, 2), *range(1, 2 * d, 2), 2 * d)
-        return Field(box, HOLDING_DEGREE, np.ascontiguousarray(values).reshape(box.count, nodes.size**d, -1))
+        # A few layers at a time, so that the only large array is the result.
+        size = nodes.size
+        values = np.empty((*cells, *[size] * d, self.values.shape[-1]), complex)
+        for block in blocks(cells[0], values[0].size):
+            layers = walled.on_lattice([axes[0][size * block.start : size * block.stop], *axes[1:]])
+            layers = layers.reshape(*(n for count in values[block].shape[:d] for n in (count, size)), -1)
+            values[block] = layers.transpose(*range(0, 2 * d, 2), *range(1, 2 * d, 2), 2 * d)
+        return Field(box, degree, values.reshape(box.count, size**d, -1))
+
+
+def _interpolation_loss(phases: np.ndarray) -> np.ndarray:
+    """The share of their kinetic energy that waves gain in an interpolant, by their phase across a cell."""
+    return np.minimum(wave_loss(HOLDING_DEGREE, phases), np.exp(np.interp(abs(phases), *_measured_losses())))
+
+
+@cache
+def _measured_losses() -> tuple[np.ndarray, np.ndarray]:
+    """Phases, and the logarithm of their loss. At large ones it is well below the asymptotic law."""
+    element, rule = Element("interval", HOLDING_DEGREE), gauss_rule("interval", 8 * HOLDING_DEGREE)
+    phases = np.linspace(0.3, 3, 60) * HOLDING_DEGREE
+    slopes = element.table(rule.points, 0) @ np.exp(1j * element.nodes * phases) / (1j * phases)
+    return phases, np.log(rule.weights @ abs(slopes - np.exp(1j * rule.points * phases)) ** 2)
 
 
 def axis_power(values: np.ndarray, axis: int) -> np.ndarray:

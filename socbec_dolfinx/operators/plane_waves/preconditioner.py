@@ -38,14 +38,16 @@ class WavePreconditioner:
         levels = levels + kinetic
         index = tuple(waves[axis] for axis in coupled)
         free = sum(grid.wave_numbers(axis)[waves[axis]] ** 2 / 2 for axis in range(len(waves)) if axis not in coupled)
-        self._levels = ((levels - levels.min())[index] + np.expand_dims(free, -1)).astype(self.precision)
-        # For each band, the projection on it as (..., column, component).
-        projections = np.einsum("...ib,...jb->b...ji", states, states.conj()).astype(np.complex64)
-        self._projections = [projection[index] for projection in projections]
+        self._levels = [
+            (band[index] + free).astype(self.precision) for band in np.moveaxis(levels - levels.min(), -1, 0)
+        ]
+        # The projections on the bands, by column, component and band; each entry is an array over the waves.
+        projections = np.einsum("...ib,...jb->jib...", states, states.conj()).astype(np.complex64)
+        self._projections = projections[:, :, :, *index]
 
     def shifted(self, shift: float) -> Linear:
         """An approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H."""
-        roots = (1 + np.maximum(self._heights - shift, 0) / shift) ** -0.5
+        roots = np.sqrt(shift / np.maximum(self._heights, shift))
         return Scaled(self.space, self._function(lambda levels: 1 / (levels + shift)), self.precision, roots)
 
     def difference(self, low: float, high: float) -> Linear:
@@ -55,11 +57,11 @@ class WavePreconditioner:
     def _function(self, function: Callable[[np.ndarray], np.ndarray]) -> Linear:
         """That function of T. It overwrites its argument."""
         space, (*across, last) = self.space, self._lines
-        weights = (function(self._levels) / math.prod(space.grid.shape)).astype(self.precision)
-        table = np.zeros((*self._shape, space.components, space.components), np.complex64)
-        for band, projection in enumerate(self._projections):
-            table += weights[..., band, None, None] * projection
-        table = np.ascontiguousarray(table.swapaxes(2, 3))
+        weights = [function(band) / self.precision(math.prod(space.grid.shape)) for band in self._levels]
+        groups, rows, group = self._shape
+        table = np.empty((groups, rows, space.components, group, space.components), np.complex64)
+        for column, component in np.ndindex(space.components, space.components):
+            table[:, :, column, :, component] = sum(map(np.multiply, weights, self._projections[column, component]))
 
         def apply(slab: np.ndarray) -> np.ndarray:
             for lines in across:

@@ -2,13 +2,21 @@
 
 from dataclasses import dataclass, replace
 
+from mpi4py import MPI
+
+import numpy as np
+
 from socbec_dolfinx.analysis.indicators import indicators, may_be_rough
 from socbec_dolfinx.analysis.walls import wall_decay
 from socbec_dolfinx.discretization.element import TENSOR_CELLS
+from socbec_dolfinx.discretization.element_space import ElementSpace
 from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.discretization.grid import blocks
 from socbec_dolfinx.discretization.plane_waves.waves import HOLDING_DEGREE, Waves
 from socbec_dolfinx.discretization.resolution import Resolution
 from socbec_dolfinx.discretization.space import State
+from socbec_dolfinx.operators.matrix_free import Operator
+from socbec_dolfinx.parallel import collectively, share
 from socbec_dolfinx.routes.context import Context
 
 
@@ -39,16 +47,27 @@ def held(context: Context, state: State, loss: float) -> Held:
     waves = with_walls(context, state)
     resolution = holding_resolution(context, waves, loss)
     context.monitor.announce(f"checking the energy on elements: {resolution.description}")
-    operator = context.operator(resolution)
-    space = operator.elements
-    u = space.transfer(waves)
-    product = operator.at(u)
-    mass, quartic = operator.dot(u, product.mass), float(product.sums[0])
-    energy = (operator.dot(u, product.load) - quartic) / mass / 2 + quartic / mass**2 / 4
-    del product
-    u /= mass**0.5
-    rough = 0.0
+    field = waves.as_field(resolution.counts, resolution.degree)
+    pieces = list(blocks(field.grid.count, field.values.shape[1]))
+    with collectively(context.comm):
+        mine = sum((_integrals(context, field, pieces[k]) for k in share(len(pieces), context.comm)), np.zeros(4))
+    mass, linear, quartic, rough = context.comm.allreduce(mine).tolist()
+    field.values.view(float)[:] *= mass**-0.5
+    return Held(resolution, field, linear / mass / 2 + quartic / mass**2 / 4, rough)
+
+
+def _integrals(context: Context, field: Field, block: slice) -> np.ndarray:
+    """(u, u), (Hu, u), the quartic integral and the roughness on some cells.
+
+    The field is continuous, so each cell may have nodes of its own, and no vector of the whole space is needed.
+    """
+    values = field.values[block]
+    numbers = np.arange(values[..., 0].size).reshape(values.shape[:2])
+    cells = np.arange(block.start, block.stop)
+    space = ElementSpace(field.grid, field.degree, MPI.COMM_SELF, cells, numbers, numbers.size)
+    operator, u = Operator(space, context.problem.model, context.scales), space.vector(values)
+    product, rough = operator.at(u), 0.0
     if any(map(may_be_rough, operator.terms)):
         local = indicators(operator, u)
-        rough = float(local.quadrature.sum() + local.unresolved.sum())
-    return Held(resolution, space.field(u), energy, rough)
+        rough = local.quadrature.sum() + local.unresolved.sum()
+    return np.array([u @ product.mass, u @ product.load - product.sums[0], product.sums[0], rough])

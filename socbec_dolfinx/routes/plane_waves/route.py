@@ -14,7 +14,7 @@ from socbec_dolfinx.routes.ladder import Ladder
 from socbec_dolfinx.routes.plane_waves.holding import held
 from socbec_dolfinx.routes.plane_waves.limits import HandOver, Pace, leaning, stopped
 from socbec_dolfinx.routes.plane_waves.search_grid import allowed_error, search_grid
-from socbec_dolfinx.routes.plane_waves.truncation import Truncation, truncations
+from socbec_dolfinx.routes.plane_waves.truncation import FINE_FACTOR, Truncation, truncations
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, INACCURATE, Checkpoint, Outcome, Position
 from socbec_dolfinx.routes.refinement import RESTARTS, ROUNDING, judged
 from socbec_dolfinx.solvers.sphere import Point
@@ -60,7 +60,7 @@ def _checked(
 ) -> tuple[Outcome, float]:
     """The outcome, on elements that may add the `loss` to its energy; and its error, from both kinds of space."""
     holder = held(ladder.context, point.field, max(loss, found.rounding))
-    # The doubled grids foretell a part of the distance between the two energies, and have counted that.
+    # The wider grids foretell a part of the distance between the two energies, and have counted that.
     error = found.error + abs(holder.energy - point.energy - found.aliasing.sum()) + holder.rough
     return ladder.outcome(point, holder.resolution, modes, holder.state), float(error)
 
@@ -68,12 +68,12 @@ def _checked(
 def _on_fixed_grid(ladder: Ladder) -> Outcome:
     context, unit = ladder.context, ladder.context.scales.energy
     grid = _grid(context, context.problem.discretization.points)
-    (found,) = truncations(context, grid, [ladder.climb(grid, context.search_tolerance)])
+    (found,) = truncations(context, grid, [ladder.climb(grid, context.search_tolerance)], FINE_FACTOR)
     energy = ladder.leader.energy
     point, modes = ladder.finish(context.tolerance, context.demand, zero_gap(found.error, unit))
     if point.energy < energy - found.error:  # it has left a saddle
-        (found,) = truncations(context, grid, [point])
-    outcome, error = _checked(ladder, point, modes, found, found.error / 2)
+        (found,) = truncations(context, grid, [point], FINE_FACTOR)
+    outcome, error = _checked(ladder, point, modes, found, max(found.error, HOLDING_SHARE * DEFAULT_ACCURACY))
     if outcome.status != CONVERGED:
         return outcome
     if reason := leaning(context, point.field, DEFAULT_ACCURACY, found.error):
@@ -135,7 +135,8 @@ def _errors(
         energies = np.array([candidate.energy for candidate in [leader, *rivals]])
         rivals = [c for c in rivals if np.count_nonzero(abs(energies - c.energy) < allowed_error(context)) > 1]
     point = ladder.point or Point.of_field(context.operator(grid), leader.state)
-    found, *others = truncations(context, grid, [point, *(Point.of_field(point.operator, c.state) for c in rivals)])
+    points = [point, *(Point.of_field(point.operator, c.state) for c in rivals)]
+    found, *others = truncations(context, grid, points, FINE_FACTOR if ladder.position.climbed else 2.0)
     leader.error, close = found.error, [found]
     for rival, other in zip(rivals, others, strict=True):
         rival.error = other.error

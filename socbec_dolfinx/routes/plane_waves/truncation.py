@@ -1,7 +1,7 @@
-"""What a grid of plane waves costs a state, read off grids that have twice the points along one axis each.
+"""What a grid of plane waves costs a state, read off wider grids, which have more points along one axis each.
 
 Products at the points are not variational: they fold waves beyond the grid back in, which can lower the energy.
-The state's energy on a doubled grid shows that. Its residual there shows what the missing waves would gain.
+The state's energy on a wider grid shows that. Its residual there shows what the missing waves would gain.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from socbec_dolfinx.solvers.sphere import Point, add
 SAFETY = 2.0  # on the gain, which is that of a few steps
 MOST_STEPS, SETTLED = 8, 0.15  # they end with one that adds less than this share
 SOFTEST = 1e-3  # the least curvature along a step, over what the preconditioner expects
-LARGEST_FACTOR = 2.0  # by which one round multiplies the points along an axis: no further is the spectrum known
+FINE_FACTOR = 1.5  # of the wider grids, for a state that is close to resolved
 LEAST_FACTOR = 1.1
 
 
@@ -24,14 +24,15 @@ LEAST_FACTOR = 1.1
 class Truncation:
     """By axis."""
 
-    aliasing: np.ndarray  # the change of the energy on the doubled grid
+    points: tuple[int, ...]
+    aliasing: np.ndarray  # the change of the energy on the wider grid
     gains: np.ndarray
     tails: list[np.ndarray]  # at j, the energy of the waves from the j-th on, once the missing ones are there
     rounding: float
 
     @property
     def errors(self) -> np.ndarray:
-        """The true energy is below that on the doubled grid, by the gain at most."""
+        """The true energy is below that on the wider grid, by the gain at most."""
         return np.maximum(abs(self.aliasing), abs(self.aliasing - SAFETY * self.gains))
 
     @property
@@ -41,13 +42,13 @@ class Truncation:
     def counts(self, goal: float) -> np.ndarray:
         """The points along each axis that bring the error to the goal, if it falls as the tails do."""
         # Axes that are good enough leave their share to the others.
-        errors, counts = self.errors, np.array([len(tail) - 1.0 for tail in self.tails])
+        errors, counts = self.errors, np.array(self.points, float)
         ranked = np.sort(errors)
         share = max((goal - ranked[:k].sum()) / (len(errors) - k) for k in range(len(errors)))
         for axis in np.flatnonzero(errors > share):
             tail, count = self.tails[axis], int(counts[axis])
             needed = 2 * np.count_nonzero(tail > tail[count // 2] * share / errors[axis])
-            counts[axis] = np.clip(needed, LEAST_FACTOR * count, LARGEST_FACTOR * count)
+            counts[axis] = max(needed, LEAST_FACTOR * count)  # and no more than the wider grid has
         return counts
 
 
@@ -70,20 +71,25 @@ def _gain(point: Point, defect: np.ndarray) -> tuple[float, np.ndarray]:
     return gain, u
 
 
-def truncations(context: Context, resolution: WaveResolution, points: list[Point]) -> list[Truncation]:
-    """Of states on this grid. They need not be stationary."""
+def truncations(
+    context: Context, resolution: WaveResolution, points: list[Point], factor: float = 2.0
+) -> list[Truncation]:
+    """Of states on this grid. They need not be stationary. The wider grids have `factor` times the points."""
     aliasing, gains = np.zeros((2, len(points), len(resolution.counts)))
     tails: list[list[np.ndarray]] = [[] for _ in points]
     defects = [point.operator.space.field(point.defect) for point in points]
-    for axis, count in enumerate(resolution.counts):
-        operator = context.operator(resolution.doubled(axis), points[0].operator.space.comm)
+    for axis in range(len(resolution.counts)):
+        operator = context.operator(resolution.widened(axis, factor), points[0].operator.space.comm)
         space = operator.space
         assert isinstance(space, WaveSpace)
-        waves = abs(np.fft.fftfreq(2 * count, 0.5 / count)).round().astype(int)
+        wider = space.grid.shape[axis]
+        waves = np.minimum(np.arange(wider), wider - np.arange(wider))
         for number, (point, defect) in enumerate(zip(points, defects, strict=True)):
             finer = Point.of_field(operator, point.field)
             aliasing[number, axis] = finer.energy - point.energy
             gains[number, axis], improved = _gain(finer, finer.defect - space.transfer(defect))
             energies = np.bincount(waves, space.grid.wave_numbers(axis) ** 2 / 4 * space.power(improved, axis))
             tails[number].append(np.cumsum(energies[::-1])[::-1])
-    return [Truncation(aliasing[k], gains[k], tails[k], point.rounding) for k, point in enumerate(points)]
+    return [
+        Truncation(resolution.counts, aliasing[k], gains[k], tails[k], point.rounding) for k, point in enumerate(points)
+    ]
