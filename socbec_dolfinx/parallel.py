@@ -10,9 +10,12 @@ from importlib import import_module
 
 from mpi4py import MPI
 
+import numpy as np
+
 from socbec_dolfinx.errors import InputError, OutputError, SocbecError
 from socbec_dolfinx.runtime import one_thread
 
+REUSED_BYTES = 31 << 20  # just under the most that glibc allows
 GRACE_SECONDS = 3.0  # how long a failed rank waits for the others to fail too
 STAGGER_SECONDS = 0.2  # per rank, so that the lowest failed rank speaks and ends the job first
 
@@ -76,6 +79,8 @@ def computing(comm: MPI.Comm) -> Iterator[None]:
     """Around each public computation: PETSc and SLEPc started, one thread a rank, and no rank left hanging."""
     with all_or_abort(comm):
         _start_slepc(comm)
+        # Once it has freed so large a block, glibc reuses smaller ones, where it would map and clear fresh pages.
+        np.empty(REUSED_BYTES, np.uint8)
         with one_thread():
             yield
 

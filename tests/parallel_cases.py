@@ -11,7 +11,7 @@ import numpy as np
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Discretization, Mesh, Problem, Stage
 from socbec_dolfinx.discretization.grid import BoxGrid
-from support import DATA, example, operator_of, paper_problem
+from support import DATA, example, full_model, operator_of, paper_problem, wave_operator
 
 
 def cases():
@@ -29,6 +29,9 @@ def cases():
         ),
         "idle ranks on a mesh": Problem(box.model, one_cell, Discretization(degree=8)),
         "3D": Problem(trap, socbec.Box([(-2, 2)] * 3), Discretization(cells=(3, 2, 2), degree=3)),
+        "plane waves": Problem(replace(trap, rotation=0.3, rashba=0.4), socbec.Box([(-5, 5)] * 2)),
+        "plane waves in 1D": example("line"),
+        "plane waves in 3D": Problem(trap, socbec.Box([(-4, 4)] * 3), Discretization(points=(16, 13, 14))),
         "disk": Problem(trap, socbec.Disk(2), Discretization(cells=4, degree=3)),
         "Gmsh": Problem(trap, Mesh.read(DATA / "meshes/sector_41_binary.msh"), Discretization(degree=3)),
         "3D mesh": Problem(trap, Mesh.read(DATA / "meshes/sector_hexahedra.msh"), Discretization(degree=2)),
@@ -65,6 +68,11 @@ if __name__ == "__main__":
     # One line for all ranks; single precision with idle ranks, and without; two transformed axes.
     spaces = [("line", 7), ("box10", (2, 102)), ("box10", (7, 102)), ("box3d", (5, 2, 3))]
     found["preconditioned"] = [preconditioned(*space) for space in spaces]
+    found["spectrum"] += socbec.spectrum(results["plane waves"], 2).frequencies
+    # Fewer points across the slabs than there may be ranks.
+    thin = wave_operator(full_model(2), ((-3, 3), (-2, 2)), (5, 2))
+    load = thin.space.interpolate(lambda x: np.exp(1j * x[:, :1] + x[:, 1:]) * [1, 2j])
+    found["preconditioned"].append(thin.dot(thin.hessian(load, load), thin.precondition(load)))
     group_size = MPI.COMM_WORLD.size if MPI.COMM_WORLD.size == 2 else 1
     found["sweep"] = socbec.sweep(cases()["idle ranks"], {"model.rabi": [40, 50, 60, 70]}, group_size=group_size)[
         "energy"

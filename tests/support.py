@@ -13,6 +13,8 @@ import numpy as np
 import scipy.linalg
 
 import socbec_dolfinx as socbec
+from benchmarks.harness import problem_file
+from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.resolution import fixed_resolution
 from socbec_dolfinx.discretization.scales import estimate_scales
 from socbec_dolfinx.discretization.space import times_i
@@ -28,7 +30,7 @@ SQUARE = socbec.Box([(-1, 1), (-1, 1)])
 
 
 def example(name, **discretization):
-    problem = socbec.read_problem(EXAMPLES / f"{name}.toml")
+    problem = socbec.read_problem(problem_file(name))
     return replace(problem, discretization=socbec.Discretization(**discretization))
 
 
@@ -46,6 +48,18 @@ def paper_problem(cells, *stages, **solver):
 def operator_of(problem, comm=MPI.COMM_WORLD):
     scales = estimate_scales(problem.model, problem.domain)
     return Operator(fixed_resolution(problem).space(comm, scales), problem.model, scales)
+
+
+def full_model(dimension):
+    across = {"rashba": 0.7, "rotation": 0.4} if dimension > 1 else {}
+    spin_orbit = dict(zip("xyz"[:dimension], [(0.3, -0.5, 0.2), (0.1, 0.6, -0.9), (0.8, 0.2, 0.4)], strict=False))
+    fields = {"rabi": "2 + cos(3*x)", "detuning": "x*r", "potential": ["r**2", "sin(x)"]}
+    return socbec.Model(k0=1.5, beta=[[7, 3], [3, 5]], spin_orbit=spin_orbit, **fields, **across)
+
+
+def wave_operator(model, bounds, points, comm=MPI.COMM_WORLD):
+    scales = estimate_scales(model, socbec.Box(bounds))
+    return Operator(WaveResolution(bounds, points).space(comm, scales), model, scales)
 
 
 def point_of(result):

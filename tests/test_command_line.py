@@ -5,6 +5,7 @@ import json
 import os
 import pty
 import subprocess
+import time
 
 import meshio
 import numpy as np
@@ -165,6 +166,28 @@ def test_petsc_options_reach_the_solvers_and_their_failures_show(tmp_path):
     assert_one_error(solve("-ksp_max_it", "1"), "DIVERGED", status=3)
 
 
+def test_a_log_has_a_line_for_each_event(tmp_path):
+    lines = run("solve", LINE, "-o", tmp_path, "--no-plot").stderr.splitlines()
+    events = ["start 1 of 7: random", "start 7 of 7", "refining", "verifying;", "writing"]
+    places = [next(k for k, line in enumerate(lines) if event in line) for event in events]
+    assert places == sorted(places) and "best E = 1.669182" in lines[-1] and len(lines) < 30
+    assert "finding 2 mode(s)" in run("spectrum", tmp_path, "--modes", 2, "--no-plot").stderr
+
+
+def test_a_log_is_never_silent_for_long(monkeypatch, capsys):
+    monkeypatch.setattr("socbec_dolfinx.output.progress.LONGEST_SILENCE", 0.01)
+    seen = []
+
+    def stall(step):  # until two lines have come that no step or event has caused
+        deadline = time.monotonic() + 60
+        while "".join(seen).count("CG step 1,") < 2 and time.monotonic() < deadline:
+            time.sleep(0.01)
+            seen.append(capsys.readouterr().err)
+
+    socbec.solve(LINE, progress=True, callback=stall)
+    assert "".join(seen).count("start 1 of 7: random; CG step 1, residual") >= 2
+
+
 def test_progress_is_live_on_a_terminal(tmp_path):
     ours, theirs = pty.openpty()
     line = command("solve", LINE, "-o", tmp_path, "--no-plot")
@@ -176,7 +199,7 @@ def test_progress_is_live_on_a_terminal(tmp_path):
         with pytest.raises(OSError):  # how a terminal says that its other side has closed
             while True:
                 shown += os.read(ours, 4096)
-    assert process.returncode == 0 and b"\x1b[2K" in shown and b"residual" in shown
+    assert process.returncode == 0 and b"\x1b[2K" in shown and "━".encode() in shown and b"best E" in shown
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["--version"], ["solve", "--help"], ["example"]])

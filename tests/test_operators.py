@@ -13,9 +13,8 @@ from socbec_dolfinx.operators.assembled import Assembled
 from socbec_dolfinx.operators.axis_modes import MirroredModes
 from socbec_dolfinx.operators.woodbury import solve_updated
 from socbec_dolfinx.solvers.sphere import Line, Point
-from support import DATA, dense, dense_forms, example, operator_of, point_of, random_state
+from support import DATA, dense, dense_forms, example, full_model, operator_of, point_of, random_state
 
-BETA = [[7, 3], [3, 5]]
 SPACES = {
     "interval": (socbec.Box([(-1, 2)]), {"cells": 3, "degree": 4}),
     "triangle": (socbec.Box([(-1, 2), (0, 1)]), {"cells": (2, 3), "degree": 3, "cell": "simplex"}),
@@ -26,13 +25,6 @@ SPACES = {
     "curved quadrilateral": (socbec.Disk(1.5), {"cells": 2, "degree": 2}),
     "curved hexahedron": (socbec.Mesh.read(DATA / "meshes/sector_hexahedra.msh"), {"degree": 2}),
 }
-
-
-def full_model(dimension):
-    across = {"rashba": 0.7, "rotation": 0.4} if dimension > 1 else {}
-    spin_orbit = dict(zip("xyz"[:dimension], [(0.3, -0.5, 0.2), (0.1, 0.6, -0.9), (0.8, 0.2, 0.4)], strict=False))
-    fields = {"rabi": "2 + cos(3*x)", "detuning": "x*r", "potential": ["r**2", "sin(x)"]}
-    return socbec.Model(k0=1.5, beta=BETA, spin_orbit=spin_orbit, **fields, **across)
 
 
 @cache

@@ -61,9 +61,9 @@ def test_a_sweep_goes_on_when_the_search_fails_on_one_rank_of_a_group():
     code = f"""
 from mpi4py import MPI
 import socbec_dolfinx as socbec
-from socbec_dolfinx.routes import search
-def fail(*_): raise socbec.SolverError("no step")
-if MPI.COMM_WORLD.rank == 1: search.descend = fail
+from socbec_dolfinx.routes import race
+def fail(*_, **__): raise socbec.SolverError("no step")
+if MPI.COMM_WORLD.rank == 1: race.approach = fail
 table = socbec.sweep({str(EXAMPLES / "line.toml")!r}, {{"model.rabi": [1, 2]}}, group_size=2)
 assert [(row["status"], row["message"]) for row in table.rows] == [("failed", "no step")] * 2"""
     done = run("-c", code, ranks=2, script=True, timeout=60)

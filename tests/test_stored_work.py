@@ -91,23 +91,38 @@ def test_stages_resume_after_sigkill_on_other_ranks_with_the_same_steps(tmp_path
     assert result["stages"][0]["iterations"] == 124 and result["energy"] == pytest.approx(38.21475859344, abs=1e-10)
 
 
-@pytest.mark.parametrize("name", ["accuracy", "fixed"])
+@pytest.mark.parametrize("name", ["accuracy", "points", "elements", "fixed"])
 def test_the_automatic_route_resumes_from_any_step(name, tmp_path):
-    problem = example("line", **{"accuracy": {"accuracy": 1e-9}, "fixed": {"cells": 400, "degree": 3}}[name])
+    spaces = {
+        "accuracy": {"accuracy": 1e-9},
+        "points": {"points": 100},
+        "elements": {"accuracy": 1e-9, "basis": "elements"},
+        "fixed": {"cells": 400, "degree": 3},
+    }
+    problem = example("line", **spaces[name])
     steps = []
     expected = socbec.solve(problem, callback=steps.append)
     for stop in [1, len(steps) // 2, *range(len(steps) - 7, len(steps))]:
-        count = iter(range(1, 10**6))
-
-        def interrupt(_, stop=stop, count=count):
-            if next(count) == stop:
-                signal.raise_signal(signal.SIGTERM)
-
-        with pytest.raises(socbec.Interrupted):
-            socbec.solve(problem, callback=interrupt, output=tmp_path / str(stop))
+        interrupted(problem, tmp_path / str(stop), stop)
         result = socbec.solve(problem, output=tmp_path / str(stop), resume=True, plot=False)
         assert (result.verdict, result.warnings, result.cells) == ("minimum", [], expected.cells)
         assert result.energy == pytest.approx(expected.energy, abs=1e-10)
+
+
+def interrupted(problem, folder, stop):
+    count = iter(range(1, 10**6))
+    with pytest.raises(socbec.Interrupted):
+        socbec.solve(
+            problem, callback=lambda _: next(count) == stop and signal.raise_signal(signal.SIGTERM), output=folder
+        )
+
+
+def test_plot_draws_an_interrupted_run_and_leaves_it_to_resume(tmp_path):
+    interrupted(socbec.read_problem(LINE), tmp_path, 50)
+    done = run("plot", tmp_path)
+    assert done.returncode == 0 and "unfinished" in done.stderr and (tmp_path / "density.png").exists()
+    done = run("solve", LINE, "-o", tmp_path, "--resume", "--no-plot")
+    assert "resuming" in done.stderr.splitlines()[0] and not (tmp_path / "density.png").exists()
 
 
 def test_with_no_checkpoint_resume_starts_afresh_and_says_so(tmp_path):
@@ -273,6 +288,8 @@ def test_format_1_loads_for_ever(tmp_path):
     folder = shutil.copytree(DATA / "format1", tmp_path / "format1")
     result, reference = socbec.load(folder / "result"), REFERENCE["line"]
     assert result.energy == pytest.approx(reference["energy"], abs=1e-6) and result.verdict == "minimum"
+    assert (result.basis, result.points) == ("elements", None)
+    assert_allclose(socbec.spectrum(result, 2).frequencies, reference["frequencies"][:2], atol=2e-5)
     assert result.problem.model == example("line").model and result.history[-1].energy == result.energy
     x = np.linspace(-10, 10, 2001)
     assert_allclose(np.trapezoid(abs(result.state(x)) ** 2, x), reference["masses"], atol=1e-5)
@@ -292,6 +309,17 @@ def test_a_mesh_and_a_sweep_of_format_1_load_for_ever(tmp_path):
     table = socbec.sweep(problem, {"model.detuning": [40, 50.5]}, output=folder / "sweep", resume=True, plot=False)
     assert_allclose(table["eigenvalue"], np.pi**2 / 2 - table["model.detuning"] / 2, atol=1e-6)
     assert table["seconds"][0] == seconds, "the finished point was solved again"
+
+
+def test_format_2_resumes_for_ever(tmp_path):
+    """The files in tests/data/format2 are never written again."""
+    folder = shutil.copytree(DATA / "format2", tmp_path / "format2")
+    for name, overrides in (("searching", []), ("refining", ["discretization.accuracy=1e-9"])):
+        result = socbec.solve(socbec.read_problem(LINE, overrides), output=folder / name, resume=True, plot=False)
+        assert result.warnings == [] and result.energy == pytest.approx(REFERENCE["line"]["energy"], abs=1e-6)
+    seconds = socbec.load(folder / "sweep/point-0000.h5").seconds["total"]
+    table = socbec.sweep(LINE, {"model.rabi": [1, 1.5]}, output=folder / "sweep", resume=True, plot=False)
+    assert table["seconds"][0] == seconds and table["energy"][1] == pytest.approx(result.energy, abs=1e-6)
 
 
 def test_a_space_beyond_32_bit_indices_is_refused_whatever_the_memory():

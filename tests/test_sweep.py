@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Box, Discretization, Model, Problem
 from socbec_dolfinx.problem.reader import parse_problem
-from support import example
+from support import REFERENCE, example
 
 
 def test_a_free_gas_follows_the_single_particle_polarisation():
@@ -59,6 +59,18 @@ def test_two_keys_a_failed_point_and_modes(tmp_path):
     assert [row["model.detuning"] for row in rows] == ["20", "30"] * 3 and "finite" in rows[2]["message"]
     assert socbec.load(tmp_path / "point-0005.h5").energy == float(rows[5]["energy"])
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_point_whose_spectrum_fails_keeps_its_ground_state(monkeypatch, tmp_path):
+    monkeypatch.setattr("socbec_dolfinx.analysis.symplectic.STEPS", 1)
+    (row,) = socbec.sweep(example("line"), {"model.rabi": [1.5]}, modes=2, output=tmp_path).rows
+    assert (row["status"], row["verdict"]) == ("no spectrum", "minimum") and "did not converge" in row["message"]
+    assert socbec.load(tmp_path / "point-0000.h5").energy == pytest.approx(REFERENCE["line"]["energy"], abs=1e-6)
+
+
+def test_a_sweep_follows_the_dipole_mode_through_the_transition_where_it_softens():
+    table = socbec.sweep(example("soft_line"), {"model.rabi": [180, 195, 200, 205, 220]}, modes=2)
+    assert set(table["status"]) == {"converged"} and 0 < table["frequency_1"].argmin() < 4
 
 
 def test_the_dimension_may_change_from_point_to_point():

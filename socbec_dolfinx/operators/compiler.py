@@ -20,6 +20,9 @@ from socbec_dolfinx.errors import SolverError
 from socbec_dolfinx.parallel import collectively
 
 FLAGS = ["-O2", "-march=native", "-ffp-contract=fast", "-shared", "-fPIC"]
+if platform.machine() == "x86_64":
+    # With AVX-512, GCC 12 turns a choice between two vectors into a mask of their first lane: silently wrong products.
+    FLAGS.append("-mno-avx512f")
 HEADER = Path(__file__).with_name("node.h")
 Pointer = ctypes.c_void_p
 Integer = ctypes.c_int64

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 
 from socbec_dolfinx.output.figure import colour_bar, panels, png
-from socbec_dolfinx.output.sweep import Sweep, column_names
+from socbec_dolfinx.output.sweep import NO_SPECTRUM, Sweep, column_names
 from socbec_dolfinx.routes.records import CONVERGED
 
 PHASES = {"stripe": "#d55e00", "plane wave": "#0072b2", "zero momentum": "#009e73"}
@@ -17,7 +17,7 @@ VISIBLE = 1e-3  # a smaller jump of the polarization does not show
 
 def _quantities(sweep: Sweep) -> dict[str, np.ndarray]:
     """What is worth a panel. Points that did not converge are left blank."""
-    good, polarization = sweep["status"] == CONVERGED, sweep["polarization"]
+    good, polarization = np.isin(sweep["status"], [CONVERGED, NO_SPECTRUM]), sweep["polarization"]
     # Where mirror images tie, the sign is chance and jumps to and fro. One jump may be a transition.
     mirrored = abs(np.diff(polarization)) > 3 * abs(np.diff(abs(polarization))) + VISIBLE
     chance = polarization.ndim == 1 and mirrored.sum() > 1

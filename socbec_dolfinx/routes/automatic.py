@@ -33,8 +33,7 @@ def _on_fixed_space(context: Context, resumed: Checkpoint) -> Outcome:
     for index in range(ladder.position.space, len(between)):
         ladder.position.space, tolerance = index, context.tolerance if index else context.search_tolerance
         ladder.climb(between[index], tolerance)
-        point, found = ladder.finish(tolerance, context.demand if index else PRELIMINARY)
-        ladder.leader.modes = [point.operator.space.field(v) for v in found.vectors] if found else []
+        ladder.finish(tolerance, context.demand if index else PRELIMINARY, keep=True)
     ladder.position.space = len(between)
     ladder.climb(target, context.tolerance)
     point, found = ladder.finish(context.tolerance, context.demand)

@@ -5,7 +5,7 @@ from typing import Any
 
 from socbec_dolfinx.analysis.hessian import MINIMA, PRELIMINARY, SIGN_ONLY, SPARE_VECTORS, Curvature, Demand
 from socbec_dolfinx.discretization.field import Field
-from socbec_dolfinx.discretization.resolution import FIRST_ERROR, Resolution
+from socbec_dolfinx.discretization.resolution import FIRST_ERROR, Resolution, search_error
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.routes.context import AnyResolution, Context
@@ -16,6 +16,7 @@ from socbec_dolfinx.routes.search import search, times_found
 from socbec_dolfinx.solvers.sphere import Point
 
 RIVAL_MARGIN = 4.0  # a rival's energy may move this many times as far as the leader's did
+UNSETTLED = 10.0  # a minimum whose energy moves by this many times the search's error may be a space's artefact
 
 
 @dataclass
@@ -66,7 +67,7 @@ class Ladder:
     def climb(self, resolution: AnyResolution, tolerance: float, negligible: float = 0.0) -> Point:
         """Take the leader to this space, and those that might beat it there by more than is `negligible`.
 
-        The first climb also takes and verifies those to be listed, which sorts out the search space's artefacts.
+        Those to be listed come too, until a space leaves their energy about as it was, and they are verified there.
         """
         context, unit = self.context, self.context.scales.energy
         self.point = None
@@ -76,21 +77,23 @@ class Ladder:
         left = [c for c in self.candidates[1:] if c not in rivals]
         best, carried = self._carry(leader, operator, tolerance), [leader]
         margin = RIVAL_MARGIN * abs(leader.energy - before) + (not self.position.climbed) * 10 * FIRST_ERROR * unit
-        listing = 0 if self.position.climbed else context.listed
         for number, rival in enumerate(rivals):
+            # A soliton can be exact at a cell's end and still be held there by the error on either side.
+            rival.listed &= bool(operator.beta.min() >= 0)
             lowest = rival.energy - (margin if rival.error is None else rival.error)
-            to_list = number < listing and rival.status == CONVERGED
+            to_list = number < context.listed and rival.status == CONVERGED and not rival.listed
             if lowest > best.energy - negligible and leader.status != COLLAPSE and not to_list:
                 left.append(rival)
                 continue
+            energy = rival.energy
             point = self._carry(rival, operator, tolerance)
             if to_list and len(distinct([*carried, rival], unit)) > len(distinct(carried, unit)):
-                point = self._listed(rival, point)
+                point = self._listed(rival, point, energy)
             carried.append(rival)
             if distinct([carried[0], rival], unit)[0].trail is rival.trail:
                 best, carried = point, [rival, *carried[:-1]]
-        if listing and carried[0] is not leader:
-            self._listed(leader, Point.of_field(operator, leader.state))
+        if context.listed and carried[0] is not leader and not leader.listed:
+            self._listed(leader, Point.of_field(operator, leader.state), before)
         self.candidates = distinct(carried, unit) + left
         if self.leader.trail is not carried[0].trail:  # the old leader was a saddle here, and has led lower
             best = Point.of_field(operator, self.leader.state)
@@ -104,8 +107,11 @@ class Ladder:
         self._arrive(candidate, point, status)
         return point
 
-    def _listed(self, rival: Candidate, point: Point) -> Point:
+    def _listed(self, rival: Candidate, point: Point, before: float) -> Point:
+        """`before` is its energy on the last space."""
         context = self.context
+        if abs(rival.energy - before) > UNSETTLED * search_error(context.problem, context.scales):
+            return point
         context.monitor.announce(f"confirming the minimum at E = {rival.energy:.8g}")
         point, found = self._verified(
             rival, point, context.search_tolerance, SIGN_ONLY, 10 * SAME_ENERGY * context.scales.energy
@@ -114,7 +120,7 @@ class Ladder:
         return point
 
     def _verified(
-        self, candidate: Candidate, point: Point, tolerance: float, demand: Demand, zero: float
+        self, candidate: Candidate, point: Point, tolerance: float, demand: Demand, zero: float, *, keep: bool = False
     ) -> tuple[Point, Curvature | None]:
         if candidate.status != CONVERGED:
             return point, None
@@ -126,18 +132,21 @@ class Ladder:
         )
         if moved is not point:
             self._arrive(candidate, moved, status)
+        if keep:
+            candidate.modes = list(map(moved.operator.space.field, found.vectors if found else []))
         return moved, found
 
-    def finish(self, tolerance: float, demand: Demand, zero: float = 0.0) -> tuple[Point, Curvature | None]:
-        """Converge and verify the leader on the present space."""
+    def finish(
+        self, tolerance: float, demand: Demand, zero: float = 0.0, *, keep: bool = False
+    ) -> tuple[Point, Curvature | None]:
+        """Converge and verify the leader on the present space. If another is to follow, `keep` the modes for it."""
         point, self.point = self.point, None
         assert point is not None
         self.context.monitor.announce("verifying" if self.context.verify else "converging")
         if len(self.leader.modes) < self.context.modes + SPARE_VECTORS and not demand.preliminary:
             # It began as a rival, of which one mode was enough. Without spare ones, one of a close pair can be missed.
-            point, found = self._verified(self.leader, point, self.context.search_tolerance, PRELIMINARY, zero)
-            self.leader.modes = list(map(point.operator.space.field, found.vectors if found else []))
-        point, found = self._verified(self.leader, point, tolerance, demand, zero)
+            point, _ = self._verified(self.leader, point, self.context.search_tolerance, PRELIMINARY, zero, keep=True)
+        point, found = self._verified(self.leader, point, tolerance, demand, zero, keep=keep)
         self.context.monitor.best = point.energy
         return point, found
 

@@ -34,7 +34,7 @@ NEAR = 0.95  # two runners may have met if they overlap this much
 FIRST_HEAT, LONGEST_HEAT = 40, 200  # steps; a start that suits its minimum arrives within the first
 RECENT_STEPS = 20
 CATCH_UP = 30.0  # a runner may yet fall this many times as far as in its recent steps
-FINISHERS = 8  # so many of the lowest runners go on to the search's tolerance
+FINISHERS = 5  # so many of the lowest new arrivals go on to the search's tolerance
 ARRIVED = "arrived"  # at the residual where J-steps take over
 
 
@@ -76,7 +76,7 @@ class Race:
             self.share(runners, partial(self._advanced, steps=steps), names)
             self.entries = self._contenders(self._merged(distinct(self.entries, unit)))
             steps, names = min(steps + steps // 3, LONGEST_HEAT), None
-        self.share([entry for entry in self.entries[:FINISHERS] if entry.status == ARRIVED], self._finished)
+        self.share(self._having(ARRIVED)[:FINISHERS], self._finished)
         self.entries = distinct([entry for entry in self.entries if entry.status != ARRIVED], unit)
         self.context.monitor.best = self.entries[0].energy
 

@@ -55,6 +55,7 @@ class Candidate:
     count: int = 1  # of the starts that led here
     modes: list[State] = field(default_factory=list)  # the Hessian's lowest, to start a finer eigen-solve
     listed: bool = False  # whether it was verified on a space finer than the search's
+    sliding: bool = False  # whether it has a mode so soft that each space holds it in another place
     error: float | None = None  # of its energy, where that has been estimated
 
 

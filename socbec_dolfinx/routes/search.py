@@ -18,8 +18,10 @@ from socbec_dolfinx.solvers.sphere import Point
 BUDGET = {1: 64, 2: 32, 3: 15}  # of starts
 STARTS_PER_MINIMUM = {1: 16, 2: 6, 3: 4}  # for each beyond the first: where many have come up, more are likely
 ROUND = {1: 12, 2: 4, 3: 4}  # starts, after the first ones; every other one is a disturbed copy of the lowest
+BLUR = {1: SAME_ENERGY, 2: 3e-6, 3: 3e-6}  # of the model's energy: how a coarse space tells turned copies apart
 LOWEST = 3  # a new minimum among so many of the lowest calls for another round
 SURE = 10  # a lowest minimum that has come up so often ends the search, however many others there are
+SLIDING = 1e-4  # of the model's energy: along a mode with a smaller gap, the next space will move the state
 WORTH_SHARING = 10_000  # unknowns; on fewer, the ranks of an eigen-solve mostly wait for each other
 
 
@@ -42,21 +44,23 @@ def search(
             break
         known = _energies(race)
         _run(race, ([DISTURBED, RANDOM] * (ROUND[dimension] // 2))[: BUDGET[dimension] - position.starts])
-        news = any(min(abs(energy - old) for old in known) > tie(context) for energy in _energies(race)[:LOWEST])
+        news = any(min(abs(energy - old) for old in known) > _tie(context) for energy in _energies(race)[:LOWEST])
     if context.verify:
         _verify(race, resolution)
     context.monitor.watch(None)
     return race.entries
 
 
-def tie(context: Context) -> float:
-    """Minima whose energies differ by less are as good as each other."""
-    return max(SAME_ENERGY * context.scales.energy, context.problem.accuracy or 0)
-
-
-def times_found(context: Context, minima: list[Candidate]) -> int:
+def times_found(context: Context, minima: list[Candidate], blur: float = SAME_ENERGY) -> int:
     """How many starts led to the first of the minima, or to one as good."""
-    return sum(c.count for c in minima if c.status == CONVERGED and abs(c.energy - minima[0].energy) < tie(context))
+    tie = _tie(context, blur)
+    return sum(c.count for c in minima if c.status == CONVERGED and abs(c.energy - minima[0].energy) < tie)
+
+
+def _tie(context: Context, blur: float | None = None) -> float:
+    """Minima whose energies differ by less are as good as each other; by default, as far as the search can tell."""
+    blur = blur or BLUR[context.problem.domain.dimension]
+    return max(blur * context.scales.energy, context.problem.accuracy or 0)
 
 
 def _energies(race: Race) -> list[float]:
@@ -66,9 +70,9 @@ def _energies(race: Race) -> list[float]:
 def _in_doubt(race: Race, *, news: bool) -> bool:
     """Whether the lowest minimum has come up only once, new ones have, or the starts are few for so many."""
     context = race.context
-    others = sum(upper - lower > tie(context) for lower, upper in pairwise(_energies(race)))
+    others = sum(upper - lower > _tie(context) for lower, upper in pairwise(_energies(race)))
     few = race.position.starts <= others * STARTS_PER_MINIMUM[context.problem.domain.dimension]
-    found = times_found(context, race.entries)
+    found = times_found(context, race.entries, BLUR[context.problem.domain.dimension])
     return found < 2 or ((few or news) and found < SURE)
 
 
@@ -109,7 +113,8 @@ def _verify(race: Race, resolution: AnyResolution) -> None:
                 context, point, entry.trail, context.search_tolerance, demand, guesses, 10 * SAME_ENERGY * unit
             )
             guesses = found.vectors if found else []
-        return replace(race.at(entry, point, status), modes=list(map(operator.space.field, guesses)))
+        sliding = found is not None and found.gaps[0] < SLIDING * unit
+        return replace(race.at(entry, point, status), modes=list(map(operator.space.field, guesses)), sliding=sliding)
 
     minima = [entry for entry in race.entries if entry.status == CONVERGED]
     if rivals := minima[1 : 1 + context.listed]:

@@ -38,7 +38,7 @@ def safeguarded_j_method(point: Point, tolerance: float) -> Iterator[Iterate]:
 
 
 def _descended_below(point: Point, energy: float) -> Point | None:
-    for iterate in islice(conjugate_gradients(point), VALLEY_STEPS):
+    for iterate in islice(conjugate_gradients(point, near=True), VALLEY_STEPS):
         if iterate.point.energy < energy:
             return iterate.point
     return None

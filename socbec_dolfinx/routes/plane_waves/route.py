@@ -27,6 +27,7 @@ NEGLIGIBLE = 0.1  # a rival that can win by no more is left behind
 UNEXPLAINED = 30.0  # elements that find so much more than the grids do have seen what no finer grid soon would
 UNSEEN = "elements find another energy, as they do at a feature between the points"
 
+WORTH_A_LEVEL = 2.0  # a grid in between pays if the next has this many times its points
 MIDDLE_GAIN = 30.0  # the grid on which rivals are confirmed has an error this many times below the search's
 ALIASED = 1e-5  # of the model's energy: a fixed grid with a larger error is worth a warning
 
@@ -122,8 +123,20 @@ def _refine(ladder: Ladder, allowed: float, accuracy: float) -> tuple[Truncation
             return found, reason
         # The first climb also confirms the rivals, so it is made even where the leader needs none.
         if not reason and not context.obstacle(finer):
+            if ladder.leader.sliding and not position.climbed:
+                _settle_stripes(ladder, grid, finer)
             grid, position.points = finer, finer.counts
         ladder.climb(grid, tolerance, NEGLIGIBLE * accuracy)
+
+
+def _settle_stripes(ladder: Ladder, grid: WaveResolution, finer: WaveResolution) -> None:
+    """Where stripes come to rest depends on the points along them. With few across, they slide there cheaply."""
+    context = ladder.context
+    narrow = grid.with_counts(np.where(context.scales.momentum, finer.counts, 0))
+    if narrow != grid and WORTH_A_LEVEL * narrow.unknowns <= finer.unknowns and not ladder.rivals:
+        ladder.position.points = narrow.counts
+        ladder.climb(narrow, context.tolerance)
+        ladder.finish(context.tolerance, context.demand, keep=True)
 
 
 def _errors(
