@@ -5,7 +5,7 @@ import sys
 from benchmarks import harness, measures, traps
 from benchmarks.race import race
 
-NAMES = ("paper", "baseline", "accuracy", "scaling", "ranks", "large", "sweep", "spectrum", "kernel")
+NAMES = ("paper", "baseline", "accuracy", "scaling", "ranks", "large", "sweep", "sweep_memory", "spectrum", "kernel")
 TRAPS = ("experiments", "planar", "experiment_modes", "experiment_ranks", "points")
 MEASURES = {name: getattr(traps, name) for name in TRAPS} | {name: getattr(measures, name) for name in NAMES}
 MEASURES["race"] = race

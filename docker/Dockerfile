@@ -6,7 +6,8 @@ FROM ${BASE}
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ca-certificates gcc libc6-dev python3-dev python3-venv \
     && rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb \
-    && useradd --create-home --uid 1000 socbec
+    && useradd --create-home --uid 1000 socbec \
+    && chmod 1777 /home/socbec
 
 COPY LICENSE README.md pyproject.toml /src/
 COPY forms /src/forms
@@ -19,10 +20,9 @@ RUN --mount=type=secret,id=ca \
     && /opt/socbec/bin/pip install --no-cache-dir '/src[binary]' \
     && rm -rf /src
 
-# The caches go to /tmp so that any --user can write them.
+# The caches go to the home folder. In Docker any --user can write to this one, and Apptainer puts the user's own there.
 ENV PATH=/opt/socbec/bin:/usr/local/bin:/usr/bin:/bin \
-    XDG_CACHE_HOME=/tmp/cache \
-    MPLCONFIGDIR=/tmp/cache/matplotlib \
+    HOME=/home/socbec \
     LANG=C.UTF-8
 USER 1000
 WORKDIR /data

@@ -6,14 +6,15 @@
 #SBATCH --ntasks=16
 #SBATCH --mem-per-cpu=2G
 #SBATCH --time=04:00:00
-#SBATCH --signal=TERM@120
+#SBATCH --signal=B:TERM@120
 set -euo pipefail
 
 # The environment that socbec is installed in. Its own mpirun matches its MPI library.
 source "${SOCBEC_ENV:-.venv}/bin/activate"
 
-# Two minutes before the time is up, SIGTERM makes the ranks save and stop.
-mpirun -n "$SLURM_NTASKS" socbec solve "$1" --resume
+# Two minutes before the time is up, this script's process gets SIGTERM. By `exec` that process is mpirun, which
+# passes it on, and the ranks save and stop.
+exec mpirun -n "$SLURM_NTASKS" socbec solve "$1" --resume
 
 # With Apptainer, on one node, use this line instead:
-# apptainer exec socbec.sif mpirun -launcher fork -n "$SLURM_NTASKS" socbec solve "$1" --resume
+# exec apptainer exec socbec.sif mpirun -launcher fork -n "$SLURM_NTASKS" socbec solve "$1" --resume

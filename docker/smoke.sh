@@ -33,6 +33,8 @@ else
 fi
 
 test "$(inside id -u)" != 0
+# Apptainer shares /tmp among the users of a node.
+test -z "$(inside env | grep '=/tmp')"
 inside socbec solve box10.toml -o one --quiet
 # A J stage compiles the UFL forms, and factorises with MUMPS.
 printf '[discretization]\ncells = 32\ncell = "simplex"\n[initial]\nfile = "one"\n[[stage]]\nmethod = "J"\n' \

@@ -69,14 +69,12 @@ _MODULES = {
     "parameter_sweep": ("sweep",),
 }
 
-runtime.prepare()
-
 
 def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names:
             if not module.startswith("problem."):
-                runtime.require_libraries()
+                runtime.start_mpi()
             return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
 

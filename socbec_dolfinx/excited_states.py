@@ -7,6 +7,7 @@ from os import PathLike
 from mpi4py import MPI
 
 from socbec_dolfinx.analysis.hessian import MINIMA
+from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.discretization.resolution import Resolution
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.ground_state import prepared
@@ -35,7 +36,9 @@ def spectrum(
         return spectrum_of(result, modes, monitor)
 
 
-def spectrum_of(result: Result | str | PathLike[str], modes: int, monitor: Monitor) -> Spectrum:
+def spectrum_of(
+    result: Result | str | PathLike[str], modes: int, monitor: Monitor, machine: Machine | None = None
+) -> Spectrum:
     comm, started = monitor.comm, time.perf_counter()
     with collectively(comm):
         check_modes(modes)
@@ -45,7 +48,7 @@ def spectrum_of(result: Result | str | PathLike[str], modes: int, monitor: Monit
         problem = result.problem
     monitor.best, monitor.snapshot = result.energy, None
     level, errors, message = spectrum_route(
-        prepared(problem, monitor, verify=True),
+        prepared(problem, monitor, machine, verify=True),
         Resolution(problem.domain, result.cell, tuple(result._stored.document["counts"]), result.degree),
         result._field,
         int(modes),

@@ -83,11 +83,12 @@ def as_problem(problem: Problem | str | PathLike[str], comm: MPI.Comm) -> Proble
     return problem
 
 
-def prepared(problem: Problem, monitor: Monitor, *, verify: bool) -> Context:
+def prepared(problem: Problem, monitor: Monitor, machine: Machine | None = None, *, verify: bool) -> Context:
+    """A sweep gives the `machine`, which its groups share."""
     with monitor.timing("setup"):
         with collectively(monitor.comm):
             scales = estimate_scales(problem.model, problem.domain)
-        return Context(problem, scales, Machine.of(monitor.comm), monitor, verify)
+        return Context(problem, scales, machine or Machine.of(monitor.comm), monitor, verify)
 
 
 def run_route(context: Context, resumed: Checkpoint | None) -> Outcome:

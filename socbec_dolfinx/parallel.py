@@ -1,19 +1,22 @@
 """Keeping the ranks together when one of them fails or works alone."""
 
+import gc
 import signal
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
+from typing import cast
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 
 from socbec_dolfinx.errors import InputError, OutputError, SocbecError
-from socbec_dolfinx.runtime import one_thread
+from socbec_dolfinx.runtime import kept_handlers, one_thread, out_of_memory
 
 REUSED_BYTES = 31 << 20  # just under the most that glibc allows
 GRACE_SECONDS = 3.0  # how long a failed rank waits for the others to fail too
@@ -33,11 +36,16 @@ def collectively(comm: MPI.Comm) -> Iterator[None]:
             raise failure or error_of_rank
 
 
+def unbounded(comm: MPI.Comm) -> MPI.Comm:
+    """The same ranks, for pickles that may hold states or files: Open MPI refuses a plain one above 2 GiB."""
+    return pkl5.Intracomm(comm)
+
+
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0, and give every rank its value or its error."""
     with collectively(comm):
         value = task() if comm.rank == 0 else None
-    return comm.bcast(value)
+    return cast(T, value) if comm.size == 1 else unbounded(comm).bcast(value)
 
 
 @contextmanager
@@ -67,9 +75,12 @@ def _abort(comm: MPI.Comm, error: BaseException) -> None:
         text, status = "it was interrupted", 128 + getattr(error, "signal", signal.SIGINT)
     elif isinstance(error, SocbecError):
         text, status = str(error), 2 if isinstance(error, InputError | OutputError) else 1
+    elif isinstance(error, MemoryError):
+        text, status = out_of_memory(error), 1
     else:
         text, status = "".join(traceback.format_exception(error)), 1
-    print(f"socbec: rank {comm.rank} failed: {text}", file=sys.stderr, flush=True)
+    with suppress(OSError):
+        print(f"socbec: rank {comm.rank} failed: {text}", file=sys.stderr, flush=True)
     time.sleep(STAGGER_SECONDS / 2)  # mpirun drops output that it has not forwarded yet
     comm.Abort(status)
 
@@ -83,17 +94,25 @@ def computing(comm: MPI.Comm) -> Iterator[None]:
         np.empty(REUSED_BYTES, np.uint8)
         with one_thread():
             yield
+        release(comm)
+
+
+def release(comm: MPI.Comm) -> None:
+    """Free what PETSc holds on the communicator. On several ranks it waits to be asked, with its own copies of that."""
+    if comm.size > 1:
+        gc.collect()
+        sys.modules["petsc4py.PETSc"].garbage_cleanup(comm)
 
 
 def _start_slepc(comm: MPI.Comm) -> None:
     """Starting them involves all ranks of the job, so it cannot wait until one rank needs them."""
     started = "petsc4py.PETSc" in sys.modules
-    if (any(comm.allgather(started)) or comm.size < MPI.COMM_WORLD.size) and not started:
-        import_module("petsc4py").init(comm=MPI.COMM_SELF)  # the other ranks are not here to join in
-    import_module("socbec_dolfinx.operators.petsc")
-    import_module("slepc4py.SLEPc")
-    if not started:
-        sys.modules["petsc4py.PETSc"].Sys.popSignalHandler()  # it would report SIGTERM as a crash
+    alone = any(comm.allgather(started)) or comm.size < MPI.COMM_WORLD.size
+    with kept_handlers():  # PETSc's would report SIGTERM as a crash
+        if alone and not started:
+            import_module("petsc4py").init(comm=MPI.COMM_SELF)  # the other ranks are not here to join in
+        import_module("petsc4py.PETSc")
+        import_module("slepc4py.SLEPc")
 
 
 def share(count: int, comm: MPI.Comm) -> range:

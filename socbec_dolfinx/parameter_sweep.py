@@ -1,10 +1,10 @@
 """`sweep`: one problem at many values of one or two keys."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from itertools import product
+from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,23 +13,21 @@ from mpi4py import MPI
 
 import numpy as np
 
-from socbec_dolfinx.errors import InputError, SocbecError
-from socbec_dolfinx.excited_states import check_modes, spectrum_of
-from socbec_dolfinx.ground_state import as_problem, concluded, prepared, run_route, with_stored_start
-from socbec_dolfinx.output.fingerprint import fingerprint, sweep_fingerprint
-from socbec_dolfinx.output.progress import Progress, progress_report
-from socbec_dolfinx.output.sweep import Sweep, SweepFolder, row_of
-from socbec_dolfinx.parallel import computing, on_root
+from socbec_dolfinx.discretization.limits import Machine
+from socbec_dolfinx.errors import InputError, Interrupted
+from socbec_dolfinx.excited_states import check_modes
+from socbec_dolfinx.ground_state import as_problem
+from socbec_dolfinx.output.fingerprint import sweep_fingerprint
+from socbec_dolfinx.output.progress import progress_report
+from socbec_dolfinx.output.sweep import Sweep, SweepFolder
+from socbec_dolfinx.parallel import computing, on_root, release, unbounded
 from socbec_dolfinx.problem.document import with_values
 from socbec_dolfinx.problem.problem import Problem
-from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.monitor import Monitor
-from socbec_dolfinx.routes.neighbours import challengers
-from socbec_dolfinx.routes.records import CONVERGED, Candidate
 from socbec_dolfinx.runtime import deferring_signals
+from socbec_dolfinx.sweep_points import Plan, Points
 
 MOST_POINTS = 100_000
-PASSED_ON = 3  # of a point's minima: a branch that is not yet the lowest may be so at the next point
 
 
 def sweep(
@@ -60,41 +58,47 @@ def sweep(
             raise InputError(f"the group size must divide the {comm.size} rank(s), and {group_size!r} does not.")
         if resume and output is None:
             raise InputError("resume needs the output folder that holds the finished points.")
-        group = comm.Split(comm.rank // group_size)
+        number, group = comm.rank // group_size, comm.Split(comm.rank // group_size)
+        stack.callback(group.Free)
         report = stack.enter_context(progress_report(bar=comm.rank == 0)) if progress and group.rank == 0 else None
-        run = _Run(base, values, group, modes, verify, report)
+        plan, machine = Plan(values, comm.size // group_size), replace(Machine.of(comm), ranks=group_size)
+        _check_keys(base, plan.settings)
+        points = Points(base, plan, number, Monitor(group), machine, modes, verify, report)
         if output is not None:
             identity = sweep_fingerprint(base, values, modes, verify)
-            run.folder = folder = SweepFolder(Path(output), identity, run.settings)
-            stack.enter_context(deferring_signals(run.interrupt))
-            for index, (row, minima) in on_root(comm, lambda: folder.start(overwrite=overwrite, resume=resume)).items():
-                run.rows[index], run.minima[index] = row, minima
-            if report and run.rows and comm.rank == 0:
-                report.event(f"resuming with {len(run.rows)} of {len(run.settings)} points finished")
+            points.folder = folder = SweepFolder(Path(output), identity, plan.settings, number)
+            stack.enter_context(deferring_signals(points.interrupt))
+            points.finished = on_root(comm, lambda: folder.start(overwrite=overwrite, resume=resume))
+            if report and points.finished and comm.rank == 0:
+                report.event(f"resuming with {len(points.finished)} of {len(plan.settings)} points finished")
 
-        mine = _points_of(comm.rank // group_size, comm.size // group_size, len(run.settings))
-        for done, index in enumerate(mine):
-            if index not in run.rows:
-                run.solve(index, run.nearest_minima(index), done / len(mine))
-        if report and comm.rank == 0:
-            report.turn_to("trying each point's neighbours")
-        changed = run.exchange(comm, mine)
-        while changed:
-            changed = run.exchange(comm, [index for index in mine if run.reconsider(index, changed)])
-        run.exchange(comm, mine)
-        table = Sweep(values, [setting | run.rows[index] for index, setting in enumerate(run.settings)])
+        _together(comm, points.solve_all)
+        if report and comm.rank == 0 and plan.groups > 1:
+            report.turn_to("trying the other groups' neighbouring points")
+        while comm.allreduce(len(points.news)):
+            letters = [
+                points.news_for(rank // group_size) * (rank % group_size == group.rank) for rank in range(comm.size)
+            ]
+            _together(comm, partial(points.take_in, unbounded(comm).alltoall(letters)))
+        rows = {k: row for part in comm.allgather({} if group.rank else points.rows) for k, row in part.items()}
+        table = Sweep(values, [setting | rows[index] for index, setting in enumerate(plan.settings)])
         if output is not None:
             if report and comm.rank == 0:
                 report.event("writing the table")
             on_root(comm, lambda: folder.finish(table, base.name, plot=plot))
-        group.Free()
+        release(group)
         return table
 
 
-def _points_of(group: int, groups: int, count: int) -> list[int]:
-    """Two stretches, one from each end: neighbours stay together, and a cost that drifts evens out."""
-    stretches = np.array_split(np.arange(count), 2 * groups)
-    return [*stretches[group].tolist(), *stretches[-1 - group].tolist()]
+def _together(comm: MPI.Comm, work: Callable[[], None]) -> None:
+    """A signal stops each group within a step. One that has already finished its work must stop too."""
+    signal = 0
+    try:
+        work()
+    except Interrupted as stop:
+        signal = stop.signal
+    if signal := max(comm.allgather(signal)):
+        raise Interrupted(signal)
 
 
 def _checked(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
@@ -111,110 +115,13 @@ def _checked(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     return values
 
 
-def _usable(candidates: list[Candidate], context: Context) -> list[Candidate]:
-    """A varied domain or trap can change the dimension from one point to the next."""
-    return [c for c in candidates if c.state.grid.dimension == context.problem.domain.dimension]
-
-
-@dataclass
-class _Run:
-    """One group's view of the sweep: the rows, and each point's minima on its cheap space."""
-
-    base: Problem
-    values: dict[str, list[Any]]
-    group: MPI.Comm
-    modes: int
-    verify: bool
-    progress: Progress | None
-    folder: SweepFolder | None = None
-    rows: dict[int, dict[str, Any]] = field(default_factory=dict)
-    minima: dict[int, list[Candidate]] = field(default_factory=dict)
-    tried: dict[int, list[Candidate]] = field(default_factory=dict)  # the neighbours that a point started from
-
-    def __post_init__(self) -> None:
-        self.settings = [dict(zip(self.values, chosen, strict=True)) for chosen in product(*self.values.values())]
-        self.places = np.array(list(np.ndindex(*map(len, self.values.values()))))
-        self.monitor = Monitor(self.group)
-        # A wrong key spoils every point, and is bad input. A wrong value spoils one row.
-        errors = []
-        for setting in self.settings:
-            try:
-                with_values(self.base, setting)
-                return
-            except InputError as error:
-                errors.append(error)
-        raise errors[0]
-
-    def interrupt(self, signal: int) -> None:
-        """Stop within a step. The finished points are already in the folder."""
-        self.monitor.interrupt(signal)
-
-    def _context(self, index: int) -> Context:
-        problem, monitor = with_values(self.base, self.settings[index]), Monitor(self.group)
-        before, self.monitor = self.monitor, monitor
-        monitor.interrupt(before.signal or monitor.signal)
-        if self.progress:
-            self.progress.follow(monitor, aloud=False)
-        return with_stored_start(prepared(problem, monitor, verify=self.verify))
-
-    def _good(self, index: int) -> list[Candidate]:
-        return [candidate for candidate in self.minima.get(index, []) if candidate.status == CONVERGED]
-
-    def nearest_minima(self, index: int) -> list[Candidate]:
-        solved = list(self.minima)
-        order = np.argsort(abs(self.places[solved] - self.places[index]).sum(1), kind="stable")
-        if (nearest := next((solved[k] for k in order if self._good(solved[k])), None)) is None:
-            return []
-        # With the Hessian's modes of two points in its subspace, the eigen-solver extrapolates them.
-        leader, *rest = self._good(nearest)[:PASSED_ON]
-        earlier = [mode for before in self.tried.get(nearest, [])[:1] for mode in before.modes[: len(leader.modes)]]
-        return [replace(leader, modes=leader.modes + earlier), *rest]
-
-    def solve(self, index: int, neighbours: list[Candidate], fraction: float | None = None) -> None:
-        """The `fraction` of this group's points that are done is for the progress bar."""
-        result, modes, failure, minima = None, None, "", []
-        values = ", ".join(f"{key} = {value}" for key, value in self.settings[index].items())
-        where = f"point {index + 1} of {len(self.settings)}, {values}"
-        if self.progress:
-            self.progress.turn_to(where, fraction)
+def _check_keys(base: Problem, settings: list[dict[str, Any]]) -> None:
+    """A wrong key spoils every point, and is bad input. A wrong value spoils one row."""
+    errors = []
+    for setting in settings:
         try:
-            context = self._context(index)
-            neighbours = _usable(neighbours, context)
-            context = replace(context, neighbours=tuple(neighbours), turn=(index, len(self.settings)))
-            outcome = run_route(context, None)
-            result, minima = concluded(context, outcome, fingerprint(context.problem), []), outcome.searched
-            del outcome
-            modes = spectrum_of(result, self.modes, context.monitor) if self.modes and result.converged else None
-        except SocbecError as error:
-            failure = str(error)
-        row = self.rows[index] = row_of(result, modes, failure)
-        self.minima[index], self.tried[index] = minima, neighbours
-        if self.progress:
-            found = [f"E = {row['energy']:.10g}, {row['verdict']}"] if result else []
-            self.progress.line(f"{where}: {'; '.join(found + [row['message']] * (row['status'] != CONVERGED))}")
-        if folder := self.folder:
-            on_root(self.group, lambda: folder.add(index, result, minima, self.rows))
-
-    def exchange(self, comm: MPI.Comm, solved: list[int]) -> set[int]:
-        """Tell all groups of the points that this one has just solved; returns all such points."""
-        news = {index: (self.rows[index], self.minima[index]) for index in solved if self.group.rank == 0}
-        changed = {index: entry for part in comm.allgather(news) for index, entry in part.items()}
-        for index in changed.keys() - solved:
-            self.rows[index], self.minima[index] = changed[index]
-        return set(changed)
-
-    def reconsider(self, index: int, changed: set[int]) -> bool:
-        """Solve a point again if a neighbour knows a state that it missed. This undoes hysteresis."""
-        adjacent = np.flatnonzero(abs(self.places - self.places[index]).sum(1) == 1).tolist()
-        offered = [c for other in adjacent if other in changed for c in self._good(other)[:PASSED_ON]]
-        offered = [c for c in offered if not any(c.state is tried.state for tried in self.tried.get(index, []))]
-        if not offered or not self.minima[index]:
-            return False
-        context = self._context(index)
-        better = challengers(context, self.minima[index], _usable(offered, context), self.rows[index]["energy"])
-        if not better:
-            return False
-        before = self._good(index)
-        self.solve(index, before + better)
-        # Only a lower leader is news, so the rounds end even where minima are countless.
-        return bool(self._good(index)) and (not before or self._good(index)[0].energy < before[0].energy - 1e-9)
+            with_values(base, setting)
+            return
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]

@@ -1,45 +1,88 @@
-"""The process around a run: the libraries that it needs, BLAS's threads, and signals."""
+"""The process around a run: the libraries that it needs, BLAS's threads, and signals. It is left as it was found."""
 
+import ctypes
 import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
 from socbec_dolfinx.errors import SolverError
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+ACTION_BYTES = 512  # more than a `struct sigaction` has on any system
 ADVICE = (
     "On Linux x86-64, install socbec with its extra [binary] into an environment of its own. "
     "Elsewhere use conda's fenics-dolfinx=0.11 and slepc4py, with petsc=*=real*."
 )
 
 
-def launch_rank() -> int | None:
-    """This process's rank as its launcher gave it, which is known without starting MPI."""
-    given = (os.environ.get(name, "") for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
+def _launcher_number(*names: str) -> int | None:
+    given = (os.environ.get(name, "") for name in names)
     return next((int(text) for text in given if text.isdigit()), None)
 
 
+def launch_rank() -> int | None:
+    """This process's rank as its launcher gave it, which is known without starting MPI."""
+    return _launcher_number("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+
+
+def launched_here() -> int:
+    """How many ranks the launcher says that it has started on this node."""
+    return _launcher_number("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE") or 1
+
+
 def report(message: str) -> None:
-    """Print on standard error what every rank knows, once."""
+    """Print on standard error what every rank knows, once, unless its reader has gone."""
     if not launch_rank():
-        print(message, file=sys.stderr, flush=True)
+        with suppress(OSError):
+            print(message, file=sys.stderr, flush=True)
 
 
-def prepare() -> None:
-    """Call before anything imports NumPy or MPI."""
-    # Without it, UCX probes every network device of a single machine, and reports those that it cannot open.
-    if launch_rank() is None or os.environ.get("MPI_LOCALNRANKS", "") == os.environ.get("PMI_SIZE"):
-        os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+def out_of_memory(error: MemoryError) -> str:
+    return f"out of memory ({str(error) or 'an allocation failed'}). Raise the limit, or ask for a smaller space."
 
 
-def require_libraries() -> None:
+@contextmanager
+def kept_environment(**defaults: str) -> Iterator[None]:
+    """The block sees these variables, unless they are set. Neither they nor what it sets itself outlast it."""
+    before = dict(os.environ)
+    os.environ.update(defaults | before)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def kept_handlers(numbers: Iterable[int] = signal.valid_signals()) -> Iterator[None]:
+    """MPI and PETSc install handlers from C, which Python's `signal` neither sees nor can put back."""
+    sigaction, actions = ctypes.CDLL(None).sigaction, {}
+    for number in numbers:
+        if sigaction(int(number), None, action := ctypes.create_string_buffer(ACTION_BYTES)) == 0:
+            actions[int(number)] = action
+    try:
+        yield
+    finally:
+        for number, action in actions.items():
+            sigaction(number, action, None)
+
+
+def start_mpi() -> None:
+    """Call before anything else imports it."""
     if missing := [name for name in ("mpi4py", "basix", "dolfinx", "petsc4py", "slepc4py") if not find_spec(name)]:
         raise SolverError(f"socbec needs {', '.join(missing)}. {ADVICE}")
+    if "mpi4py.MPI" not in sys.modules:
+        # Without it, UCX probes every network device of a single machine, and reports those that it cannot open.
+        alone = launch_rank() is None or launched_here() == _launcher_number("PMI_SIZE")
+        with kept_handlers(), kept_environment(**{"UCX_TLS": "self,sm,tcp"} if alone else {}):
+            import_module("mpi4py.MPI")
 
 
 @contextmanager
@@ -56,7 +99,7 @@ def one_thread() -> Iterator[None]:
 
 @contextmanager
 def deferring_signals(note: Callable[[int], None]) -> Iterator[None]:
-    """Have Ctrl-C and SIGTERM call `note` instead of ending the process."""
+    """Have Ctrl-C, SIGTERM and a hang-up that is not ignored call `note` instead of ending the process."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -64,9 +107,11 @@ def deferring_signals(note: Callable[[int], None]) -> Iterator[None]:
     def handler(number: int, _: Any) -> None:
         note(number)
 
-    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, previous in before.items():
-            signal.signal(number, previous or signal.SIG_DFL)
+    numbers = [signal.SIGINT, signal.SIGTERM] + [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)
+    with kept_handlers(numbers):
+        before = {number: signal.signal(number, handler) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, previous in before.items():
+                signal.signal(number, previous or signal.SIG_DFL)

@@ -1,8 +1,10 @@
 """What the tests share: the examples with their reference values, small operators, and real processes."""
 
+import contextlib
 import json
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -10,6 +12,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+import psutil
 import scipy.linalg
 
 import socbec_dolfinx as socbec
@@ -98,6 +101,33 @@ def command(*arguments, ranks=1, script=False):
 def run(*arguments, ranks=1, script=False, timeout=100, **options):
     line = command(*arguments, ranks=ranks, script=script)
     return subprocess.run(line, capture_output=True, text=True, timeout=timeout, stdin=subprocess.DEVNULL, **options)
+
+
+@contextlib.contextmanager
+def started(*arguments, ranks=1, script=False, **options):
+    line = command(*arguments, ranks=ranks, script=script)
+    with subprocess.Popen(
+        line, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
+    ) as process:
+        try:
+            yield process
+        finally:
+            kill(process)
+
+
+def kill(process):
+    """It and its ranks, with no chance to tidy up."""
+    if process.poll() is None:
+        for victim in [*psutil.Process(process.pid).children(recursive=True), process]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                victim.kill()
+
+
+def wait_until(condition, process):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert process.poll() is None and time.monotonic() < deadline, "the run ended before it could be stopped"
+        time.sleep(0.01)
 
 
 def result_json(folder):

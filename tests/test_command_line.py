@@ -78,6 +78,29 @@ def test_each_geometry_is_stored_drawn_and_written_for_paraview(domain, space, t
     assert imread(tmp_path / "density.png").std() > 0.1
 
 
+@pytest.mark.parametrize(
+    "name", ["line", "sector_order1", "sector_quadrilaterals", "cube_tetrahedra", "sector_hexahedra"]
+)
+@pytest.mark.parametrize("mirror", [1, -1])
+def test_paraview_gets_cells_of_positive_volume(name, mirror, tmp_path):
+    line = socbec.Mesh([[0], [1], [2]], [[0, 1], [2, 1]], "interval")
+    mesh = line if name == "line" else socbec.Mesh.read(DATA / f"meshes/{name}.msh")
+    mesh = socbec.Mesh(mesh.points * [mirror, 1, 1][: mesh.dimension], mesh.cells, mesh.cell_type, mesh.degree)
+    problem = socbec.Problem(
+        socbec.Model(rabi=9), mesh, socbec.Discretization(degree=3), solver=socbec.Solver(starts=1)
+    )
+    socbec.solve(problem, verify=False, output=tmp_path, plot=False)
+    written = meshio.read(tmp_path / "fields.vtu")
+    ((kind, cells),) = written.cells_dict.items()
+    # In VTK's order, the edges from the first vertex to these are right-handed.
+    ends = {"line": [1], "triangle": [1, 2], "quad": [1, 3], "tetra": [1, 2, 3], "hexahedron": [1, 3, 4]}[kind]
+    corners = written.points[cells, : mesh.dimension]
+    volumes = np.linalg.det(corners[:, ends] - corners[:, :1]) / {"triangle": 2, "tetra": 6}.get(kind, 1)
+    assert volumes.min() > 0
+    if name == "cube_tetrahedra":
+        assert volumes @ written.point_data["density"][cells].mean(1) == pytest.approx(1, abs=0.01)
+
+
 def test_plot_draws_again_and_export_samples_the_state(folder, tmp_path):
     before = (folder / "density.png").read_bytes()
     (folder / "density.png").unlink()

@@ -1,6 +1,7 @@
 """Several ranks give what one gives, and fail together."""
 
 import json
+import os
 
 import pytest
 from numpy.testing import assert_allclose
@@ -11,7 +12,9 @@ pytestmark = pytest.mark.ranks
 
 
 def numbers(ranks, folder):
-    done = run(ROOT / "tests/parallel_cases.py", folder, ranks=ranks, script=True)
+    done = run(
+        ROOT / "tests/parallel_cases.py", folder, ranks=ranks, script=True, env=os.environ | {"PYTHONPATH": str(ROOT)}
+    )
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -76,10 +79,10 @@ def test_a_failure_on_one_rank_ends_the_job_with_one_message(rank):
 from mpi4py import MPI
 import socbec_dolfinx as socbec
 from socbec_dolfinx.operators.matrix_free import Operator
-def fail(*_): raise MemoryError("no room")
+def fail(*_): raise KeyError("no room")
 if MPI.COMM_WORLD.rank == {rank}: Operator.energy_terms = fail
 socbec.solve({str(EXAMPLES / "line.toml")!r})"""
     done = run("-c", code, ranks=2, script=True, timeout=60)
     assert (
-        done.returncode != 0 and done.stderr.count("MemoryError: no room") == 1 and f"rank {rank} failed" in done.stderr
+        done.returncode != 0 and done.stderr.count("KeyError: 'no room'") == 1 and f"rank {rank} failed" in done.stderr
     )

@@ -1,18 +1,14 @@
 """No work is lost: signals, kills, full disks, foreign files and old formats."""
 
-import contextlib
 import csv
-import os
 import resource
 import shutil
 import signal
 import subprocess
-import time
 from dataclasses import replace
 
 import h5py
 import numpy as np
-import psutil
 import pytest
 from numpy.testing import assert_allclose
 
@@ -24,43 +20,17 @@ from support import (
     EXAMPLES,
     REFERENCE,
     assert_one_error,
-    command,
     contents,
     example,
     paper_problem,
     result_json,
     run,
     solved,
+    started,
+    wait_until,
 )
 
 LINE, STRIPES = EXAMPLES / "line.toml", EXAMPLES / "trap_stripes.toml"
-
-
-@contextlib.contextmanager
-def started(*arguments, ranks=1, **options):
-    line = command(*arguments, ranks=ranks)
-    with subprocess.Popen(
-        line, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
-    ) as process:
-        try:
-            yield process
-        finally:
-            kill(process)
-
-
-def kill(process):
-    """It and its ranks, with no chance to tidy up."""
-    if process.poll() is None:
-        for victim in [*psutil.Process(process.pid).children(recursive=True), process]:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                victim.kill()
-
-
-def wait_until(condition, process):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert process.poll() is None and time.monotonic() < deadline, "the run ended before it could be stopped"
-        time.sleep(0.01)
 
 
 @pytest.mark.ranks
@@ -142,7 +112,7 @@ result.save({str(tmp_path)!r}, plot=False)"""
     assert run("-c", code, script=True).returncode == (-signal.SIGKILL if moves < 8 else 0)
     assert socbec.load(tmp_path).energy == result_json(tmp_path)["energy"]
     assert socbec.solve(example("line", accuracy=1e-6), output=tmp_path, resume=True, plot=False).converged
-    assert not list(tmp_path.glob("*.bak")) and not (tmp_path / ".socbec-partial").exists()
+    assert not list(tmp_path.glob("*.bak")) and not list(tmp_path.glob(".socbec-partial*"))
 
 
 @pytest.mark.ranks
@@ -330,23 +300,8 @@ def test_a_space_beyond_32_bit_indices_is_refused_whatever_the_memory():
     )
 
 
-@pytest.mark.ranks
-def test_jobs_share_an_empty_compiler_cache_and_survive_a_kill_while_compiling(tmp_path):
-    from socbec_dolfinx.problem.writer import problem_text
-
-    (tmp_path / "p.toml").write_text(
-        problem_text(paper_problem(6, socbec.Stage("CG", energy_tolerance=1e-8), socbec.Stage("J")))
-    )
-
-    def job(name, cache):
-        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / cache)}
-        return started("solve", "p.toml", "-o", name, "--no-plot", "--quiet", cwd=tmp_path, env=environment)
-
-    with job("a", "shared") as first, job("b", "shared") as second:
-        assert (first.wait(), second.wait()) == (0, 0), first.stderr.read() + second.stderr.read()
-    for pattern in ("kernel-*.lock", "forms/*.c"):
-        with job("c", "killed") as process:
-            wait_until(lambda pattern=pattern: list((tmp_path / "killed/socbec").glob(pattern)), process)
-    with job("c", "killed") as process:
-        assert process.wait() == 0, process.stderr.read()
-    assert result_json(tmp_path / "c")["energy"] == result_json(tmp_path / "a")["energy"]
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_state_loads_while_the_user_has_it_open(mode, tmp_path):
+    solved("line", accuracy=1e-6).save(tmp_path, plot=False)
+    with h5py.File(tmp_path / "state.h5", mode):
+        assert socbec.load(tmp_path).energy == solved("line", accuracy=1e-6).energy

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Box, Discretization, Model, Problem
 from socbec_dolfinx.problem.reader import parse_problem
+from socbec_dolfinx.sweep_points import Points
 from support import REFERENCE, example
 
 
@@ -59,6 +60,23 @@ def test_two_keys_a_failed_point_and_modes(tmp_path):
     assert [row["model.detuning"] for row in rows] == ["20", "30"] * 3 and "finite" in rows[2]["message"]
     assert socbec.load(tmp_path / "point-0005.h5").energy == float(rows[5]["energy"])
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_spreadsheet_finds_no_formula_in_the_table(tmp_path):
+    vary = {"model.potential": ["-0.05*x", "+x", "x", -0.5, "-2e-1", "=1+1", "@x"]}
+    table = socbec.sweep(Problem(Model(rabi=9), Box([(0, 1)])), vary, output=tmp_path, plot=False)
+    with (tmp_path / "sweep.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["model.potential"] for row in rows] == ["'-0.05*x", "'+x", "x", "-0.5", "-2e-1", "'=1+1", "'@x"]
+    assert table["model.potential"].tolist() == vary["model.potential"] and float(rows[3]["energy"]) < 0
+
+
+def test_a_sweep_holds_the_states_of_one_row_at_most(monkeypatch):
+    held, solve = [], Points._solve
+    monkeypatch.setattr(Points, "_solve", lambda self, *rest: held.append(len(self._held)) or solve(self, *rest))
+    vary = {"model.detuning": [9, 10], "model.beta": list(range(12))}
+    table = socbec.sweep(Problem(Model(), Box([(0, 1)])), vary, verify=False)
+    assert max(held) == 2 and table["eigenvalue"][:, 0] == pytest.approx(np.pi**2 / 2 - np.array([4.5, 5]))
 
 
 def test_a_point_whose_spectrum_fails_keeps_its_ground_state(monkeypatch, tmp_path):

@@ -3,7 +3,7 @@
 import re
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from socbec_dolfinx.cli import summaries
 from socbec_dolfinx.cli.vary import varied_values
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import all_or_abort, collectively, computing, on_root
-from socbec_dolfinx.runtime import report
+from socbec_dolfinx.runtime import kept_handlers, report
 
 COMM = MPI.COMM_WORLD
 UNFINISHED = 3
@@ -42,8 +42,9 @@ def _petsc_options(arguments: list[str]) -> Iterator[None]:
         raise InputError(f"what follows -- must be PETSc options, such as -ksp_monitor, not '{arguments[0]}'.")
     import petsc4py
 
-    petsc4py.init(["socbec", *arguments])
-    from petsc4py import PETSc
+    with kept_handlers():
+        petsc4py.init(["socbec", *arguments])
+        from petsc4py import PETSc
 
     yield
     database = PETSc.Options()
@@ -76,7 +77,8 @@ def _switches(options: Namespace) -> dict[str, Any]:
 
 def _conclude(options: Namespace, summary: str, warnings: list[str], failure: str) -> int:
     if not options.quiet and COMM.rank == 0:
-        print(summary, flush=True)
+        with suppress(OSError):  # its reader has gone, and the files say the same
+            print(summary, flush=True)
     for warning in warnings:
         report(f"socbec: warning: {warning}")
     if failure:

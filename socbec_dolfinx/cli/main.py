@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 from importlib import resources
+from typing import TextIO
 
 from socbec_dolfinx import runtime
 from socbec_dolfinx.cli.arguments import parser
@@ -22,6 +23,8 @@ def main(arguments: list[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a batch job's locale may have no λ
     with contextlib.ExitStack() as stack:
+        stack.callback(_flush, sys.stdout)
+        stack.callback(_flush, sys.stderr)
         if runtime.launch_rank():
             stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
         try:
@@ -35,6 +38,11 @@ def main(arguments: list[str] | None = None) -> int:
         except KeyboardInterrupt:
             runtime.report("socbec: interrupted.")
             status = 128 + signal.SIGINT
+        except MemoryError as error:
+            runtime.report(f"socbec: error: {runtime.out_of_memory(error)}")
+            status = FAILURE
+        except BrokenPipeError:
+            status = 128 + signal.SIGPIPE
         except Exception:
             if not runtime.launch_rank():
                 raise
@@ -47,12 +55,20 @@ def _run(arguments: list[str], petsc_options: list[str]) -> int:
     options = parser().parse_args(arguments)
     if options.command == "example":
         return _example(options.name)
-    runtime.require_libraries()
-    if not any(name in os.environ for name in runtime.THREAD_VARIABLES):
-        os.environ.update(dict.fromkeys(runtime.THREAD_VARIABLES, "1"))
-    from socbec_dolfinx.cli import commands
+    threads_given = any(name in os.environ for name in runtime.THREAD_VARIABLES)
+    with runtime.kept_environment(**dict.fromkeys(() if threads_given else runtime.THREAD_VARIABLES, "1")):
+        runtime.start_mpi()
+        from socbec_dolfinx.cli import commands
 
-    return commands.run(options, petsc_options)
+        return commands.run(options, petsc_options)
+
+
+def _flush(stream: TextIO) -> None:
+    """Text for a reader that has gone is dropped, or Python would fail on it as it ends."""
+    try:
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _example(name: str | None) -> int:

@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 from mpi4py import MPI
-
-import psutil
 
 from socbec_dolfinx.discretization.element import is_tensor
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.resolution import Resolution
+from socbec_dolfinx.memory import free_bytes
 from socbec_dolfinx.problem.domain import Box
 from socbec_dolfinx.problem.terms import WIDTH
+from socbec_dolfinx.runtime import launched_here
 
 LARGEST_INDEX = 2**31 - 1
 SOLVER_VECTORS = 24  # at the peak of a solve, with the operator's own data
@@ -21,16 +20,6 @@ SCALAR_MATRIX_BYTES = 60  # for each entry of the cell matrices, while a scalar 
 FULL_MATRIX_BYTES = 20  # likewise for the assembled forms, with the copy that drops the boundary
 HOLDING_VECTORS = 40  # of plane waves: the elements that hold them have some five times the unknowns
 WHOLE_VECTORS = 16  # of plane waves, which each rank has whole: rivals, modes, and the state on elements
-CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def _available_bytes() -> float:
-    """What this machine has free, within a container's limit."""
-    available = float(psutil.virtual_memory().available)
-    for limit in map(Path, CGROUP_LIMITS):
-        if limit.exists() and (text := limit.read_text().strip()).isdigit():
-            available = min(available, int(text))
-    return available
 
 
 def _element_bytes(space: Resolution, *, lu: bool) -> tuple[float, float, float]:
@@ -60,8 +49,9 @@ class Machine:
 
     @classmethod
     def of(cls, comm: MPI.Comm) -> "Machine":
+        """The job's other communicators are likely to be at work on the same node."""
         neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
-        return cls(comm.size, min(comm.allgather(_available_bytes() / neighbours)))
+        return cls(comm.size, min(comm.allgather(free_bytes(max(neighbours, launched_here())))))
 
     def obstacle(
         self, space: Resolution | WaveResolution, eigenvalues: int, *, lu: bool = False, shared: bool = True

@@ -5,9 +5,9 @@ import math
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.memory import free_bytes
 from socbec_dolfinx.output.folder import write_atomically
 from socbec_dolfinx.output.result import Result
 
@@ -21,8 +21,9 @@ def export_grid(result: Result, counts: list[int], path: Path) -> None:
     if len(counts) not in (1, d) or min(counts) < 2:
         raise InputError(f"--grid: the state is in {d}D, so give {d} number(s) of points, each 2 or more.")
     counts = counts * (d // len(counts))
-    if (needed := BYTES_PER_POINT * math.prod(counts)) > psutil.virtual_memory().available:
-        raise InputError(f"--grid: so many points need about {needed // 10**9} GB of memory. Give fewer.")
+    if (needed := BYTES_PER_POINT * math.prod(counts)) > (free := free_bytes()):
+        gigabytes = f"{min(needed, 10**300) / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free"
+        raise InputError(f"--grid: so many points need about {gigabytes}. Give fewer.")
     axes = [np.linspace(low, high, count) for (low, high), count in zip(state.grid.extent, counts, strict=True)]
     arrays = {"u": np.moveaxis(state.on_lattice(axes), -1, 0), **dict(zip("xyz", axes, strict=False))}
     buffer = io.BytesIO()

@@ -1,6 +1,7 @@
 """A result folder: files are replaced atomically, and only files that socbec wrote are ever removed.
 
-A manifest lists the checksums of what socbec wrote, and the problem that each file belongs to.
+A manifest lists the checksums of what socbec wrote, and the problem that each file belongs to. Locks may
+have no effect between nodes, so no two processes share a staging folder, nor two groups of a sweep a manifest.
 """
 
 import contextlib
@@ -8,16 +9,41 @@ import fcntl
 import hashlib
 import json
 import os
+import platform
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import tempfile
+import time
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 from pathlib import Path
 
+import psutil
+
 from socbec_dolfinx.errors import InputError, OutputError
 
-MANIFEST, STAGING = ".socbec.json", ".socbec-partial"
+MANIFEST, GROUP_MANIFEST, STAGING = ".socbec.json", ".socbec.{}.json", ".socbec-partial"
+ABANDONED_SECONDS = 3600  # after which a staging folder of another node is a killed run's
 
-type Content = bytes | Callable[[], bytes]
+type Manifest = dict[str, dict[str, str]]  # by name, the checksums that the file may have, each with its fingerprint
+
+
+def _process() -> str:
+    return f"{platform.node()}.{os.getpid()}"
+
+
+def _read_manifest(path: Path) -> Manifest:
+    try:
+        entries = json.loads(path.read_text())["files"]
+        return {name: dict(owners) for name, owners in entries.items() if name == Path(name).name}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {}  # then no file counts as ours, which is the safe side
+
+
+def _merged(manifests: Iterable[Manifest]) -> Manifest:
+    merged: Manifest = {}
+    for manifest in manifests:
+        merged |= {name: merged.get(name, {}) | owners for name, owners in manifest.items()}
+    return merged
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -38,7 +64,7 @@ def reporting(path: Path) -> Iterator[None]:
 
 def write_atomically(path: Path, content: bytes) -> None:
     """For a file that the user named, outside any result folder."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.with_name(f".{path.name}.{_process()}.partial")
     with reporting(path):
         try:
             _write(partial, content)
@@ -50,16 +76,12 @@ def write_atomically(path: Path, content: bytes) -> None:
 class Folder:
     """The folder as one problem, known by its `fingerprint`, may use it. For one rank only."""
 
-    def __init__(self, path: Path, fingerprint: str) -> None:
-        self.path, self.fingerprint = path, fingerprint
+    def __init__(self, path: Path, fingerprint: str, group: int | None = None) -> None:
+        """A `group` writes while others do, to files that are its alone. Any other commit takes over its list."""
+        self.path, self.fingerprint, self._group = path, fingerprint, group
 
-    def _manifest(self) -> dict[str, dict[str, str]]:
-        """For each name, the checksums that socbec's file may have, each with its problem's fingerprint."""
-        try:
-            entries = json.loads((self.path / MANIFEST).read_text())["files"]
-            return {name: dict(owners) for name, owners in entries.items() if name == Path(name).name}
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            return {}  # then no file counts as ours, which is the safe side
+    def _manifests(self) -> list[Path]:
+        return [self.path / MANIFEST, *self.path.glob(GROUP_MANIFEST.format("[0-9]*"))]
 
     def _checksum(self, name: str) -> str | None:
         if not (self.path / name).is_file():
@@ -69,7 +91,7 @@ class Folder:
 
     def owners(self, names: Iterable[str] | None = None) -> dict[str, str]:
         """Of these files, or of all, those that socbec wrote, each with the fingerprint of its problem."""
-        manifest = self._manifest()
+        manifest = _merged(map(_read_manifest, self._manifests()))
         listed = manifest if names is None else [name for name in names if name in manifest]
         return {name: owner for name in listed if (owner := manifest[name].get(self._checksum(name) or ""))}
 
@@ -86,50 +108,62 @@ class Folder:
                     cause = "belongs to another problem" if name in owners else "is not as socbec wrote it"
                     raise InputError(f"{self.path / name} {cause}. Choose another folder, or use --overwrite.")
             existing = next(folder for folder in (self.path, *self.path.absolute().parents) if folder.exists())
-            probe = existing / f".socbec-probe-{os.getpid()}"
+            probe = existing / f".socbec-probe-{_process()}"
             try:
                 _write(probe, b"socbec")
             finally:
                 with contextlib.suppress(OSError):
                     probe.unlink()
 
-    def commit(self, makers: Mapping[str, Content], *, outdated: Iterable[str] | None = ()) -> None:
-        """Put the files in place once all are on the disk. Those of socbec's that are `outdated` go; None is all.
-
-        Content that is given as a function is made while no other process can change the folder.
-        """
+    def commit(self, files: Mapping[str, bytes], *, outdated: Iterable[str] | None = ()) -> None:
+        """Put the files in place once all are on the disk. Those of socbec's that are `outdated` go; None is all."""
         with reporting(self.path), self._staging() as staging:
-            files = {name: content() if callable(content) else content for name, content in makers.items()}
             for name, content in files.items():
                 _write(staging / name, content)
-            before = self._manifest()
+            new = {name: {hashlib.sha256(content).hexdigest(): self.fingerprint} for name, content in files.items()}
+            own, *taken = self._manifests() if self._group is None else [self.path / GROUP_MANIFEST.format(self._group)]
+            before = _merged(map(_read_manifest, [own, *taken]))
             gone = before.keys() if outdated is None else set(outdated)
             ours = self.owners(gone | files.keys()).keys()
-            new = {name: {hashlib.sha256(content).hexdigest(): self.fingerprint} for name, content in files.items()}
             # While files are being moved, the manifest knows both the old and the new ones.
-            during = before | {name: before.get(name, {}) | entry for name, entry in new.items()}
+            during = _merged([before, new])
             after = {name: entry for name, entry in before.items() if name not in gone} | new
             for name, manifest in (("during", during), ("after", after)):
                 _write(staging / name, json.dumps({"format": 1, "files": manifest}).encode())
-            (staging / "during").replace(self.path / MANIFEST)
+            (staging / "during").replace(own)
+            for path in taken:
+                path.unlink(missing_ok=True)
             for name in files:
                 if name not in ours and os.path.lexists(self.path / name):
                     backups = (self.path / f"{name}.{number}.bak" for number in count(1))
                     (self.path / name).rename(next(path for path in backups if not os.path.lexists(path)))
                 (staging / name).replace(self.path / name)
             for name in ours - files.keys():
-                (self.path / name).unlink()
-            (staging / "after").replace(self.path / MANIFEST)
+                (self.path / name).unlink(missing_ok=True)
+            (staging / "after").replace(own)
 
     @contextlib.contextmanager
     def _staging(self) -> Iterator[Path]:
         self.path.mkdir(parents=True, exist_ok=True)
-        descriptor, staging = os.open(self.path, os.O_RDONLY), self.path / STAGING
+        descriptor = os.open(self.path, os.O_RDONLY)
         try:
-            with contextlib.suppress(OSError):  # some cluster file systems have no locks
+            # Where it works, it keeps two jobs from losing each other's entries, which would cost a needless backup.
+            with contextlib.suppress(OSError):
                 fcntl.flock(descriptor, fcntl.LOCK_EX)
-            staging.mkdir(exist_ok=True)  # a killed run may have left it
-            yield staging
+            for other in self.path.glob(f"{STAGING}*"):
+                if _is_abandoned(other):
+                    shutil.rmtree(other, ignore_errors=True)
+            prefix = f"{STAGING}.{_process()}."
+            with tempfile.TemporaryDirectory(prefix=prefix, dir=self.path, ignore_cleanup_errors=True) as staging:
+                yield Path(staging)
         finally:
-            shutil.rmtree(staging, ignore_errors=True)
             os.close(descriptor)
+
+
+def _is_abandoned(staging: Path) -> bool:
+    process = staging.name.removeprefix(f"{STAGING}.{platform.node()}.").split(".")[0]
+    try:
+        dead = process.isdigit() and not psutil.pid_exists(int(process))
+        return dead or time.time() - staging.stat().st_mtime > ABANDONED_SECONDS
+    except OSError:
+        return False  # its owner has just finished

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from socbec_dolfinx.analysis.spin import spin_density
-from socbec_dolfinx.discretization.element import TENSOR_CELLS
+from socbec_dolfinx.discretization.element import TENSOR_CELLS, is_tensor, lattice_points
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import BoxGrid
 from socbec_dolfinx.discretization.lattice import lattice_axes
@@ -42,7 +42,18 @@ def _on_mesh(field: Field) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
     images = np.concatenate([x for _, x in grid.mapped(np.arange(grid.count), element.nodes)], 1)
     local = children(element, 1)
     cells = np.arange(grid.count)[:, None, None] * len(element.nodes) + local
-    return images.reshape(grid.dimension, -1).T, cells.reshape(-1, local.shape[1]), grid.cell, values
+    points = images.reshape(grid.dimension, -1).T
+    return points, _upright(points, cells.reshape(-1, local.shape[1]), grid.cell), grid.cell, values
+
+
+def _upright(points: np.ndarray, cells: np.ndarray, cell: str) -> np.ndarray:
+    """With each left-handed cell mirrored, since VTK integrates with signed volumes."""
+    vertices, corners = np.arange(cells.shape[1]), lattice_points(cell, 1)
+    slopes = (
+        (corners - corners.mean(0)).T if is_tensor(cell) else np.linalg.inv(np.c_[corners, np.ones(len(corners))])[:-1]
+    )
+    mirrored = np.where(is_tensor(cell) | (vertices < 2), vertices ^ 1, vertices)
+    return np.where(np.linalg.det(slopes @ points[cells])[:, None] < 0, cells[:, mirrored], cells)
 
 
 def vtu_bytes(field: Field, plane_waves: list[int] | None) -> bytes:

@@ -5,7 +5,8 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any
 
 from mpi4py import MPI
 
@@ -15,11 +16,30 @@ from socbec_dolfinx.routes.records import Step
 LONGEST_SILENCE = 5.0  # seconds, in a log
 
 
+class _Forgiving:
+    """Standard error, for as long as it has a reader. A closed pipe or terminal must not end the run."""
+
+    def __init__(self) -> None:
+        self._stream = sys.stderr
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            self._stream.write(text)
+            self._stream.flush()
+
+    def flush(self) -> None:
+        """Each write has."""
+
+
 class Progress:
     """What a run is doing, written as lines of a log."""
 
     def __init__(self) -> None:
         self._started = self._written = time.monotonic()
+        self._stream: Any = _Forgiving()
         self._task, self._detail = "setting up", ""
         self._fraction: float | None = None
         self._monitor: Monitor | None = None
@@ -43,8 +63,7 @@ class Progress:
 
     def line(self, text: str) -> None:
         self._written = time.monotonic()
-        sys.stderr.write(f"{self._written - self._started:7.1f} s  {text}\n")  # in one piece, since ranks share it
-        sys.stderr.flush()
+        self._stream.write(f"{self._written - self._started:7.1f} s  {text}\n")  # in one piece, since ranks share it
 
     def _note(self, detail: str, _: float | None) -> None:
         self._detail, self._stepping = detail, False
@@ -90,7 +109,7 @@ class _Bar(Progress):
         from rich.console import Console
 
         super().__init__()
-        self._console = Console(stderr=True, highlight=False)
+        self._console = Console(file=self._stream, highlight=False)
 
     def line(self, text: str) -> None:
         self._console.print(text, markup=False, soft_wrap=True)

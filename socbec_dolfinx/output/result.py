@@ -3,9 +3,11 @@
 import csv
 import io
 import json
+import re
 import time
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,7 +22,7 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.output.checkpoint import CHECKPOINT, stored_candidates
 from socbec_dolfinx.output.folder import Folder
 from socbec_dolfinx.output.storage import Stored, read_stored
-from socbec_dolfinx.parallel import all_or_abort, collectively, on_root
+from socbec_dolfinx.parallel import all_or_abort, collectively, on_root, unbounded
 from socbec_dolfinx.problem.domain import Mesh
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.reader import parse_problem
@@ -31,6 +33,7 @@ STATE = "state.h5"
 HISTORY_COLUMNS = ("stage", "method", "iteration", "energy", "eigenvalue", "residual", "step", "shift", "seconds")
 PICTURES = ("density.png", "convergence.png", "phase.png", "spin.png", "momentum.png")
 ADDED_KEYS = {"basis": ELEMENTS, "points": None}  # since the first release, with what they were there
+FORMULA = re.compile(r"(?![-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\Z)\s*[-+=@]")  # and not a number
 FILES = ("result.json", STATE, "history.csv", "problem.toml", "fields.vtu", *PICTURES)
 
 
@@ -40,10 +43,17 @@ def json_bytes(document: dict[str, Any]) -> bytes:
 
 def csv_bytes(columns: list[str], rows: list[dict[str, Any]]) -> bytes:
     text = io.StringIO()
-    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
+    lines: list[list[Any]] = [columns, *([row.get(name) for name in columns] for row in rows)]
+    csv.writer(text, lineterminator="\n").writerows(map(_entry, line) for line in lines)
     return text.getvalue().encode()
+
+
+def _entry(value: Any) -> Any:
+    """Text that a spreadsheet would take for a formula gets its mark for text."""
+    if value is None or isinstance(value, Real):
+        return value
+    text = " ".join(str(value).splitlines())  # a bare carriage return would start a row
+    return f"'{text}" if FORMULA.match(text) else text
 
 
 class Record:
@@ -129,7 +139,7 @@ def made_in_turn(comm: MPI.Comm, makers: Mapping[str, Callable[[], bytes]]) -> d
     """The ranks share out the making of files. Rank 0 gets all of them."""
     with collectively(comm):
         mine = {name: make() for name, make in list(makers.items())[comm.rank :: comm.size]}
-    parts = [mine] if comm.size == 1 else comm.gather(mine) or []
+    parts = [mine] if comm.size == 1 else unbounded(comm).gather(mine) or []
     return {name: content for part in parts for name, content in part.items()}
 
 

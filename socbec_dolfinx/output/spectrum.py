@@ -56,10 +56,11 @@ class Spectrum(Record):
             for name, owner in target.owners([STATE, MODES]).items():
                 if owner != target.fingerprint:
                     raise InputError(f"{target.path / name} belongs to another problem. Choose another folder.")
+            files[MODES] = self._stored.encode("spectrum")
             target.commit(files | {"spectrum.json": json_bytes(self._stored.document["spectrum"])}, outdated=PICTURES)
 
         with all_or_abort(self._comm):
-            files = made_in_turn(self._comm, makers | {MODES: partial(self._stored.encode, "spectrum")})
+            files = made_in_turn(self._comm, makers)
             on_root(self._comm, commit)
 
 

@@ -86,7 +86,8 @@ def read_stored(path: Path, kind: str) -> Stored:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file, so {path.parent} holds no {kind}.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        # Given a file object, HDF5 takes no lock, and does not mind how this process has opened the file elsewhere.
+        with path.open("rb") as raw, h5py.File(raw, "r", locking=False) as file:
             if not np.array_equal(file.attrs.get("socbec"), np.bytes_(kind)):
                 raise InputError(f"{path}: this HDF5 file is not a {kind} that socbec wrote.")
             if (found := int(file.attrs["format"])) > ROUTE_FORMAT:
@@ -99,5 +100,7 @@ def read_stored(path: Path, kind: str) -> Stored:
         return Stored(json.loads(arrays.pop("document").tobytes()), arrays, found)
     except InputError:
         raise
+    except PermissionError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}.") from error
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(f"{path}: the file is damaged, or socbec did not write it ({error}).") from error

@@ -1,15 +1,16 @@
 """The table of a sweep, and its folder: a stored result for each point, sweep.csv and sweep.png."""
 
-import os
 from collections.abc import Iterable
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.output.checkpoint import add_candidates, stored_candidates
-from socbec_dolfinx.output.folder import Content, Folder
+from socbec_dolfinx.output.folder import Folder
 from socbec_dolfinx.output.result import Result, csv_bytes
 from socbec_dolfinx.output.spectrum import Spectrum
 from socbec_dolfinx.output.storage import Stored, read_stored
@@ -85,53 +86,54 @@ def row_of(result: Result | None, spectrum: Spectrum | None, failure: str) -> di
 
 
 class SweepFolder:
-    """Groups of ranks finish points at their own pace, so each adds its row to those that the folder holds."""
+    """As one `group` of ranks uses it. Each adds its own points, and the first keeps the table of all."""
 
-    def __init__(self, path: Path, fingerprint: str, settings: list[dict[str, Any]]) -> None:
+    def __init__(self, path: Path, fingerprint: str, settings: list[dict[str, Any]], group: int) -> None:
         """`settings` are each point's varied keys, which the rows that come and go here lack."""
-        self._folder, self._settings = Folder(path, fingerprint), settings
-        self._names = [f"point-{index:04d}.h5" for index in range(len(settings))]
-        self._rows: dict[str, dict[str, Any]] = {}  # by file, as read at the time in `_written`
-        self._written: dict[str, int] = {}
+        self._whole, self._part = Folder(path, fingerprint), Folder(path, fingerprint, group)
+        self._settings, self._keeps_table = settings, group == 0
+        self._names = {f"point-{index:04d}.h5": index for index in range(len(settings))}
+        self._others: dict[int, dict[str, Any]] = {}  # rows, as they were when their files came up
 
-    def start(self, *, overwrite: bool, resume: bool) -> dict[int, tuple[dict[str, Any], list[Candidate]]]:
-        """The rows and the minima of the points that need not be solved again."""
-        self._folder.claim([TABLE, PICTURE, *self._names], overwrite=overwrite)
-        finished = set(self._folder.own(self._names) if resume else ())
-        if not finished:
-            self._folder.commit({}, outdated=None)
-        stored = ((index, self._read(name)) for index, name in enumerate(self._names) if name in finished)
-        return {index: (point.document["row"], stored_candidates(point)) for index, point in stored}
+    def start(self, *, overwrite: bool, resume: bool) -> set[int]:
+        """The points that need not be solved again. No group writes yet."""
+        self._whole.claim([TABLE, PICTURE, *self._names], overwrite=overwrite)
+        finished = self._whole.own(self._names) if resume else []
+        self._whole.commit({}, outdated=() if finished else None)
+        return {self._names[name] for name in finished}
+
+    def _read(self, index: int) -> Stored:
+        return read_stored(self._whole.path / f"point-{index:04d}.h5", "result")
+
+    def point(self, index: int) -> tuple[dict[str, Any], list[Candidate]]:
+        """The row and the minima of a finished point."""
+        stored = self._read(index)
+        return stored.document["row"], stored_candidates(stored)
 
     def add(self, index: int, result: Result | None, minima: list[Candidate], rows: dict[int, dict[str, Any]]) -> None:
-        """`rows` are those that this group knows. A failed point has a row in the table, and no file."""
-        files: dict[str, Content] = {}
+        """`rows` are this group's. A failed point has a row in the table, and no file."""
+        files = {}
         if result:
             result._stored.document["row"] = rows[index]
             add_candidates(result._stored, minima)
-            files[self._names[index]] = result._stored.encode("result")
-        unstored = {k: row for k, row in rows.items() if k == index or row["energy"] is None}
+            files[f"point-{index:04d}.h5"] = result._stored.encode("result")
+        if self._keeps_table:
+            self._look_around(rows)
+            files[TABLE] = table_bytes([self._settings[k] | row for k, row in sorted((self._others | rows).items())])
+        self._part.commit(files)
 
-        def table() -> bytes:
-            return table_bytes([self._settings[k] | row for k, row in sorted((self._stored_rows() | unstored).items())])
-
-        self._folder.commit(files | {TABLE: table})
-
-    def _read(self, name: str) -> Stored:
-        return read_stored(self._folder.path / name, "result")
-
-    def _stored_rows(self) -> dict[int, dict[str, Any]]:
-        with os.scandir(self._folder.path) as entries:
-            written = {entry.name: entry.stat().st_mtime_ns for entry in entries if entry.name.startswith("point-")}
-        for name in self._folder.own(name for name in self._names if written.get(name) != self._written.get(name)):
-            self._rows[name] = self._read(name).document["row"]
-        self._written = written
-        return {index: self._rows[name] for index, name in enumerate(self._names) if name in self._rows}
+    def _look_around(self, known: dict[int, dict[str, Any]]) -> None:
+        seen = known.keys() | self._others.keys()
+        with suppress(InputError, OSError):  # a group may be replacing its file; the next look will do
+            there = [path.name for path in self._whole.path.iterdir() if path.name in self._names]
+            for name in self._whole.own([name for name in there if self._names[name] not in seen]):
+                self._others[self._names[name]] = self._read(self._names[name]).document["row"]
 
     def finish(self, sweep: Sweep, title: str, *, plot: bool) -> None:
+        """No group writes any more."""
         files = {TABLE: table_bytes(sweep.rows)}
         if plot:
             from socbec_dolfinx.output.sweep_pictures import sweep_picture
 
             files[PICTURE] = sweep_picture(sweep, title)
-        self._folder.commit(files)
+        self._whole.commit(files)

@@ -133,6 +133,8 @@ def as_domain(value: Any) -> Domain:
         return value
     if not all(hasattr(value, name) for name in ("topology", "geometry", "comm")):
         raise InputError(f"domain: it must be a Box, a Disk, a Mesh or a DOLFINx mesh, not {shown(value)}.")
+    from mpi4py.util import pkl5
+
     import basix
 
     geometry, topology = value.geometry, value.topology
@@ -140,8 +142,14 @@ def as_domain(value: Any) -> Domain:
     if degree > 2 and geometry.cmaps[0].variant != int(basix.LagrangeVariant.equispaced):
         raise InputError("domain: a DOLFINx mesh of degree three or more must have equispaced nodes.")
     numbers = np.asarray(geometry.input_global_indices)
-    mine = (numbers, geometry.x, numbers[geometry.dofmaps[0][:owned]], np.asarray(topology.original_cell_index)[:owned])
-    numbers, x, cells, order = (np.concatenate(parts) for parts in zip(*value.comm.allgather(mine), strict=True))
+    try:
+        order = np.asarray(topology.original_cell_index)[:owned]
+    except RuntimeError:  # a submesh has none
+        order = None
+    mine = (numbers, geometry.x, numbers[geometry.dofmaps[0][:owned]], order)
+    *parts, orders = zip(*pkl5.Intracomm(value.comm).allgather(mine), strict=True)
+    numbers, x, cells = (np.concatenate(part) for part in parts)
     points = np.zeros((numbers.max() + 1, 3))
     points[numbers] = x
-    return Mesh(points, cells[np.argsort(order, kind="stable")], topology.cell_name(), degree)
+    keys = np.sort(cells, 1).T if any(part is None for part in orders) else [np.concatenate(orders)]
+    return Mesh(points, cells[np.lexsort(keys)], topology.cell_name(), degree)

@@ -6,7 +6,6 @@ The unit of energy is ħωₓ, and that of length √(ħ/mωₓ).
 import decimal
 import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -65,21 +64,12 @@ def _species(value: Any) -> str:
     return name
 
 
-def _checked(read: Callable[[Any], float], *, positive: bool = True) -> Callable[[Any], str]:
-    def check(value: Any) -> str:
-        if read(value) <= 0 and positive:
-            raise InputError(f"it must be above zero, not {shown(value)}.")
-        return value
-
-    return check
-
-
 def _trap(value: Any) -> tuple[str, ...]:
     if not is_list(value) or len(value) != 3:
         raise InputError(
             f"it must list the frequencies along x, y and z, such as ['50 Hz', '50 Hz', '1 kHz']; not {shown(value)}."
         )
-    return tuple(map(_checked(quantities.angular_frequency), value))
+    return tuple(map(quantities.TRAP_FREQUENCY, value))
 
 
 def _scattering(value: Any) -> dict[str, str]:
@@ -89,12 +79,12 @@ def _scattering(value: Any) -> dict[str, str]:
     lengths = known_keys(value, names, "") if isinstance(value, dict) else dict.fromkeys(names, value)
     if len(lengths) != 3:
         raise InputError("it must be one length, or a table with all of a11, a12 and a22.")
-    return {name: _checked(quantities.length, positive=False)(lengths[name]) for name in names}
+    return {name: quantities.SCATTERING_LENGTH(lengths[name]) for name in names}
 
 
 def _coupling(value: Any) -> str:
     if quantities.split(value, "2 Er")[1].lower() not in quantities.RECOIL:
-        quantities.angular_frequency(value)
+        quantities.COUPLING(value)
     return value
 
 
@@ -106,9 +96,9 @@ class Experiment:
     trap_frequencies: Annotated[tuple[str, ...], PlainValidator(_trap)]
     scattering_lengths: Annotated[dict[str, str], PlainValidator(_scattering)]
     species: Annotated[str, PlainValidator(_species)] | None = None
-    mass: Annotated[str, PlainValidator(_checked(quantities.mass))] | None = None
-    raman_wavelength: Annotated[str, PlainValidator(_checked(quantities.length))] | None = None
-    raman_angle: Annotated[str, PlainValidator(_checked(quantities.angle, positive=False))] | None = None
+    mass: Annotated[str, PlainValidator(quantities.MASS)] | None = None
+    raman_wavelength: Annotated[str, PlainValidator(quantities.WAVELENGTH)] | None = None
+    raman_angle: Annotated[str, PlainValidator(quantities.ANGLE)] | None = None
     rabi: Annotated[str, PlainValidator(_coupling)] = "0 Hz"
     detuning: Annotated[str, PlainValidator(_coupling)] = "0 Hz"
     dimension: Annotated[Whole, Field(ge=1, le=3)] | None = None
@@ -171,7 +161,9 @@ class Experiment:
     def model_length(self, value: Any) -> float:
         """A length with its unit, in the model's."""
         size, unit = quantities.split(value, "20 um")
-        return size if unit == MODEL_LENGTH else quantities.length(value) * 1e6 / self.units.length_um
+        return (
+            size if unit == MODEL_LENGTH else quantities.length(quantities.POSITION(value)) * 1e6 / self.units.length_um
+        )
 
 
 def _box(frequencies: np.ndarray, beta: float) -> Box:

@@ -1,6 +1,7 @@
-"""Whether the lowest state of one point of a sweep is a better one for the next."""
+"""What one point of a sweep passes on to the next, and whether that is a better state than it has."""
 
 import math
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
@@ -14,19 +15,49 @@ from socbec_dolfinx.routes.records import CONVERGED, Candidate, Trail
 from socbec_dolfinx.routes.spaces import search_resolution
 from socbec_dolfinx.solvers.sphere import Point
 
+PASSED_ON = 3  # of a point's minima: a branch that is not yet the lowest may be so at the next point
 SAME_BRANCH = 0.95  # a state that overlaps a known minimum this much descends to it
 
 
-def challengers(context: Context, known: list[Candidate], offered: list[Candidate], energy: float) -> list[Candidate]:
-    """Those of the `offered` states that lead to a minimum which is not `known`, and might beat the final `energy`."""
-    grid = known[0].state.grid
-    resolution = WaveResolution(grid.bounds, grid.shape) if isinstance(grid, WaveGrid) else search_resolution(context)
+@dataclass(frozen=True)
+class Known:
+    """What a solved point keeps for good, where its states are kept only while a neighbour needs them."""
+
+    points: tuple[int, ...] | None  # of its search, if that was on plane waves
+    energies: list[float]  # of its minima there, the lowest first
+
+    @classmethod
+    def of(cls, minima: list[Candidate]) -> "Known":
+        grid = minima[0].state.grid
+        return cls(
+            grid.shape if isinstance(grid, WaveGrid) else None, [c.energy for c in minima if c.status == CONVERGED]
+        )
+
+
+def passed_on(minima: list[Candidate]) -> list[Candidate]:
+    """Without the Hessian's modes, which take most of the room."""
+    return [replace(c, modes=[]) for c in minima if c.status == CONVERGED][:PASSED_ON]
+
+
+def usable(context: Context, candidates: list[Candidate]) -> list[Candidate]:
+    """A varied domain or trap can change the dimension from one point to the next."""
+    return [c for c in candidates if c.state.grid.dimension == context.problem.domain.dimension]
+
+
+def challengers(
+    context: Context, known: Known, held: list[Candidate], offered: list[Candidate], energy: float
+) -> list[Candidate]:
+    """Those of the `offered` states that lead to a minimum which is not `known`, and might beat the final `energy`.
+
+    The point's own minima, as far as they are still `held`, spare the descent of those that lead to them.
+    """
+    bounds, energies = context.problem.domain.bounds, known.energies
+    resolution = WaveResolution(bounds, known.points) if known.points else search_resolution(context)
     operator, unit = context.operator(resolution, MPI.COMM_SELF), context.scales.energy
     space, found = operator.space, []
-    states = [space.transfer(candidate.state) for candidate in known]
-    energies = [candidate.energy for candidate in known if candidate.status == CONVERGED]
+    states = [space.transfer(candidate.state) for candidate in held]
     worth_trying = energies[0] + RIVAL_MARGIN * abs(energies[0] - energy) if energies else math.inf
-    for candidate in offered:
+    for candidate in usable(context, offered):
         if not (u := space.transfer(candidate.state)).any():
             continue
         point = Point.through(operator, u)
@@ -37,5 +68,4 @@ def challengers(context: Context, known: list[Candidate], offered: list[Candidat
         new = all(abs(point.energy - other) > SAME_ENERGY * unit for other in energies)
         if status == CONVERGED and new and point.energy < worth_trying:
             found.append(candidate)
-    context.monitor.watch(None)
     return found

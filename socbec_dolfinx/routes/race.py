@@ -15,7 +15,7 @@ from socbec_dolfinx.discretization.resolution import FIRST_ERROR
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import Interrupted
 from socbec_dolfinx.operators.matrix_free import Operator
-from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.parallel import collectively, unbounded
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.descent import approach, descend, hand_over
 from socbec_dolfinx.routes.records import (
@@ -183,7 +183,7 @@ def in_turn[T](context: Context, task: Callable[[int], T], count: int) -> list[T
     comm, monitor, mine = context.comm, context.monitor, []
     with collectively(comm), suppress(Interrupted):
         mine = [task(number) for number in range(comm.rank, count, comm.size)]
-    parts = comm.allgather((monitor.signal, mine)) if comm.size > 1 else [(monitor.signal, mine)]
+    parts = unbounded(comm).allgather((monitor.signal, mine)) if comm.size > 1 else [(monitor.signal, mine)]
     if signal := max(number for number, _ in parts):
         monitor.signal = signal
         if comm.rank == 0:

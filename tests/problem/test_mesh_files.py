@@ -162,3 +162,46 @@ def test_a_file_of_another_kind_is_refused_by_name(name, tmp_path):
 def test_arrays_that_are_no_mesh_are_refused(arguments, cause):
     with pytest.raises(InputError, match=cause):
         Mesh(*arguments)
+
+
+@pytest.mark.parametrize(
+    "name", ["first_tag_1000_22_binary", "ghost_cells_22_binary", "parametric_22", "parametric_41"]
+)
+def test_gaps_in_the_numbers_ghost_cells_and_parametric_nodes_are_read(name):
+    mesh = Mesh.read(MESHES / f"{name}.msh")
+    assert mesh.bounds == ((0, 1), (0, 1)) and volume(mesh) == pytest.approx(1, rel=1e-10)
+
+
+@pytest.mark.parametrize("encoding", ["HDF5", "ASCII"])
+@pytest.mark.parametrize("name", ["line", "a:b"])
+def test_what_dolfinx_writes_as_xdmf_is_read_in_full_precision(name, encoding, tmp_path):
+    line = dolfinx.mesh.create_interval(MPI.COMM_SELF, 7, [0, np.pi])
+    theirs = line if name == "line" else in_dolfinx(Mesh.read(MESHES / "sector_41_text.msh"))
+    theirs.name, path = name, tmp_path / f"{name}.xdmf"
+    with dolfinx.io.XDMFFile(MPI.COMM_SELF, path, "w", getattr(dolfinx.io.XDMFFile.Encoding, encoding)) as file:
+        file.write_information("units", "oscillator lengths")
+        file.write_mesh(theirs)
+    assert volume(Mesh.read(path)) == pytest.approx(np.pi if name == "line" else SECTOR, rel=1e-11)
+
+
+@pytest.mark.parametrize("data_format", ["HDF", "XML", "Binary"])
+def test_meshios_xdmf_of_second_order_cells_with_their_boundary_is_read(data_format, tmp_path):
+    theirs = meshio.gmsh.read(MESHES / "sector_no_groups.msh")
+    assert {block.type for block in theirs.cells} == {"vertex", "line3", "triangle6"}
+    meshio.xdmf.write(tmp_path / "m.xdmf", meshio.Mesh(theirs.points, theirs.cells), data_format=data_format)
+    assert volume(Mesh.read(tmp_path / "m.xdmf")) == pytest.approx(SECTOR, rel=1e-10)
+
+
+def test_a_sound_file_that_cannot_serve_is_not_called_damaged(tmp_path):
+    meshio.xdmf.write(tmp_path / "m.xdmf", meshio.Mesh(np.array(SQUARE, float), [("quad", [[0, 1, 2, 3]])]))
+    (tmp_path / "m.h5").unlink()
+    (tmp_path / "old.msh").write_text("$MeshFormat\n3 0 8\n$EndMeshFormat\n")
+    for name, cause in (("m.xdmf", r"m\.h5, and there is no such file"), ("old.msh", "format 3")):
+        with pytest.raises(InputError, match=cause):
+            Mesh.read(tmp_path / name)
+
+
+def test_a_submesh_is_a_domain():
+    whole = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 4, 4)
+    half, *_ = dolfinx.mesh.create_submesh(whole, 2, dolfinx.mesh.locate_entities(whole, 2, lambda x: x[0] < 0.51))
+    assert volume(Problem(Model(), half).domain) == pytest.approx(0.5)
