@@ -123,6 +123,7 @@ def _verify(race: Race, resolution: AnyResolution) -> None:
         race.entries = distinct(race.entries, unit)
     if race.entries[0].status == CONVERGED:
         # What is slow to converge in a mode is smooth, and costs the least here.
-        work = partial(verified, demands=[PRELIMINARY, context.demand])
+        share = max(PRELIMINARY.share, context.demand.share)
+        work = partial(verified, demands=[replace(PRELIMINARY, share=share), context.demand])
         race.share(race.entries[:1], work, ["verifying the lowest minimum"], together=together)
         race.entries = distinct(race.entries, unit)

@@ -70,6 +70,7 @@ def _holds_the_modes(task: Task, space: Resolution | WaveResolution) -> bool:
 
 def _on_plane_waves(task: Task, grid: WaveResolution, accuracy: float) -> tuple[Level, np.ndarray, str]:
     context, fixed = task.context, task.context.problem.accuracy is None
+    grid = grid if fixed else grid.with_counts(np.array(first_waves(context.problem, context.scales).counts))
     while not (fixed or _holds_the_modes(task, grid)):
         grid = grid.with_counts(FINER_POINTS * np.array(grid.counts))
     # Along a spin-orbit wave, a coarser grid would move the stripes, and give the modes of another state.

@@ -54,10 +54,10 @@ def start(context: Context, operator: Operator, name: str, index: int) -> Point:
     return Point.through(operator, _cloud(operator, pattern, int(operator.space.degree > 0)) + NOISE * noise)
 
 
-def pilot_start(context: Context, operator: Operator) -> Point:
+def pilot_start(context: Context, operator: Operator, *, stripes: bool) -> Point:
     """The start that is likely to ask the most of a space: the last pattern has vortices or stripes, if any has."""
-    first = start_names(context)[0]
-    return start(context, operator, first if first in (GIVEN, NEIGHBOUR) else list(_patterns(context))[-1], 0)
+    first, patterns = start_names(context)[0], [name for name in _patterns(context) if stripes or "stripes" not in name]
+    return start(context, operator, first if first in (GIVEN, NEIGHBOUR) else patterns[-1], 0)
 
 
 def disturbed(context: Context, point: Point, index: int) -> Point:

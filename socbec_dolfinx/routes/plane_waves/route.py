@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from socbec_dolfinx.analysis.hessian import Curvature, zero_gap
-from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
+from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution, first_waves
+from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.problem import DEFAULT_ACCURACY
 from socbec_dolfinx.problem.settings import PLANE_WAVES
@@ -29,6 +30,7 @@ UNSEEN = "elements find another energy, as they do at a feature between the poin
 
 WORTH_A_LEVEL = 2.0  # a grid in between pays if the next has this many times its points
 MIDDLE_GAIN = 30.0  # the grid on which rivals are confirmed has an error this many times below the search's
+AGAINST = 0.01  # of a mode's mass
 ALIASED = 1e-5  # of the model's energy: a fixed grid with a larger error is worth a warning
 
 
@@ -129,6 +131,14 @@ def _refine(ladder: Ladder, allowed: float, accuracy: float) -> tuple[Truncation
         ladder.climb(grid, tolerance, NEGLIGIBLE * accuracy)
 
 
+def _has_a_striped_mode(ladder: Ladder) -> bool:
+    """Whether one of the Hessian's modes runs against the leader. Its eigenvalue needs the harmonic of stripes."""
+    axis, leader = int(ladder.context.scales.couplings.argmax()), ladder.leader
+    waves = [state for state in (leader.state, *leader.modes) if isinstance(state, Waves)]
+    forward = [state.powers[axis][state.grid.momenta(axis) > 0].sum() for state in waves]
+    return bool(np.ptp(forward) > AGAINST)
+
+
 def _settle_stripes(ladder: Ladder, grid: WaveResolution, finer: WaveResolution) -> None:
     """Where stripes come to rest depends on the points along them. With few across, they slide there cheaply."""
     context = ladder.context
@@ -162,4 +172,6 @@ def _errors(
     if listed and middle > MIDDLE_GAIN * goal:  # the rivals are spared the last grid
         goal = middle
     counts = [one.counts(max(goal, one.rounding)) for one in close] + [one.counts(middle) for one in listed]
+    if not ladder.position.climbed and _has_a_striped_mode(ladder):
+        counts.append(np.array(first_waves(context.problem, context.scales).counts))
     return found, max(close, key=lambda one: one.error), grid.with_counts(np.max(counts, 0))

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution, first_waves
+from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution, first_waves, stripes_lose
 from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.resolution import search_error
 from socbec_dolfinx.errors import InputError
@@ -15,7 +15,7 @@ from socbec_dolfinx.routes.descent import approach, hand_over
 from socbec_dolfinx.routes.plane_waves.limits import Pace, stopped
 from socbec_dolfinx.routes.plane_waves.truncation import truncations
 from socbec_dolfinx.routes.records import Trail
-from socbec_dolfinx.routes.starts import pilot_start
+from socbec_dolfinx.routes.starts import GIVEN, pilot_start, start_names
 from socbec_dolfinx.solvers.sphere import Point
 
 # Of the model's energy. A grid pins vortices and solitons by about its error, which makes false minima that are
@@ -33,7 +33,9 @@ def allowed_error(context: Context) -> float:
 
 def search_grid(context: Context) -> WaveResolution:
     """Along no axis is it finer than a fixed grid."""
-    grid, fixed = first_waves(context.problem, context.scales), context.problem.discretization.points
+    problem, scales, fixed = context.problem, context.scales, context.problem.discretization.points
+    stripes = problem.domain.dimension < 3 or not stripes_lose(problem, scales)  # their room costs much only in 3D
+    grid = first_waves(problem, scales, stripes=stripes)
 
     def capped(grid: WaveResolution) -> WaveResolution:
         return replace(grid, counts=tuple(map(min, grid.counts, fixed or grid.counts)))
@@ -47,8 +49,10 @@ def search_grid(context: Context) -> WaveResolution:
     if obstacle := context.obstacle(grid, shared=False):
         stopped(context, obstacle)
         raise InputError(f"discretization: even for the search, {obstacle}. Check the model's units and the domain.")
+    if fixed and start_names(context) == [GIVEN]:  # there is nothing to rank
+        return grid
     context.monitor.announce("choosing a grid")
-    state, pace = pilot_start(context, context.operator(grid, MPI.COMM_SELF)).field, Pace(context)
+    state, pace = pilot_start(context, context.operator(grid, MPI.COMM_SELF), stripes=stripes).field, Pace(context)
     while grid.counts != fixed:
         point = Point.of_field(context.operator(grid), state)
         point = approach(context.unwatched, point, Trail("", 0), hand_over(context, 0), PILOT_STEPS, near=False)
