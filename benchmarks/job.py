@@ -20,10 +20,10 @@ import socbec_dolfinx as socbec
 from benchmarks import fourier
 from benchmarks.harness import PROBLEMS, REFERENCE, problem_file
 from benchmarks.spectral import Spectral
-from socbec_dolfinx.discretization.resolution import fixed_resolution
+from socbec_dolfinx.discretization.elements.resolution import fixed_resolution
 from socbec_dolfinx.discretization.scales import estimate_scales
 from socbec_dolfinx.operators.matrix_free import Operator
-from socbec_dolfinx.problem.document import with_values
+from socbec_dolfinx.problem.files.document import with_values
 from socbec_dolfinx.solvers.sphere import Point
 
 type Figures = dict[str, Any]

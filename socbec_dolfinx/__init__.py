@@ -10,17 +10,15 @@ from socbec_dolfinx import runtime
 from socbec_dolfinx.errors import InputError, Interrupted, OutputError, SocbecError, SolverError
 
 if TYPE_CHECKING:
-    from socbec_dolfinx.excited_states import spectrum
-    from socbec_dolfinx.ground_state import solve
-    from socbec_dolfinx.output.result import Result, load
-    from socbec_dolfinx.output.spectrum import Spectrum, load_spectrum
-    from socbec_dolfinx.output.sweep import Sweep
-    from socbec_dolfinx.parameter_sweep import sweep
+    from socbec_dolfinx.computations.records import Result, Spectrum, Sweep, load, load_spectrum
+    from socbec_dolfinx.computations.solve import solve
+    from socbec_dolfinx.computations.spectrum import spectrum
+    from socbec_dolfinx.computations.sweep import sweep
     from socbec_dolfinx.problem.domain import Box, Disk, Mesh
     from socbec_dolfinx.problem.experiment import Experiment
+    from socbec_dolfinx.problem.files.reader import read_problem
     from socbec_dolfinx.problem.model import Model
     from socbec_dolfinx.problem.problem import Problem
-    from socbec_dolfinx.problem.reader import read_problem
     from socbec_dolfinx.problem.settings import Discretization, Initial, Solver, Stage
     from socbec_dolfinx.routes.records import Step
 
@@ -55,18 +53,16 @@ __all__ = [
 
 _MODULES = {
     "problem.domain": ("Box", "Disk", "Mesh"),
+    "problem.experiment": ("Experiment",),
+    "problem.files.reader": ("read_problem",),
     "problem.model": ("Model",),
     "problem.problem": ("Problem",),
-    "problem.reader": ("read_problem",),
     "problem.settings": ("Discretization", "Initial", "Solver", "Stage"),
     "routes.records": ("Step",),
-    "output.result": ("Result", "load"),
-    "output.spectrum": ("Spectrum", "load_spectrum"),
-    "output.sweep": ("Sweep",),
-    "problem.experiment": ("Experiment",),
-    "ground_state": ("solve",),
-    "excited_states": ("spectrum",),
-    "parameter_sweep": ("sweep",),
+    "computations.records": ("Result", "Spectrum", "Sweep", "load", "load_spectrum"),
+    "computations.solve": ("solve",),
+    "computations.spectrum": ("spectrum",),
+    "computations.sweep": ("sweep",),
 }
 
 

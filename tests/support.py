@@ -17,8 +17,8 @@ import scipy.linalg
 
 import socbec_dolfinx as socbec
 from benchmarks.harness import problem_file
+from socbec_dolfinx.discretization.elements.resolution import fixed_resolution
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
-from socbec_dolfinx.discretization.resolution import fixed_resolution
 from socbec_dolfinx.discretization.scales import estimate_scales
 from socbec_dolfinx.discretization.space import times_i
 from socbec_dolfinx.operators.assembled import Assembled

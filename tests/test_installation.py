@@ -17,7 +17,7 @@ def call(*line, **options):
 
 
 def test_the_wheel_built_from_the_source_distribution_works_in_a_clean_environment(tmp_path):
-    ignored = shutil.ignore_patterns(".*", "results", "build", "*.egg-info", "__pycache__")
+    ignored = shutil.ignore_patterns(".*", "*.h5", "*.vtu", "build", "*.egg-info", "__pycache__")
     source = shutil.copytree(ROOT, tmp_path / "source", symlinks=True, ignore=ignored)
     call(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", source)
     shutil.rmtree(source)

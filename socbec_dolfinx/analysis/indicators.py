@@ -6,13 +6,13 @@ import basix
 import numpy as np
 
 from socbec_dolfinx.discretization.element import Rule, gauss_rule, is_tensor
-from socbec_dolfinx.discretization.element_space import ElementSpace
+from socbec_dolfinx.discretization.elements.resolution import DEGREE_STEP
+from socbec_dolfinx.discretization.elements.space import ElementSpace
 from socbec_dolfinx.discretization.grid import BoxGrid, blocks
-from socbec_dolfinx.discretization.resolution import DEGREE_STEP
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.parallel import collectively
-from socbec_dolfinx.problem.formula import Formula
 from socbec_dolfinx.problem.terms import Term
+from socbec_dolfinx.reading.formula import Formula
 
 INSET = 1e-11  # of the end points of a Lobatto rule, so that a jump on a cell's face is not seen from its far side
 SCANNED_POINTS = {1: 400_000, 2: 2_000_000, 3: 4_000_000}  # over the domain, for barriers between quadrature points

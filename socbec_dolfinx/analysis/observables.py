@@ -1,6 +1,6 @@
 """Expectation values of a state, integrated on its own space."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +11,20 @@ from socbec_dolfinx.solvers.sphere import Point
 
 EMPTY = 1e-10  # a component with less mass is round-off, and has no centre or size
 QUADRATIC = 1e-10  # the relative misfit below which a coefficient is a polynomial of degree two
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Observables:
+    """The entries of result.json that are integrals. Lists of vectors are by component, with None for an empty one."""
+
+    masses: list[float]
+    polarization: float
+    spin: list[float]
+    centres: list[list[float] | None]
+    rms_sizes: list[list[float] | None]
+    mean_momenta: list[list[float] | None]
+    angular_momentum: float | None
+    virial_residual: float | None
 
 
 def _monomials(x: np.ndarray) -> np.ndarray:
@@ -33,8 +47,7 @@ def _moments(point: Point) -> tuple[np.ndarray, np.ndarray]:
     return space.sum(spin), space.sum(current).swapaxes(0, 1)
 
 
-def observables(point: Point, domain: Domain, energy_terms: dict[str, float]) -> dict[str, Any]:
-    """The entries of result.json that are integrals."""
+def observables(point: Point, domain: Domain, energy_terms: dict[str, float]) -> Observables:
     d = domain.dimension
     moments, current = _moments(point)
     diagonal = np.einsum("mss->sm", moments).real
@@ -49,16 +62,16 @@ def observables(point: Point, domain: Domain, energy_terms: dict[str, float]) ->
     centres = by_component(diagonal[:, 1 : 1 + d])
     squares = by_component(diagonal[:, 1 + d :: d + 1])
     spin = np.einsum("kst,st->k", PAULI, moments[0]).real
-    return {
-        "masses": masses.tolist(),
-        "polarization": float(spin[2]),
-        "spin": spin.tolist(),
-        "centres": listed(centres),
-        "rms_sizes": listed(np.sqrt(np.maximum(squares - centres**2, 0))),
-        "mean_momenta": listed(by_component(current[0].T)),
-        "angular_momentum": float((current[1, 1] - current[2, 0]).sum()) if d > 1 else None,
-        "virial_residual": _virial_residual(point.operator.terms, domain, moments, energy_terms),
-    }
+    return Observables(
+        masses=masses.tolist(),
+        polarization=float(spin[2]),
+        spin=spin.tolist(),
+        centres=listed(centres),
+        rms_sizes=listed(np.sqrt(np.maximum(squares - centres**2, 0))),
+        mean_momenta=listed(by_component(current[0].T)),
+        angular_momentum=float((current[1, 1] - current[2, 0]).sum()) if d > 1 else None,
+        virial_residual=_virial_residual(point.operator.terms, domain, moments, energy_terms),
+    )
 
 
 def _virial_residual(

@@ -12,9 +12,13 @@ from mpi4py import MPI
 import socbec_dolfinx as socbec
 from socbec_dolfinx.cli import summaries
 from socbec_dolfinx.cli.vary import varied_values
+from socbec_dolfinx.computations.progress import watched
+from socbec_dolfinx.computations.records import replot
+from socbec_dolfinx.computations.spectrum import spectrum_of
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import all_or_abort, collectively, computing, on_root
 from socbec_dolfinx.runtime import kept_handlers, report
+from socbec_dolfinx.storage.export import export_grid
 
 COMM = MPI.COMM_WORLD
 UNFINISHED = 3
@@ -103,21 +107,14 @@ def _result_folder(options: Namespace) -> Path:
 
 
 def _plot(options: Namespace) -> int:
-    from socbec_dolfinx.output import result, spectrum
-
-    folder, names = _result_folder(options), list(result.PICTURES)
-    if not result.replot(folder, COMM):
+    names, finished = replot(folder := _result_folder(options), COMM)
+    if not finished:
         report("socbec: warning: this run is unfinished, and the pictures show its checkpoint. --resume completes it.")
-    elif on_root(COMM, (folder / spectrum.MODES).exists):
-        socbec.load_spectrum(folder).save(folder)
-        names += spectrum.PICTURES
     print("\n".join(str(folder / name) for name in names))
     return 0
 
 
 def _export(options: Namespace) -> int:
-    from socbec_dolfinx.output.export import export_grid
-
     on_root(COMM, lambda: export_grid(socbec.load(options.folder), options.grid, options.output))
     print(options.output)
     return 0
@@ -137,9 +134,6 @@ def _sweep(options: Namespace) -> int:
 
 
 def _spectrum(options: Namespace) -> int:
-    from socbec_dolfinx.excited_states import spectrum_of
-    from socbec_dolfinx.output.progress import watched
-
     folder = _result_folder(options)
     with computing(COMM), watched(COMM, progress=not options.quiet) as monitor:
         found = spectrum_of(folder, options.modes, monitor)

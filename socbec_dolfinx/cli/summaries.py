@@ -23,7 +23,7 @@ def _table(rows: list[list[Any]]) -> str:
 def of_result(result: "Result", folder: Path, *, plot: bool) -> str:
     error = "" if result.energy_error is None else f" ± {result.energy_error:.0e}"
     hertz = result.laboratory and f"  ({result.laboratory['chemical_potential_hz']:.7g} Hz)"
-    rows = [
+    rows: list[list[Any]] = [
         ["verdict", result.verdict if result.converged else f"{result.verdict} ({result.status})"],
         ["energy E", f"{result.energy:.13g}{error}"],
         ["energy per particle 2E", f"{result.energy_per_particle:.13g}"],
@@ -59,7 +59,7 @@ def of_spectrum(spectrum: "Spectrum", folder: Path, *, plot: bool) -> str:
         in_hertz = f"{mode['frequency'] * hertz:.7g}" if hertz else ""
         frequency, error, share = mode["frequency"], mode["error"], mode["density_share"]
         rows.append([str(number), f"{frequency:.9g}", in_hertz, f"{error:.0e}", f"{share:.2f}", kind])
-    facts = [
+    facts: list[list[Any]] = [
         ["stable", "yes" if spectrum.stable else "no"],
         ["further zero modes", spectrum.zero_modes],
         ["result", folder / "spectrum.json"],

@@ -4,9 +4,9 @@ import math
 import re
 from typing import Any
 
+from socbec_dolfinx.computations.sweep import MOST_POINTS
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.parameter_sweep import MOST_POINTS
-from socbec_dolfinx.problem.reader import typed_value
+from socbec_dolfinx.problem.files.reader import typed_value
 
 FORMS = "Write SECTION.KEY=START:STOP:COUNT or SECTION.KEY=A,B,C."
 

@@ -1,1 +1,1 @@
-"""Grids, finite element spaces, fields on them, and the choice of resolution."""
+"""What all spaces share: grids, states, the model's scales and the machine's limits."""

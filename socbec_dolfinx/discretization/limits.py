@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from socbec_dolfinx.discretization.element import is_tensor
+from socbec_dolfinx.discretization.elements.resolution import Resolution
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
-from socbec_dolfinx.discretization.resolution import Resolution
 from socbec_dolfinx.memory import free_bytes
 from socbec_dolfinx.problem.domain import Box
 from socbec_dolfinx.problem.terms import WIDTH

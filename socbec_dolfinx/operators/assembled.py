@@ -13,7 +13,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from socbec_dolfinx import forms
-from socbec_dolfinx.discretization.element_space import BOUNDARY, ElementSpace
+from socbec_dolfinx.discretization.elements.space import BOUNDARY, ElementSpace
 from socbec_dolfinx.discretization.mesh_grid import dolfinx_mesh, dolfinx_space
 from socbec_dolfinx.operators.compiler import compiled_form
 from socbec_dolfinx.operators.petsc import petsc_objects, wrapped

@@ -6,16 +6,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from socbec_dolfinx.discretization.element_space import BoxSpace, ElementSpace
+from socbec_dolfinx.discretization.elements.space import BoxSpace, ElementSpace
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.discretization.scales import Scales, heights, local_potential
 from socbec_dolfinx.discretization.space import Space
-from socbec_dolfinx.operators.kernel import ElementKernel
+from socbec_dolfinx.operators.elements.kernel import ElementKernel
+from socbec_dolfinx.operators.elements.separable import SeparablePreconditioner
 from socbec_dolfinx.operators.node import Product
 from socbec_dolfinx.operators.plane_waves.kernel import WaveKernel
 from socbec_dolfinx.operators.plane_waves.preconditioner import WavePreconditioner
 from socbec_dolfinx.operators.scaling import Linear, Scaled
-from socbec_dolfinx.operators.separable import SeparablePreconditioner
 from socbec_dolfinx.operators.soft_modes import Difference, soft_scaling
 from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.problem.model import Model
@@ -110,7 +110,7 @@ class Operator:
         if isinstance(self.space, BoxSpace):
             with collectively(self.space.comm):
                 return SeparablePreconditioner(self.space, linear_terms, 0.05 * shift)
-        from socbec_dolfinx.operators.scalar import ScalarPreconditioner
+        from socbec_dolfinx.operators.elements.scalar import ScalarPreconditioner
 
         return ScalarPreconditioner(self.elements, linear_terms, self.scales)
 

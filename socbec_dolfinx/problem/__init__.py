@@ -1,1 +1,1 @@
-"""What the user asks for: the model, the domain and the settings, from Python or from a file."""
+"""The records of what is asked: the model with its terms, the domain, the settings and the experiment."""

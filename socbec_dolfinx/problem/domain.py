@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.validation import file_path, is_list, number, shown, validate
+from socbec_dolfinx.reading.validation import file_path, is_list, number, shown, validate
 
 type Bounds = tuple[tuple[float, float], ...]
 
@@ -90,7 +90,7 @@ class Mesh:
     path: Path | None = None
 
     def __post_init__(self) -> None:
-        from socbec_dolfinx.problem.mesh_checks import checked
+        from socbec_dolfinx.reading.meshes.checks import checked
 
         points, cells = checked(self.points, self.cells, self.cell_type, self.degree)
         object.__setattr__(self, "points", points)
@@ -101,7 +101,7 @@ class Mesh:
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "Mesh":
         """From a Gmsh or an XDMF file."""
-        from socbec_dolfinx.problem.mesh_file import read_mesh_file
+        from socbec_dolfinx.reading.meshes.files import read_mesh_file
 
         try:
             return cls(*read_mesh_file(file_path(path)), path=Path(path).resolve())

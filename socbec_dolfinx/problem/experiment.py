@@ -13,10 +13,10 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem import quantities
 from socbec_dolfinx.problem.domain import Box
 from socbec_dolfinx.problem.model import Model
-from socbec_dolfinx.problem.validation import Positive, Whole, is_list, known_keys, shown, validate
+from socbec_dolfinx.reading import quantities
+from socbec_dolfinx.reading.validation import Positive, Whole, is_list, known_keys, shown, validate
 
 HBAR, ATOMIC_MASS = 6.62607015e-34 / (2 * math.pi), 1.66053906892e-27  # CODATA 2022
 SPECIES = {  # in atomic mass units

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.coefficient import Coefficient
-from socbec_dolfinx.problem.validation import Number, coefficient, is_list, known_keys, number, shown, validate
+from socbec_dolfinx.reading.coefficient import Coefficient
+from socbec_dolfinx.reading.validation import Number, coefficient, is_list, known_keys, number, shown, validate
 
 type Matrix = tuple[tuple[float, ...], ...]
 

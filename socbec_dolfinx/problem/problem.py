@@ -7,10 +7,10 @@ from typing import Any
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Box, Domain, Mesh, as_domain
 from socbec_dolfinx.problem.experiment import Experiment, Units
-from socbec_dolfinx.problem.formula import Formula
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.settings import AUTO, ELEMENTS, PLANE_WAVES, Discretization, Initial, Solver, Stage
-from socbec_dolfinx.problem.validation import shown
+from socbec_dolfinx.reading.formula import Formula
+from socbec_dolfinx.reading.validation import shown
 
 DEFAULT_ACCURACY = 1e-6
 HIGHEST_DEGREE = {1: 16, 2: 16, 3: 12}

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from socbec_dolfinx.problem.coefficient import Coefficient, evaluate
 from socbec_dolfinx.problem.model import Model
+from socbec_dolfinx.reading.coefficient import Coefficient, evaluate
 
 IDENTITY = np.eye(2, dtype=complex)
 SIGMA_X, SIGMA_Y, SIGMA_Z = PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from socbec_dolfinx.analysis.hessian import PRELIMINARY, zero_gap
-from socbec_dolfinx.discretization.resolution import Resolution, fixed_resolution
+from socbec_dolfinx.discretization.elements.resolution import Resolution, fixed_resolution
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.ladder import Ladder
 from socbec_dolfinx.routes.plane_waves.limits import suits_plane_waves

@@ -10,10 +10,11 @@ import numpy as np
 
 from socbec_dolfinx.analysis.hessian import FINAL, QUICK, SPARE_VECTORS, Demand
 from socbec_dolfinx.analysis.walls import wall_heights
+from socbec_dolfinx.discretization.aims import FIRST_ERROR
+from socbec_dolfinx.discretization.elements.resolution import Resolution, first_resolution
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
-from socbec_dolfinx.discretization.resolution import FIRST_ERROR, Resolution, first_resolution
 from socbec_dolfinx.discretization.scales import Scales
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.operators.matrix_free import Operator

@@ -1,17 +1,17 @@
 """Carrying the search's minima to finer spaces, as long as they might still be the lowest."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from socbec_dolfinx.analysis.hessian import MINIMA, PRELIMINARY, SIGN_ONLY, SPARE_VECTORS, Curvature, Demand
+from socbec_dolfinx.discretization.aims import FIRST_ERROR, search_error
+from socbec_dolfinx.discretization.elements.resolution import Resolution
 from socbec_dolfinx.discretization.field import Field
-from socbec_dolfinx.discretization.resolution import FIRST_ERROR, Resolution, search_error
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.routes.context import AnyResolution, Context
 from socbec_dolfinx.routes.descent import descend, descend_to_minimum
 from socbec_dolfinx.routes.race import SAME_ENERGY, distinct
-from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, Candidate, Checkpoint, Outcome, Position, Trail
+from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, Candidate, Checkpoint, Minimum, Outcome, Position, Trail
 from socbec_dolfinx.routes.search import search, times_found
 from socbec_dolfinx.solvers.sphere import Point
 
@@ -155,7 +155,7 @@ class Ladder:
     ) -> Outcome:
         """The `state` on the elements of the `resolution` is needed where the point is on plane waves."""
         leader = self.leader
-        minima: list[dict[str, Any]] = []
+        minima: list[Minimum] = []
         blur = 0.0
         for c in [leader, *sorted((c for c in self.candidates[1:] if c.listed), key=lambda c: c.energy)]:
             # A grid can hold one state in several places, with energies that differ by its error.

@@ -9,7 +9,7 @@ import numpy as np
 from socbec_dolfinx.analysis.bogoliubov import excitations
 from socbec_dolfinx.analysis.indicators import axis_shares, indicators
 from socbec_dolfinx.analysis.symplectic import Mode
-from socbec_dolfinx.discretization.resolution import DEGREE_STEP
+from socbec_dolfinx.discretization.elements.resolution import DEGREE_STEP
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import SolverError
 from socbec_dolfinx.operators.matrix_free import Operator

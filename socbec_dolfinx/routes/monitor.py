@@ -81,8 +81,8 @@ class Monitor:
 
     def continue_stage(self, trail: Trail, method: str, point: Point) -> None:
         """Go on with the trail's last stage if it is of this method on this space, or else begin one."""
-        last, space = trail.stages[-1] if trail.stages else {}, point.operator.space
-        if [last.get(key) for key in ("method", "degree", "unknowns")] != [method, space.degree, space.unknowns]:
+        space, last = point.operator.space, [(s["method"], s["degree"], s["unknowns"]) for s in trail.stages[-1:]]
+        if last != [(method, space.degree, space.unknowns)]:
             self.begin_stage(trail, method, point)
 
     def steps(self, trail: Trail, point: Point, iterates: Iterator[Iterate], limit: int) -> Iterator[Point]:

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from socbec_dolfinx.analysis.collapse import has_collapsed
-from socbec_dolfinx.discretization.resolution import FIRST_ERROR
+from socbec_dolfinx.discretization.aims import FIRST_ERROR
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import Interrupted
 from socbec_dolfinx.operators.matrix_free import Operator

@@ -1,11 +1,11 @@
 """What a run keeps of its past, and hands over at its end."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypedDict
 
 from socbec_dolfinx.analysis.hessian import Curvature
+from socbec_dolfinx.discretization.elements.resolution import Resolution
 from socbec_dolfinx.discretization.field import Field
-from socbec_dolfinx.discretization.resolution import Resolution
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.solvers.sphere import Point
 
@@ -30,17 +30,32 @@ class Step:
     unknowns: int
 
 
+class StageRun(TypedDict):
+    method: str
+    degree: int
+    unknowns: int
+    iterations: int
+    seconds: float
+
+
+class Minimum(TypedDict):
+    energy: float
+    count: int
+    start: str
+    unknowns: int
+
+
 @dataclass
 class Trail:
-    """How a state came about. Each stage is its entry of result.json."""
+    """How a state came about."""
 
     start: str
     initial_energy: float
-    stages: list[dict[str, Any]] = field(default_factory=list)
+    stages: list[StageRun] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
 
     def copy(self) -> "Trail":
-        return Trail(self.start, self.initial_energy, [dict(stage) for stage in self.stages], list(self.steps))
+        return Trail(self.start, self.initial_energy, [stage.copy() for stage in self.stages], list(self.steps))
 
 
 @dataclass(eq=False)
@@ -94,6 +109,6 @@ class Outcome:
     message: str = ""
     curvature: Curvature | None = None
     energy_error: float | None = None
-    minima: list[dict[str, Any]] = field(default_factory=list)
+    minima: list[Minimum] = field(default_factory=list)
     searched: list[Candidate] = field(default_factory=list)  # the minima on the cheap space
     warnings: list[str] = field(default_factory=list)

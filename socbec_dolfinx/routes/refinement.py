@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from socbec_dolfinx.analysis.indicators import axis_shares, decay, indicators
-from socbec_dolfinx.discretization.resolution import DEGREE_STEP, Resolution, working_degree
+from socbec_dolfinx.discretization.elements.resolution import DEGREE_STEP, Resolution, working_degree
 from socbec_dolfinx.problem.domain import Mesh
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.records import CONVERGED, INACCURATE, Outcome

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from socbec_dolfinx.discretization.resolution import Resolution, first_resolution, fixed_resolution
+from socbec_dolfinx.discretization.elements.resolution import Resolution, first_resolution, fixed_resolution
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.routes.context import Context
 

@@ -7,10 +7,10 @@ import numpy as np
 from socbec_dolfinx.analysis.bogoliubov import require_room
 from socbec_dolfinx.analysis.hessian import zero_gap
 from socbec_dolfinx.analysis.walls import leaning_energy
+from socbec_dolfinx.discretization.elements.resolution import DEGREE_STEP, Resolution
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution, first_waves
 from socbec_dolfinx.discretization.plane_waves.waves import Waves
-from socbec_dolfinx.discretization.resolution import DEGREE_STEP, Resolution
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.settings import PLANE_WAVES

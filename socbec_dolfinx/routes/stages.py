@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from socbec_dolfinx.analysis.collapse import has_collapsed
 from socbec_dolfinx.analysis.hessian import PRELIMINARY, Curvature, curvature
-from socbec_dolfinx.discretization.resolution import Resolution, fixed_resolution
+from socbec_dolfinx.discretization.elements.resolution import Resolution, fixed_resolution
 from socbec_dolfinx.errors import BreakdownError
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.problem.settings import Stage

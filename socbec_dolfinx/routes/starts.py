@@ -10,8 +10,8 @@ from socbec_dolfinx.discretization.element import product_points
 from socbec_dolfinx.discretization.scales import Scales, heights, lower_band, lower_spinors
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.operators.matrix_free import Operator
-from socbec_dolfinx.problem.coefficient import evaluate
 from socbec_dolfinx.problem.terms import COMPONENTS, lowest_eigenvalue, spin_orbit_matrices, terms
+from socbec_dolfinx.reading.coefficient import evaluate
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.solvers.sphere import Point
 

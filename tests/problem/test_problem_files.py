@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from socbec_dolfinx import Box, Discretization, Disk, Initial, InputError, Model, Problem, Solver, Stage, read_problem
-from socbec_dolfinx.problem.document import KEYS, with_values
-from socbec_dolfinx.problem.reader import parse_problem
-from socbec_dolfinx.problem.writer import problem_text
+from socbec_dolfinx.problem.files.document import KEYS, with_values
+from socbec_dolfinx.problem.files.reader import parse_problem
+from socbec_dolfinx.problem.files.writer import problem_text
 
 QUICK = settings(max_examples=100, derandomize=True, database=None, deadline=None)
 EXAMPLES = {path.name: path for path in files("socbec_dolfinx.examples").iterdir() if path.name.endswith(".toml")}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from socbec_dolfinx import Box, Discretization, Disk, Initial, InputError, Mesh, Model, Problem, Solver, Stage
-from socbec_dolfinx.problem.document import with_values
+from socbec_dolfinx.problem.files.document import with_values
 
 LINE, SQUARE, CUBE = (Box([(-1, 1)] * dimension) for dimension in (1, 2, 3))
 TRIANGLE = Mesh([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]], "triangle")
@@ -120,5 +120,6 @@ def test_a_sweep_keeps_functions_and_meshes():
 
 
 def test_reading_a_problem_loads_no_heavy_library():
-    code = "import sys, socbec_dolfinx.problem.reader; print({'dolfinx', 'meshio', 'pint', 'scipy'} & set(sys.modules))"
+    code = "import sys, socbec_dolfinx as s; s.read_problem; "
+    code += "print({'dolfinx', 'meshio', 'pint', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

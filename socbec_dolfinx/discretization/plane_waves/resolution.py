@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from socbec_dolfinx.discretization.aims import ENVELOPE_PHASE, FIRST_ERROR
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
-from socbec_dolfinx.discretization.resolution import ENVELOPE_PHASE, FIRST_ERROR
 from socbec_dolfinx.discretization.scales import Scales, lower_spinors
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, spin_orbit_matrices, terms
@@ -86,7 +86,7 @@ def stripes_lose(problem: Problem, scales: Scales) -> bool:
 
 
 def _stripe_terms(problem: Problem, scales: Scales) -> tuple[float, float]:
-    """Over the largest β: the interactions' part that goes as exp(4ikx) in stripes, and the cost of mixing two waves."""
+    """Over the largest β: the interactions' part that goes as exp(4ikx) in stripes, and the cost of mixing."""
     spin_orbit, beta = spin_orbit_matrices(terms(problem.model), len(scales.centre)), np.array(problem.model.beta)
     if not beta.any():
         return 0.0, 0.0

@@ -9,11 +9,11 @@ import numpy as np
 from socbec_dolfinx.analysis.indicators import indicators, may_be_rough
 from socbec_dolfinx.analysis.walls import wall_decay
 from socbec_dolfinx.discretization.element import TENSOR_CELLS
-from socbec_dolfinx.discretization.element_space import ElementSpace
+from socbec_dolfinx.discretization.elements.resolution import Resolution
+from socbec_dolfinx.discretization.elements.space import ElementSpace
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import blocks
 from socbec_dolfinx.discretization.plane_waves.waves import HOLDING_DEGREE, Waves
-from socbec_dolfinx.discretization.resolution import Resolution
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.parallel import collectively, share

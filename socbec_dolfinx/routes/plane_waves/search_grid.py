@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from socbec_dolfinx.discretization.aims import search_error
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution, first_waves, stripes_lose
 from socbec_dolfinx.discretization.plane_waves.waves import Waves
-from socbec_dolfinx.discretization.resolution import search_error
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.descent import approach, hand_over

@@ -1,0 +1,1 @@
+"""What users call: solve, sweep and spectrum, and what they share."""

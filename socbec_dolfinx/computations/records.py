@@ -1,0 +1,93 @@
+"""The records as users get them: each can save itself. Every rank holds all of a record."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+
+from mpi4py import MPI
+
+from socbec_dolfinx.parallel import all_or_abort, collectively, on_root, unbounded
+from socbec_dolfinx.pictures import catalogue
+from socbec_dolfinx.results.result import ResultRecord
+from socbec_dolfinx.results.spectrum import SpectrumRecord
+from socbec_dolfinx.results.sweep import SweepRecord
+from socbec_dolfinx.storage.checkpoint import CHECKPOINT, read_unfinished
+from socbec_dolfinx.storage.folder import Folder
+from socbec_dolfinx.storage.paraview import vtu_bytes
+from socbec_dolfinx.storage.result import RESULT_FILES, STATE, commit_result, read_result
+from socbec_dolfinx.storage.spectrum import MODES, commit_spectrum, read_spectrum
+
+FILES = (*RESULT_FILES, *catalogue.RESULT_PICTURES)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Result(ResultRecord):
+    """The keys of result.json are attributes, and `history` lists the steps."""
+
+    _comm: MPI.Comm
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False, plot: bool = True) -> None:
+        """Write the result folder. Under MPI every rank of the solve calls it."""
+        target = Folder(Path(folder), self._source.fingerprint)
+        with all_or_abort(self._comm):
+            on_root(self._comm, lambda: target.claim(FILES, overwrite=overwrite))
+            on_root(self._comm, partial(commit_result, self, target, rendered(self, plot=plot)))
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Spectrum(SpectrumRecord):
+    """The keys of spectrum.json are attributes."""
+
+    _comm: MPI.Comm
+
+    def save(self, folder: str | PathLike[str], *, plot: bool = True) -> None:
+        """Add the spectrum's files to a folder, which must not hold another problem. Every rank calls it."""
+        with all_or_abort(self._comm):
+            files = made_in_turn(self._comm, catalogue.as_files(catalogue.of_spectrum(self)) if plot else {})
+            on_root(self._comm, partial(commit_spectrum, self, Path(folder), files, catalogue.SPECTRUM_PICTURES))
+
+
+class Sweep(SweepRecord):
+    """`varied` has each key's values, `rows` a dictionary for each point, and `sweep[column]` is an array."""
+
+
+def load(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) -> Result:
+    """The result in a folder. Each rank reads it for itself; `comm` is for `save` and `spectrum`."""
+    return read_result(Path(folder), Result, _comm=comm or MPI.COMM_WORLD)
+
+
+def load_spectrum(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) -> Spectrum:
+    """The spectrum that was saved in a folder."""
+    return read_spectrum(Path(folder), Spectrum, _comm=comm or MPI.COMM_WORLD)
+
+
+def made_in_turn(comm: MPI.Comm, makers: Mapping[str, Callable[[], bytes]]) -> dict[str, bytes]:
+    """The ranks share out the making of files. Rank 0 gets all of them."""
+    with collectively(comm):
+        mine = {name: make() for name, make in list(makers.items())[comm.rank :: comm.size]}
+    parts = [mine] if comm.size == 1 else unbounded(comm).gather(mine) or []
+    return {name: content for part in parts for name, content in part.items()}
+
+
+def rendered(result: Result, *, plot: bool) -> dict[str, bytes]:
+    """The files that take time to make."""
+    pictures = catalogue.as_files(catalogue.of_result(result)) if plot else {}
+    return made_in_turn(result._comm, {"fields.vtu": partial(vtu_bytes, result._field, result.points), **pictures})
+
+
+def replot(path: Path, comm: MPI.Comm) -> tuple[list[str], bool]:
+    """Draw what a folder holds, or else its checkpoint. Gives the pictures' names, and whether the run had finished."""
+    with collectively(comm):
+        if finished := (path / STATE).exists() or not (path / CHECKPOINT).exists():
+            result = load(path, comm=comm)
+            source, drawings = result._source, catalogue.of_result(result)
+            if (path / MODES).exists():
+                drawings |= catalogue.of_spectrum(load_spectrum(path, comm=comm))
+        else:
+            run = read_unfinished(path)
+            source, drawings = run.source, catalogue.of_unfinished(run)
+    makers = catalogue.as_files(drawings)
+    on_root(comm, partial(Folder(path, source.fingerprint).commit, made_in_turn(comm, makers)))
+    return list(makers), finished

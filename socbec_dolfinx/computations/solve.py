@@ -1,0 +1,78 @@
+"""`solve`: a ground state, with its checkpoints and its files."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from os import PathLike
+from pathlib import Path
+
+from mpi4py import MPI
+
+from socbec_dolfinx.computations.progress import watched
+from socbec_dolfinx.computations.records import FILES, Result, rendered
+from socbec_dolfinx.computations.shared import as_problem, concluded, prepared, run_route, with_stored_start
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.parallel import computing, on_root
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.routes.records import Checkpoint, Step
+from socbec_dolfinx.runtime import deferring_signals
+from socbec_dolfinx.storage.checkpoint import CHECKPOINT, encode_checkpoint, read_checkpoint
+from socbec_dolfinx.storage.fingerprint import fingerprint
+from socbec_dolfinx.storage.folder import Folder
+from socbec_dolfinx.storage.result import commit_result
+
+
+def solve(
+    problem: Problem | str | PathLike[str],
+    *,
+    comm: MPI.Comm | None = None,
+    callback: Callable[[Step], None] | None = None,
+    verify: bool = True,
+    progress: bool = False,
+    output: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    plot: bool = True,
+) -> Result:
+    """Find the ground state of a problem or a problem file. Every rank of `comm` calls it.
+
+    `callback` gets each step, on rank 0; `progress` reports them on standard error. With an `output` folder
+    the run saves checkpoints there, from which it can `resume`, and at its end the result, with pictures if
+    `plot`. A run that does not converge returns its best state: look at `converged` and `verdict`.
+    """
+    comm = comm or MPI.COMM_WORLD
+    with computing(comm), watched(comm, progress=progress) as monitor, ExitStack() as stack:
+        monitor.callbacks += [callback] if callback and comm.rank == 0 else []
+        context = with_stored_start(prepared(as_problem(problem, comm), monitor, verify=verify))
+        identity, resumed, notes = fingerprint(context.problem), None, []
+        if output is not None:
+            folder = Folder(Path(output), identity)
+            resumed = _checkpoint(folder, comm) if resume else None
+            on_root(comm, lambda: folder.claim([*FILES, CHECKPOINT], overwrite=overwrite or bool(resumed)))
+            if resume and not resumed:
+                notes.append(f"there is no checkpoint in {folder.path}, so the run started afresh")
+            elif resumed:
+                monitor.best = min(candidate.energy for candidate in resumed.candidates)
+                monitor.announce(f"resuming from {folder.path / CHECKPOINT}")
+            if comm.rank == 0:
+                monitor.save = lambda at: folder.commit({CHECKPOINT: encode_checkpoint(at, context.problem, identity)})
+            stack.enter_context(deferring_signals(monitor.interrupt))
+        elif resume:
+            raise InputError("resume needs the output folder that holds the checkpoint.")
+
+        result = concluded(context, run_route(context, resumed), identity, notes)
+        if output is not None:
+            monitor.announce("writing the files and pictures" if plot else "writing the files")
+            started = time.perf_counter()
+            files = rendered(result, plot=plot)
+            spent = comm.bcast(time.perf_counter() - started)
+            result.seconds["output"] += spent
+            result.seconds["total"] += spent
+            on_root(comm, partial(commit_result, result, folder, files))
+        return result
+
+
+def _checkpoint(folder: Folder, comm: MPI.Comm) -> Checkpoint | None:
+    path = folder.path / CHECKPOINT
+    return on_root(comm, lambda: read_checkpoint(path, folder.fingerprint) if path.exists() else None)

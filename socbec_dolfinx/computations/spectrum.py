@@ -1,0 +1,117 @@
+"""`spectrum`: the Bogoliubov modes of a result."""
+
+import time
+from numbers import Integral
+from os import PathLike
+from typing import cast
+
+from mpi4py import MPI
+
+import numpy as np
+
+from socbec_dolfinx.analysis.hessian import MINIMA
+from socbec_dolfinx.analysis.spin import density_share
+from socbec_dolfinx.computations.progress import watched
+from socbec_dolfinx.computations.records import Result, Spectrum, load
+from socbec_dolfinx.computations.shared import prepared
+from socbec_dolfinx.discretization.elements.resolution import Resolution
+from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.discretization.lattice import lattice_axes
+from socbec_dolfinx.discretization.limits import Machine
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.parallel import collectively, computing
+from socbec_dolfinx.results.spectrum import ModeEntry
+from socbec_dolfinx.routes.levels import Level, wanted_modes
+from socbec_dolfinx.routes.monitor import Monitor
+from socbec_dolfinx.routes.spectrum import spectrum_route
+
+LATTICE_POINTS = 50_000  # on which a mode's density share is summed
+KINDS = {1: "stable", -1: "negative energy", 0: "growing"}
+
+
+def check_modes(modes: int) -> None:
+    if not isinstance(modes, Integral) or isinstance(modes, bool) or modes < 1:
+        raise InputError(f"modes must be a whole number from 1 up, not {modes!r}.")
+
+
+def spectrum(
+    result: Result | str | PathLike[str], modes: int = 6, *, comm: MPI.Comm | None = None, progress: bool = False
+) -> Spectrum:
+    """The lowest Bogoliubov modes of a result or a result folder. Every rank of `comm` calls it.
+
+    By default that is the result's own communicator. Nothing is written until `Spectrum.save`.
+    """
+    comm = comm or (result._comm if isinstance(result, Result) else MPI.COMM_WORLD)
+    with computing(comm), watched(comm, progress=progress) as monitor:
+        return spectrum_of(result, modes, monitor)
+
+
+def spectrum_of(
+    result: Result | str | PathLike[str], modes: int, monitor: Monitor, machine: Machine | None = None
+) -> Spectrum:
+    comm, started = monitor.comm, time.perf_counter()
+    with collectively(comm):
+        check_modes(modes)
+        result = result if isinstance(result, Result) else load(result, comm=comm)
+        if not result.converged:
+            raise InputError(f"the state has no spectrum, since its run ended so: {result.message}")
+        problem = result.problem
+    monitor.best, monitor.snapshot = result.energy, None
+    level, errors, message = spectrum_route(
+        prepared(problem, monitor, machine, verify=True),
+        Resolution(problem.domain, result.cell, result._counts, result.degree),
+        result._field,
+        int(modes),
+        points=result.points,
+        saddle=result.verdict not in MINIMA,
+        energy_error=result.energy_error,
+    )
+    monitor.watch(None)
+    monitor.announce("summing up the modes")
+    found = _summarised(result, level, errors, int(modes), message)
+    found.seconds, found._comm = comm.bcast(time.perf_counter() - started), comm
+    return found
+
+
+def _summarised(result: Result, level: Level, errors: np.ndarray, count: int, message: str) -> Spectrum:
+    assert isinstance(level.state, Field)
+    axes = lattice_axes(level.state, 1, LATTICE_POINTS)
+    state, modes, amplitudes = level.state.on_lattice(axes), list[ModeEntry](), []
+    # The real modes come first, so that `modes[k]` belongs to `frequencies[k]`.
+    for k in sorted(wanted_modes(level, count), key=lambda k: not level.modes[k].sign):
+        mode, (u, v) = level.modes[k], level.amplitudes[k]
+        amplitudes.append(cast(tuple[Field, ...], (u, v)))
+        share = density_share(state, u.on_lattice(axes), v.on_lattice(axes))
+        modes.append(
+            ModeEntry(
+                kind=KINDS[mode.sign],
+                frequency=mode.frequency.real,
+                growth_rate=mode.frequency.imag,
+                error=float(errors[k]),
+                residual=mode.residual,
+                density_share=share,
+                spin_share=1 - share,
+            )
+        )
+    real, laboratory = [mode for mode in modes if mode["kind"] != "growing"][:count], result.laboratory
+    unseen = f"{level.unexplained} of the Hessian's negative directions belong to instabilities at higher frequencies"
+    return Spectrum(
+        format=result.format,
+        converged=not message,
+        message=message and f"accuracy not reached: {message}",
+        warnings=[unseen] * (level.unexplained > 0),
+        stable=level.negative_directions == 0,
+        zero_modes=level.zero_modes,
+        frequencies=[mode["frequency"] for mode in real],
+        frequencies_hz=[mode["frequency"] * laboratory["energy_hz"] for mode in real] if laboratory else None,
+        errors=[mode["error"] for mode in real],
+        residuals=[mode["residual"] for mode in real],
+        modes=modes,
+        unknowns=level.resolution.unknowns,
+        seconds=0.0,
+        _source=result._source,
+        _laboratory=laboratory,
+        _field=level.state,
+        _amplitudes=amplitudes,
+        _comm=result._comm,
+    )

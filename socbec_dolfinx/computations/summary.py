@@ -1,0 +1,123 @@
+"""From the end of a route to the content of result.json."""
+
+import sys
+from functools import cache
+from importlib import metadata
+
+from mpi4py import MPI
+
+from socbec_dolfinx import __version__
+from socbec_dolfinx.analysis.hessian import SADDLE, UNVERIFIED
+from socbec_dolfinx.analysis.observables import observables
+from socbec_dolfinx.analysis.patterns import patterns
+from socbec_dolfinx.analysis.warnings import cautions
+from socbec_dolfinx.computations.records import Result
+from socbec_dolfinx.discretization.elements.resolution import first_resolution
+from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
+from socbec_dolfinx.problem.domain import Box, Mesh
+from socbec_dolfinx.problem.files.writer import problem_text
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.settings import ELEMENTS, PLANE_WAVES
+from socbec_dolfinx.problem.terms import WIDTH
+from socbec_dolfinx.results.laboratory import in_laboratory_units
+from socbec_dolfinx.results.record import Source
+from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Outcome
+from socbec_dolfinx.storage.hdf5 import FORMAT
+
+DISTRIBUTIONS = {
+    "dolfinx": ("fenics-dolfinx", "dolfinx-solver-real"),
+    "basix": ("fenics-basix",),
+    "ufl": ("fenics-ufl",),
+    "ffcx": ("fenics-ffcx",),
+    "numpy": ("numpy",),
+    "scipy": ("scipy",),
+}
+
+
+@cache
+def _versions() -> dict[str, str]:
+    found = {"socbec": __version__, "python": sys.version.split()[0]}
+    for library, names in DISTRIBUTIONS.items():
+        installed = (distribution for name in names for distribution in metadata.distributions(name=name))
+        if distribution := next(installed, None):
+            found[library] = distribution.version
+    found |= {library: sys.modules[library].__version__ for library in ("petsc4py", "slepc4py")}
+    return found | {"mpi": " ".join(MPI.Get_library_version().splitlines()[0].split())}
+
+
+def _message(problem: Problem, outcome: Outcome, verdict: str) -> str:
+    if outcome.status == COLLAPSE:
+        return "the gas collapses: there is no ground state, and only the mesh keeps this one from shrinking."
+    if outcome.status == NOT_CONVERGED:
+        cause = outcome.message or (
+            f"the residual is {outcome.point.residual:.1e}, and the tolerance {problem.solver.tolerance:g}. "
+            "Raise max_iterations, or the tolerance if the residual has stopped falling."
+        )
+        return f"not converged: {cause}"
+    if outcome.status != CONVERGED:
+        return f"{outcome.status}: {outcome.message}"
+    if verdict == SADDLE:
+        remedy = " Without stages, the automatic route leaves saddles." if problem.stages else ""
+        return f"the state is a saddle, not a minimum: the Hessian has an eigenvalue below λ.{remedy}"
+    return ""
+
+
+def _warnings(problem: Problem, outcome: Outcome, peak_densities: list[float]) -> list[str]:
+    if outcome.status in (COLLAPSE, NOT_CONVERGED):
+        return []
+    operator, undecided = outcome.point.operator, outcome.curvature and outcome.curvature.verdict == UNVERIFIED
+    lost = outcome.resolution.wave_error(operator.scales) if outcome.energy_error is None else 0
+    found = ["the eigen-solver did not converge far enough for a verdict"] if undecided else []
+    return found + cautions(problem, operator, outcome.state, peak_densities, lost)
+
+
+def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str]) -> Result:
+    """All but the seconds. `notes` join the warnings."""
+    point, curvature, trail = outcome.point, outcome.curvature, outcome.trail
+    space, verdict = point.operator.space, curvature.verdict if curvature else UNVERIFIED
+    state, energy_terms = outcome.state, point.operator.energy_terms(point.u)
+    cheap = first_resolution(problem, point.operator.scales, problem.discretization.cell)
+    points = space.grid.shape if isinstance(space.grid, WaveGrid) else None
+    gaps = sorted([0.0, *curvature.gaps.tolist()]) if curvature and verdict != UNVERIFIED else None
+    found = observables(point, problem.domain, energy_terms)
+    shapes = patterns(state, problem.model, cheap.unknowns // WIDTH, points)
+    result = Result(
+        format=FORMAT,
+        versions=dict(_versions()),
+        converged=outcome.status == CONVERGED,
+        status=outcome.status,
+        verdict=verdict,
+        message=_message(problem, outcome, verdict),
+        warnings=notes + outcome.warnings + _warnings(problem, outcome, shapes.peak_densities),
+        energy=point.energy,
+        energy_per_particle=2 * point.energy,
+        eigenvalue=point.eigenvalue,
+        energy_terms=energy_terms,
+        initial_energy=trail.initial_energy,
+        energy_error=outcome.energy_error,
+        residual=point.residual,
+        hessian_eigenvalues=gaps and [point.eigenvalue + gap for gap in gaps],
+        **vars(found),
+        **vars(shapes),
+        start=trail.start,
+        minima=outcome.minima if curvature and verdict != SADDLE else [],
+        basis=ELEMENTS if space.degree else PLANE_WAVES,
+        points=list(points) if points else None,
+        unknowns=space.unknowns if space.degree else outcome.resolution.unknowns,
+        cell=state.grid.cell,
+        cells=list(outcome.resolution.counts) if isinstance(problem.domain, Box) else [state.grid.count],
+        degree=state.degree,
+        ranks=space.comm.size,
+        stages=trail.stages,
+        laboratory=in_laboratory_units(problem, point, found, shapes),
+        seconds={},
+        _source=Source(problem.name, identity),
+        _text=problem_text(problem),
+        _mesh=problem.domain if isinstance(problem.domain, Mesh) else None,
+        _counts=outcome.resolution.counts,
+        _field=state,
+        _history=trail.steps,
+        _comm=space.comm,
+    )
+    result.problem = problem
+    return result

@@ -1,0 +1,1 @@
+"""Finite element spaces on boxes, disks and meshes."""

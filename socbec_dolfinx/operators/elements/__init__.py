@@ -1,0 +1,1 @@
+"""The kernel and the preconditioners on finite elements."""

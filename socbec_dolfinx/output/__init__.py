@@ -1,1 +1,0 @@
-"""The result, its files and pictures, and progress reports."""

@@ -1,0 +1,45 @@
+"""What all pictures share. Nothing here touches pyplot, so a user's own figures and back end are left alone."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+DPI = 120
+
+
+def png(drawing: Callable[[], Figure]) -> bytes:
+    buffer = io.BytesIO()
+    drawing().savefig(buffer, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
+
+
+def panels(title: str, rows: int, columns: int, width: float, height: float) -> tuple[Figure, Any]:
+    """A grid of axes, each `width` × `height` inches, with room for labels and a colour bar on the right.
+
+    The margins are fixed, since Matplotlib's own layout draws everything twice.
+    """
+    left, right, bottom, top, gap_x, gap_y = 0.85, 1.25, 0.6, 0.75, 1.85, 0.95
+    size = (left + columns * (width + gap_x) - gap_x + right, bottom + rows * (height + gap_y) - gap_y + top)
+    figure = Figure(figsize=size)
+    margins = {
+        "left": left / size[0],
+        "right": 1 - right / size[0],
+        "bottom": bottom / size[1],
+        "top": 1 - top / size[1],
+    }
+    axes = figure.subplots(
+        rows, columns, squeeze=False, gridspec_kw=margins | {"wspace": gap_x / width, "hspace": gap_y / height}
+    )
+    for panel in axes.ravel():
+        panel.locator_params(nbins=5)  # ticks are what Matplotlib spends its time on
+    figure.suptitle(title, y=1 - 0.12 / size[1], parse_math=False)
+    return figure, axes
+
+
+def colour_bar(axes: Any, image: Any, label: str) -> Any:
+    box, inch = axes.get_position(), 1 / axes.figure.get_figwidth()
+    bar = axes.figure.add_axes((box.x1 + 0.1 * inch, box.y0, 0.14 * inch, box.height))
+    return axes.figure.colorbar(image, cax=bar, label=label, ticks=MaxNLocator(4))

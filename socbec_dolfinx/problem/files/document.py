@@ -1,0 +1,252 @@
+"""A problem as nested tables, which is what a file holds and what overrides and sweeps change."""
+
+import keyword
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, fields
+from numbers import Real
+from os.path import expanduser
+from pathlib import Path
+from typing import Any
+
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh
+from socbec_dolfinx.problem.experiment import MODEL_LENGTH, Experiment
+from socbec_dolfinx.problem.model import Model
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.settings import Discretization, Initial, Solver, Stage
+from socbec_dolfinx.reading import quantities
+from socbec_dolfinx.reading.formula import COORDINATES, FUNCTIONS, NUMBERS, Evaluated, Formula
+from socbec_dolfinx.reading.validation import file_path, known_keys, number, shown
+
+type Document = dict[str, Any]
+
+RECORDS = {
+    "model": Model,
+    "experiment": Experiment,
+    "discretization": Discretization,
+    "initial": Initial,
+    "solver": Solver,
+    "stage": Stage,
+}
+KEYS = {name: [f.name for f in fields(record) if f.init] for name, record in RECORDS.items()} | {
+    "domain": ["box", "disk", "mesh"]
+}
+SECTIONS = ("model", "experiment", "constants", "domain", "discretization", "initial", "solver", "stage")
+RIVALS = {
+    "accuracy": ["cells", "points"],
+    "cells": ["accuracy", "points"],
+    "points": ["accuracy", "cells", "degree", "cell"],
+    "file": ["u1", "u2"],
+    "u1": ["file"],
+    "u2": ["file"],
+    "box": ["disk", "mesh"],
+    "disk": ["box", "mesh"],
+    "mesh": ["box", "disk"],
+    "shift": ["adaptive_steps"],
+    "adaptive_steps": ["shift"],
+}
+FROM_PYTHON = "<given from Python>"
+
+
+def normalised(document: Mapping[str, Any]) -> Document:
+    """With its sections and keys checked and in lower case."""
+    for key in document:
+        if (section := next((s for s in KEYS if key.lower() in KEYS[s]), None)) and key.lower() not in SECTIONS:
+            raise InputError(f"{key}: this key belongs under the heading [{section}].")
+    result = known_keys(document, SECTIONS, "")
+    for name, table in result.items():
+        if name == "stage":
+            stages = table if isinstance(table, list) else [table]
+            result[name] = [known_keys(stage, KEYS[name], f"stage.{k}") for k, stage in enumerate(stages, 1)]
+        elif name != "constants":
+            result[name] = known_keys(table, KEYS[name], name)
+        elif not isinstance(table, Mapping):
+            raise InputError(f"constants: it must be a table of names and numbers, not {shown(table)}.")
+    return result
+
+
+def set_value(document: Document, path: str, value: Any) -> None:
+    """Set SECTION.KEY, stage.NUMBER.KEY or a key of an inner table. A key that it replaces is dropped."""
+    head, *rest = (part.strip() for part in path.split("."))
+    if not rest:
+        raise InputError(f"{path}: name the section too, as in model.rabi.")
+    (section,) = known_keys({head: None}, SECTIONS, "")
+    table = document.setdefault(section, [] if section == "stage" else {})
+    if section == "stage":
+        if len(rest) != 2 or rest[0] not in map(str, range(1, len(table) + 1)):
+            raise InputError(f"{path}: write stage.NUMBER.KEY, where the problem's {len(table)} stage(s) count from 1.")
+        table = table[int(rest.pop(0)) - 1]
+    if section == "constants":
+        matches = [name for name in table if name == rest[0]] or [
+            name for name in table if name.lower() == rest[0].lower()
+        ]
+        if len(matches) != 1 or len(rest) > 1:
+            raise InputError(f"{path}: the problem has no such constant. It has: {', '.join(table) or 'none'}.")
+        key = matches[0]
+    else:
+        (key,) = known_keys({rest[0]: None}, KEYS[section], section)
+        for rival in RIVALS.get(key, []):
+            table.pop(rival, None)
+    if len(rest) > 1:
+        if len(rest) > 2 or not isinstance(table.setdefault(key, {}), dict):
+            raise InputError(f"{path}: {section}.{key} is not a table, so it can only be set as a whole.")
+        table[key] = table = {name.lower(): entry for name, entry in table[key].items()}  # a copy, in lower case
+        key = rest[1].lower()
+    if (
+        section == "experiment"
+        and isinstance(value, Real)
+        and isinstance(table.get(key), str)
+        and key not in ("species", "atoms")
+    ):
+        value = f"{value} {_within(path, quantities.split, table[key], '')[1]}"  # a bare number keeps the unit
+    table[key] = value
+
+
+def _within[T](place: str, function: Callable[..., T], *arguments: Any) -> T:
+    try:
+        return function(*arguments)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _leaves(value: Any, convert: Callable[[Any], Any], depth: int = 0) -> Any:
+    """Convert the entries of lists and tables, as deep as any key takes them."""
+    if isinstance(value, list | tuple) and depth < 3:
+        return [_leaves(entry, convert, depth + 1) for entry in value]
+    if isinstance(value, dict) and depth < 3:
+        return {key: _leaves(entry, convert, depth + 1) for key, entry in value.items()}
+    return convert(value)
+
+
+def _constants(table: Mapping[str, Any]) -> dict[str, float]:
+    """Each may use those above it."""
+    constants: dict[str, float] = {}
+    for name, value in table.items():
+        # Formulas read X as x, so a constant X would change "X^2 + Y^2" unnoticed.
+        reserved = name in (*COORDINATES, *NUMBERS, *FUNCTIONS) or name.lower() in ("x", "y", "z", "pi")
+        reserved = reserved or keyword.iskeyword(name)
+        if reserved or not name.isidentifier() or unicodedata.normalize("NFKC", name) != name or "π" in name:
+            raise InputError(
+                f"constants.{name}: this cannot name a constant, since formulas read it otherwise. Rename it."
+            )
+        formula = _within(f"constants.{name}", Formula, value, constants) if isinstance(value, str) else value
+        constants[name] = _within(f"constants.{name}", number, formula)
+    return constants
+
+
+def _record(section: str, table: Mapping[str, Any], place: str = "") -> Any:
+    for field in fields(RECORDS[section]):
+        if field.init and field.default is MISSING and field.default_factory is MISSING and field.name not in table:
+            raise InputError(f"{place or section}: the key {field.name} is missing.")
+    try:
+        return RECORDS[section](**table)
+    except InputError as error:
+        raise InputError(str(error).replace(section, place or section, 1)) from None
+
+
+def to_problem(document: Document, name: str, folder: Path) -> Problem:
+    """`folder` is where relative paths start."""
+    constants = _constants(document.get("constants", {}))
+
+    def formula(value: Any) -> Any:
+        if isinstance(value, str) and value == FROM_PYTHON:
+            raise InputError("it was given from Python, so no file can hold it. Use the Problem that was solved.")
+        return Formula(value, constants) if isinstance(value, str) else value
+
+    def path(value: Any) -> Any:
+        if isinstance(value, Mesh):
+            return value
+        file_path(formula(value) if value == FROM_PYTHON else value)
+        return folder / expanduser(value)  # noqa: PTH111 (Path's own raises for an unknown user)
+
+    def converted(section: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
+        return {
+            key: _within(f"{section}.{key}", *((path, value) if key in ("mesh", "file") else (_leaves, value, convert)))
+            for key, value in document.get(section, {}).items()
+        }
+
+    if ("model" in document) == ("experiment" in document):
+        raise InputError("model: a problem needs either a [model] or an [experiment] table, and not both.")
+    if "model" in document:
+        model = _record("model", converted("model", formula))
+        domain: Domain | None = _domain(converted("domain", formula))
+    else:
+        model = _record("experiment", document["experiment"])
+        mesh = document.get("domain", {}).get("mesh")
+        if mesh is not None and not isinstance(mesh, Mesh):
+            raise InputError("domain.mesh: a mesh file has no units, so it goes with [model], not with [experiment].")
+        lengths = converted("domain", lambda value: Evaluated(model.model_length(value), value))
+        domain = _domain(lengths) if lengths else None
+    return Problem(
+        model,
+        domain,
+        _record("discretization", document.get("discretization", {})),
+        initial=_record("initial", converted("initial", formula)) if document.get("initial") else None,
+        solver=_record("solver", document.get("solver", {})),
+        stages=[_record("stage", table, f"stage.{k}") for k, table in enumerate(document.get("stage", []), 1)],
+        constants=constants,
+        name=name,
+    )
+
+
+def _domain(table: dict[str, Any]) -> Domain:
+    if len(table) != 1:
+        raise InputError("domain: [domain] needs exactly one of box, disk and mesh, as in box = [[-1, 1], [-1, 1]].")
+    ((kind, value),) = table.items()
+    if kind == "mesh":
+        return value if isinstance(value, Mesh) else Mesh.read(value)
+    return Box(value) if kind == "box" else Disk(value)
+
+
+def to_document(problem: Problem) -> Document:
+    """Without defaults, and with formulas as they were typed. Python functions and meshes stay objects."""
+    constants: dict[str, Any] = {}
+
+    def plain(value: Any) -> Any:
+        if not isinstance(value, Formula | Evaluated):
+            return str(value) if isinstance(value, Path) else value
+        for name, constant in value.constants.items():
+            constants[name] = constants.get(name, plain(constant))
+        return value.text
+
+    def table(record: Any) -> dict[str, Any]:
+        given = {f.name: (getattr(record, f.name), f.default) for f in fields(record) if f.init}
+        entries = {key: (_leaves(value, plain), _leaves(default, plain)) for key, (value, default) in given.items()}
+        return {key: value for key, (value, default) in entries.items() if value not in (default, {})}
+
+    for name, constant in problem.constants.items():
+        constants[name] = plain(constant)
+    document: Document = {}
+    if experiment := problem.experiment:
+        # Both couplings stay, even at their defaults: a sweep takes its unit from them.
+        document["experiment"] = table(experiment) | {"rabi": experiment.rabi, "detuning": experiment.detuning}
+    else:
+        model = document["model"] = table(problem.model)
+        if "potential" in model and model["potential"][0] == model["potential"][1]:
+            model["potential"] = model["potential"][0]
+
+    def length(value: float) -> Any:
+        if experiment and not (isinstance(value, Evaluated) and not value.constants):
+            return f"{float(value)!r} {MODEL_LENGTH}"
+        return plain(value) if experiment or getattr(value, "constants", None) else float(value)
+
+    domain = problem.domain
+    if isinstance(domain, Mesh):
+        document["domain"] = {"mesh": domain}
+    elif not (experiment and domain is experiment.box):
+        document["domain"] = (
+            {"box": _leaves(domain.bounds, length)} if isinstance(domain, Box) else {"disk": length(domain.radius)}
+        )
+    for section in ("discretization", "initial", "solver"):
+        document[section] = (record := getattr(problem, section)) and table(record)
+    document |= {"stage": list(map(table, problem.stages)), "constants": constants}
+    return {name: document[name] for name in SECTIONS if document.get(name) or (name == "model" and not experiment)}
+
+
+def with_values(problem: Problem, values: Mapping[str, Any]) -> Problem:
+    """The problem with other values for keys such as "model.rabi"."""
+    document = to_document(problem)
+    for path, value in values.items():
+        set_value(document, path, value)
+    return to_problem(document, problem.name, Path())

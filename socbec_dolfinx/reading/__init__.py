@@ -1,0 +1,1 @@
+"""Text and files into values: TOML, formulas, units and meshes."""

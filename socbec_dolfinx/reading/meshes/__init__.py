@@ -1,0 +1,1 @@
+"""Gmsh and XDMF files, and what any mesh must satisfy."""

@@ -1,0 +1,1 @@
+"""What the computations give, as plain records."""

@@ -1,0 +1,62 @@
+"""A result in hertz and micrometres."""
+
+import math
+from typing import Any, TypedDict
+
+from socbec_dolfinx.analysis.observables import Observables
+from socbec_dolfinx.analysis.patterns import Patterns
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.solvers.sphere import Point
+
+type Rows = list[list[float] | None]
+
+
+class Laboratory(TypedDict):
+    length_um: float
+    energy_hz: float
+    recoil_hz: float | None
+    atoms: float
+    energy_per_particle_hz: float
+    chemical_potential_hz: float
+    atoms_per_component: list[float]
+    centres_um: Rows
+    rms_sizes_um: Rows
+    mean_wave_numbers_per_um: Rows
+    peak_densities_per_um: list[float]
+    stripe_period_um: float | None
+    model: dict[str, Any]  # the dimensionless one that the experiment came to
+
+
+def in_laboratory_units(problem: Problem, point: Point, found: Observables, shapes: Patterns) -> Laboratory | None:
+    if (units := problem.units) is None:
+        return None
+    model, length, d = problem.model, units.length_um, problem.domain.dimension
+
+    def scaled(rows: Rows, factor: float) -> Rows:
+        return [row and [value * factor for value in row] for row in rows]
+
+    def plain(value: Any) -> Any:
+        return getattr(value, "text", value)
+
+    return {
+        "length_um": length,
+        "energy_hz": units.energy_hz,
+        "recoil_hz": units.recoil_hz,
+        "atoms": units.atoms,
+        "energy_per_particle_hz": 2 * point.energy * units.energy_hz,
+        "chemical_potential_hz": point.eigenvalue * units.energy_hz,
+        "atoms_per_component": [mass * units.atoms for mass in found.masses],
+        "centres_um": scaled(found.centres, length),
+        "rms_sizes_um": scaled(found.rms_sizes, length),
+        "mean_wave_numbers_per_um": scaled(found.mean_momenta, 1 / length),
+        "peak_densities_per_um": [peak * units.atoms / length**d for peak in shapes.peak_densities],
+        "stripe_period_um": shapes.stripe_wave_number and 2 * math.pi * length / shapes.stripe_wave_number,
+        "model": {
+            "k0": model.k0,
+            "rabi": plain(model.rabi),
+            "detuning": plain(model.detuning),
+            "beta": [list(row) for row in model.beta],
+            "potential": [plain(value) for value in model.potential],
+            "bounds": [list(side) for side in problem.domain.bounds],
+        },
+    }

@@ -1,0 +1,48 @@
+"""What the records share: where they came from, and their way to and from JSON."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from socbec_dolfinx.errors import InputError
+
+
+@dataclass(frozen=True)
+class Source:
+    """The problem that a record belongs to."""
+
+    name: str
+    fingerprint: str
+
+
+class Record:
+    """A dataclass whose fields are the keys of its JSON file, unless they start with an underscore.
+
+    Those are for the whole package, and no part of the public interface. A key that came after the first release has
+    a default, which is what older files mean.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def _keys(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__ if not name.startswith("_")}
+
+    @classmethod
+    def _of_keys(cls, keys: dict[str, Any], **others: Any) -> Self:
+        return cls(**{name: value for name, value in keys.items() if name in cls.__dataclass_fields__}, **others)
+
+
+def checked_points(points: ArrayLike, dimension: int) -> np.ndarray:
+    try:
+        array = np.asarray(points, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"points must be an array of real numbers: {error}") from error
+    if array.ndim < 2 and (dimension == 1 or array.size in (0, dimension)):
+        array = array.reshape(-1, dimension)
+    if array.ndim == 2 and array.shape[1] == 3 and not array[:, dimension:].any():  # as DOLFINx gives them
+        array = array[:, :dimension]
+    if array.ndim != 2 or array.shape[1] != dimension or not np.isfinite(array).all():
+        raise InputError(f"points must be finite and of shape (n, {dimension}); these have shape {array.shape}.")
+    return array

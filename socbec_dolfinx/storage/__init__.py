@@ -1,0 +1,1 @@
+"""Records in folders: HDF5, checkpoints, tables, and fields for ParaView."""

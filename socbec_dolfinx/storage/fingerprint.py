@@ -1,0 +1,39 @@
+"""Telling problems apart. Stored folders and checkpoints hold these digests, so they must never change."""
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+
+from socbec_dolfinx.discretization.scales import sample_domain
+from socbec_dolfinx.problem.domain import Mesh
+from socbec_dolfinx.problem.files.document import with_values
+from socbec_dolfinx.problem.files.writer import problem_text
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.reading.coefficient import evaluate
+
+
+def fingerprint(problem: Problem) -> str:
+    """Of the problem's text, and of what that does not show: the values of its Python functions, and its mesh."""
+    digest, model = hashlib.sha256(problem_text(problem).encode()), problem.model
+    starts = (problem.initial.u1, problem.initial.u2) if problem.initial else ()
+    functions = [value for value in (model.rabi, model.detuning, *model.potential, *starts) if callable(value)]
+    if functions:
+        points = sample_domain(problem.domain)[0]
+        for function in functions:
+            digest.update(evaluate(function, points, "a Python function", real=False).astype(np.complex64).tobytes())
+    if isinstance(problem.domain, Mesh):
+        digest.update(problem.domain.points.tobytes() + problem.domain.cells.tobytes())
+    return digest.hexdigest()
+
+
+def sweep_fingerprint(base: Problem, values: dict[str, list[Any]], modes: int, verify: bool) -> str:
+    def described(key: str, value: Any) -> Any:
+        try:
+            return json.dumps(value)
+        except TypeError:  # a function, a path or a mesh
+            return fingerprint(with_values(base, {key: value}))
+
+    varied = {key: [described(key, value) for value in listed] for key, listed in values.items()}
+    return hashlib.sha256(json.dumps([fingerprint(base), varied, int(modes), bool(verify)]).encode()).hexdigest()

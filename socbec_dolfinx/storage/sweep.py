@@ -1,0 +1,73 @@
+"""The folder of a sweep: a stored result for each point, sweep.csv and sweep.png."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.results.result import ResultRecord
+from socbec_dolfinx.results.sweep import SweepRecord, column_names
+from socbec_dolfinx.routes.records import Candidate
+from socbec_dolfinx.storage.checkpoint import add_candidates, stored_candidates
+from socbec_dolfinx.storage.folder import Folder
+from socbec_dolfinx.storage.hdf5 import Stored, read_stored
+from socbec_dolfinx.storage.result import stored_result
+from socbec_dolfinx.storage.tables import csv_bytes
+
+TABLE, PICTURE = "sweep.csv", "sweep.png"
+
+
+def table_bytes(rows: list[dict[str, Any]]) -> bytes:
+    return csv_bytes(column_names(rows), rows)
+
+
+class SweepFolder:
+    """As one `group` of ranks uses it. Each adds its own points, and the first keeps the table of all."""
+
+    def __init__(self, path: Path, fingerprint: str, settings: list[dict[str, Any]], group: int) -> None:
+        """`settings` are each point's varied keys, which the rows that come and go here lack."""
+        self._whole, self._part = Folder(path, fingerprint), Folder(path, fingerprint, group)
+        self._settings, self._keeps_table = settings, group == 0
+        self._names = {f"point-{index:04d}.h5": index for index in range(len(settings))}
+        self._others: dict[int, dict[str, Any]] = {}  # rows, as they were when their files came up
+
+    def start(self, *, overwrite: bool, resume: bool) -> set[int]:
+        """The points that need not be solved again. No group writes yet."""
+        self._whole.claim([TABLE, PICTURE, *self._names], overwrite=overwrite)
+        finished = self._whole.own(self._names) if resume else []
+        self._whole.commit({}, outdated=() if finished else None)
+        return {self._names[name] for name in finished}
+
+    def _read(self, index: int) -> Stored:
+        return read_stored(self._whole.path / f"point-{index:04d}.h5", "result")
+
+    def point(self, index: int) -> tuple[dict[str, Any], list[Candidate]]:
+        """The row and the minima of a finished point."""
+        stored = self._read(index)
+        return stored.document["row"], stored_candidates(stored)
+
+    def add(
+        self, index: int, result: ResultRecord | None, minima: list[Candidate], rows: dict[int, dict[str, Any]]
+    ) -> None:
+        """`rows` are this group's. A failed point has a row in the table, and no file."""
+        files = {}
+        if result:
+            stored = stored_result(result)
+            stored.document["row"] = rows[index]
+            add_candidates(stored, minima)
+            files[f"point-{index:04d}.h5"] = stored.encode("result")
+        if self._keeps_table:
+            self._look_around(rows)
+            files[TABLE] = table_bytes([self._settings[k] | row for k, row in sorted((self._others | rows).items())])
+        self._part.commit(files)
+
+    def _look_around(self, known: dict[int, dict[str, Any]]) -> None:
+        seen = known.keys() | self._others.keys()
+        with suppress(InputError, OSError):  # a group may be replacing its file; the next look will do
+            there = [path.name for path in self._whole.path.iterdir() if path.name in self._names]
+            for name in self._whole.own([name for name in there if self._names[name] not in seen]):
+                self._others[self._names[name]] = self._read(self._names[name]).document["row"]
+
+    def finish(self, sweep: SweepRecord, picture: bytes | None) -> None:
+        """No group writes any more."""
+        self._whole.commit({TABLE: table_bytes(sweep.rows)} | ({PICTURE: picture} if picture else {}))

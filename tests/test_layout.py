@@ -1,0 +1,31 @@
+"""Imports point one way."""
+
+import ast
+from graphlib import TopologicalSorter
+
+from support import ROOT
+
+# Each may import only from those before it.
+LAYERS = """errors runtime memory parallel forms reading problem discretization operators solvers analysis routes
+results storage pictures computations cli __main__""".split()  # noqa: SIM905
+PACKAGE = ROOT / "socbec_dolfinx"
+MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+
+
+def imported(module):
+    """Also inside functions. The package's own names load on first use, and do not count."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("socbec_dolfinx"):
+            names = [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+            yield from {name.removeprefix("socbec_dolfinx.") for name in names} & MODULES.keys()
+
+
+def test_no_layer_imports_from_one_above_it():
+    pairs = [(module, other) for module in MODULES.keys() - {"__init__"} for other in imported(module)]
+    upward = [pair for pair in pairs if LAYERS.index(pair[0].split(".")[0]) < LAYERS.index(pair[1].split(".")[0])]
+    assert len(pairs) > 300 and upward == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {module: set(imported(module)) for module in MODULES}
+    assert set(TopologicalSorter(graph).static_order()) == set(MODULES)
