@@ -21,6 +21,7 @@ from benchmarks import fourier
 from benchmarks.harness import PROBLEMS, REFERENCE, problem_file
 from benchmarks.spectral import Spectral
 from socbec_dolfinx.discretization.elements.resolution import fixed_resolution
+from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.scales import estimate_scales
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.problem.files.document import with_values
@@ -36,7 +37,11 @@ def timed[T](work: Callable[[], T]) -> tuple[T, float]:
 
 def operator_of(problem: socbec.Problem) -> Operator:
     scales = estimate_scales(problem.model, problem.domain)
-    return Operator(fixed_resolution(problem).space(MPI.COMM_WORLD, scales), problem.model, scales)
+    points = problem.discretization.points
+    resolution = (
+        WaveResolution(problem.domain.bounds, points, scales.components) if points else fixed_resolution(problem)
+    )
+    return Operator(resolution.space(MPI.COMM_WORLD, scales), problem.model, scales)
 
 
 def solve(problem: socbec.Problem, verify: bool = True) -> Figures:
@@ -79,7 +84,7 @@ def factorisation(problem: socbec.Problem) -> Figures:
     operator = operator_of(problem)
     cheap = socbec.solve(socbec.Problem(problem.model, problem.domain), verify=False)
     point = Point.of_field(operator, cheap._field)
-    matrix = Assembled(operator.elements, operator.terms, operator.beta).hessian_matrix(
+    matrix = Assembled(operator.elements, operator.terms, operator.interactions).hessian_matrix(
         point.u, point.eigenvalue - 0.01
     )
     return {"seconds": timed(lambda: factorised(matrix))[1]}
@@ -97,6 +102,12 @@ def sweep(problem: socbec.Problem, key: str, values: list[float], apart: bool = 
     else:
         energies, seconds = timed(lambda: socbec.sweep(problem, {key: values})["energy"].tolist())
     return {"seconds": seconds, "energies": energies}
+
+
+def product(problem: socbec.Problem) -> Figures:
+    operator = operator_of(problem)
+    u, v = np.random.default_rng(0).random((2, operator.space.size))
+    return {"seconds": min(timed(lambda: operator.hessian(u, v))[1] for _ in range(200))}
 
 
 def kernel(problem: socbec.Problem) -> Figures:

@@ -4,7 +4,7 @@ import json
 import math
 from statistics import geometric_mean
 
-from benchmarks.harness import REFERENCE, check, job, note
+from benchmarks.harness import REFERENCE, check, job, note, space
 from benchmarks.measures import describe, gigabytes
 
 EXPERIMENTS = ("rubidium_3d", "supersolid_3d", "cigar_3d")
@@ -53,6 +53,19 @@ def planar() -> None:
     """Four 2D gases with many minima, against the baseline's eight starts."""
     ratios = [1 / theirs(name) * ours(name, [])["seconds"] for name in PLANAR]
     check("default settings over the baseline, geometric mean", geometric_mean(ratios), at_most=1.5)
+
+
+def components() -> None:
+    """Gases of one and three components against the baseline, and a scalar product against one of two components."""
+    for name, allowed in (("scalar_vortices", 1.5), ("spin1_rashba", 1.5), ("stirrer", 10)):
+        check(
+            "default settings over the baseline",
+            1 / theirs(name) * ours(name, [], repeat=3)["seconds"],
+            at_most=allowed,
+        )
+    for name, settings in (("plane waves", ["discretization.points=256"]), ("elements", space(32, 8))):
+        one, two = (job("product", "scalar_vortices", [*settings, f"model.components={n}"])["seconds"] for n in (1, 2))
+        check(f"a scalar product on {name}, over one of two components", one / two, at_most=0.65)
 
 
 def experiment_modes() -> None:

@@ -8,9 +8,8 @@ from common import options, say, solve_into
 import socbec_dolfinx as socbec
 
 chosen = options(__doc__)
-# The detuning puts all atoms in the second component.
 model = socbec.Model(
-    rotation=0.66 if chosen.small else 0.8, detuning=20, beta=30 if chosen.small else 100, potential="0.5*r**2"
+    rotation=0.66 if chosen.small else 0.8, components=1, beta=30 if chosen.small else 100, potential="0.5*r**2"
 )
 result = solve_into(socbec.Problem(model, socbec.Box([(-8, 8)] * 2), name="vortex lattice"), chosen.output)
 say(f"{result.vortices} vortices, and an angular momentum of {result.angular_momentum:.4f} a particle")

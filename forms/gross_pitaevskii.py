@@ -14,9 +14,15 @@ class LinearTerm(NamedTuple):
     derivative: int | None
 
 
-def density(v: Expr, w: Expr) -> Expr:
-    """The vector of Re(vⱼ w̄ⱼ)."""
-    return as_vector([v[j] * w[j] + v[j + 1] * w[j + 1] for j in range(0, len(v), 2)])
+class Interactions(NamedTuple):
+    """¼ ∫ Σ g_ab (u†Q_a u)(u†Q_b u), by its `strengths` g and its `matrices` Q."""
+
+    strengths: Expr
+    matrices: list[Expr]
+
+    def densities(self, v: Expr, w: Expr) -> Expr:
+        """The vector of Re w†Q_a v."""
+        return as_vector([inner(matrix * v, w) for matrix in self.matrices])
 
 
 def h_form(terms: list[LinearTerm], v: Expr, w: Expr) -> Expr:
@@ -25,26 +31,26 @@ def h_form(terms: list[LinearTerm], v: Expr, w: Expr) -> Expr:
     return inner(grad(v), grad(w)) / 2 + sum(couplings)
 
 
-def mean_field_form(beta: Expr, u: Expr, v: Expr, w: Expr) -> Expr:
-    """⟨(fᵢvᵢ)ᵢ, w⟩ with the mean field fᵢ = Σⱼ βᵢⱼ|uⱼ|²."""
-    return dot(beta * density(u, u), density(v, w))
+def mean_field_form(g: Interactions, u: Expr, v: Expr, w: Expr) -> Expr:
+    """⟨f(u)v, w⟩ with the mean field f(u) = Σ g_ab (u†Q_b u) Q_a."""
+    return dot(g.strengths * g.densities(u, u), g.densities(v, w))
 
 
-def energy_density(terms: list[LinearTerm], beta: Expr, u: Expr) -> Expr:
+def energy_density(terms: list[LinearTerm], g: Interactions, u: Expr) -> Expr:
     """E(u)."""
-    return h_form(terms, u, u) / 2 + mean_field_form(beta, u, u, u) / 4
+    return h_form(terms, u, u) / 2 + mean_field_form(g, u, u, u) / 4
 
 
-def a_form(terms: list[LinearTerm], beta: Expr, u: Expr, mass: Expr, v: Expr, w: Expr) -> Expr:
+def a_form(terms: list[LinearTerm], g: Interactions, u: Expr, mass: Expr, v: Expr, w: Expr) -> Expr:
     """⟨A(u)v, w⟩, which does not change when u is scaled."""
-    return h_form(terms, v, w) + mean_field_form(beta, u, v, w) / mass
+    return h_form(terms, v, w) + mean_field_form(g, u, v, w) / mass
 
 
-def hessian_form(terms: list[LinearTerm], beta: Expr, u: Expr, mass: Expr, v: Expr, w: Expr) -> Expr:
+def hessian_form(terms: list[LinearTerm], g: Interactions, u: Expr, mass: Expr, v: Expr, w: Expr) -> Expr:
     """⟨E''(u/‖u‖)v, w⟩, which is also the sparse part of J(u)."""
-    return a_form(terms, beta, u, mass, v, w) + 2 * dot(beta * density(u, v), density(u, w)) / mass
+    return a_form(terms, g, u, mass, v, w) + 2 * dot(g.strengths * g.densities(u, v), g.densities(u, w)) / mass
 
 
-def j_form(terms: list[LinearTerm], beta: Expr, u: Expr, mass: Expr, v: Expr, overlap: Expr, w: Expr) -> Expr:
+def j_form(terms: list[LinearTerm], g: Interactions, u: Expr, mass: Expr, v: Expr, overlap: Expr, w: Expr) -> Expr:
     """⟨J(u)v, w⟩, the derivative of A(u)u, for a given function v with `overlap` = (u, v)."""
-    return hessian_form(terms, beta, u, mass, v, w) - 2 * overlap * mean_field_form(beta, u, u, w) / mass**2
+    return hessian_form(terms, g, u, mass, v, w) - 2 * overlap * mean_field_form(g, u, u, w) / mass**2

@@ -62,7 +62,7 @@ def full_model(dimension):
 
 def wave_operator(model, bounds, points, comm=MPI.COMM_WORLD):
     scales = estimate_scales(model, socbec.Box(bounds))
-    return Operator(WaveResolution(bounds, points).space(comm, scales), model, scales)
+    return Operator(WaveResolution(bounds, points, model.components).space(comm, scales), model, scales)
 
 
 def point_of(result):
@@ -81,7 +81,7 @@ def dense(matrix):
 def dense_forms(point):
     """E'' − λM, M and the matrix of multiplying by i, from the UFL forms."""
     operator = point.operator
-    assembled = Assembled(operator.space, operator.terms, operator.beta)
+    assembled = Assembled(operator.space, operator.terms, operator.interactions)
     shifted = dense(assembled.hessian_matrix(point.u, point.eigenvalue))
     mass = dense(assembled.hessian_matrix(point.u, point.eigenvalue - 1)) - shifted
     return shifted, mass, np.transpose([times_i(unit) for unit in np.eye(len(mass))])

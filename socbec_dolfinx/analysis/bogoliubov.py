@@ -45,15 +45,15 @@ def excitations(
     null = [v for gap, v in zip(gaps, vectors, strict=False) if abs(gap) <= zero]
     negative = [v for gap, v in zip(gaps, vectors, strict=False) if gap < -zero]
     unpaired, removed = _deflation(point, null)
-    room = require_room(count, point.operator.space.unknowns - len(removed))
+    room = require_room(count, point.freedom + 2 - len(removed))
 
     wanted = min(max(count, len(guesses) // 2 - SPARE_MODES) if guesses else count + SPARE_MODES, room)
     within = Complement(point, removed)
     while True:
         starts = guesses + within.noise(2 * wanted + 2 - len(guesses))
         starts = all_modes(within) if is_tiny(within, len(starts)) else starts
-        modes = refined_modes(within, [times_i(point.u), *unpaired], negative, starts, wanted, bound)
-        found = Excitations(modes, (len(null) + len(unpaired)) // 2, len(negative), vectors)
+        modes = refined_modes(within, [*point.symmetries, *unpaired], negative, starts, wanted, bound)
+        found = Excitations(modes, (len(null) + len(unpaired)) // 2 + len(point.symmetries) - 1, len(negative), vectors)
         missing = count - sum(mode.sign != 0 for mode in modes)
         if (missing <= 0 and found.unexplained <= 0) or wanted >= min(room, count + FURTHER_MODES):
             return found

@@ -15,7 +15,7 @@ DENSE_UNKNOWNS = 12  # for each start
 
 
 class Complement:
-    """The vectors that are orthogonal to u, to iu and to the orthonormal `removed`. Projections act in place."""
+    """The tangent vectors that are orthogonal to the orthonormal `removed`. Projections act in place."""
 
     def __init__(self, point: Point, removed: Sequence[np.ndarray] = ()) -> None:
         self.point, self.operator = point, point.operator
@@ -42,14 +42,14 @@ class Complement:
         for _ in range(count):
             # Chirps, far too fast for the nodes to follow.
             x = (space.coordinates - space.grid.extent[:, 0]) / np.ptp(space.grid.extent, axis=1)
-            rough = np.sin((1 + x) ** 2 @ rng.uniform(1e6, 2e6, (space.grid.dimension, 2 * space.components)))
+            rough = np.sin((1 + x) ** 2 @ rng.uniform(1e6, 2e6, (space.grid.dimension, space.width)))
             vectors.append(self.precondition(self.operator.mass(rough.ravel())))
         return vectors
 
 
 def is_tiny(within: Complement, starts: int) -> bool:
     """Whether an iteration from so many starts would run out of directions."""
-    return within.operator.space.unknowns < DENSE_UNKNOWNS * (starts + 2)
+    return within.point.freedom + 2 < DENSE_UNKNOWNS * (starts + 2)
 
 
 def davidson(within: Complement, starts: list[np.ndarray], count: int, tolerance: float) -> list[np.ndarray]:
@@ -73,7 +73,10 @@ def davidson(within: Complement, starts: list[np.ndarray], count: int, tolerance
     ratios: deque[float] = deque(maxlen=4)
 
     def hessian(v: np.ndarray) -> np.ndarray:
-        result = within.coproject(operator.hessian(point.u, within.project(v.copy()), point.eigenvalue))
+        inside = within.project(v.copy())
+        result = within.coproject(operator.hessian(point.u, inside, point.shifts))
+        if point.hold:
+            return add(result, ceiling, operator.mass(v - inside))
         add(result, ceiling * point.overlap(v), point.mass)
         for _, load in within.removed:
             add(result, ceiling * operator.dot(load, v), load)
@@ -113,7 +116,7 @@ def davidson(within: Complement, starts: list[np.ndarray], count: int, tolerance
         eps.setConvergenceTest(eps.Conv.ABS)
         eps.setTolerances(tolerance * typical_mass, ITERATIONS * count)
         # A start from a coarser space may need no step at all, so the tolerance must be right from the first.
-        product = operator.along(point.u, starts[0], point.eigenvalue)
+        product = operator.along(point.u, starts[0], point.shifts)
         gap = operator.dot(starts[0], product.load) / operator.dot(starts[0], product.mass)
         precondition(product.load - gap * product.mass)
         del product
@@ -129,9 +132,9 @@ def davidson(within: Complement, starts: list[np.ndarray], count: int, tolerance
 def all_modes(within: Complement) -> list[np.ndarray]:
     """The Hessian's eigenvectors in a space of a few dozen unknowns, by LAPACK."""
     point, operator, space = within.point, within.operator, within.operator.space
-    first = 2 * space.components * space.first
+    first = space.width * space.first
     basis = np.array([within.project(unit) for unit in np.eye(space.unknowns)[:, first : first + space.size].copy()])
-    products = [operator.along(point.u, v, point.eigenvalue) for v in basis]
+    products = [operator.along(point.u, v, point.shifts) for v in basis]
     frame = orthonormalising(space.sum(basis @ np.array([product.mass for product in products]).T))
     energy = frame.T @ space.sum(basis @ np.array([product.load for product in products]).T) @ frame
     return list((frame @ np.linalg.eigh(energy)[1]).T @ basis)
@@ -149,6 +152,6 @@ def _typical(point: Point) -> tuple[float, float]:
     """The mass of a node, and the Rayleigh quotient of a vector as rough as the mesh."""
     operator = point.operator
     rough = np.random.default_rng(operator.space.comm.rank).normal(size=len(point.u))
-    product = operator.along(point.u, rough, point.eigenvalue)
+    product = operator.along(point.u, rough, point.shifts)
     mass = operator.dot(rough, product.mass)
     return mass / operator.dot(rough, rough), abs(operator.dot(rough, product.load)) / mass

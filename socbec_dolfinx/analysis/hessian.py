@@ -70,7 +70,7 @@ def curvature(
     preliminary, bound = demand.preliminary, demand.bound
     count += SPARE_VECTORS * preliminary
     operator = point.operator
-    unit, dimension = operator.scales.energy, operator.space.unknowns - 2
+    unit, dimension = operator.scales.energy, point.freedom
     count, size = min(count, dimension), min(max(count + 1, len(guesses) + preliminary), dimension)
     zero, wanted = max(zero, ZERO_GAP * unit), bound * unit
     within = Complement(point)
@@ -112,7 +112,7 @@ def _decisive(found: Curvature) -> float:
 def _rayleigh(point: Point, v: np.ndarray) -> tuple[float, float]:
     """Normalise v in place. Its Rayleigh quotient, and the distance within which an eigenvalue lies."""
     operator = point.operator
-    product = operator.along(point.u, point.tangent(v), point.eigenvalue)
+    product = operator.along(point.u, point.tangent(v), point.shifts)
     mass = operator.dot(v, product.mass)
     gap = operator.dot(v, product.load) / mass
     defect = point.cotangent(product.load - gap * product.mass)

@@ -130,16 +130,16 @@ def may_be_rough(term: Term) -> bool:
 
 
 def indicators(operator: Operator, state: np.ndarray) -> Indicators:
-    space, beta = operator.elements, operator.beta
+    space = operator.elements
     grid, element, rule, degree = space.grid, space.element, space.rule, space.degree
     fields = [term for term in operator.terms if term.momentum is None and term.constant is None]
     nodal = space.cell_values(state)
-    lanes, totals = np.kron(beta, np.ones((2, 2))), np.zeros((2, element.factors))
+    totals = np.zeros((2, element.factors))
     with collectively(space.comm):
         for block, points in grid.mapped(space.cells, rule.points):
             sizes, kinetic = _sizes(space, block)
             u = element.at(nodal[block], rule.factor_points)
-            load = (np.square(u.view(float)) @ lanes * u.view(float)).view(complex) + _fields_on(fields, points, u)
+            load = operator.interactions.load(u) + _fields_on(fields, points, u)
             totals[0] += (sizes / kinetic * _beyond(grid.cell, degree, load, rule)).sum(0)
         other = _other_rule(space, *range(element.factors))
         if rough := [term for term in fields if not _agree(space, term, other)]:

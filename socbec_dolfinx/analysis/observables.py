@@ -6,7 +6,8 @@ import numpy as np
 
 from socbec_dolfinx.discretization.scales import sample_domain
 from socbec_dolfinx.problem.domain import Domain
-from socbec_dolfinx.problem.terms import PAULI, Term
+from socbec_dolfinx.problem.spin import unit_spin
+from socbec_dolfinx.problem.terms import Term
 from socbec_dolfinx.solvers.sphere import Point
 
 EMPTY = 1e-10  # a component with less mass is round-off, and has no centre or size
@@ -18,8 +19,9 @@ class Observables:
     """The entries of result.json that are integrals. Lists of vectors are by component, with None for an empty one."""
 
     masses: list[float]
-    polarization: float
-    spin: list[float]
+    polarization: float | None  # None for a scalar gas, as is the spin
+    polarization_multiplier: float | None = None
+    spin: list[float] | None
     centres: list[list[float] | None]
     rms_sizes: list[list[float] | None]
     mean_momenta: list[list[float] | None]
@@ -61,11 +63,12 @@ def observables(point: Point, domain: Domain, energy_terms: dict[str, float]) ->
 
     centres = by_component(diagonal[:, 1 : 1 + d])
     squares = by_component(diagonal[:, 1 + d :: d + 1])
-    spin = np.einsum("kst,st->k", PAULI, moments[0]).real
+    spin = np.einsum("kst,st->k", unit_spin(len(masses)), moments[0]).real
     return Observables(
         masses=masses.tolist(),
-        polarization=float(spin[2]),
-        spin=spin.tolist(),
+        polarization=float(spin[2]) if len(masses) > 1 else None,
+        polarization_multiplier=point.hold.multiplier if point.hold and point.hold.normal else None,
+        spin=spin.tolist() if len(masses) > 1 else None,
         centres=listed(centres),
         rms_sizes=listed(np.sqrt(np.maximum(squares - centres**2, 0))),
         mean_momenta=listed(by_component(current[0].T)),

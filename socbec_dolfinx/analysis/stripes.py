@@ -17,7 +17,7 @@ FIT_ZOOMS = 5  # each looks at a range a quarter as wide as the last
 def stripes(sampled: Sampled, model: Model) -> tuple[float, float | None, str | None]:
     """Their contrast and wave number, and the phase. They are the beat of two peaks on either side of zero."""
     d = len(sampled.axes)
-    couplings = np.linalg.norm(spin_orbit_matrices(terms(model), d), 2, (1, 2))
+    couplings = np.linalg.norm(spin_orbit_matrices(terms(model), model.components, d), 2, (1, 2))
     coupled = [int(axis) for axis in np.flatnonzero(couplings)]
     raman = bool(model.k0) and not (model.rashba or model.rotation or any(map(any, model.spin_orbit.values())))
     if not coupled:

@@ -82,7 +82,7 @@ class _Subspace:
         if not len(kept):
             return
         for row, source in enumerate(old + kept, old):
-            product = point.operator.along(point.u, self._rows[0][source], point.eigenvalue)
+            product = point.operator.along(point.u, self._rows[0][source], point.shifts)
             for rows, values in zip(self._rows, (self._rows[0][source], product.load, product.mass), strict=False):
                 rows[row] = values
         self.size = old + len(kept)

@@ -7,21 +7,21 @@ from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.scales import Scales, heights, local_potential, sample_domain
 from socbec_dolfinx.problem.domain import Box, Disk, Domain
-from socbec_dolfinx.problem.terms import Term
 
 INSET = 1e-4  # of the domain's width: where the slope at the wall is read off
 WALL_POINTS = {1: 1, 2: 256, 3: 48}  # along each axis of a face
 TRAPPING = 0.1  # a wall belongs to a trap if the potential all along it is this many zero-point energies up
 
 
-def wall_energy(state: Field, domain: Domain, terms: list[Term], scales: Scales) -> float:
+def wall_energy(state: Field, domain: Domain, scales: Scales) -> float:
     """Roughly how far E would fall if the walls that lie inside a trap were taken away."""
     # Too fast a rotation cancels the trap and throws the cloud against the wall, which is still not meant to hold it.
+    terms, none = scales.frame.terms, 0 * scales.local_matrix
     trap = [term for term in terms if term.momentum is None]
-    energy, bottom = 0.0, local_potential(trap, sample_domain(domain)[0]).min()
+    energy, bottom = 0.0, local_potential(trap, sample_domain(domain)[0], none).min()
     for points, values, inset, area in _walls(state, domain):
-        if local_potential(trap, points.T).min() - bottom > TRAPPING * scales.level:
-            height = local_potential(terms, points.T) - scales.floor
+        if local_potential(trap, points.T, none).min() - bottom > TRAPPING * scales.level:
+            height = local_potential(terms, points.T, none) - scales.floor
             # The wall's pressure is ¼|∂ₙu|², and it falls off over half the decay length of u.
             decay = np.sqrt(2 * np.maximum(height - scales.energy, scales.level))
             energy += area * float(np.mean((abs(values) ** 2).sum(1) / inset**2 / (8 * decay)))
@@ -53,10 +53,10 @@ def _faces(box: Domain, axis: int) -> list[np.ndarray]:
     return axes
 
 
-def wall_heights(box: Domain, terms: list[Term], scales: Scales) -> np.ndarray:
+def wall_heights(box: Domain, scales: Scales) -> np.ndarray:
     """For each axis, how far the lowest potential on the walls across it lies above the floor."""
     faces = (product_points([x[:, None] for x in _faces(box, axis)]) for axis in range(box.dimension))
-    return np.array([heights(terms, scales, points.T).min() for points in faces])
+    return np.array([heights(scales, points.T).min() for points in faces])
 
 
 def keeps_off(wall_heights: np.ndarray, scales: Scales) -> bool:

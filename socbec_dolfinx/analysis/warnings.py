@@ -1,5 +1,7 @@
 """What a user should know of a converged state, beside its numbers."""
 
+import numpy as np
+
 from socbec_dolfinx.analysis.collapse import can_collapse
 from socbec_dolfinx.analysis.walls import wall_energy
 from socbec_dolfinx.discretization.field import Field
@@ -13,7 +15,7 @@ COARSE = 0.1  # of the model's energy: a space that loses more on the spin-orbit
 def cautions(problem: Problem, operator: Operator, state: Field, peak_densities: list[float], lost: float) -> list[str]:
     """`lost` is what the space loses on the spin-orbit wave, where no estimate of the error has counted that."""
     found = []
-    wall = wall_energy(state, problem.domain, operator.terms, operator.scales)
+    wall = wall_energy(state, problem.domain, operator.scales)
     if wall > (problem.accuracy or WALL_ENERGY):
         found.append(
             f"the cloud touches the wall of its domain, which raises the energy by about {wall:.0e}. "
@@ -21,8 +23,8 @@ def cautions(problem: Problem, operator: Operator, state: Field, peak_densities:
         )
     if lost > COARSE * operator.scales.energy:
         found.append(f"the space is too coarse for the spin-orbit wave: the energy is too high by about {lost:.1g}")
-    if can_collapse(operator.beta, problem.domain.dimension):
+    if can_collapse(operator.interactions, problem.domain.dimension):
         found.append("with this attraction the energy has no lower bound, so the state is at best metastable")
     if problem.units:
-        found += problem.units.warnings(float((operator.beta * peak_densities).sum(1).max()))
+        found += problem.units.warnings(float((np.array(problem.model.beta) * peak_densities).sum(1).max()))
     return found

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from socbec_dolfinx.problem.terms import conserves_populations, terms
+
 if TYPE_CHECKING:
     from socbec_dolfinx import Result, Spectrum, Sweep
 
@@ -20,6 +22,17 @@ def _table(rows: list[list[Any]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in texts)
 
 
+def _populations(result: "Result") -> str | None:
+    model, section = result.problem.model, "experiment" if result.laboratory else "model"
+    if model.polarization is not None:
+        multiplier = result.polarization_multiplier
+        slope = "" if multiplier is None else f", with the multiplier d(2E)/dP = {multiplier:.7g}"
+        return f"held at a polarization of {model.polarization:g}{slope}"
+    if model.components > 1 and conserves_populations(terms(model)):
+        return f"chosen by the energy, though nothing couples the components. {section}.polarization holds them"
+    return None
+
+
 def of_result(result: "Result", folder: Path, *, plot: bool) -> str:
     error = "" if result.energy_error is None else f" ± {result.energy_error:.0e}"
     hertz = result.laboratory and f"  ({result.laboratory['chemical_potential_hz']:.7g} Hz)"
@@ -29,7 +42,8 @@ def of_result(result: "Result", folder: Path, *, plot: bool) -> str:
         ["energy per particle 2E", f"{result.energy_per_particle:.13g}"],
         ["chemical potential λ", f"{result.eigenvalue:.11g}{hertz or ''}"],
         ["Hessian eigenvalues", result.hessian_eigenvalues and _numbers(result.hessian_eigenvalues, 9)],
-        ["masses", _numbers(result.masses, 7)],
+        ["masses", _numbers(result.masses, 7) if len(result.masses) > 1 else None],
+        ["populations", _populations(result)],
         ["phase", result.phase],
         ["vortices", result.vortices or None],
         ["other minima", _numbers([minimum["energy"] for minimum in result.minima[1:]], 6) or None],
@@ -47,6 +61,7 @@ def of_result(result: "Result", folder: Path, *, plot: bool) -> str:
 
 def of_sweep(sweep: "Sweep", folder: Path, *, plot: bool) -> str:
     columns = [*sweep.varied, "energy", "polarization", "phase", "verdict", "status"]
+    columns = [name for name in columns if any(row[name] is not None for row in sweep.rows)]
     files = [["table", folder / "sweep.csv"], *[["picture", folder / "sweep.png"]] * plot]
     return _table([columns, *([row[name] for name in columns] for row in sweep.rows)]) + "\n" + _table(files)
 

@@ -68,4 +68,9 @@ def with_stored_start(context: Context) -> Context:
             f"initial.file: {problem.initial.file} holds a state in {state.grid.dimension}D, "
             f"and this problem is in {problem.domain.dimension}D."
         )
+    if (count := state.values.shape[-1]) != problem.model.components:
+        raise InputError(
+            f"initial.file: {problem.initial.file} holds {count} component(s), "
+            f"and this gas has {problem.model.components}."
+        )
     return replace(context, stored_start=state)

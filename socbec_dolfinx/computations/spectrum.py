@@ -20,6 +20,7 @@ from socbec_dolfinx.discretization.lattice import lattice_axes
 from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import collectively, computing
+from socbec_dolfinx.problem.terms import conserves_populations, terms
 from socbec_dolfinx.results.spectrum import ModeEntry
 from socbec_dolfinx.routes.levels import Level, wanted_modes
 from socbec_dolfinx.routes.monitor import Monitor
@@ -32,6 +33,14 @@ KINDS = {1: "stable", -1: "negative energy", 0: "growing"}
 def check_modes(modes: int) -> None:
     if not isinstance(modes, Integral) or isinstance(modes, bool) or modes < 1:
         raise InputError(f"modes must be a whole number from 1 up, not {modes!r}.")
+
+
+def _require_stationary(result: Result) -> None:
+    model = result.problem.model
+    if model.polarization is not None and not conserves_populations(terms(model)):
+        h = result.polarization_multiplier
+        remedy = "" if h is None else f" Free it, and add {-2 * h / (model.components - 1):.9g} to the detuning."
+        raise InputError(f"the couplings change the held polarization, so this state is not stationary.{remedy}")
 
 
 def spectrum(
@@ -56,10 +65,11 @@ def spectrum_of(
         if not result.converged:
             raise InputError(f"the state has no spectrum, since its run ended so: {result.message}")
         problem = result.problem
+        _require_stationary(result)
     monitor.best, monitor.snapshot = result.energy, None
     level, errors, message = spectrum_route(
         prepared(problem, monitor, machine, verify=True),
-        Resolution(problem.domain, result.cell, result._counts, result.degree),
+        Resolution(problem.domain, result.cell, result._counts, result.degree, problem.model.components),
         result._field,
         int(modes),
         points=result.points,

@@ -18,11 +18,10 @@ from socbec_dolfinx.problem.domain import Box, Mesh
 from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.settings import ELEMENTS, PLANE_WAVES
-from socbec_dolfinx.problem.terms import WIDTH
 from socbec_dolfinx.results.laboratory import in_laboratory_units
 from socbec_dolfinx.results.record import Source
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Outcome
-from socbec_dolfinx.storage.hdf5 import FORMAT
+from socbec_dolfinx.storage.hdf5 import FORMAT, NEWEST_FORMAT
 
 DISTRIBUTIONS = {
     "dolfinx": ("fenics-dolfinx", "dolfinx-solver-real"),
@@ -78,11 +77,13 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     state, energy_terms = outcome.state, point.operator.energy_terms(point.u)
     cheap = first_resolution(problem, point.operator.scales, problem.discretization.cell)
     points = space.grid.shape if isinstance(space.grid, WaveGrid) else None
-    gaps = sorted([0.0, *curvature.gaps.tolist()]) if curvature and verdict != UNVERIFIED else None
+    gaps = None
+    if curvature and verdict != UNVERIFIED:
+        gaps = sorted([0.0] * len(point.symmetries) + curvature.gaps.tolist())[: problem.solver.hessian_eigenvalues]
     found = observables(point, problem.domain, energy_terms)
-    shapes = patterns(state, problem.model, cheap.unknowns // WIDTH, points)
+    shapes = patterns(state, problem.model, cheap.unknowns // space.width, points)
     result = Result(
-        format=FORMAT,
+        format=FORMAT if space.components == 2 else NEWEST_FORMAT,
         versions=dict(_versions()),
         converged=outcome.status == CONVERGED,
         status=outcome.status,

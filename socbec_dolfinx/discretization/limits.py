@@ -10,7 +10,6 @@ from socbec_dolfinx.discretization.elements.resolution import Resolution
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.memory import free_bytes
 from socbec_dolfinx.problem.domain import Box
-from socbec_dolfinx.problem.terms import WIDTH
 from socbec_dolfinx.runtime import launched_here
 
 LARGEST_INDEX = 2**31 - 1
@@ -25,16 +24,17 @@ WHOLE_VECTORS = 16  # of plane waves, which each rank has whole: rivals, modes, 
 def _element_bytes(space: Resolution, *, lu: bool) -> tuple[float, float, float]:
     """Beside the vectors: the bytes that the ranks share out, those that each needs, and the matrices' entries."""
     unknowns, degree, d = space.unknowns, space.degree, space.domain.dimension
+    width = 2 * space.components
     tensor, box = is_tensor(space.cell), isinstance(space.domain, Box)
     nodes = (degree + 1) ** d if tensor else math.comb(degree + d, d)
-    cells = unknowns / WIDTH / degree**d * (1 if tensor else math.factorial(d))
+    cells = unknowns / width / degree**d * (1 if tensor else math.factorial(d))
     entries = 0.0 if box else cells * nodes**2
     divided = SCALAR_MATRIX_BYTES * entries
     if lu:
-        entries = cells * (WIDTH * nodes) ** 2
+        entries = cells * (width * nodes) ** 2
         factors = {1: 0.0, 2: 200 * math.log2(unknowns + 1), 3: 500 * unknowns ** (1 / 3)}  # nested dissection
         divided += FULL_MATRIX_BYTES * entries + unknowns * factors[d]
-    whole = 2 * 8 * WIDTH * cells * nodes  # every rank holds the state
+    whole = 2 * 8 * width * cells * nodes  # every rank holds the state
     if box and d > 1:  # and the preconditioner's dense modes
         whole += 5 * 8 * (sorted(space.counts)[-2] * degree) ** 2
     return divided, whole, entries

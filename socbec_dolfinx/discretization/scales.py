@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from socbec_dolfinx.discretization.element import gauss_rule, product_points
+from socbec_dolfinx.discretization.frame import Frame, plain_frame, simplest_frame
 from socbec_dolfinx.problem.domain import Box, Disk, Domain
 from socbec_dolfinx.problem.model import Model
-from socbec_dolfinx.problem.terms import Term, lowest_eigenvalue, spin_matrix, spin_orbit_matrices, terms
+from socbec_dolfinx.problem.spin import spin_operators
+from socbec_dolfinx.problem.terms import Term, lowest_eigenvalue, spin_matrix, spin_orbit_matrices
 
 SAMPLES = {1: 4097, 2: 129, 3: 41}  # along an axis; odd, so that the centre is among them
 MOMENTUM_SAMPLES = {0: 1, 1: 401, 2: 41, 3: 21}  # along each axis that has a spin-orbit coupling
@@ -28,6 +30,17 @@ class Scales:
     momentum: np.ndarray  # of a minimum of the lower band, at the floor
     local_matrix: np.ndarray  # the spin matrix of the terms without momentum, at the floor
     bottom: float  # the lower band's energy at that minimum
+    spin_orbit: np.ndarray  # Sₖ for each axis
+    frame: Frame  # in which all of these hold
+
+    @property
+    def components(self) -> int:
+        return len(self.local_matrix)
+
+    @property
+    def carrier(self) -> np.ndarray:
+        """The wave number along each axis that the phase of the Rabi coupling adds."""
+        return (self.components - 1) / 2 * (abs(self.frame.twist) + self.frame.winding)
 
     @property
     def energy(self) -> float:
@@ -35,14 +48,14 @@ class Scales:
         return self.level + self.interaction
 
 
-def local_potential(linear_terms: list[Term], points: np.ndarray, coupling: np.ndarray | float = 0.0) -> np.ndarray:
+def local_potential(linear_terms: list[Term], points: np.ndarray, coupling: np.ndarray) -> np.ndarray:
     """The lower spin state's potential, less the centrifugal one; `points` has shape (dimension, ...).
 
     The `coupling` is a spin matrix that is added everywhere.
     """
     with_spin = [term for term in linear_terms if term.momentum is None and not term.spinless]
     varying = any(term.constant is None for term in with_spin)
-    matrices = spin_matrix(with_spin, points if varying else np.zeros((len(points), 1)))
+    matrices = spin_matrix(with_spin, len(coupling), points if varying else np.zeros((len(points), 1)))
     potential = np.zeros(points.shape[1:]) + lowest_eigenvalue(matrices + coupling)
     for term in linear_terms:
         if term.momentum is None and term.spinless:
@@ -52,9 +65,9 @@ def local_potential(linear_terms: list[Term], points: np.ndarray, coupling: np.n
     return potential
 
 
-def heights(linear_terms: list[Term], scales: Scales, points: np.ndarray) -> np.ndarray:
+def heights(scales: Scales, points: np.ndarray) -> np.ndarray:
     """How far the bottom of the local lower band lies above that at the floor."""
-    spin_orbit = spin_orbit_matrices(linear_terms, len(points))
+    linear_terms, spin_orbit = scales.frame.terms, scales.spin_orbit
     varying = any(term.constant is None and not term.spinless for term in linear_terms)
     # Where the spin terms vary, the band's minimum moves, and may cross to the other side.
     fractions = (1, 0, -1) if varying and scales.momentum.any() else (1,)
@@ -68,11 +81,11 @@ def lower_band(spin_orbit: np.ndarray, local_matrix: np.ndarray, momenta: np.nda
     return kinetic + np.tensordot(momenta, spin_orbit, 1) + local_matrix
 
 
-def lower_spinors(spin_orbit: np.ndarray, scales: Scales, momenta: np.ndarray) -> np.ndarray:
+def lower_spinors(scales: Scales, momenta: np.ndarray) -> np.ndarray:
     """The lower band's spin states at the floor, for momenta (..., dimension)."""
-    # The tiny σx picks an equal mixture where the two spin states are degenerate.
-    mixing = 1e-9 * scales.energy * (1 - np.eye(len(scales.local_matrix)))
-    return np.linalg.eigh(lower_band(spin_orbit, scales.local_matrix + mixing, momenta))[1][..., 0]
+    # The tiny Fx picks a mixture where spin states are degenerate.
+    mixing = 2e-9 * scales.energy * spin_operators(scales.components)[0]
+    return np.linalg.eigh(lower_band(scales.spin_orbit, scales.local_matrix + mixing, momenta))[1][..., 0]
 
 
 def sample_domain(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
@@ -95,9 +108,18 @@ def sample_domain(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
 
 
 def estimate_scales(model: Model, domain: Domain) -> Scales:
-    linear_terms, dimension = terms(model), domain.dimension
     points, volumes = sample_domain(domain)
-    potential = local_potential(linear_terms, points)
+    scales, cloud = _in_frame(model, domain, plain_frame(model, domain.dimension), points, volumes)
+    frame = simplest_frame(model, points[:, cloud], scales.widths)
+    return _in_frame(model, domain, frame, points, volumes)[0] if frame else scales
+
+
+def _in_frame(
+    model: Model, domain: Domain, frame: Frame, points: np.ndarray, volumes: np.ndarray
+) -> tuple[Scales, np.ndarray]:
+    """With which of the points lie in the cloud."""
+    linear_terms, dimension, components = frame.terms, domain.dimension, model.components
+    potential = local_potential(linear_terms, points, np.zeros((components, components)))
     order = np.argsort(potential)
     floor = float(potential[order[0]])
     height, volume = potential[order] - floor, np.cumsum(volumes[order])
@@ -117,15 +139,17 @@ def estimate_scales(model: Model, domain: Domain) -> Scales:
     spacing = np.diff(domain.bounds)[:, 0] / SAMPLES[dimension]
     # Where the floor is flat, the spin matrix nearest to the centre is the typical one.
     lowest = points[:, potential == floor]
-    local_matrix = spin_matrix(linear_terms, lowest[:, [((lowest.T - centre) ** 2).sum(1).argmin()]])[0]
-    spin_orbit = spin_orbit_matrices(linear_terms, dimension)
+    local_matrix = spin_matrix(linear_terms, components, lowest[:, [((lowest.T - centre) ** 2).sum(1).argmin()]])[0]
+    local_matrix *= np.where(np.eye(components), 1, frame.coherence)
+    spin_orbit = spin_orbit_matrices(linear_terms, components, dimension)
     couplings = np.linalg.norm(spin_orbit, 2, (1, 2))
     count = MOMENTUM_SAMPLES[int(np.count_nonzero(couplings))]
     momenta = product_points([np.linspace(k, -k, count if k else 1)[:, None] for k in couplings])
     band = lowest_eigenvalue(lower_band(spin_orbit, local_matrix, momenta))
     bottom = floor + float(band.min() - lowest_eigenvalue(local_matrix))
     widths = np.ptp(points[:, cloud], 1) + spacing
-    return Scales(floor, level, interaction, centre, widths, couplings, momenta[band.argmin()], local_matrix, bottom)
+    band_minimum = (momenta[band.argmin()], local_matrix, bottom)
+    return Scales(floor, level, interaction, centre, widths, couplings, *band_minimum, spin_orbit, frame), cloud
 
 
 def _zero_point_energy(height: np.ndarray, volume: np.ndarray, dimension: int) -> float:

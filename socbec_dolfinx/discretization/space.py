@@ -42,9 +42,10 @@ class Space(ABC):
 
     def __init__(self, comm: MPI.Comm, owned: int, components: int) -> None:
         self.comm, self.owned, self.components = comm, owned, components
+        self.width = 2 * components  # reals at a node
         self.offsets = np.cumsum([0, *comm.allgather(owned)])
         self.first = int(self.offsets[comm.rank])
-        self.unknowns, self.size = 2 * components * int(self.offsets[-1]), 2 * components * owned
+        self.unknowns, self.size = self.width * int(self.offsets[-1]), self.width * owned
 
     def checked(self, vector: np.ndarray) -> np.ndarray:
         """The vector as compiled code may read it."""
@@ -75,6 +76,10 @@ class Space(ABC):
     def vector(self, values: np.ndarray) -> np.ndarray:
         """From complex values at the owned nodes."""
         return np.ascontiguousarray(values, complex).view(float).ravel()
+
+    def weighted(self, vector: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """With each component multiplied by its real factor."""
+        return (vector.reshape(-1, self.width) * np.repeat(factors, 2)).ravel()
 
     def nodal(self, vector: np.ndarray) -> np.ndarray:
         """The complex values at the owned nodes; shape (nodes, components)."""

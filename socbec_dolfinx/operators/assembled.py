@@ -16,26 +16,30 @@ from socbec_dolfinx import forms
 from socbec_dolfinx.discretization.elements.space import BOUNDARY, ElementSpace
 from socbec_dolfinx.discretization.mesh_grid import dolfinx_mesh, dolfinx_space
 from socbec_dolfinx.operators.compiler import compiled_form
+from socbec_dolfinx.operators.node import Shift
 from socbec_dolfinx.operators.petsc import petsc_objects, wrapped
 from socbec_dolfinx.parallel import collectively
-from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, Term
+from socbec_dolfinx.problem.interactions import Interactions
+from socbec_dolfinx.problem.terms import Term, real_split
 
 
 class Assembled:
     """Forms on a DOLFINx space, restricted to the free nodes of `space` and numbered as they are."""
 
-    def __init__(self, space: ElementSpace, terms: list[Term], beta: np.ndarray) -> None:
+    def __init__(self, space: ElementSpace, terms: list[Term], interactions: Interactions) -> None:
         self.space, rule = space, space.rule
         self._mesh = mesh = dolfinx_mesh(space.grid, space.comm)
         count = mesh.topology.index_map(space.grid.dimension).size_local
         self._cells = np.array(mesh.topology.original_cell_index[:count])
-        self._split = dolfinx_space(mesh, space.element, (WIDTH,))
+        self._split = dolfinx_space(mesh, space.element, (space.width,))
         self._embedding = self._embed()
         self._u, self._v = fem.Function(self._split), fem.Function(self._split)
         self._trial, self._test = ufl.TrialFunction(self._split), ufl.TestFunction(self._split)
         # Numbers enter as constants and fields, so that changing them compiles nothing.
-        self._mass, self._overlap, self._shift = (fem.Constant(mesh, 1.0) for _ in range(3))
-        self._beta = fem.Constant(mesh, beta)
+        self._mass, self._overlap = fem.Constant(mesh, 1.0), fem.Constant(mesh, 1.0)
+        self._shifts = fem.Constant(mesh, np.zeros(space.width))
+        matrices = [ufl.as_matrix(real_split(matrix).tolist()) for matrix in interactions.matrices]
+        self._interactions = forms.Interactions(fem.Constant(mesh, interactions.strengths), matrices)
         self._terms = [
             forms.LinearTerm(self._coefficient(term), ufl.as_matrix(term.real_matrix.tolist()), term.momentum)
             for term in terms
@@ -67,11 +71,11 @@ class Assembled:
         ours = np.full(dofmap.index_map.size_local + dofmap.index_map.num_ghosts, BOUNDARY)
         ours[dofmap.list[: len(numbers)].reshape(numbers.shape)[:, space.element.basix_order]] = numbers
         ours = ours[: dofmap.index_map.size_local]
-        columns = (WIDTH * ours[ours != BOUNDARY, None] + np.arange(WIDTH)).ravel()
-        starts = np.concatenate([[0], np.cumsum(np.repeat(ours != BOUNDARY, WIDTH))])
+        columns = (space.width * ours[ours != BOUNDARY, None] + np.arange(space.width)).ravel()
+        starts = np.concatenate([[0], np.cumsum(np.repeat(ours != BOUNDARY, space.width))])
         csr = (starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), np.ones(len(columns)))
-        sizes = ((WIDTH * len(ours), None), (space.size, space.unknowns))
-        return PETSc.Mat().createAIJ(sizes, WIDTH, csr=csr, comm=space.comm)
+        sizes = ((space.width * len(ours), None), (space.size, space.unknowns))
+        return PETSc.Mat().createAIJ(sizes, space.width, csr=csr, comm=space.comm)
 
     def _form(self, name: str, integrand: Callable[[], Any]) -> Any:
         if name not in self._compiled:
@@ -89,13 +93,15 @@ class Assembled:
             self._embedding.multTranspose(load, keep(wrapped(self.space, result)))
         return result
 
-    def _matrix(self, form: Callable[..., Any], u: np.ndarray, shift: float) -> Any:
+    def _matrix(self, form: Callable[..., Any], u: np.ndarray, shift: Shift) -> Any:
         def integrand() -> Any:
             v, w = self._trial, self._test
-            return form(self._terms, self._beta, self._u, self._mass, v, w) - self._shift * ufl.inner(v, w)
+            return form(self._terms, self._interactions, self._u, self._mass, v, w) - ufl.inner(
+                ufl.elem_mult(self._shifts, v), w
+            )
 
         self._set_state(u)
-        self._shift.value = shift
+        self._shifts.value.reshape(-1, 2).T[:] = shift
         with petsc_objects("assembling", self.space.comm) as keep:
             matrix = keep(dolfinx.fem.petsc.assemble_matrix(self._form(form.__name__, integrand)))
             matrix.assemble()
@@ -112,13 +118,13 @@ class Assembled:
 
     def energy(self, u: np.ndarray) -> float:
         self._set_state(u)
-        return self._number("energy", lambda: forms.energy_density(self._terms, self._beta, self._u))
+        return self._number("energy", lambda: forms.energy_density(self._terms, self._interactions, self._u))
 
     def a_matrix(self, u: np.ndarray, shift: float = 0.0) -> Any:
         """A(u) − shift M."""
         return self._matrix(forms.a_form, u, shift)
 
-    def hessian_matrix(self, u: np.ndarray, shift: float = 0.0) -> Any:
+    def hessian_matrix(self, u: np.ndarray, shift: Shift = 0.0) -> Any:
         """E''(u) − shift M, which is J(u) − shift M without its update."""
         return self._matrix(forms.hessian_form, u, shift)
 
@@ -126,15 +132,16 @@ class Assembled:
         """The paper's U and V in J = E'' + UV, with U transposed: each has a row per component."""
         self._set_state(u)
         mass = float(self._mass.value)
-        load = self._vector("mean field", lambda: forms.mean_field_form(self._beta, self._u, self._u, self._test))
-        lanes = np.repeat(np.eye(COMPONENTS), 2, 1)
-        columns = -2 / mass**2 * (lanes[:, None] * load.reshape(-1, WIDTH)).reshape(COMPONENTS, len(load))
-        return columns, np.tile(self._vector("mass load", lambda: ufl.inner(self._u, self._test)), (COMPONENTS, 1))
+        load = self._vector(
+            "mean field", lambda: forms.mean_field_form(self._interactions, self._u, self._u, self._test)
+        )
+        columns = -2 / mass**2 * np.array([self.space.weighted(load, unit) for unit in np.eye(self.space.components)])
+        return columns, np.tile(self._vector("mass load", lambda: ufl.inner(self._u, self._test)), (len(columns), 1))
 
     def j(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """J(u)v."""
         self._set_state(u)
         self._set(self._v, v)
         self._overlap.value = self._number("overlap", lambda: ufl.inner(self._u, self._v))
-        arguments = (self._terms, self._beta, self._u, self._mass, self._v, self._overlap, self._test)
+        arguments = (self._terms, self._interactions, self._u, self._mass, self._v, self._overlap, self._test)
         return self._vector("j", lambda: forms.j_form(*arguments))

@@ -12,14 +12,15 @@ from socbec_dolfinx.discretization.scales import Scales, heights, local_potentia
 from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.operators.elements.kernel import ElementKernel
 from socbec_dolfinx.operators.elements.separable import SeparablePreconditioner
-from socbec_dolfinx.operators.node import Product
+from socbec_dolfinx.operators.node import Product, Shift
 from socbec_dolfinx.operators.plane_waves.kernel import WaveKernel
 from socbec_dolfinx.operators.plane_waves.preconditioner import WavePreconditioner
-from socbec_dolfinx.operators.scaling import Linear, Scaled
+from socbec_dolfinx.operators.scaling import Linear, Scaled, twisted
 from socbec_dolfinx.operators.soft_modes import Difference, soft_scaling
 from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.problem.interactions import Interactions, interactions
 from socbec_dolfinx.problem.model import Model
-from socbec_dolfinx.problem.terms import Term, spin_orbit_matrices, terms
+from socbec_dolfinx.problem.terms import Term, conserves_populations, spin_orbit_matrices, terms
 
 LOWEST_SHIFT = 0.4  # of the zero-point energy: a dense cloud is wider than a dilute one, and its waves are longer
 DENSE = 4.0  # with a shift this many times the soft modes', the second part of the preconditioner pays
@@ -37,10 +38,15 @@ class Operator:
         """`poll` is called, on every rank, before each product of an inner iteration."""
         self._poll = poll
         self.space, self.scales, self.dot = space, scales, space.dot
-        self.terms, self.beta = terms(model), np.array(model.beta, float)
-        self._kernel: Any = WaveKernel(space) if isinstance(space, WaveSpace) else ElementKernel(self.elements)
+        self.terms, self.interactions, self.polarization = terms(model), interactions(model), model.polarization
+        self.conserves_populations, mixing = conserves_populations(self.terms), bool(self.interactions.mixing)
+        self._kernel: Any = (
+            WaveKernel(space, mixing=mixing)
+            if isinstance(space, WaveSpace)
+            else ElementKernel(self.elements, mixing=mixing)
+        )
         self._sampled = [(term, self._kernel.sample(term)) for term in self.terms]
-        self._hamiltonian = self._kernel.pack(self._sampled, self.beta, kinetic=True)
+        self._hamiltonian = self._kernel.pack(self._sampled, self.interactions, kinetic=True)
 
     @property
     def elements(self) -> ElementSpace:
@@ -57,7 +63,7 @@ class Operator:
         self._poll()
         return self._kernel.apply(self._hamiltonian, u, v, shift).load
 
-    def hessian(self, u: np.ndarray, v: np.ndarray, shift: float = 0.0) -> np.ndarray:
+    def hessian(self, u: np.ndarray, v: np.ndarray, shift: Shift = 0.0) -> np.ndarray:
         """(E''(u) − shift M)v."""
         self._poll()
         return self._kernel.apply(self._hamiltonian, u, v, shift, hessian=True).load
@@ -66,7 +72,7 @@ class Operator:
         """A(u)u, Mu and the quartic integral, in one pass."""
         return self._kernel.apply(self._hamiltonian, u, u, mass=True, sums=True)
 
-    def along(self, u: np.ndarray, v: np.ndarray, shift: float) -> Product:
+    def along(self, u: np.ndarray, v: np.ndarray, shift: Shift) -> Product:
         """(E''(u) − shift M)v, Mv and the quartic integrals of u + tv, in one pass."""
         return self._kernel.apply(self._hamiltonian, u, v, shift, hessian=True, mass=True, sums=True)
 
@@ -74,9 +80,9 @@ class Operator:
         """On plane waves, `at` scale (u + step d) from u, its defect, d and the load of `along`, with no transform."""
         return self._kernel.moved(self._hamiltonian, given, eigenvalue, scale, step)
 
-    def quartic(self, u: np.ndarray, beta: np.ndarray) -> float:
-        """∫ Σ βᵢⱼρᵢρⱼ."""
-        return float(self._kernel.apply(self._kernel.pack([], beta), u, u, sums=True).sums[0])
+    def quartic(self, u: np.ndarray, given: Interactions) -> float:
+        """Four times the energy of these interactions."""
+        return float(self._kernel.apply(self._kernel.pack([], given), u, u, sums=True).sums[0])
 
     def energy_terms(self, u: np.ndarray) -> dict[str, float]:
         """The parts of E(u) by name."""
@@ -84,26 +90,39 @@ class Operator:
         for name in dict.fromkeys(term.name for term in self.terms):
             parts[name] = self._kernel.pack([pair for pair in self._sampled if pair[0].name == name])
         linear = {name: self.dot(u, self._kernel.apply(part, u, u).load) / 2 for name, part in parts.items()}
-        return linear | {"interaction": self.quartic(u, self.beta) / 4}
+        return linear | {"interaction": self.quartic(u, self.interactions) / 4}
 
     @cached_property
     def lower_bound(self) -> float:
         """H is at least this, since ½p² + S·p ≥ −½S²."""
-        potential = self.elements.sample(lambda x: local_potential(self.terms, x), self.elements.rule)
+        potential = self.elements.sample(
+            lambda x: local_potential(self.terms, x, 0 * self.scales.local_matrix), self.elements.rule
+        )
         lowest = min(self.space.comm.allgather(potential.min(initial=np.inf)))
-        return float(lowest - (self.scales.couplings**2).sum() / 2)
+        spin_orbit = spin_orbit_matrices(self.terms, self.space.components, self.space.grid.dimension)
+        return float(lowest - (np.linalg.norm(spin_orbit, 2, (1, 2)) ** 2).sum() / 2)
 
     @cached_property
     def _heights(self) -> np.ndarray:
         with collectively(self.space.comm):
-            return heights(self.terms, self.scales, self.space.coordinates.T)
+            return heights(self.scales, self.space.coordinates.T)
 
     @cached_property
-    def preconditioner(self) -> Preconditioner:
+    def _preconditioner(self) -> Preconditioner:
+        """In the frame of the scales."""
+        scales = self.scales
         if isinstance(self.space, WaveSpace):
-            spin_orbit = spin_orbit_matrices(self.terms, self.space.grid.dimension)
-            return WavePreconditioner(self.space, spin_orbit, self.scales.local_matrix, self._heights[:, None])
-        return self._on_elements(self.terms, self.scales.energy)
+            return WavePreconditioner(self.space, scales.spin_orbit, scales.local_matrix, self._heights[:, None])
+        return self._on_elements(scales.frame.terms, scales.energy)
+
+    def _turned_back(self, inverse: Linear) -> Linear:
+        if not self.scales.frame.twist.any():
+            return inverse
+        return twisted(inverse, self.scales.frame.phases(self.space.coordinates, self.space.components).ravel())
+
+    def shifted_inverse(self, shift: float) -> Linear:
+        """An approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H."""
+        return self._turned_back(self._preconditioner.shifted(shift))
 
     def _on_elements(self, linear_terms: list[Term], shift: float) -> Preconditioner:
         """For these terms, and shifts down to this one."""
@@ -123,7 +142,7 @@ class Operator:
     @cached_property
     def precondition(self) -> Linear:
         """An approximation of (E'' − λM)⁻¹ away from its lowest modes."""
-        return self.preconditioner.shifted(self.shift)
+        return self.shifted_inverse(self.shift)
 
     @property
     def softness(self) -> float:
@@ -141,17 +160,16 @@ class Operator:
 
     @cached_property
     def _difference(self) -> tuple[Linear, type]:
-        if isinstance(self.preconditioner, WavePreconditioner):
-            return self.preconditioner.difference(self._lowest_shift, self.shift), self.preconditioner.precision
-        uniform = [term for term in self.terms if term.momentum is not None and term.constant is not None]
+        if isinstance(waves := self._preconditioner, WavePreconditioner):
+            return self._turned_back(waves.difference(self._lowest_shift, self.shift)), waves.precision
+        uniform = [term for term in self.scales.frame.terms if term.momentum is not None and term.constant is not None]
         free = self._on_elements([*uniform, Term("floor", 1.0, self.scales.local_matrix)], self._lowest_shift)
-        return Difference(free.shifted(self._lowest_shift), free.shifted(self.shift)), np.float64
+        return self._turned_back(Difference(free.shifted(self._lowest_shift), free.shifted(self.shift))), np.float64
 
     def soft_part(self, u: np.ndarray, eigenvalue: float) -> Scaled | None:
         """What `precondition` lacks for the lowest modes of a stationary state. A dilute gas needs nothing."""
         if not self.dense:
             return None
-        above = self._heights - (eigenvalue - self.scales.bottom)
-        return Scaled(
-            self.space, *self._difference, *soft_scaling(self.space.nodal(u), self.beta, above, self.softness)
-        )
+        above = self._heights - (eigenvalue - self.scales.frame.offset - self.scales.bottom)
+        scaling = soft_scaling(self.space.nodal(u), self.interactions, above, self.softness)
+        return Scaled(self.space, *self._difference, *scaling)

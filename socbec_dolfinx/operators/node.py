@@ -4,7 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from socbec_dolfinx.operators.compiler import Pointer, address
+from socbec_dolfinx.problem.interactions import Interactions
+from socbec_dolfinx.problem.terms import real_split
+
 SUMS = 5
+
+type Shift = float | np.ndarray  # one for all components, or one for each
 
 
 @dataclass(frozen=True)
@@ -16,9 +22,36 @@ class Product:
     sums: np.ndarray  # the quartic integrals listed in node.h
 
 
-def diagonals(matrix: np.ndarray) -> np.ndarray:
-    """A real matrix on the reals of a node, padded to a power of two and stored by its generalised diagonals."""
-    lanes = np.arange(1 << (len(matrix) - 1).bit_length())
-    padded = np.zeros((len(lanes), len(lanes)))
-    padded[: len(matrix), : len(matrix)] = matrix
-    return np.ascontiguousarray(padded[lanes, lanes ^ lanes[:, None]])
+class Lanes:
+    """How a kernel holds `nodes` points of so many components in one SIMD vector."""
+
+    def __init__(self, components: int, nodes: int = 1) -> None:
+        self.components, self.nodes = components, nodes
+        self.count = 1 << (2 * components * nodes - 1).bit_length()
+        self._shifts = np.zeros(self.count)
+        self._by_component = self._shifts[: 2 * components * nodes].reshape(nodes, components, 2).swapaxes(1, 2)
+        self._address = address(self._shifts)
+
+    def shifts(self, shift: Shift) -> Pointer:
+        """Good until the next call."""
+        self._by_component[:] = shift
+        return self._address
+
+    def matrix(self, spin: np.ndarray) -> np.ndarray:
+        """A complex matrix as a `Matrix`."""
+        lanes, padded, size = np.arange(self.count), np.zeros((self.count, self.count)), 2 * self.components
+        for first in range(0, size * self.nodes, size):
+            padded[first : first + size, first : first + size] = real_split(spin)
+        diagonals = padded[lanes, lanes ^ lanes[:, None]]
+        return np.append(diagonals, words(diagonals.any(1) @ (1 << lanes)))
+
+    def interactions(self, given: Interactions | None) -> list[np.ndarray]:
+        """The struct `Interactions`, and the array that it points into."""
+        mixing, beta = (given.mixing, given.beta) if given else ([], np.zeros((self.components,) * 2))
+        squares = np.array([np.append(self.matrix(matrix), strength) for strength, matrix in mixing])
+        return [np.append(self.matrix(beta), words(len(squares), squares.ctypes.data)), squares]
+
+
+def words(*integers: int) -> np.ndarray:
+    """Integers and addresses, as they stand among the doubles of a struct."""
+    return np.array(integers, np.int64).view(float)

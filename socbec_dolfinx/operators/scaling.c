@@ -16,9 +16,7 @@ INLINE vec scaled(const float *weights, const float *direction, int64_t n, vec v
   const vec result = LOAD(weights, n) * v;
   if (!direction) return result;
   const vec along = LOAD(direction, n);
-  vec amount = along * v;
-  UNROLL for (int s = 1; s < LANES; s *= 2) amount += exchanged(amount, s);
-  return result - amount * along;
+  return result - total(along * v) * along;
 }
 
 void inward(int64_t size, const float *weights, const float *direction, const double *outer, real *restrict inner) {

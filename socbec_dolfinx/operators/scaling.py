@@ -12,6 +12,17 @@ from socbec_dolfinx.parallel import collectively
 type Linear = Callable[[np.ndarray], np.ndarray]
 
 
+def twisted(inner: Linear, phases: np.ndarray) -> Linear:
+    """G B G†, where G multiplies each complex value by its phase. It keeps the precision of its argument."""
+
+    def apply(load: np.ndarray) -> np.ndarray:
+        kind = np.result_type(load, np.complex64)
+        turned = inner(np.multiply(load.view(kind), phases.conj(), dtype=kind).view(load.dtype))
+        return np.multiply(turned.view(kind), phases, dtype=kind).view(load.dtype)
+
+    return apply
+
+
 class Scaled:
     """S B S, where S v = weights v − direction (direction · v) at each node. B may change its argument."""
 
@@ -22,8 +33,8 @@ class Scaled:
         self._space, self._inner, self._precision = space, inner, precision
         with collectively(space.comm):
             source, single = Path(__file__).with_suffix(".c"), int(precision is np.float32)
-            self._compiled = library(source, WIDTH=2 * space.components, SINGLE=single)
-        self._weights = np.repeat(weights.astype(np.float32), 2 * space.components // weights.shape[1], 1)
+            self._compiled = library(source, WIDTH=space.width, SINGLE=single)
+        self._weights = np.repeat(weights.astype(np.float32), space.width // weights.shape[1], 1)
         self._direction = None if direction is None else np.ascontiguousarray(direction, np.complex64)
         self._scaling = (Integer(space.owned), address(self._weights), address(self._direction))
 

@@ -12,15 +12,15 @@ with S = (1 + (W + 2g)/ε)^(−1/2) along the real direction u(x), and (1 + W/ε
 import numpy as np
 
 from socbec_dolfinx.operators.scaling import Linear
+from socbec_dolfinx.problem.interactions import Interactions
 
 
 def soft_scaling(
-    values: np.ndarray, beta: np.ndarray, heights: np.ndarray, softness: float
+    values: np.ndarray, interactions: Interactions, heights: np.ndarray, softness: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """S as the weights and the direction of a `Scaled`, from the state's nodal values. `heights` are V − λ."""
-    densities = values.real**2 + values.imag**2
-    total = densities @ np.ones(len(beta)) + np.finfo(float).tiny
-    mean_field = np.maximum((densities @ beta * densities) @ np.ones(len(beta)) / total, 0)
+    total = (values.real**2 + values.imag**2) @ np.ones(values.shape[1]) + np.finfo(float).tiny
+    mean_field = np.maximum(interactions.density(values) / total, 0)
     outside = 1 + np.maximum(heights + mean_field, 0) / softness
     across, along = 1 / np.sqrt(outside), 1 / np.sqrt(outside + 2 * mean_field / softness)
     return across[:, None], values * np.sqrt((across - along) / total)[:, None]

@@ -39,13 +39,15 @@ def _of_state(field: Field, laboratory: Laboratory | None, history: list[Step], 
     from socbec_dolfinx.pictures.view import View
 
     view = View(field, laboratory)
-    return {
+    drawings: Drawings = {
         "density": partial(state.density, view, title),
         "momentum": partial(state.momentum, view, title),
         "convergence": partial(convergence.convergence, history, energy, title),
         "phase": partial(state.phase, view, title),
-        "spin": partial(state.spin, view, title),
     }
+    if view.components > 1:
+        drawings["spin"] = partial(state.spin, view, title)
+    return drawings
 
 
 def of_spectrum(spectrum: SpectrumRecord) -> Drawings:

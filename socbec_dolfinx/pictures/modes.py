@@ -48,7 +48,9 @@ def patterns(spectrum: SpectrumRecord) -> Figure:
     view = View(spectrum._field, spectrum._laboratory)
     plane = view.main_plane
     width, height = panel_size(plane)
-    figure, axes = panels(f"{spectrum._source.name}:  Bogoliubov modes", len(modes), 2, width, min(height, 2.6))
+    figure, axes = panels(
+        f"{spectrum._source.name}:  Bogoliubov modes", len(modes), min(view.components, 2), width, min(height, 2.6)
+    )
     for index, (row, mode) in enumerate(zip(axes, modes, strict=True)):
         u, v = (field.on_lattice(plane.lattice).reshape(plane.values.shape) for field in spectrum._amplitudes[index])
         density, spin = fluctuations(plane.values, u, v)
@@ -58,7 +60,7 @@ def patterns(spectrum: SpectrumRecord) -> Figure:
         top = max(np.nanmax(abs(part)) for part in shown) or 1
         growth = f" + {mode['growth_rate'] * scale:.3g}i" if mode["growth_rate"] else ""
         name = f"mode {index + 1}, {mode['frequency'] * scale:.5g}{growth}{unit}"
-        for panel, part, label in zip(row, shown, ("δn", f"δS{'xyz'[strongest]}"), strict=True):
+        for panel, part, label in zip(row, shown, ("δn", f"δS{'xyz'[strongest]}"), strict=False):
             draw(panel, plane, part / top, f"{name}: {label}", "relative change", cmap="RdBu_r", vmin=-1, vmax=1)
             if view.dimension == 1:
                 panel.set_ylim(-1.05, 1.05)

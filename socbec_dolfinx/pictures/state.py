@@ -1,5 +1,6 @@
 """Pictures of a state, drawn from its own polynomials and cropped to the cloud."""
 
+import math
 from collections.abc import Callable
 from itertools import combinations
 from typing import Any
@@ -17,12 +18,17 @@ NOISE = 1e-12  # of the peak density; a component below it is empty, and its col
 
 
 def _row(plane: Plane, title: str, count: int, fill: Callable[[Any, int], None]) -> Figure:
-    """Panels side by side, or stacked if they are wide."""
+    """Panels side by side, three to a row, or stacked if they are wide."""
     width, height = panel_size(plane)
-    figure, axes = panels(title, *((count, 1) if width > 1.6 * height else (1, count)), width, height)
+    columns = 1 if width > 1.6 * height else count if count <= 3 else math.ceil(count / 2)
+    figure, axes = panels(title, math.ceil(count / columns), columns, width, height)
     for index, panel in enumerate(axes.ravel()):
-        fill(panel, index)
+        fill(panel, index) if index < count else panel.remove()
     return figure
+
+
+def _component(view: View, j: int) -> str:
+    return "u" + "₁₂₃₄₅"[j] * (view.components > 1)
 
 
 def _opacity(density: np.ndarray, peak: float) -> np.ndarray:
@@ -32,17 +38,18 @@ def _opacity(density: np.ndarray, peak: float) -> np.ndarray:
 def density(view: View, title: str) -> Figure:
     def fill(axes: Any, index: int, plane: Plane = view.main_plane) -> None:
         parts = view.density * plane.densities
-        values = parts[..., index] if index < 2 else parts.sum(-1)
+        values = parts[..., index] if index < view.components else parts.sum(-1)
         top = max(np.nanmax(values), np.finfo(float).tiny)
         top = top if top > NOISE * np.nanmax(parts) else np.nanmax(parts)
-        name = ["|u₁|²", "|u₂|²", "total"][index]
+        name = f"|{_component(view, index)}|²" if index < view.components else "total"
         draw(axes, plane, values, name, view.density_label, cmap="magma", vmin=0, vmax=top)
 
+    count = view.components + (view.components > 1)
     if view.dimension < 3:
-        return _row(view.main_plane, title, 3, fill)
+        return _row(view.main_plane, title, count, fill)
     planes = [view.main_plane, *map(view.plane, list(combinations(range(3), 2))[1:])]
     width, height = panel_size(planes[0])
-    figure, axes = panels(title, 3, 3, width, min(height, PANEL_INCHES))
+    figure, axes = panels(title, 3, count, width, min(height, PANEL_INCHES))
     for row, plane in zip(axes, planes, strict=True):
         for index, panel in enumerate(row):
             fill(panel, index, plane)
@@ -55,9 +62,19 @@ def phase(view: View, title: str) -> Figure:
 
     def fill(axes: Any, j: int) -> None:
         angles, alpha = np.angle(plane.values[..., j]), _opacity(plane.densities[..., j], peak)
-        draw(axes, plane, angles, f"arg u{'₁₂'[j]}", "phase (rad)", cmap="hsv", vmin=-np.pi, vmax=np.pi, alpha=alpha)
+        draw(
+            axes,
+            plane,
+            angles,
+            f"arg {_component(view, j)}",
+            "phase (rad)",
+            cmap="hsv",
+            vmin=-np.pi,
+            vmax=np.pi,
+            alpha=alpha,
+        )
 
-    return _row(plane, title, 2, fill)
+    return _row(plane, title, view.components, fill)
 
 
 def spin(view: View, title: str) -> Figure:
@@ -66,7 +83,7 @@ def spin(view: View, title: str) -> Figure:
     directions, alpha = spin_directions(plane.values), _opacity(total, 0)
 
     def fill(axes: Any, k: int) -> None:
-        name, label = f"σ{'xyz'[k]}", "spin per particle"
+        name, label = f"σ{'xyz'[k]}" if view.components == 2 else f"F{'xyz'[k]}/f", "spin per particle"
         draw(axes, plane, directions[..., k], name, label, cmap="coolwarm", vmin=-1, vmax=1, alpha=alpha)
 
     return _row(plane, title, 3, fill)
@@ -93,4 +110,4 @@ def momentum(view: View, title: str) -> Figure:
         norm = PowerNorm(0.5, 0, max(densities[..., j].max(), NOISE * densities.max()))
         draw(panel, plane, densities[..., j], f"component {j + 1}", label, cmap="magma", norm=norm)
 
-    return _row(plane, title, 2, fill)
+    return _row(plane, title, view.components, fill)

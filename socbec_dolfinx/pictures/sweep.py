@@ -23,7 +23,10 @@ def _quantities(sweep: SweepRecord) -> dict[str, np.ndarray]:
     mirrored = abs(np.diff(polarization)) > 3 * abs(np.diff(abs(polarization))) + VISIBLE
     chance = polarization.ndim == 1 and mirrored.sum() > 1
     found = {"energy E": sweep["energy"]}
-    found |= {"|polarization|": abs(polarization)} if chance else {"polarization": polarization}
+    if np.isfinite(polarization).any():
+        found |= {"|polarization|": abs(polarization)} if chance else {"polarization": polarization}
+    if "polarization_multiplier" in column_names(sweep.rows):
+        found["multiplier d(2E)/dP"] = sweep["polarization_multiplier"]
     for column in ("stripe_contrast", "vortices"):
         if (sweep[column] > 0).any():
             found[column.replace("_", " ")] = sweep[column]

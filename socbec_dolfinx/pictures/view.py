@@ -37,6 +37,7 @@ class View:
 
     def __init__(self, state: Field, laboratory: Laboratory | None) -> None:
         self.state, self.dimension = state, state.grid.dimension
+        self.components = state.values.shape[-1]
         self.length = laboratory["length_um"] if laboratory else 1.0
         self.density = laboratory["atoms"] / self.length**self.dimension if laboratory else 1.0
         self.unit = "µm" if laboratory else ""

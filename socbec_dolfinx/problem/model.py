@@ -1,33 +1,80 @@
 """The dimensionless model."""
 
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.reading.coefficient import Coefficient
-from socbec_dolfinx.reading.validation import Number, coefficient, is_list, known_keys, number, shown, validate
+from socbec_dolfinx.reading.formula import Formula
+from socbec_dolfinx.reading.validation import (
+    Number,
+    coefficient,
+    complex_coefficient,
+    is_list,
+    known_keys,
+    number,
+    shown,
+    validate,
+)
 
 type Matrix = tuple[tuple[float, ...], ...]
 
+MOST_COMPONENTS = 5
+# The numbers of components for which a key has a meaning, where that is not all.
+SPIN_KEYS = dict.fromkeys(
+    ("k0", "rabi", "detuning", "rashba", "spin_orbit", "quadratic_zeeman", "polarization"), (2, 3, 4, 5)
+) | {"spin_exchange": (3, 4, 5), "singlet": (5,)}
+
+
+class ForAll(tuple[Any, ...]):
+    """Entries that were given as one, and so suit another number of components too."""
+
+
+def checked_components(value: Any) -> int:
+    if (count := number(value)) not in range(1, MOST_COMPONENTS + 1):
+        raise InputError(f"it must be a whole number from 1 to {MOST_COMPONENTS}, not {shown(value)}.")
+    return int(count)
+
+
+def checked_polarization(value: Any) -> float:
+    if abs(polarization := number(value)) > 1:
+        raise InputError(f"it is ⟨Fz⟩/f, which lies from −1 to 1; not {shown(value)}.")
+    return polarization
+
+
+def _strength(value: Any) -> float:
+    if callable(value) or getattr(Formula(value) if isinstance(value, str) else value, "coordinates", None):
+        raise InputError(
+            "an interaction that varies in space is not supported. Give numbers, or formulas of constants."
+        )
+    return number(value)
+
 
 def _beta(value: Any) -> Matrix:
-    rows = value if is_list(value) else [[value] * 2] * 2
-    if len(rows) != 2 or not all(is_list(row) and len(row) == 2 for row in rows):
-        raise InputError(f"it must be one number or [[β11, β12], [β12, β22]], with decimal points, not {shown(value)}.")
-    matrix = tuple(tuple(map(number, row)) for row in rows)
-    if matrix[0][1] != matrix[1][0]:
-        raise InputError(f"it must be symmetric, and β12 = {matrix[0][1]!r} differs from β21 = {matrix[1][0]!r}.")
+    if isinstance(value, ForAll) or not is_list(value):
+        return value if isinstance(value, ForAll) else ForAll([(_strength(value),)])
+    if not len(value) or not all(is_list(row) and len(row) == len(value) for row in value):
+        raise InputError(
+            "it must be one number or a square matrix with a row for each component, such as "
+            f"[[β11, β12], [β12, β22]], with decimal points; not {shown(value)}."
+        )
+    matrix = tuple(tuple(map(_strength, row)) for row in value)
+    for i, j in combinations(range(len(matrix)), 2):
+        if matrix[i][j] != matrix[j][i]:
+            raise InputError(
+                f"it must be symmetric, and β{i + 1}{j + 1} = {matrix[i][j]!r} differs from "
+                f"β{j + 1}{i + 1} = {matrix[j][i]!r}."
+            )
     return matrix
 
 
 def _potential(value: Any) -> tuple[Coefficient, ...]:
-    if not is_list(value):
-        return (coefficient(value),) * 2
-    if len(value) != 2:
-        raise InputError(f"it must be one number or formula, or a list of two, not a list of {len(value)}.")
-    return tuple(map(coefficient, value))
+    if isinstance(value, ForAll):
+        return value
+    return tuple(map(coefficient, value)) if is_list(value) else ForAll([coefficient(value)])
 
 
 def _spin_orbit(value: Any) -> dict[str, tuple[float, ...]]:
@@ -40,19 +87,56 @@ def _spin_orbit(value: Any) -> dict[str, tuple[float, ...]]:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """H = ½p² + V + (δ/2)σz + (Ω/2)σx − k₀pₓσz + κ(pₓσx + p_yσy) + Σₖ(aₖ·σ)pₖ − wL_z, and the interactions β.
+    """H = ½p² + V + δFz + qFz² + ½(ΩF₊ + Ω̄F₋) − 2k₀pₓFz + 2κ(pₓFx + p_yFy) + 2Σₖ(aₖ·F)pₖ − wL_z, and the interactions.
 
-    `rabi` (Ω), `detuning` (δ) and `potential` (V, or a pair) may be formulas or functions of the coordinates.
+    `rabi` (Ω), `detuning` (δ), `quadratic_zeeman` (q) and `potential` (V, or one for each component) may be formulas or
+    functions of the coordinates. For two components 2F is σ.
     """
 
+    components: Annotated[int, PlainValidator(checked_components)] = 2
     k0: Number = 0.0
-    rabi: Annotated[Coefficient, PlainValidator(coefficient)] = 0.0
+    rabi: Annotated[Coefficient, PlainValidator(complex_coefficient)] = 0.0
     detuning: Annotated[Coefficient, PlainValidator(coefficient)] = 0.0
-    beta: Annotated[Matrix, PlainValidator(_beta)] = ((0.0, 0.0), (0.0, 0.0))
-    potential: Annotated[tuple[Coefficient, ...], PlainValidator(_potential)] = (0.0, 0.0)
+    beta: Annotated[Matrix, PlainValidator(_beta)] = ForAll([(0.0, 0.0)] * 2)  # noqa: RUF009 (it is a tuple)
+    potential: Annotated[tuple[Coefficient, ...], PlainValidator(_potential)] = ForAll([0.0] * 2)
     rashba: Number = 0.0
     spin_orbit: Annotated[dict[str, tuple[float, ...]], PlainValidator(_spin_orbit)] = field(default_factory=dict)
     rotation: Number = 0.0
+    quadratic_zeeman: Annotated[Coefficient, PlainValidator(coefficient)] = 0.0
+    spin_exchange: Annotated[float, PlainValidator(_strength)] = 0.0
+    singlet: Annotated[float, PlainValidator(_strength)] = 0.0
+    polarization: Annotated[float, PlainValidator(checked_polarization)] | None = None
 
     def __post_init__(self) -> None:
         validate(self, "model")
+        count = self.components
+        if isinstance(self.beta, ForAll):
+            object.__setattr__(self, "beta", ForAll([self.beta[0][:1] * count] * count))
+        if isinstance(self.potential, ForAll):
+            object.__setattr__(self, "potential", ForAll(self.potential[:1] * count))
+        if (rows := len(self.beta)) != count:
+            remedy = f", or set components = {rows}" * (rows <= MOST_COMPONENTS)
+            raise InputError(
+                f"model.beta: it is {rows} × {rows}, and the gas has {count} component(s). "
+                f"Give one number or a {count} × {count} matrix{remedy}."
+            )
+        if len(self.potential) != count:
+            raise InputError(
+                f"model.potential: it must be one number or formula, or a list with one for each of the {count} "
+                f"component(s); not a list of {len(self.potential)}."
+            )
+        given = {"polarization": self.polarization is not None, "spin_orbit": any(map(any, self.spin_orbit.values()))}
+        for key, counts in SPIN_KEYS.items():
+            if count not in counts and given.get(key, getattr(self, key) != 0):
+                raise spin_key_error(f"model.{key}", counts, count)
+
+    @property
+    def fields(self) -> list[tuple[str, Coefficient]]:
+        """What may vary in space, with its key."""
+        named = [(key, getattr(self, key)) for key in ("rabi", "detuning", "quadratic_zeeman")]
+        return named + [("potential", value) for value in self.potential]
+
+
+def spin_key_error(place: str, counts: tuple[int, ...], count: int) -> InputError:
+    needed = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
+    return InputError(f"{place}: it needs {needed} components, and this gas has {count}. Remove it, or set components.")

@@ -105,12 +105,11 @@ class Problem:
             raise InputError(
                 f"domain: it is in {d}D and the experiment in {wanted}D. Change it, or set experiment.dimension."
             )
-        given = [
-            ("model.rabi", model.rabi),
-            ("model.detuning", model.detuning),
-            *(("model.potential", v) for v in model.potential),
-        ]
-        given += [("initial.u1", self.initial.u1), ("initial.u2", self.initial.u2)] if self.initial else []
+        given = [(f"model.{key}", value) for key, value in model.fields]
+        for count, (key, value) in enumerate(self.initial.parts.items() if self.initial else [], 1):
+            given.append((f"initial.{key}", value))
+            if count > model.components and value != 0:
+                raise InputError(f"initial.{key}: the gas has {model.components} component(s). Remove it.")
         needs = [
             (key, axis) for key, value in given if isinstance(value, Formula) for axis in sorted(value.coordinates)
         ]
@@ -128,6 +127,8 @@ class Problem:
         if self.stages and self.accuracy is not None:
             what = "degree" if isinstance(self.domain, Mesh) else "cells"
             raise InputError(f"stage: stages run on a fixed space. Give discretization.{what}, and no accuracy.")
+        if abs(self.model.polarization or 0) == 1 and any(stage.factorises for stage in self.stages):
+            raise InputError('stage: at a polarization of ±1, set linear_solver = "krylov".')
         simplex = (
             self.domain.cell_type == "tetrahedron"
             if isinstance(self.domain, Mesh)

@@ -23,6 +23,7 @@ from socbec_dolfinx.reading.validation import (
 )
 
 LINE_SEARCH = "line-search"
+PARTS = ("u1", "u2", "u3", "u4", "u5")
 AUTO, ELEMENTS, PLANE_WAVES = "auto", "elements", "plane waves"
 DEFAULT_TOLERANCE = 1e-8  # this very object stands for "not given", and follows a loose accuracy
 
@@ -67,20 +68,27 @@ class Discretization:
 
 @dataclass(frozen=True)
 class Initial:
-    """The start: formulas or functions for the two components, or the `file` or folder of a stored state."""
+    """The start: formulas or functions for the components, or the `file` or folder of a stored state."""
 
     u1: Annotated[Coefficient, PlainValidator(complex_coefficient)] = 0.0
     u2: Annotated[Coefficient, PlainValidator(complex_coefficient)] = 0.0
+    u3: Annotated[Coefficient, PlainValidator(complex_coefficient)] = 0.0
+    u4: Annotated[Coefficient, PlainValidator(complex_coefficient)] = 0.0
+    u5: Annotated[Coefficient, PlainValidator(complex_coefficient)] = 0.0
     _: KW_ONLY
     file: Annotated[Path, PlainValidator(file_path)] | None = None
 
     def __post_init__(self) -> None:
         validate(self, "initial")
-        zero = self.u1 == 0 and self.u2 == 0
+        zero = all(value == 0 for value in self.parts.values())
         if self.file is None and zero:
             raise InputError("initial: the start is zero. Give u1, u2 or file, or leave [initial] out.")
         if self.file is not None and not zero:
-            raise InputError("initial.file: give either a file or u1 and u2.")
+            raise InputError("initial.file: give either a file or u1, u2 and so on.")
+
+    @property
+    def parts(self) -> dict[str, Coefficient]:
+        return {key: getattr(self, key) for key in PARTS}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,3 +138,7 @@ class Stage:
                 )
         if self.shift is not None and self.adaptive_steps is not None:
             raise InputError("stage.shift: give either a shift or adaptive_steps.")
+
+    @property
+    def factorises(self) -> bool:
+        return self.linear_solver == "lu" or (self.method == "J" and self.linear_solver is None)

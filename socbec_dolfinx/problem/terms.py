@@ -1,16 +1,14 @@
 """The linear part of the Hamiltonian as data, read by the UFL forms, the kernel and the energy breakdown."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from socbec_dolfinx.problem.model import Model
-from socbec_dolfinx.reading.coefficient import Coefficient, evaluate
-
-IDENTITY = np.eye(2, dtype=complex)
-SIGMA_X, SIGMA_Y, SIGMA_Z = PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-COMPONENTS = len(IDENTITY)
-WIDTH = 2 * COMPONENTS  # reals at a node: Re u₁, Im u₁, Re u₂, Im u₂
+from socbec_dolfinx.problem.spin import spin_operators
+from socbec_dolfinx.reading.coefficient import Coefficient, evaluate, may_be_complex
+from socbec_dolfinx.reading.formula import Formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +19,7 @@ class Term:
     coefficient: Coefficient
     spin: np.ndarray
     momentum: int | None = None
+    part: Callable[[np.ndarray], np.ndarray] | None = None  # the real or the imaginary one, of a complex coefficient
 
     @property
     def constant(self) -> float | None:
@@ -42,7 +41,8 @@ class Term:
         flat = points.reshape(len(points), -1)
         if flat.size == 0:
             return np.zeros(points.shape[1:])
-        return evaluate(self.coefficient, flat, f"model.{self.name}").reshape(points.shape[1:])
+        values = evaluate(self.coefficient, flat, f"model.{self.name}", real=self.part is None)
+        return (self.part(values) if self.part else values).reshape(points.shape[1:])
 
 
 def real_split(matrix: np.ndarray) -> np.ndarray:
@@ -55,44 +55,65 @@ def real_split(matrix: np.ndarray) -> np.ndarray:
 
 def terms(model: Model) -> list[Term]:
     """Every term of H but the kinetic one. Those that are zero are left out."""
-    first, second = model.potential
-    if first is second or first == second:
-        found = [Term("potential", first, IDENTITY)]
+    identity, (x, y, z) = np.eye(model.components, dtype=complex), spin_operators(model.components)
+    if all(v is model.potential[0] or v == model.potential[0] for v in model.potential):
+        found = [Term("potential", model.potential[0], identity)]
     else:
-        found = [Term("potential", v, np.diag(row)) for v, row in zip(model.potential, IDENTITY, strict=True)]
+        found = [Term("potential", v, np.diag(row)) for v, row in zip(model.potential, identity, strict=True)]
     found += [
-        Term("detuning", model.detuning, SIGMA_Z / 2),
-        Term("rabi", model.rabi, SIGMA_X / 2),
-        Term("spin_orbit", model.k0, -SIGMA_Z, momentum=0),
-        Term("spin_orbit", model.rashba, SIGMA_X, momentum=0),
-        Term("spin_orbit", model.rashba, SIGMA_Y, momentum=1),
+        Term("detuning", model.detuning, z),
+        Term("quadratic_zeeman", model.quadratic_zeeman, z @ z),
+        *rabi_terms(model.rabi, model.components),
+        Term("spin_orbit", model.k0, -2 * z, momentum=0),
+        Term("spin_orbit", model.rashba, 2 * x, momentum=0),
+        Term("spin_orbit", model.rashba, 2 * y, momentum=1),
     ]
     for axis, strengths in model.spin_orbit.items():
-        found += [Term("spin_orbit", c, s, "xyz".index(axis)) for c, s in zip(strengths, PAULI, strict=True)]
+        found += [Term("spin_orbit", c, 2 * f, "xyz".index(axis)) for c, f in zip(strengths, (x, y, z), strict=True)]
     if model.rotation:
         found += [
-            Term("rotation", lambda x: model.rotation * x[1], IDENTITY, momentum=0),
-            Term("rotation", lambda x: -model.rotation * x[0], IDENTITY, momentum=1),
+            Term("rotation", lambda point: model.rotation * point[1], identity, momentum=0),
+            Term("rotation", lambda point: -model.rotation * point[0], identity, momentum=1),
         ]
     return [term for term in found if term.constant != 0]
 
 
-def spin_matrix(terms: list[Term], points: np.ndarray, momentum: int | None = None) -> np.ndarray:
+def rabi_terms(rabi: Coefficient | complex, components: int) -> list[Term]:
+    """½(ΩF₊ + Ω̄F₋) is Re Ω Fx − Im Ω Fy."""
+    x, y, _ = spin_operators(components)
+    if isinstance(rabi, Formula) and not rabi.coordinates:
+        rabi = complex(rabi.values(np.zeros((1, 0))))
+    if isinstance(rabi, int | float | complex):
+        return [Term("rabi", rabi.real, x), Term("rabi", rabi.imag, -y)]
+    if not may_be_complex(rabi):
+        return [Term("rabi", rabi, x)]
+    return [Term("rabi", rabi, x, part=np.real), Term("rabi", rabi, -y, part=np.imag)]
+
+
+def conserves_populations(linear_terms: list[Term]) -> bool:
+    """Whether no term moves atoms between components. The interactions never change ⟨Fz⟩."""
+    return all(np.array_equal(term.spin, np.diag(term.spin.diagonal())) for term in linear_terms)
+
+
+def spin_matrix(terms: list[Term], components: int, points: np.ndarray, momentum: int | None = None) -> np.ndarray:
     """The sum of coefficient × spin over the terms with this momentum; shape (..., components, components)."""
-    total = np.zeros((*points.shape[1:], COMPONENTS, COMPONENTS), complex)
+    total = np.zeros((*points.shape[1:], components, components), complex)
     for term in terms:
         if term.momentum == momentum:
             total += term.values(points)[..., None, None] * term.spin
     return total
 
 
-def spin_orbit_matrices(terms: list[Term], dimension: int) -> np.ndarray:
+def spin_orbit_matrices(terms: list[Term], components: int, dimension: int) -> np.ndarray:
     """Sₖ for each axis, where the uniform spin-orbit coupling is Σ Sₖ pₖ."""
-    uniform = [term for term in terms if term.constant is not None]
-    return np.array([spin_matrix(uniform, np.zeros((dimension, 1)), axis)[0] for axis in range(dimension)])
+    uniform, origin = [term for term in terms if term.constant is not None], np.zeros((dimension, 1))
+    return np.array([spin_matrix(uniform, components, origin, axis)[0] for axis in range(dimension)])
 
 
 def lowest_eigenvalue(matrices: np.ndarray) -> np.ndarray:
-    """Of Hermitian 2 × 2 spin matrices; in closed form, as there are many."""
-    first, second = matrices[..., 0, 0].real, matrices[..., 1, 1].real
-    return (first + second) / 2 - np.hypot((first - second) / 2, abs(matrices[..., 0, 1]))
+    """Of Hermitian spin matrices; in closed form where there is one, as there are many."""
+    diagonal = np.einsum("...ii->...i", matrices).real
+    if diagonal.shape[-1] == 2:
+        first, second = diagonal[..., 0], diagonal[..., 1]
+        return (first + second) / 2 - np.hypot((first - second) / 2, abs(matrices[..., 0, 1]))
+    return np.linalg.eigvalsh(matrices)[..., 0] if np.triu(matrices, 1).any() else diagonal.min(-1)

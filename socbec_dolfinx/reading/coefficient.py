@@ -15,6 +15,11 @@ LARGEST = 1e30  # the solver takes fourth powers, and keeps some numbers in sing
 ROUNDING = 1e-13  # an imaginary part this small, relative to the real one, is that of a real formula
 
 
+def may_be_complex(value: Coefficient) -> bool:
+    """A function does not say."""
+    return bool(np.iscomplexobj(value.values(np.zeros((3, 0))))) if isinstance(value, Formula) else callable(value)
+
+
 def _called(function: Callable[..., Any], points: np.ndarray, key: str) -> np.ndarray:
     """A function of one argument gets the (dimension, n) array, and one of more gets x, y and z apart."""
     try:

@@ -28,6 +28,20 @@ SYNONYMS = {
     "kappa": "'rashba'",
     "order": "'degree'",
     "radius": "'disk'",
+    "q": "'quadratic_zeeman'",
+    "c0": "'beta'",
+    "c1": "'spin_exchange'",
+    "c2": "'singlet'",
+    "spin": "'components', which is 2f + 1",
+    "magnetization": "'polarization'",
+    "magnetisation": "'polarization'",
+}
+# What other codes have.
+UNSUPPORTED = {
+    "mass": "Unequal masses are not supported. The model's mass is 1, and [experiment] takes one in laboratory units.",
+    "masses": "Unequal masses are not supported, and 'polarization' holds the populations.",
+    **dict.fromkeys(("lhy", "gamma_lhy", "g_lhy"), "The Lee-Huang-Yang term is not supported."),
+    **dict.fromkeys(("dipolar", "dipole", "gdd", "g_dd", "add", "a_dd"), "Dipolar interactions are not supported."),
 }
 
 
@@ -52,7 +66,7 @@ def known_keys(table: Any, names: Iterable[str], place: str) -> dict[str, Any]:
             near = [f"'{name}'" for name in difflib.get_close_matches(key, names, 1)]
             near = [SYNONYMS[key]] if SYNONYMS.get(key, "''").split("'")[1] in names else near
             advice = f"Did you mean {near[0]}?" if near else f"The keys here are {', '.join(names)}."
-            raise InputError(f"{where}: unknown key. {advice}")
+            raise InputError(f"{where}: unknown key. {UNSUPPORTED.get(key, advice)}")
         result[key] = value
     return result
 

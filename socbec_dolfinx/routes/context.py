@@ -1,6 +1,7 @@
 """What every part of a route needs: the problem, its scales, the machine and the monitor."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,7 +21,6 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.problem.problem import DEFAULT_ACCURACY, Problem
 from socbec_dolfinx.problem.settings import DEFAULT_TOLERANCE
-from socbec_dolfinx.problem.terms import terms
 from socbec_dolfinx.routes.monitor import Monitor
 from socbec_dolfinx.routes.records import Candidate
 
@@ -65,9 +65,15 @@ class Context:
         return LISTED if self.verify and not self.in_sweep else 0
 
     @property
+    def has_one_minimum(self) -> bool:
+        """Whether the gas is scalar, at rest and repulsive. Its energy is then convex in the density."""
+        model = self.problem.model
+        return model.components == 1 and not model.rotation and model.beta[0][0] >= 0
+
+    @property
     def open_ended(self) -> bool:
         """Whether the search decides how many starts it needs."""
-        return not (self.problem.solver.starts or self.problem.initial or self.in_sweep)
+        return not (self.problem.solver.starts or self.problem.initial or self.in_sweep or self.has_one_minimum)
 
     @property
     def search_tolerance(self) -> float:
@@ -100,12 +106,15 @@ class Context:
 
     @cached_property
     def wall_heights(self) -> np.ndarray:
-        return wall_heights(self.problem.domain, terms(self.problem.model), self.scales)
+        return wall_heights(self.problem.domain, self.scales)
 
     @cached_property
     def cheap(self) -> Resolution:
         """A space that gives about four digits, whatever the problem asks for."""
         return first_resolution(self.problem, self.scales)
+
+    def waves(self, counts: Sequence[int]) -> WaveResolution:
+        return WaveResolution(self.problem.domain.bounds, tuple(counts), self.problem.model.components)
 
     def cheaper(self, resolution: Resolution) -> Resolution:
         return min(resolution, self.cheap, key=lambda space: space.unknowns)

@@ -8,9 +8,10 @@ from socbec_dolfinx.analysis.collapse import has_collapsed
 from socbec_dolfinx.analysis.hessian import SADDLE, Curvature, Demand, curvature
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Trail
+from socbec_dolfinx.solvers.line import Line
 from socbec_dolfinx.solvers.methods import conjugate_gradients
 from socbec_dolfinx.solvers.safeguarded import safeguarded_j_method
-from socbec_dolfinx.solvers.sphere import Line, Point
+from socbec_dolfinx.solvers.sphere import Point
 
 # Residuals, relative to the root of the model's energy. Below the first a state has its final shape, and J-steps
 # take over. Where the preconditioner can use that shape, conjugate gradients do better down to the second.

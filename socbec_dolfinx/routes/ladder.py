@@ -79,7 +79,7 @@ class Ladder:
         margin = RIVAL_MARGIN * abs(leader.energy - before) + (not self.position.climbed) * 10 * FIRST_ERROR * unit
         for number, rival in enumerate(rivals):
             # A soliton can be exact at a cell's end and still be held there by the error on either side.
-            rival.listed &= bool(operator.beta.min() >= 0)
+            rival.listed &= not operator.interactions.attractive
             lowest = rival.energy - (margin if rival.error is None else rival.error)
             to_list = number < context.listed and rival.status == CONVERGED and not rival.listed
             if lowest > best.energy - negligible and leader.status != COLLAPSE and not to_list:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
-from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.descent import descend
@@ -40,8 +39,9 @@ def passed_on(minima: list[Candidate]) -> list[Candidate]:
 
 
 def usable(context: Context, candidates: list[Candidate]) -> list[Candidate]:
-    """A varied domain or trap can change the dimension from one point to the next."""
-    return [c for c in candidates if c.state.grid.dimension == context.problem.domain.dimension]
+    """The dimension and the number of components can change from one point to the next."""
+    shape = (context.problem.domain.dimension, context.problem.model.components)
+    return [c for c in candidates if (c.state.grid.dimension, c.state.values.shape[-1]) == shape]
 
 
 def challengers(
@@ -51,8 +51,8 @@ def challengers(
 
     The point's own minima, as far as they are still `held`, spare the descent of those that lead to them.
     """
-    bounds, energies = context.problem.domain.bounds, known.energies
-    resolution = WaveResolution(bounds, known.points) if known.points else search_resolution(context)
+    energies = known.energies
+    resolution = context.waves(known.points) if known.points else search_resolution(context)
     operator, unit = context.operator(resolution, MPI.COMM_SELF), context.scales.energy
     space, found = operator.space, []
     states = [space.transfer(candidate.state) for candidate in held]

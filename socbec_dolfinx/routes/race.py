@@ -27,7 +27,8 @@ from socbec_dolfinx.routes.records import (
     Checkpoint,
     Position,
 )
-from socbec_dolfinx.solvers.sphere import Line, Point
+from socbec_dolfinx.solvers.line import Line
+from socbec_dolfinx.solvers.sphere import Point
 
 SAME_ENERGY = 2e-7  # relative to the model's energy
 NEAR = 0.95  # two runners may have met if they overlap this much
@@ -167,7 +168,7 @@ class Race:
 
     def _contenders(self, entries: list[Candidate]) -> list[Candidate]:
         """Without the runners that are too far behind for their pace, and for the space's error."""
-        if self.operator.beta.min() < 0:
+        if self.operator.interactions.attractive:
             return entries  # the lowest one may be on its way to a collapse
         bar = entries[0].energy + FIRST_ERROR * self.context.scales.energy
 

@@ -49,7 +49,7 @@ def spectrum_route(
     `points` are those of the plane waves on which the state was found, if it was.
     """
     problem, unit = context.problem, context.scales.energy
-    grid = WaveResolution(problem.domain.bounds, tuple(points)) if points else None
+    grid = context.waves(points) if points else None
     context = replace(context, eigenvectors=3 * (count + 2))
     require_room(count, (grid if grid and not problem.accuracy else resolution).unknowns)
     if obstacle := context.machine.obstacle(grid or resolution, context.eigenvectors):

@@ -37,7 +37,7 @@ def run_stages(context: Context, resumed: Checkpoint | None) -> Outcome:
     target = fixed_resolution(context.problem)
     resolutions = [target.with_degree(stage.degree or target.degree) for stage in stages]
     for stage, resolution in zip(stages, resolutions, strict=True):
-        context.require(resolution, lu=_uses_lu(stage))
+        context.require(resolution, lu=stage.factorises)
 
     first = resumed.position.stage if resumed else 0
     operator = context.operator(resolutions[first])
@@ -85,10 +85,6 @@ def run_stages(context: Context, resumed: Checkpoint | None) -> Outcome:
     return Outcome(point, point.element_field, resolution, trail, CONVERGED, curvature=found)
 
 
-def _uses_lu(stage: Stage) -> bool:
-    return stage.linear_solver == "lu" or (stage.method == "J" and stage.linear_solver is None)
-
-
 def _start(context: Context, operator: Operator, resolution: Resolution) -> tuple[Point, str]:
     if context.problem.initial:
         return start(context, operator, GIVEN, 0), GIVEN
@@ -116,10 +112,10 @@ def _stage(context: Context, stage: Stage, point: Point, trail: Trail) -> Iterat
 
 def _iterates(stage: Stage, point: Point, trail: Trail) -> Iterator[Iterate]:
     operator, assembled, done = point.operator, None, trail.stages[-1]["iterations"]
-    if _uses_lu(stage):
+    if stage.factorises:
         from socbec_dolfinx.operators.assembled import Assembled
 
-        assembled = Assembled(operator.elements, operator.terms, operator.beta)
+        assembled = Assembled(operator.elements, operator.terms, operator.interactions)
     if stage.method == "CG":
         yield from conjugate_gradients(point)
     elif stage.method == "A":

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from socbec_dolfinx.solvers.sphere import Line, Point
+from socbec_dolfinx.solvers.line import Line
+from socbec_dolfinx.solvers.sphere import Point
 
 if TYPE_CHECKING:
     from socbec_dolfinx.operators.assembled import Assembled
@@ -18,6 +19,7 @@ LARGEST_DAMPING = 2.0  # the end of the interval on which the damped A-method co
 STALE = 0.5  # a move of this times the root of the shifts' ratio outdates the soft part of a preconditioner
 QUICK_STEPS = 50  # of conjugate gradients, between two products that are made afresh
 KRYLOV_TOLERANCE = 1e-9  # of a correction, so that the iterates are those of a direct solve
+STIFF = 1e12  # times the model's energy: a spring so stiff is a constraint, and Woodbury's formula does not mind
 FREEZE_RESIDUAL = 1e-5  # unless told otherwise, an adaptive shift stays put below it, short of singular
 
 
@@ -61,19 +63,20 @@ def a_method(point: Point, damping: float | None, assembled: "Assembled | None" 
     operator, correction, preconditioned_at = point.operator, None, math.inf
     while True:
         lift = _lift(point)
-        lifted = point.eigenvalue + lift
+        lifted = point.mean + lift
         # z = A⁻¹Mu is (u − A⁻¹ defect)/λ. Solving for the correction loses no digits as it shrinks.
         if assembled:
             correction = solve_updated(operator.space, assembled.a_matrix(point.u, -lift), point.defect)
         else:
             if not 0.8 * preconditioned_at <= lifted <= 1.25 * preconditioned_at:
-                precondition, preconditioned_at = operator.preconditioner.shifted(lifted), lifted
+                precondition, preconditioned_at = operator.shifted_inverse(lifted), lifted
             product = partial(operator.a, point.u, shift=-lift)
             correction = solve_linear(
                 operator.space, product, precondition, point.defect, "cg", KRYLOV_TOLERANCE, correction
             )
         overlap = operator.dot(point.mass, correction)
-        line = Line.of(point, (overlap * point.u - correction) / (1 - overlap))
+        direction = (overlap * point.u - correction) / (1 - overlap)
+        line = Line.of(point, point.tangent(direction) if point.hold else direction)
         step = line.minimiser(0, LARGEST_DAMPING) if damping is None else damping
         point = line.at(step)
         yield Iterate(point, step)
@@ -82,9 +85,10 @@ def a_method(point: Point, damping: float | None, assembled: "Assembled | None" 
 def _lift(point: Point) -> float:
     """The least constant that is sure to make A(u) positive definite."""
     operator, attraction = point.operator, 0.0
-    if operator.beta.min() < 0:
-        densities = abs(point.u.view(complex).reshape(-1, len(operator.beta))) ** 2
-        attraction = min(operator.space.comm.allgather((densities @ operator.beta).min(initial=0)))
+    if (field := operator.interactions.lowest_field).min() < 0:
+        attraction = min(
+            operator.space.comm.allgather((abs(operator.space.nodal(point.u)) ** 2 @ field).min(initial=0))
+        )
     return max(0.0, -operator.lower_bound - attraction)
 
 
@@ -100,8 +104,8 @@ def j_method(
         if adaptive or shift is None:
             shift = point.eigenvalue
         if assembled:
-            matrix = assembled.hessian_matrix(point.u, shift)
-            z = solve_updated(operator.space, matrix, point.mass, assembled.j_update(point.u))
+            matrix = assembled.hessian_matrix(point.u, point.shifts - point.eigenvalue + shift)
+            z = solve_updated(operator.space, matrix, point.mass, _held(point, *assembled.j_update(point.u)))
             z *= math.copysign(1, operator.dot(z, point.mass))
         else:
             z = point.u + _j_correction(point, shift)
@@ -109,12 +113,19 @@ def j_method(
         yield Iterate(point, shift=shift)
 
 
+def _held(point: Point, columns: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """J's update, with a term that keeps the step from changing a held polarization."""
+    if not (point.hold and (normal := point.hold.normal)):
+        return columns, rows
+    return np.vstack([columns, STIFF * point.operator.shift * normal[1]]), np.vstack([rows, normal[1]])
+
+
 def _j_correction(point: Point, shift: float) -> np.ndarray:
     """The tangent v that solves (E'' − σM)v = −defect. With σ above λ the matrix may be indefinite."""
     from socbec_dolfinx.operators.petsc import solve_linear
 
     def product(v: np.ndarray) -> np.ndarray:
-        return point.cotangent(point.operator.hessian(point.u, v, shift))
+        return point.cotangent(point.operator.hessian(point.u, v, point.shifts - point.eigenvalue + shift))
 
     space, load = point.operator.space, point.cotangent(-point.defect)
     return solve_linear(space, product, lambda r: point.precondition(r.copy()), load, "minres", KRYLOV_TOLERANCE)

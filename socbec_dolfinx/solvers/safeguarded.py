@@ -6,8 +6,9 @@ from itertools import islice
 
 import numpy as np
 
+from socbec_dolfinx.solvers.line import Line
 from socbec_dolfinx.solvers.methods import Iterate, conjugate_gradients
-from socbec_dolfinx.solvers.sphere import Line, Point, add
+from socbec_dolfinx.solvers.sphere import Point, add
 
 LARGEST_RADIUS = 0.5  # of the trust region, for a step of typical energy
 LOOSEST_SOLVE = 0.03  # the share of the residual that a step may leave
@@ -56,7 +57,7 @@ def _truncated_correction(point: Point, radius: float, share: float) -> tuple[np
     wanted = share**2 * squared
     vv, vd, dd = 0.0, 0.0, squared  # products of v and the direction in the preconditioner's norm
     for _ in range(INNER_STEPS):
-        product = operator.hessian(point.u, direction, point.eigenvalue)
+        product = operator.hessian(point.u, direction, point.shifts)
         curvature = operator.dot(direction, product)
         to_edge = (math.sqrt(vd**2 + dd * (radius**2 - vv)) - vd) / dd
         if curvature * to_edge <= squared:

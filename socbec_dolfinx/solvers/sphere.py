@@ -1,19 +1,21 @@
-"""The unit sphere of a space: its points, its tangent spaces, and the energy along its great circles."""
+"""The unit sphere of a space: its points and its tangent spaces.
+
+Where the polarization is held, these are of the states on the sphere that have it.
+"""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import zaxpy
-from scipy.linalg.lapack import dgeev
 
 from socbec_dolfinx.discretization.field import Field
-from socbec_dolfinx.discretization.space import State
+from socbec_dolfinx.discretization.space import State, times_i
 from socbec_dolfinx.errors import BreakdownError
 from socbec_dolfinx.operators.matrix_free import Operator
-from socbec_dolfinx.operators.node import Product
+from socbec_dolfinx.operators.node import Product, Shift
 from socbec_dolfinx.operators.scaling import Scaled
+from socbec_dolfinx.solvers.polarization import Hold, hold_at, polarised
 
 ENERGY_ROUNDING = 2e-14  # relative to the size of the terms that make up the energy
 
@@ -26,22 +28,34 @@ def add(target: np.ndarray, factor: complex, vector: np.ndarray) -> np.ndarray:
 
 
 class Point:
-    """A state u of unit mass, with Mu, E(u), λ = (A(u)u, u) and the defect A(u)u − λMu."""
+    """A state u of unit mass, with Mu, E(u), λ = (A(u)u, u) and the defect A(u)u − λMu.
+
+    With a held polarization, λ and the defect leave out the multiplier's part, and each component has its own shift.
+    """
 
     def __init__(self, operator: Operator, u: np.ndarray, product: Product | None = None) -> None:
         """The `product` is `operator.at(u)`, if that is known."""
         product = product or operator.at(u)
         self.operator, self.u, self.mass = operator, u, product.mass
         self.norm = operator.dot(u, product.mass)  # 1 but for rounding, which must not build up over steps
-        self.eigenvalue = operator.dot(u, product.load) / self.norm
+        self.mean = self.eigenvalue = operator.dot(u, product.load) / self.norm
         self.energy = self.eigenvalue / 2 - float(product.sums[0]) / 4
         if not math.isfinite(self.energy):
             raise BreakdownError("the energy is not finite: the model's numbers are too large for double precision")
         self.defect = add(product.load, -self.eigenvalue, self.mass)
+        self.shifts: Shift = self.eigenvalue  # E'' less these times M is the Hessian
+        self.hold: Hold | None = None
+        if operator.polarization is not None:
+            self.hold = hold = hold_at(operator, u, self.mass, self.defect)
+            self.shifts = self.mean + hold.multiplier * hold.offsets
+            self.eigenvalue -= hold.multiplier * operator.polarization
+            self._kept(add(self.defect, -hold.multiplier, operator.space.weighted(self.mass, hold.offsets)))
 
     @classmethod
     def through(cls, operator: Operator, vector: np.ndarray) -> "Point":
         """The point in the direction of any vector."""
+        if operator.polarization is not None:
+            return cls(operator, polarised(operator, vector))
         return cls(operator, vector / math.sqrt(operator.dot(vector, operator.mass(vector))))
 
     @classmethod
@@ -63,7 +77,7 @@ class Point:
     @cached_property
     def soft(self) -> Scaled | None:
         """What the preconditioner gains for the soft modes, if this state is about stationary."""
-        return self.operator.soft_part(self.u, self.eigenvalue)
+        return self.operator.soft_part(self.u, self.mean)
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -85,13 +99,31 @@ class Point:
         """∫ ūv, whose size is 1 if v is this state with any phase."""
         return self.operator.space.complex_dot(self.mass, v)
 
+    @property
+    def symmetries(self) -> list[np.ndarray]:
+        """The exact zero modes, of unit mass: the phase, and the turn about z where that is free and Fz is held."""
+        normal = self.hold and self.operator.conserves_populations and self.hold.normal
+        return [times_i(v) for v in (self.u, *(normal or ())[:1])]
+
+    @property
+    def freedom(self) -> int:
+        """The dimension of the space that `tangent` leaves."""
+        space, hold = self.operator.space, self.hold
+        if hold and hold.kept is not None:
+            return space.unknowns // space.components - 2
+        return space.unknowns - 2 - (1 + self.operator.conserves_populations if hold and hold.normal else 0)
+
     def tangent(self, v: np.ndarray) -> np.ndarray:
-        """Remove from v, in place, its parts along u and along the phase mode iu."""
-        return self._without(v, self.mass, self.u)
+        """Remove from v, in place, its parts along the constraints' normals and along the `symmetries`."""
+        if self.hold and (normal := self.hold.normal):
+            self._without(v, normal[1], normal[0], turning=self.operator.conserves_populations)
+        return self._kept(self._without(v, self.mass, self.u))
 
     def cotangent(self, load: np.ndarray) -> np.ndarray:
         """The transpose of `tangent`, in place."""
-        return self._without(load, self.u, self.mass)
+        if self.hold and (normal := self.hold.normal):
+            self._without(load, *normal, turning=self.operator.conserves_populations)
+        return self._kept(self._without(load, self.u, self.mass))
 
     @property
     def shift(self) -> float:
@@ -111,63 +143,14 @@ class Point:
         """The gradient with the `soft` part of a preconditioner."""
         return self.tangent(soft(self.defect, self.gradient.copy())) if soft else self.gradient
 
-    def _without(self, vector: np.ndarray, measure: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        return add(vector, -self.operator.space.complex_dot(measure, vector), direction)
+    def _without(
+        self, v: np.ndarray, measure: np.ndarray, direction: np.ndarray, *, turning: bool = True
+    ) -> np.ndarray:
+        """If `turning`, i times the direction goes too."""
+        amount = self.operator.space.complex_dot(measure, v)
+        return add(v, -amount if turning else -amount.real, direction)
 
-
-def _roots(coefficients: list[float]) -> np.ndarray:
-    """The real parts of a quartic's roots. On a small space, the checks of `np.roots` cost as much as a product."""
-    if not 1e100 * abs(coefficients[0]) > sum(map(abs, coefficients)):
-        return np.roots(coefficients).real
-    companion = np.eye(4, k=-1)
-    companion[0] = np.divide(coefficients[1:], -coefficients[0])
-    return dgeev(companion, compute_vl=0, compute_vr=0)[0]
-
-
-@dataclass(frozen=True, eq=False)
-class Line:
-    """The states u + td, normalised, for a tangent d. With m = (d, d), E gains N(t)/(1 + mt²)², N a quartic."""
-
-    point: Point
-    direction: np.ndarray
-    length: float
-    numerator: tuple[float, float, float, float]  # of θ to θ⁴, where θ = t × length
-    load: np.ndarray | None  # (E'' − λ)d, kept on plane waves
-
-    @classmethod
-    def of(cls, point: Point, direction: np.ndarray) -> "Line":
-        operator = point.operator
-        product = operator.along(point.u, direction, point.eigenvalue)
-        _, first, second, third, fourth = product.sums
-        m = operator.dot(direction, product.mass)
-        if m == 0:
-            raise BreakdownError("the search direction is zero")
-        length, curvature = math.sqrt(m), operator.dot(direction, product.load) / m
-        slope = operator.dot(direction, point.defect) / length
-        cubic = slope - first / length + third / length / m
-        quartic = (curvature + point.eigenvalue - second / m) / 2 + fourth / m / m / 4 - point.energy
-        return cls(
-            point,
-            direction,
-            length,
-            (slope, curvature / 2, cubic, quartic),
-            None if operator.space.degree else product.load,
-        )
-
-    def gain(self, t: float) -> float:
-        """E at t, less E at 0, without the rounding error of either."""
-        (a, b, c, d), angle = self.numerator, t * self.length
-        return angle * (a + angle * (b + angle * (c + angle * d))) / (1 + angle**2) ** 2
-
-    def minimiser(self, lower: float, upper: float) -> float:
-        a, b, c, d = self.numerator
-        roots = _roots([-c, 4 * d - 2 * b, 3 * (c - a), 2 * b, a]) / self.length
-        return min([lower, upper, *(float(t) for t in roots if lower < t < upper)], key=self.gain)
-
-    def at(self, t: float, *, quick: bool = False) -> Point:
-        """A `quick` point may take its products from the line's, and with them their rounding errors."""
-        point, scale = self.point, 1 / math.sqrt(self.point.norm + (t * self.length) ** 2)
-        if not quick or self.load is None:
-            return Point(point.operator, add(scale * point.u, scale * t, self.direction))
-        product = point.operator.moved([point.u, point.defect, self.direction, self.load], point.eigenvalue, scale, t)
-        return Point(point.operator, product.mass, product)
+    def _kept(self, v: np.ndarray) -> np.ndarray:
+        if self.hold and self.hold.kept is not None:
+            v[:] = self.operator.space.weighted(v, self.hold.kept)
+        return v

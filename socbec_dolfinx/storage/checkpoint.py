@@ -9,14 +9,14 @@ from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.results.laboratory import Laboratory
 from socbec_dolfinx.results.record import Source
 from socbec_dolfinx.routes.records import CONVERGED, Candidate, Checkpoint, Position, Step, Trail
-from socbec_dolfinx.storage.hdf5 import ROUTE_FORMAT, Stored, read_stored
+from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored, read_stored
 
 CHECKPOINT = "checkpoint.h5"
 _PLAIN = ("energy", "unknowns", "status", "count", "listed")
 
 
 def add_candidates(stored: Stored, candidates: list[Candidate]) -> None:
-    stored.document["candidates"], stored.format = [], ROUTE_FORMAT
+    stored.document["candidates"], stored.format = [], NEWEST_FORMAT
     for index, candidate in enumerate(candidates):
         entry = {name: getattr(candidate, name) for name in _PLAIN}
         trail = vars(candidate.trail) | {"steps": [vars(step) for step in candidate.trail.steps]}
@@ -71,6 +71,6 @@ def _position(stored: Stored) -> Position:
     given: dict[str, Any] = {
         key: tuple(value) if isinstance(value, list) else value for key, value in stored.document["position"].items()
     }
-    if stored.format < ROUTE_FORMAT:  # it has no position during the search, and a candidate for each start
+    if stored.format == 1:  # it has no position during the search, and a candidate for each start
         given |= {"searching": False} if given else {"starts": len(stored.document["candidates"])}
     return Position(**given)

@@ -17,8 +17,8 @@ from socbec_dolfinx.reading.coefficient import evaluate
 def fingerprint(problem: Problem) -> str:
     """Of the problem's text, and of what that does not show: the values of its Python functions, and its mesh."""
     digest, model = hashlib.sha256(problem_text(problem).encode()), problem.model
-    starts = (problem.initial.u1, problem.initial.u2) if problem.initial else ()
-    functions = [value for value in (model.rabi, model.detuning, *model.potential, *starts) if callable(value)]
+    starts = problem.initial.parts.values() if problem.initial else ()
+    functions = [value for value in (*(field for _, field in model.fields), *starts) if callable(value)]
     if functions:
         points = sample_domain(problem.domain)[0]
         for function in functions:

@@ -17,7 +17,7 @@ from socbec_dolfinx.errors import InputError
 
 # A file has the lowest format that can hold it, so that older releases read all that they can.
 FORMAT = 1
-ROUTE_FORMAT = 2  # of checkpoints and of a sweep's points, which hold where the route stood and may hold plane waves
+NEWEST_FORMAT = 2  # of checkpoints, of a sweep's points, and of any gas that has not two components
 
 
 @dataclass
@@ -90,9 +90,9 @@ def read_stored(path: Path, kind: str) -> Stored:
         with path.open("rb") as raw, h5py.File(raw, "r", locking=False) as file:
             if not np.array_equal(file.attrs.get("socbec"), np.bytes_(kind)):
                 raise InputError(f"{path}: this HDF5 file is not a {kind} that socbec wrote.")
-            if (found := int(file.attrs["format"])) > ROUTE_FORMAT:
+            if (found := int(file.attrs["format"])) > NEWEST_FORMAT:
                 raise InputError(
-                    f"{path}: it has format {found}, and this socbec reads up to {ROUTE_FORMAT}. Upgrade socbec."
+                    f"{path}: it has format {found}, and this socbec reads up to {NEWEST_FORMAT}. Upgrade socbec."
                 )
             arrays, digest = {name: file[name][()] for name in file}, file.attrs["sha256"].decode()
         if digest != _digest(arrays):

@@ -67,7 +67,8 @@ def vtu_bytes(field: Field, plane_waves: list[int] | None) -> bytes:
     data = {"density": (abs(u) ** 2).sum(1)}
     for j, component in enumerate(u.T, 1):
         data |= {f"density_{j}": abs(component) ** 2, f"phase_{j}": np.angle(component)}
-    data["spin"] = spin_density(u)
+    if u.shape[1] > 1:
+        data["spin"] = spin_density(u)
     name, order = VTK_CELLS[cell]
     padded = np.pad(points, [(0, 0), (0, 3 - points.shape[1])]).astype(np.float32)
     mesh = meshio.Mesh(padded, [(name, cells[:, order].astype(np.int32))], point_data=data)

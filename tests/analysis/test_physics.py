@@ -22,10 +22,9 @@ def solve(domain, accuracy=1e-7, **model):
 
 
 def scalar(box, beta, potential=TRAP, accuracy=1e-7, **model):
-    """All in one component; the energy per particle and λ without the detuning's share."""
-    result = solve(Box(box), accuracy, beta=beta, potential=potential, detuning=60, **model)
+    result = solve(Box(box), accuracy, components=1, beta=beta, potential=potential, **model)
     assert result.converged
-    return result.energy_per_particle + 30, result.eigenvalue + 30, result
+    return result.energy_per_particle, result.eigenvalue, result
 
 
 @pytest.mark.parametrize("sides", [(2,), (2, 3), (2, 1, 1.5)])

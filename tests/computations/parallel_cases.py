@@ -32,6 +32,14 @@ def cases():
         "plane waves": Problem(replace(trap, rotation=0.3, rashba=0.4), socbec.Box([(-5, 5)] * 2)),
         "plane waves in 1D": example("line"),
         "plane waves in 3D": Problem(trap, socbec.Box([(-4, 4)] * 3), Discretization(points=(16, 13, 14))),
+        "scalar": Problem(
+            socbec.Model(components=1, beta=5, rotation=0.2, potential="r^2"),
+            socbec.Disk(2),
+            Discretization(cells=2, degree=2),
+        ),
+        "held spin 1": replace(
+            example("spin1_magnetised"), model=replace(example("spin1_magnetised").model, rabi="exp(2j*x)")
+        ),
         "disk": Problem(trap, socbec.Disk(2), Discretization(cells=4, degree=3)),
         "Gmsh": Problem(trap, Mesh.read(DATA / "meshes/sector_41_binary.msh"), Discretization(degree=3)),
         "3D mesh": Problem(trap, Mesh.read(DATA / "meshes/sector_hexahedra.msh"), Discretization(degree=2)),
@@ -45,7 +53,7 @@ def cases():
 
 def numbers(result):
     found = {key: getattr(result, key) for key in ("energy", "verdict", "unknowns", "hessian_eigenvalues")}
-    return found | {"peak": max(result.peak_densities), "size": result.rms_sizes[1][0]}
+    return found | {"peak": max(result.peak_densities), "size": result.rms_sizes[-1][0]}
 
 
 def preconditioned(name, cells):

@@ -12,7 +12,9 @@ from socbec_dolfinx.discretization.space import times_i
 from socbec_dolfinx.operators.assembled import Assembled
 from socbec_dolfinx.operators.elements.axis_modes import MirroredModes
 from socbec_dolfinx.operators.woodbury import solve_updated
-from socbec_dolfinx.solvers.sphere import Line, Point
+from socbec_dolfinx.problem.interactions import Interactions
+from socbec_dolfinx.solvers.line import Line
+from socbec_dolfinx.solvers.sphere import Point
 from support import DATA, dense, dense_forms, example, full_model, operator_of, point_of, random_state
 
 SPACES = {
@@ -36,7 +38,7 @@ def full_operator(cell):
 @cache
 def both(cell="triangle"):
     operator = full_operator(cell)
-    return operator, Assembled(operator.space, operator.terms, operator.beta)
+    return operator, Assembled(operator.space, operator.terms, operator.interactions)
 
 
 def close(actual, expected):
@@ -63,7 +65,7 @@ def test_the_matrix_free_operators_equal_the_ufl_forms(cell):
 def test_each_term_alone_equals_its_ufl_form(cell):
     operator = full_operator(cell)
     u = random_state(operator).u
-    parts, none = operator.energy_terms(u), np.zeros((2, 2))
+    parts, none = operator.energy_terms(u), Interactions.of_densities(np.zeros((2, 2)))
 
     def energy_with(name, beta):
         # The others stay, at zero, so that the form is the one already compiled.
@@ -75,14 +77,14 @@ def test_each_term_alone_equals_its_ufl_form(cell):
     assert parts.pop("kinetic") == pytest.approx(kinetic, rel=1e-13)
     assert set(parts) >= {"potential", "rabi", "detuning", "spin_orbit", "interaction"}
     for name, part in parts.items():
-        expected = energy_with(name, operator.beta if name == "interaction" else none) - kinetic
+        expected = energy_with(name, operator.interactions if name == "interaction" else none) - kinetic
         assert abs(expected) > 1e-6 and part == pytest.approx(expected, abs=1e-13 * kinetic), name
 
 
 def test_constant_couplings_equal_their_ufl_forms():
     operator = operator_of(example("box10", cells=3, degree=2, cell="simplex"))
     assembled, u, v = (
-        Assembled(operator.space, operator.terms, operator.beta),
+        Assembled(operator.space, operator.terms, operator.interactions),
         *(random_state(operator, k).u for k in (0, 1)),
     )
     close(operator.hessian(u, v), dense(assembled.hessian_matrix(u)) @ v)
@@ -168,7 +170,7 @@ def test_woodbury_equals_a_dense_solve_with_the_derivative_of_a():
 def test_lambda_is_a_double_semisimple_eigenvalue_of_j():
     point = point_of(socbec.solve(example("box10", cells=4, degree=2, cell="simplex")))
     operator = point.operator
-    columns, rows = Assembled(operator.space, operator.terms, operator.beta).j_update(point.u)
+    columns, rows = Assembled(operator.space, operator.terms, operator.interactions).j_update(point.u)
     shifted, mass, _ = dense_forms(point)
     matrix = np.linalg.solve(mass, shifted + columns.T @ rows)
     assert np.sum(abs(np.linalg.eigvals(matrix)) < 1e-3) == 2  # algebraic

@@ -15,8 +15,10 @@ from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
 from socbec_dolfinx.operators.assembled import Assembled
 from socbec_dolfinx.operators.plane_waves.kernel import WaveKernel
 from socbec_dolfinx.operators.plane_waves.preconditioner import WavePreconditioner
+from socbec_dolfinx.problem.interactions import Interactions
 from socbec_dolfinx.problem.terms import Term
-from socbec_dolfinx.solvers.sphere import Line, Point
+from socbec_dolfinx.solvers.line import Line
+from socbec_dolfinx.solvers.sphere import Point
 from support import full_model, operator_of, random_state, wave_operator
 
 BOUNDS = ((-3.4, 3.7), (-3.6, 3.3), (-3.5, 3.5))
@@ -45,7 +47,7 @@ def test_each_term_alone_equals_its_ufl_form(dimension):
     u = [
         one / np.sqrt(operator.dot(one, operator.mass(one))) for one, operator in zip(u, (waves, elements), strict=True)
     ]
-    kernel, none = WaveKernel(waves.space), np.zeros((2, 2))
+    kernel, none = WaveKernel(waves.space, mixing=False), Interactions.of_densities(np.zeros((2, 2)))
     off = [replace(t, coefficient=0.0 if t.constant is not None else lambda x: 0 * x[0]) for t in elements.terms]
 
     def form(terms, beta):
@@ -61,7 +63,7 @@ def test_each_term_alone_equals_its_ufl_form(dimension):
 
     kinetic = np.array(form(off, none))
     assert_allclose(product([], None, kinetic=True), kinetic, rtol=1e-9)
-    assert_allclose(product([], waves.beta), form(off, waves.beta) - kinetic, rtol=1e-9)
+    assert_allclose(product([], waves.interactions), form(off, waves.interactions) - kinetic, rtol=1e-9)
     for name in {term.name for term in waves.terms}:
         expected = form([t if t.name == name else o for t, o in zip(elements.terms, off, strict=True)], none) - kinetic
         assert abs(expected).min() > 1e-5, "a comparison with zero shows nothing"
@@ -104,8 +106,8 @@ def test_any_number_of_components_and_of_points_matches_dense_matrices(component
         free += np.kron(dense_function(grid, axis, grid.wave_numbers(axis) ** 2 / 2), identity)
         free += np.kron(dense_function(grid, axis, grid.momenta(axis)), spin)
 
-    kernel, (u, v) = WaveKernel(space), rng.normal(size=(2, space.size))
-    packed = kernel.pack([(term, kernel.sample(term)) for term in terms], beta, kinetic=True)
+    kernel, (u, v) = WaveKernel(space, mixing=False), rng.normal(size=(2, space.size))
+    packed = kernel.pack([(term, kernel.sample(term)) for term in terms], Interactions.of_densities(beta), kinetic=True)
     a, b = space.nodal(u), space.nodal(v)
     interactions = abs(a) ** 2 @ beta * b + 2 * (a * b.conj()).real @ beta * a
     expected = (free + np.kron(np.diag(np.sin(x[:, 0])), varying)) @ v.view(complex) - 0.7 * v.view(complex)

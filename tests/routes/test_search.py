@@ -25,7 +25,9 @@ def test_the_lowest_of_a_lattices_close_minima_is_found(seed):
 def test_a_search_that_ends_with_a_lone_lowest_minimum_warns(monkeypatch):
     # A soliton can sit in any of many wells.
     monkeypatch.setattr("socbec_dolfinx.routes.search.BUDGET", {1: 3})
-    monkeypatch.setattr("socbec_dolfinx.routes.starts._patterns", lambda _: {"flat": lambda x: np.ones((len(x), 2))})
+    monkeypatch.setattr(
+        "socbec_dolfinx.routes.starts.named_patterns", lambda *_: {"flat": lambda x: np.ones((len(x), 2))}
+    )
     result = socbec.solve(replace(WELLS, solver=Solver(seed=1)))
     assert result.verdict == "minimum" and "may be a lower minimum" in result.warnings[0]
 

@@ -88,7 +88,7 @@ def test_a_fixed_shift_converges_at_the_theorems_rate(offset, linear_solver):
     problem = example("box10", cells=(8, 3), degree=2, cell="simplex")
     exact = point_of(socbec.solve(replace(problem, solver=socbec.Solver(tolerance=1e-12))))
     operator = exact.operator
-    assembled = Assembled(operator.space, operator.terms, operator.beta)
+    assembled = Assembled(operator.space, operator.terms, operator.interactions)
     (shifted, mass, _), (columns, rows) = dense_forms(exact), assembled.j_update(exact.u)
     others = scipy.linalg.eigvals(shifted + columns.T @ rows, mass).real
     others = others[abs(others) > 1e-6]

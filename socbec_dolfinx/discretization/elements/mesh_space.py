@@ -23,7 +23,7 @@ def _exterior_facets(grid: Grid) -> np.ndarray:
     return (counts == 1)[which].reshape(facets.shape[:2])
 
 
-def mesh_space(grid: Grid, degree: int, comm: MPI.Comm) -> ElementSpace:
+def mesh_space(grid: Grid, degree: int, components: int, comm: MPI.Comm) -> ElementSpace:
     mesh, element = dolfinx_mesh(grid, comm), Element(grid.cell, degree)
     dofmap = dolfinx_space(mesh, element).dofmap
     cells = np.array(mesh.topology.original_cell_index[: mesh.topology.index_map(grid.dimension).size_local])
@@ -39,4 +39,4 @@ def mesh_space(grid: Grid, degree: int, comm: MPI.Comm) -> ElementSpace:
     numbers.array[:] = BOUNDARY
     numbers.array[free] = sum(comm.allgather(len(free))[: comm.rank]) + np.arange(len(free))
     numbers.scatter_forward()
-    return ElementSpace(grid, degree, comm, cells, numbers.array[nodes[:, element.basix_order]], len(free))
+    return ElementSpace(grid, degree, components, comm, cells, numbers.array[nodes[:, element.basix_order]], len(free))

@@ -16,7 +16,6 @@ from socbec_dolfinx.discretization.scales import Scales
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh
 from socbec_dolfinx.problem.problem import Problem
-from socbec_dolfinx.problem.terms import WIDTH
 
 DEGREE_STEP = 2  # to the space that checks a space: a symmetric state may have no modes of the next degree
 FIRST_ERROR_IN_3D_MESHES = 3e-2  # their degree is low, and each subdivision costs eight times as much
@@ -30,6 +29,7 @@ class Resolution:
     cell: str
     counts: tuple[int, ...]
     degree: int
+    components: int
 
     @cached_property
     def grid(self) -> Grid:
@@ -46,15 +46,15 @@ class Resolution:
     def unknowns(self) -> int:
         """Exact for a box. Elsewhere it counts about half of the boundary's nodes too."""
         if isinstance(self.domain, Box):
-            return WIDTH * math.prod(n * self.degree - 1 for n in self.counts)
+            return 2 * self.components * math.prod(n * self.degree - 1 for n in self.counts)
         d = self.domain.dimension
         if isinstance(self.domain, Disk):
             from socbec_dolfinx.discretization.mesh_grid import disk_blocks
 
             side, layers = disk_blocks(self.counts[0])
-            return WIDTH * side * (side + 4 * layers) * self.degree**d
+            return 2 * self.components * side * (side + 4 * layers) * self.degree**d
         nodes = len(self.domain.cells) * (self.counts[0] * self.degree) ** d
-        return WIDTH * nodes // (1 if is_tensor(self.cell) else math.factorial(d))
+        return 2 * self.components * nodes // (1 if is_tensor(self.cell) else math.factorial(d))
 
     @property
     def description(self) -> str:
@@ -85,18 +85,19 @@ class Resolution:
     def space(self, comm: MPI.Comm, scales: Scales) -> ElementSpace:
         if isinstance(self.grid, BoxGrid):
             axis = max(range(len(self.counts)), key=lambda k: (scales.couplings[k], self.counts[k]))
-            space: ElementSpace = BoxSpace(self.grid, self.degree, comm, axis)
+            space: ElementSpace = BoxSpace(self.grid, self.degree, self.components, comm, axis)
         else:
             from socbec_dolfinx.discretization.elements.mesh_space import mesh_space
 
-            space = mesh_space(self.grid, self.degree, comm)
+            space = mesh_space(self.grid, self.degree, self.components, comm)
         if space.unknowns == 0:
             raise InputError("discretization: every node lies on the boundary. Raise the cells or the degree.")
         return space
 
     def wave_error(self, scales: Scales) -> float:
         """What E loses because the space cannot follow the spin-orbit wave."""
-        return float(wave_loss(self.degree, scales.momentum * self.cell_widths) @ scales.momentum**2 / 4)
+        momentum = abs(scales.momentum) + scales.carrier
+        return float(wave_loss(self.degree, momentum * self.cell_widths) @ momentum**2 / 4)
 
 
 def _cell_type(problem: Problem, kind: str | None) -> str:
@@ -116,7 +117,9 @@ def fixed_resolution(problem: Problem) -> Resolution:
     """The space that [discretization] prescribes."""
     asked = problem.discretization
     counts = tuple(map(int, np.atleast_1d(asked.cells or 1)))
-    return Resolution(problem.domain, _cell_type(problem, asked.cell), counts, asked.degree or 2)
+    return Resolution(
+        problem.domain, _cell_type(problem, asked.cell), counts, asked.degree or 2, problem.model.components
+    )
 
 
 def first_resolution(
@@ -126,7 +129,7 @@ def first_resolution(
     cell = _cell_type(problem, kind)
     healing = scales.interaction * (2 if problem.model.rotation else 0.5)
     envelope = np.sqrt((ENVELOPE_PHASE / scales.widths) ** 2 + healing + scales.level)
-    wave_numbers = scales.couplings + envelope + abs(problem.model.rotation) * scales.widths / 4
+    wave_numbers = scales.couplings + scales.carrier + envelope + abs(problem.model.rotation) * scales.widths / 4
 
     in_3d_mesh = isinstance(problem.domain, Mesh) and len(envelope) == 3
     aim = FIRST_ERROR_IN_3D_MESHES * scales.energy if in_3d_mesh else search_error(problem, scales)
@@ -135,7 +138,9 @@ def first_resolution(
         relative = 4 * aim / wave_numbers**2
         phases = (relative / dispersion(degree)) ** (1 / (2 * degree))
         is_box = isinstance(problem.domain, Box)
-        coarsest = Resolution(problem.domain, cell, (1,) * (problem.domain.dimension if is_box else 1), degree)
+        coarsest = Resolution(
+            problem.domain, cell, (1,) * (problem.domain.dimension if is_box else 1), degree, scales.components
+        )
         needed = wave_numbers * coarsest.cell_widths / phases
         return coarsest.scaled(np.maximum(needed, 2) if is_box else needed.max())
 

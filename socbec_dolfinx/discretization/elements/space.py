@@ -17,7 +17,6 @@ from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import BoxGrid, Grid, blocks
 from socbec_dolfinx.discretization.space import Samples, Space, State
 from socbec_dolfinx.parallel import collectively, share
-from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH
 
 BOUNDARY = -1  # in place of a global node number
 
@@ -28,9 +27,16 @@ class ElementSpace(Space):
     grid: Grid
 
     def __init__(
-        self, grid: Grid, degree: int, comm: MPI.Comm, cells: np.ndarray, numbers: np.ndarray, owned: int
+        self,
+        grid: Grid,
+        degree: int,
+        components: int,
+        comm: MPI.Comm,
+        cells: np.ndarray,
+        numbers: np.ndarray,
+        owned: int,
     ) -> None:
-        super().__init__(comm, owned, COMPONENTS)
+        super().__init__(comm, owned, components)
         self.grid, self.degree, self.cells, first = grid, degree, cells, self.first
         self.element = Element(grid.cell, degree)
         local = numbers - first
@@ -40,7 +46,7 @@ class ElementSpace(Space):
         local[numbers == BOUNDARY] = owned + len(ghosts)
         self.nodes = np.ascontiguousarray(local, np.int32)  # owned first, then the rows of the halo
         self.global_numbers = np.concatenate([np.arange(first, first + owned), ghosts, [BOUNDARY]])
-        self.halo = Halo(comm, self.offsets, ghosts, WIDTH)
+        self.halo = Halo(comm, self.offsets, ghosts, self.width)
         self._located: tuple[Grid, np.ndarray, np.ndarray] | None = None  # our nodes in another grid
 
     @cached_property
@@ -75,7 +81,7 @@ class ElementSpace(Space):
             if self._located is None or self._located[0] != field.grid:
                 self._located = (field.grid, *field.grid.locate(self.coordinates))
             return field.at(*self._located[1:]).view(float).ravel()
-        values = np.empty((len(self.global_numbers), COMPONENTS), complex)
+        values = np.empty((len(self.global_numbers), self.components), complex)
         nodes = [self.element.factor_nodes] * self.element.factors
         for block in blocks(len(self.cells), len(self.element.nodes)):
             cellwise = field.values[self.cells[block]]
@@ -84,7 +90,7 @@ class ElementSpace(Space):
 
     def cell_values(self, vector: np.ndarray) -> np.ndarray:
         """The values at the nodes of this rank's cells; complex, of shape (cells, nodes, components)."""
-        extended = np.concatenate([vector.reshape(-1, WIDTH), self.halo.fetch(vector)])
+        extended = np.concatenate([vector.reshape(-1, self.width), self.halo.fetch(vector)])
         return extended.take(self.nodes, 0).view(complex)
 
     def field(self, vector: np.ndarray) -> Field:
@@ -118,7 +124,7 @@ class BoxSpace(ElementSpace):
 
     grid: BoxGrid
 
-    def __init__(self, grid: BoxGrid, degree: int, comm: MPI.Comm, axis: int = 0) -> None:
+    def __init__(self, grid: BoxGrid, degree: int, components: int, comm: MPI.Comm, axis: int = 0) -> None:
         self.axis = axis
         self.across = [other for other in range(grid.dimension) if other != axis]
         self.lattice_shape = [n * degree - 1 for n in grid.shape]
@@ -131,7 +137,7 @@ class BoxSpace(ElementSpace):
         parts = len(grid.corners)
         cells = (np.moveaxis(bricks, axis, -1).reshape(-1, 1) * parts + np.arange(parts)).ravel()
         owned = self.lines * int(self.starts[comm.rank + 1] - self.starts[comm.rank])
-        super().__init__(grid, degree, comm, cells, self._numbers(grid, degree, slab, cells), owned)
+        super().__init__(grid, degree, components, comm, cells, self._numbers(grid, degree, slab, cells), owned)
 
     def _numbers(self, grid: BoxGrid, degree: int, slab: range, cells: np.ndarray) -> np.ndarray:
         """The global numbers of the cells' nodes, looked up in the slab's lattice with its boundary."""

@@ -13,7 +13,6 @@ from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
 from socbec_dolfinx.discretization.scales import Scales, lower_spinors
 from socbec_dolfinx.problem.problem import Problem
-from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, spin_orbit_matrices, terms
 
 FEWEST_POINTS = 8
 HARMONIC = 3  # stripes of the waves ±k also hold ±3k
@@ -26,6 +25,7 @@ class WaveResolution:
 
     bounds: tuple[tuple[float, float], ...]
     counts: tuple[int, ...]
+    components: int
 
     degree = 0
 
@@ -35,7 +35,7 @@ class WaveResolution:
 
     @property
     def unknowns(self) -> int:
-        return WIDTH * math.prod(self.counts)
+        return 2 * self.components * math.prod(self.counts)
 
     @property
     def description(self) -> str:
@@ -50,7 +50,7 @@ class WaveResolution:
         return self.with_counts(np.where(np.arange(len(self.counts)) == axis, factor, 1) * self.counts)
 
     def space(self, comm: MPI.Comm, _: Scales) -> WaveSpace:
-        return WaveSpace(self.grid, comm, COMPONENTS)
+        return WaveSpace(self.grid, comm, self.components)
 
 
 def fast_count(least: float) -> int:
@@ -71,15 +71,17 @@ def first_waves(problem: Problem, scales: Scales, *, stripes: bool = True) -> Wa
     # A grid without the stripes' harmonic folds it back among the slow waves. That lowers the energy of stripes
     # at first order, so they would win where they should not, and a plane wave could look like a saddle.
     folded = scales.interaction * (1 if several else _stripe_terms(problem, scales)[0])
-    reach = momentum * (HARMONIC - (not stripes) if folded > FIRST_ERROR * scales.energy else 1) + envelope
+    reach = (
+        momentum * (HARMONIC - (not stripes) if folded > FIRST_ERROR * scales.energy else 1) + envelope + scales.carrier
+    )
     reach[:2] += abs(model.rotation) * scales.widths[:2] / 4
     counts = np.maximum(reach * np.diff(bounds)[:, 0] / np.pi, FEWEST_POINTS)
-    return WaveResolution(bounds, tuple(map(fast_count, counts)))
+    return WaveResolution(bounds, tuple(map(fast_count, counts)), model.components)
 
 
 def stripes_lose(problem: Problem, scales: Scales) -> bool:
     """Whether the interactions clearly keep the two waves of a Raman coupling apart."""
-    if np.count_nonzero(scales.couplings) != 1 or not scales.momentum.any():
+    if scales.components != 2 or np.count_nonzero(scales.couplings) != 1 or not scales.momentum.any():
         return False
     beat, cost = scales.interaction * np.array(_stripe_terms(problem, scales))
     return bool(cost > CLEARLY * beat**2 / (scales.momentum**2).sum())
@@ -87,9 +89,9 @@ def stripes_lose(problem: Problem, scales: Scales) -> bool:
 
 def _stripe_terms(problem: Problem, scales: Scales) -> tuple[float, float]:
     """Over the largest β: the interactions' part that goes as exp(4ikx) in stripes, and the cost of mixing."""
-    spin_orbit, beta = spin_orbit_matrices(terms(problem.model), len(scales.centre)), np.array(problem.model.beta)
+    beta = np.array(problem.model.beta)
     if not beta.any():
         return 0.0, 0.0
-    ahead, behind = lower_spinors(spin_orbit, scales, np.array([scales.momentum, -scales.momentum]))
+    ahead, behind = lower_spinors(scales, np.array([scales.momentum, -scales.momentum]))
     beats, apart, beta = ahead * behind.conj() / 2, abs(ahead) ** 2 - abs(behind) ** 2, beta / abs(beta).max()
     return float(abs(beats @ beta @ beats)), float(8 * np.vdot(beats, beta @ beats).real - apart @ beta @ apart)

@@ -2,6 +2,8 @@
  *
  * Compiled for one element, with these macros:
  *   WIDTH    reals at a node; they are the lanes of one SIMD vector
+ *   NODES    cells that share a vector: two for a scalar gas, which fills only half of it, and else one
+ *   MIXING   as in node.h
  *   DIM      dimension
  *   TENSOR   1: tables are one-dimensional and applied axis by axis; 0: they span the cell
  *   CURVED   1: the geometry is given at each point, and both rules are the same; 0: once per cell
@@ -12,12 +14,26 @@
  */
 #include "../node.h"
 
-_Static_assert(LANES == WIDTH, "vectors are read in place, so a node must fill its lanes");
 #define AXES (TENSOR ? DIM : 1)
 #define PLANE(n) (AXES > 1 ? (n) * (n) : (n))
 #define LAYERS(n) (AXES > 2 ? (n) : 1)
 #define CELL(n) (PLANE(n) * LAYERS(n))
 #define GEOMETRY (DIM * DIM + 1) /* d(reference k)/d(physical a), then the determinant */
+/* Entry i of a cell's numbers, where the next cell's lie `step` further on. */
+#if NODES == 1
+#define AT(numbers, i, step) (numbers)[i]
+#else
+#define AT(numbers, i, step) (vec){(numbers)[i], (numbers)[i], (numbers)[(i) + (step)], (numbers)[(i) + (step)]}
+#endif
+#define GEOMETRIES (GEOMETRY * (CURVED ? CELL(Q) : 1))
+
+/* The cells in a vector. `next` is 0 where the last one is alone. */
+typedef struct {
+  int64_t cell, next;
+  const double *geometry;
+  factor affine[GEOMETRY];
+} Cells;
+#define METRIC(cells, q, i) (CURVED ? AT((cells)->geometry, (q) * GEOMETRY + (i), (cells)->next * GEOMETRIES) : (cells)->affine[i])
 
 typedef struct {
   Matrix matrix;
@@ -39,12 +55,12 @@ typedef struct {
 
 typedef struct {
   double kinetic;
-  const Matrix *beta; /* or NULL for no interactions */
+  const Interactions *interactions;
   int64_t linear_count, full_count;
   const Term *linear, *full;
 } Hamiltonian;
 
-typedef struct { vec *owned, *ghosts; } Vector;
+typedef struct { double *owned, *ghosts; } Vector;
 
 #if TENSOR
 /* out[o][q][i] (+)= table[q][n] in[o][n][i]. Mirrored, the table is `parity` times itself, which halves the work. */
@@ -120,41 +136,41 @@ INLINE void differentiate(const double *table, const int add, const vec *in, con
   }
 }
 
-INLINE void add_term(const Term *term, const double *field, const int count, const vec *restrict in, vec *restrict out) {
+INLINE void add_term(const Term *term, const double *field, int64_t step, const int count, const vec *restrict in,
+                     vec *restrict out) {
   const Matrix m = term->matrix;
   if (field == NULL)
     for (int q = 0; q < count; q++) out[q] += times(&m, in[q]);
   else if (term->diagonal)
-    for (int q = 0; q < count; q++) out[q] += field[q] * m.diagonals[0] * in[q];
+    for (int q = 0; q < count; q++) out[q] += AT(field, q, step) * m.diagonals[0] * in[q];
   else
-    for (int q = 0; q < count; q++) out[q] += field[q] * times(&m, in[q]);
+    for (int q = 0; q < count; q++) out[q] += AT(field, q, step) * times(&m, in[q]);
 }
 
 /* result = the cell's mass, derivative and constant terms. `values` are v at the linear rule's points. */
-INLINE void linear_part(const Space *space, const Hamiltonian *h, int64_t cell, const double *geometry, double shift,
+INLINE void linear_part(const Space *space, const Hamiltonian *h, const Cells *cells, vec shift,
                         const vec *v, const vec *restrict values, vec *result, vec *scratch) {
   vec *restrict load = scratch, *restrict gradient = load + CELL(L), *layers = gradient + DIM * CELL(L);
   if (TENSOR) differentiate(space->derivative.forward, 0, values, 0, gradient, CELL(L));
   else contract(space->derivative.forward, N, DIM * L, 1, 1, 1, 0, v, gradient);
   for (int q = 0; q < CELL(L); q++) {
-    const double *g = geometry + CURVED * q * GEOMETRY;
     vec physical[DIM];
     UNROLL for (int a = 0; a < DIM; a++) {
-      physical[a] = g[a] * gradient[q];
-      UNROLL for (int k = 1; k < DIM; k++) physical[a] += g[k * DIM + a] * gradient[k * CELL(L) + q];
+      physical[a] = METRIC(cells, q, a) * gradient[q];
+      UNROLL for (int k = 1; k < DIM; k++) physical[a] += METRIC(cells, q, k * DIM + a) * gradient[k * CELL(L) + q];
     }
     UNROLL for (int a = 0; a < DIM; a++) gradient[a * CELL(L) + q] = physical[a];
     load[q] = -shift * values[q];
   }
   for (const Term *term = h->linear; term < h->linear + h->linear_count; term++)
-    add_term(term, term->field ? term->field + cell * CELL(L) : NULL, CELL(L),
+    add_term(term, term->field ? term->field + cells->cell * CELL(L) : NULL, cells->next * CELL(L), CELL(L),
              term->derivative < 0 ? values : gradient + term->derivative * CELL(L), load);
   for (int q = 0; q < CELL(L); q++) {
-    const double *g = geometry + CURVED * q * GEOMETRY, weight = space->linear_weights[q] * g[DIM * DIM];
+    const factor weight = space->linear_weights[q] * METRIC(cells, q, DIM * DIM);
     vec flux[DIM];
     UNROLL for (int k = 0; k < DIM; k++) {
-      flux[k] = g[k * DIM] * gradient[q];
-      UNROLL for (int a = 1; a < DIM; a++) flux[k] += g[k * DIM + a] * gradient[a * CELL(L) + q];
+      flux[k] = METRIC(cells, q, k * DIM) * gradient[q];
+      UNROLL for (int a = 1; a < DIM; a++) flux[k] += METRIC(cells, q, k * DIM + a) * gradient[a * CELL(L) + q];
     }
     UNROLL for (int k = 0; k < DIM; k++) gradient[k * CELL(L) + q] = h->kinetic * weight * flux[k];
     load[q] *= weight;
@@ -165,11 +181,11 @@ INLINE void linear_part(const Space *space, const Hamiltonian *h, int64_t cell, 
 }
 
 /* result = the cell's interactions and fields, and `sums` = its quartic integrals. */
-INLINE void full_part(const Space *space, const Hamiltonian *h, int64_t cell, const double *geometry, int hessian,
+INLINE void full_part(const Space *space, const Hamiltonian *h, const Cells *cells, int hessian,
                       const vec *u, const vec *v, vec *result, vec *sums, vec *scratch) {
   vec *u_layers = scratch, *v_layers = u_layers + Q * PLANE(N), *layers = v_layers + Q * PLANE(N);
   vec *uq = layers + Q * PLANE(N), *vq = u == v ? uq : uq + PLANE(Q), *restrict load = uq + 2 * PLANE(Q);
-  const Matrix beta = h->beta ? *h->beta : (Matrix){0};
+  const Interactions g = *h->interactions;
   if (AXES > 2) {
     const vec *nodal[2] = {u, v};
     for (int k = 0; k <= (u != v); k++) to_full_across(space->full.forward, nodal[k], u_layers + k * Q * PLANE(N));
@@ -177,57 +193,79 @@ INLINE void full_part(const Space *space, const Hamiltonian *h, int64_t cell, co
   vec s[SUMS] = {0};
   for (int z = 0; z < LAYERS(Q); z++) {
     const double *weights = space->full_weights + z * PLANE(Q);
-    const double *determinant = geometry + CURVED * z * PLANE(Q) * GEOMETRY + DIM * DIM;
-#define WEIGHT(q) (weights[q] * determinant[CURVED * (q) * GEOMETRY])
+#define WEIGHT(q) (weights[q] * METRIC(cells, z * PLANE(Q) + (q), DIM * DIM))
     to_full_plane(space->full.forward, AXES > 2 ? u_layers + z * PLANE(N) : u, uq);
     if (u != v) to_full_plane(space->full.forward, AXES > 2 ? v_layers + z * PLANE(N) : v, vq);
     if (!hessian)
-      for (int q = 0; q < PLANE(Q); q++) load[q] = mean_field_term(&beta, WEIGHT(q), uq[q], vq[q], s);
+      for (int q = 0; q < PLANE(Q); q++) load[q] = mean_field_term(&g, WEIGHT(q), uq[q], vq[q], s);
     else if (sums == NULL)
-      for (int q = 0; q < PLANE(Q); q++) load[q] = WEIGHT(q) * hessian_term(&beta, uq[q], vq[q]);
+      for (int q = 0; q < PLANE(Q); q++) load[q] = WEIGHT(q) * hessian_term(&g, uq[q], vq[q]);
     else
-      for (int q = 0; q < PLANE(Q); q++) load[q] = hessian_term_with_sums(&beta, WEIGHT(q), uq[q], vq[q], s);
+      for (int q = 0; q < PLANE(Q); q++) load[q] = hessian_term_with_sums(&g, WEIGHT(q), uq[q], vq[q], s);
     /* These fields come multiplied by the weights. */
     for (const Term *term = h->full; term < h->full + h->full_count; term++)
-      add_term(term, term->field + cell * CELL(Q) + z * PLANE(Q), PLANE(Q), vq, load);
+      add_term(term, term->field + cells->cell * CELL(Q) + z * PLANE(Q), cells->next * CELL(Q), PLANE(Q), vq, load);
     from_full_plane(space->full.backward, load, AXES > 2 ? layers + z * PLANE(N) : result);
   }
   if (AXES > 2) from_full_across(space->full.backward, layers, result);
   if (sums) UNROLL for (int k = 0; k < SUMS; k++) sums[k] = s[k];
 }
 
-INLINE vec *entry(const Space *space, Vector vector, int32_t node) {
-  return node < space->owned ? vector.owned + node : vector.ghosts + (node - space->owned);
+INLINE double *entry(const Space *space, Vector vector, int32_t node) {
+  return node < space->owned ? vector.owned + WIDTH * (int64_t)node : vector.ghosts + WIDTH * (node - space->owned);
+}
+
+INLINE void gather(const Space *space, const Cells *cells, Vector vector, vec *values) {
+  const int32_t *nodes = space->nodes + cells->cell * CELL(N);
+  for (int n = 0; n < CELL(N); n++) {
+    const double *first = entry(space, vector, nodes[n]);
+#if NODES == 1
+    values[n] = load_node(first);
+#else
+    const double none[WIDTH] = {0}, *second = cells->next ? entry(space, vector, nodes[CELL(N) + n]) : none;
+    values[n] = (vec){first[0], first[1], second[0], second[1]};
+#endif
+  }
+}
+
+INLINE void scatter(const Space *space, const Cells *cells, const vec *values, Vector vector) {
+  const int32_t *nodes = space->nodes + cells->cell * CELL(N);
+  for (int k = 0; k <= cells->next; k++)
+    for (int n = 0; n < CELL(N); n++) {
+      double *to = entry(space, vector, nodes[k * CELL(N) + n]);
+      const double *from = (const double *)(values + n) + k * WIDTH;
+      if (NODES == 1) store_node(to, load_node(to) + values[n]);
+      else to[0] += from[0], to[1] += from[1];
+    }
 }
 
 int64_t scratch_size(void) { return 4 * CELL(N) + (DIM + 3) * CELL(L) + 3 * Q * PLANE(N) + 3 * PLANE(Q); }
 
 /* Adds the operator times v to `out`, and M v to `mass`. Either may be NULL, and so may `sums`. */
-void apply(const Space *space, const Hamiltonian *h, double shift, int64_t hessian, const Vector *vectors, double *sums) {
+void apply(const Space *space, const Hamiltonian *h, const vec *shift, int64_t hessian, const Vector *vectors,
+           double *sums) {
   const Vector u = vectors[0], v = vectors[1], out = vectors[2], mass = vectors[3];
   vec *v_cell = space->scratch, *u_cell = u.owned == v.owned ? v_cell : v_cell + CELL(N);
   vec *linear = v_cell + 2 * CELL(N), *full = linear + CELL(N), *values = full + CELL(N), *scratch = values + CELL(L);
-  const int has_full = out.owned && (h->beta || h->full_count);
+  const int has_full = out.owned && (h->interactions->beta.used || h->interactions->count || h->full_count);
   vec totals[SUMS] = {0}, lost[SUMS] = {0}, cell_sums[SUMS];
-  for (int64_t cell = 0; cell < space->cells; cell++) {
-    const int32_t *nodes = space->nodes + cell * CELL(N);
-    const double *geometry = space->geometry + cell * GEOMETRY * (CURVED ? CELL(Q) : 1);
-    for (int n = 0; n < CELL(N); n++) v_cell[n] = *entry(space, v, nodes[n]);
+  for (int64_t cell = 0; cell < space->cells; cell += NODES) {
+    Cells cells = {cell, NODES > 1 && cell + 1 < space->cells, space->geometry + cell * GEOMETRIES};
+    UNROLL for (int i = 0; i < GEOMETRY; i++) cells.affine[i] = AT(cells.geometry, i, cells.next * GEOMETRIES);
+    gather(space, &cells, v, v_cell);
     interpolate(space, v_cell, values, scratch);
-    if (out.owned) linear_part(space, h, cell, geometry, shift, v_cell, values, linear, scratch);
+    if (out.owned) linear_part(space, h, &cells, *shift, v_cell, values, linear, scratch);
     if (has_full) {
-      if (u_cell != v_cell)
-        for (int n = 0; n < CELL(N); n++) u_cell[n] = *entry(space, u, nodes[n]);
-      full_part(space, h, cell, geometry, hessian, u_cell, v_cell, full, sums ? cell_sums : NULL, scratch);
+      if (u_cell != v_cell) gather(space, &cells, u, u_cell);
+      full_part(space, h, &cells, hessian, u_cell, v_cell, full, sums ? cell_sums : NULL, scratch);
       for (int n = 0; n < CELL(N); n++) linear[n] += full[n];
       if (sums) add_sums(totals, lost, cell_sums);
     }
-    if (out.owned)
-      for (int n = 0; n < CELL(N); n++) *entry(space, out, nodes[n]) += linear[n];
+    if (out.owned) scatter(space, &cells, linear, out);
     if (mass.owned) {
-      for (int q = 0; q < CELL(L); q++) values[q] *= space->linear_weights[q] * geometry[CURVED * q * GEOMETRY + DIM * DIM];
+      for (int q = 0; q < CELL(L); q++) values[q] *= space->linear_weights[q] * METRIC(&cells, q, DIM * DIM);
       integrate(space, values, linear, scratch);
-      for (int n = 0; n < CELL(N); n++) *entry(space, mass, nodes[n]) += linear[n];
+      scatter(space, &cells, linear, mass);
     }
   }
   if (sums) add_lanes(sums, totals);

@@ -9,16 +9,11 @@ import numpy as np
 
 from socbec_dolfinx.discretization.element import is_tensor
 from socbec_dolfinx.discretization.elements.space import ElementSpace
-from socbec_dolfinx.operators.compiler import Integer, Pointer, aligned, library
-from socbec_dolfinx.operators.node import SUMS, Product, diagonals
+from socbec_dolfinx.operators.compiler import Integer, Pointer, address, aligned, library
+from socbec_dolfinx.operators.node import SUMS, Lanes, Product, Shift, words
 from socbec_dolfinx.parallel import collectively
-from socbec_dolfinx.problem.terms import WIDTH, Term, real_split
-
-_Matrix = ctypes.c_double * (WIDTH * WIDTH)
-
-
-class _Term(ctypes.Structure):
-    _fields_ = (("matrix", _Matrix), ("field", Pointer), ("derivative", Integer), ("diagonal", Integer))
+from socbec_dolfinx.problem.interactions import Interactions
+from socbec_dolfinx.problem.terms import Term
 
 
 class _Space(ctypes.Structure):
@@ -28,11 +23,11 @@ class _Space(ctypes.Structure):
 class _Hamiltonian(ctypes.Structure):
     _fields_ = (
         ("kinetic", ctypes.c_double),
-        ("beta", ctypes.POINTER(_Matrix)),
+        ("interactions", Pointer),
         ("linear_count", Integer),
         ("full_count", Integer),
-        ("linear", ctypes.POINTER(_Term)),
-        ("full", ctypes.POINTER(_Term)),
+        ("linear", Pointer),
+        ("full", Pointer),
     )
 
 
@@ -41,11 +36,7 @@ class Hamiltonian:
     """Terms packed for the kernel, with the arrays that the packed form points into."""
 
     packed: _Hamiltonian
-    fields: list[np.ndarray]
-
-
-def _diagonals(matrix: np.ndarray) -> ctypes.Array:
-    return _Matrix(*diagonals(matrix).ravel())
+    arrays: list[np.ndarray]
 
 
 def _folded(table: np.ndarray) -> np.ndarray:
@@ -71,8 +62,9 @@ def _differentiation(x: np.ndarray) -> np.ndarray:
 class ElementKernel:
     """The compiled kernel of one space."""
 
-    def __init__(self, space: ElementSpace) -> None:
-        self.space = space
+    def __init__(self, space: ElementSpace, *, mixing: bool) -> None:
+        """`mixing` is whether any interaction moves atoms between components."""
+        self.space, self._lanes = space, Lanes(space.components, 2 if space.components == 1 else 1)
         grid, element, tensor = space.grid, space.element, is_tensor(space.grid.cell)
         points, full_points = space.linear_rule.factor_points[0], space.rule.factor_points[0]
         linear, full = element.factor_table(points, 1), element.factor_table(full_points)[0]
@@ -80,7 +72,9 @@ class ElementKernel:
         with collectively(space.comm):
             compiled = library(
                 Path(__file__).with_suffix(".c"),
-                WIDTH=WIDTH,
+                WIDTH=space.width,
+                NODES=self._lanes.nodes,
+                MIXING=int(mixing),
                 DIM=grid.dimension,
                 TENSOR=int(tensor),
                 CURVED=int(not grid.affine),
@@ -89,7 +83,7 @@ class ElementKernel:
                 Q=len(full_points),
             )
         self._apply = compiled.apply
-        self._apply.argtypes = (Pointer, Pointer, ctypes.c_double, Integer, Pointer, Pointer)
+        self._apply.argtypes = (Pointer, Pointer, Pointer, Integer, Pointer, Pointer)
         self._apply.restype = None
 
         inverse, self._determinant = grid.metric(space.cells, space.rule.points)
@@ -97,7 +91,7 @@ class ElementKernel:
         geometry = np.concatenate([flat_inverse, self._determinant[..., None]], -1)
         layout: Callable[[np.ndarray], np.ndarray] = _folded if tensor else _padded
         tables = [layout(side) for table in (linear[0], full, derivative) for side in (table, table.T)]
-        scratch = aligned(WIDTH * compiled.scratch_size())
+        scratch = aligned(self._lanes.count * compiled.scratch_size())
         arrays = [space.nodes, geometry, space.linear_rule.weights, space.rule.weights, *tables, scratch]
         self._arrays = [np.ascontiguousarray(array) for array in arrays]
         self._packed = _Space(len(space.cells), space.owned, tuple(a.ctypes.data for a in self._arrays))
@@ -118,7 +112,7 @@ class ElementKernel:
         hamiltonian: Hamiltonian | None,
         u: np.ndarray,
         v: np.ndarray,
-        shift: float = 0.0,
+        shift: Shift = 0.0,
         *,
         hessian: bool = False,
         mass: bool = False,
@@ -139,7 +133,7 @@ class ElementKernel:
         self._apply(
             ctypes.addressof(self._packed),
             ctypes.addressof(hamiltonian.packed) if hamiltonian else None,
-            shift,
+            self._lanes.shifts(shift),
             hessian,
             (Pointer * 8)(*pointers),
             totals.ctypes.data if sums else None,
@@ -150,26 +144,28 @@ class ElementKernel:
         return Product(outputs[0][0], outputs[1][0], space.sum(totals) if sums else totals)
 
     def pack(
-        self, terms: list[tuple[Term, np.ndarray | None]], beta: np.ndarray | None = None, *, kinetic: bool = False
+        self,
+        terms: list[tuple[Term, np.ndarray | None]],
+        interactions: Interactions | None = None,
+        *,
+        kinetic: bool = False,
     ) -> Hamiltonian:
         """Terms with their sampled coefficients. The constant ones of each momentum become one."""
         constants: dict[int, np.ndarray] = {}
-        linear: list[_Term] = []
-        full: list[_Term] = []
+        linear: list[np.ndarray] = []
+        full: list[np.ndarray] = []
         for term, field in terms:
-            axis, matrix = -1 if term.momentum is None else term.momentum, term.real_matrix
+            axis, spin = (-1, term.spin) if term.momentum is None else (term.momentum, -1j * term.spin)
             if field is None:
-                constants[axis] = constants.get(axis, 0) + term.constant * matrix
+                constants[axis] = constants.get(axis, 0) + (term.constant or 0) * spin
             else:
-                diagonal = not (matrix - np.diag(matrix.diagonal())).any()
-                (full if axis < 0 else linear).append(_Term(_diagonals(matrix), field.ctypes.data, axis, diagonal))
-        linear += [_Term(_diagonals(matrix), None, axis, False) for axis, matrix in constants.items()]
-        packed = _Hamiltonian(
-            0.5 * kinetic,
-            ctypes.pointer(_diagonals(real_split(beta))) if beta is not None and beta.any() else None,
-            len(linear),
-            len(full),
-            (_Term * len(linear))(*linear),
-            (_Term * len(full))(*full),
-        )
-        return Hamiltonian(packed, [field for _, field in terms if field is not None])
+                (full if axis < 0 else linear).append(self._term(spin, field.ctypes.data, axis))
+        linear += [self._term(spin, 0, axis) for axis, spin in constants.items()]
+        arrays = [np.array(linear), np.array(full), *self._lanes.interactions(interactions)]
+        packed = _Hamiltonian(0.5 * kinetic, address(arrays[2]), len(linear), len(full), *map(address, arrays[:2]))
+        return Hamiltonian(packed, arrays + [field for _, field in terms if field is not None])
+
+    def _term(self, spin: np.ndarray, field: int, axis: int) -> np.ndarray:
+        """The struct `Term`."""
+        diagonal = np.array_equal(spin, np.diag(spin.diagonal().real))
+        return np.append(self._lanes.matrix(spin), words(field, axis, diagonal))

@@ -8,7 +8,7 @@ from socbec_dolfinx.discretization.grid import blocks
 from socbec_dolfinx.discretization.scales import Scales
 from socbec_dolfinx.operators.petsc import petsc_objects
 from socbec_dolfinx.operators.scaling import Linear
-from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, Term, lowest_eigenvalue, spin_matrix, spin_orbit_matrices
+from socbec_dolfinx.problem.terms import Term, lowest_eigenvalue, spin_matrix
 
 PREFIX = "scalar_"  # of the PETSc options that reach it
 
@@ -18,12 +18,14 @@ class ScalarPreconditioner:
 
     def __init__(self, space: ElementSpace, terms: list[Term], scales: Scales) -> None:
         self.space = space
-        potential = space.sample(lambda x: lowest_eigenvalue(spin_matrix(terms, x)), space.linear_rule)
+        potential = space.sample(
+            lambda x: lowest_eigenvalue(spin_matrix(terms, space.components, x)), space.linear_rule
+        )
         self._potential = potential - min(space.comm.allgather(potential.min(initial=np.inf)))
         # ½p² + S pₓ is ½p² up to a constant, once the state is turned by exp(−i x S). A strong Rabi
         # coupling draws the band's minima together, so the turn is by their momentum, not by ‖S‖.
         axis = int(scales.couplings.argmax())
-        strengths, self._spinors = np.linalg.eigh(spin_orbit_matrices(terms, space.grid.dimension)[axis])
+        strengths, self._spinors = np.linalg.eigh(scales.spin_orbit[axis])
         fraction = np.linalg.norm(scales.momentum) / scales.couplings[axis] if scales.couplings[axis] else 0
         self._phases = np.exp(-1j * min(fraction, 1) * np.outer(space.coordinates[:, axis], strengths))
 
@@ -43,7 +45,7 @@ class ScalarPreconditioner:
         return matrices
 
     def shifted(self, shift: float) -> Linear:
-        space, sizes = self.space, (self.space.owned, self.space.unknowns // WIDTH)
+        space, sizes = self.space, (self.space.owned, self.space.unknowns // self.space.width)
         numbers = space.global_numbers[space.nodes].astype(PETSc.IntType)  # PETSc skips the boundary's −1
         with petsc_objects("setting up the preconditioner", space.comm):
             matrix = PETSc.Mat().create(space.comm)
@@ -64,7 +66,7 @@ class ScalarPreconditioner:
                 solver.setFactorSolverType("mumps")
             solver.setFromOptions()
             solver.setUp()
-            loads, solutions = (PETSc.Mat().createDense((sizes, (None, WIDTH)), comm=space.comm) for _ in "xy")
+            loads, solutions = (PETSc.Mat().createDense((sizes, (None, space.width)), comm=space.comm) for _ in "xy")
             loads.assemble()
             solutions.assemble()
             load, solution = matrix.createVecs()
@@ -83,7 +85,7 @@ class ScalarPreconditioner:
             return result
 
         def apply(vector: np.ndarray) -> np.ndarray:
-            turned = vector.view(complex).reshape(-1, COMPONENTS) @ self._spinors.conj() * self._phases.conj()
+            turned = vector.view(complex).reshape(-1, space.components) @ self._spinors.conj() * self._phases.conj()
             return (solve(turned.view(float)).view(complex) * self._phases @ self._spinors.T).view(float).ravel()
 
         return apply

@@ -17,7 +17,7 @@ from socbec_dolfinx.errors import SolverError
 from socbec_dolfinx.operators.compiler import library
 from socbec_dolfinx.operators.elements.axis_modes import Modes, axis_modes
 from socbec_dolfinx.parallel import share
-from socbec_dolfinx.problem.terms import COMPONENTS, WIDTH, Term, spin_matrix, spin_orbit_matrices
+from socbec_dolfinx.problem.terms import Term, spin_matrix, spin_orbit_matrices
 
 BIN_RATIO = 1.25  # modes whose energies differ by less than this share one banded factorisation
 SAMPLES = {1: 1, 2: 33, 3: 13}  # along each other axis, in the search for the potential's lowest value
@@ -28,7 +28,7 @@ class _Axis:
     """The one-dimensional element along an axis, and the lower envelope of the local terms along it."""
 
     def __init__(self, space: BoxSpace, axis: int, terms: list[Term]) -> None:
-        grid, self.degree = space.grid, space.degree
+        grid, self.degree, self.components = space.grid, space.degree, space.components
         self.cells, h = grid.shape[axis], grid.spacing[axis]
         rule = gauss_rule("interval", 2 * self.degree + 2)
         self.basis, derivative = Element("interval", self.degree).factor_table(rule.points, 1)
@@ -41,9 +41,11 @@ class _Axis:
         axes = [lo + (hi - lo) * (np.arange(count)[:, None] + 0.5) / count for lo, hi in grid.bounds]
         axes[axis] = grid.bounds[axis][0] + h * (np.arange(self.cells)[:, None] + rule.points.T).reshape(-1, 1)
         points = product_points(axes).T.reshape(-1, *map(len, axes))
-        local = spin_matrix(terms, np.moveaxis(points, axis + 1, 1).reshape(len(axes), len(axes[axis]), -1))
+        local = spin_matrix(
+            terms, self.components, np.moveaxis(points, axis + 1, 1).reshape(len(axes), len(axes[axis]), -1)
+        )
         # The lowest diagonal and the weakest coupling: a preconditioner that is too soft costs the least.
-        size = np.where(np.eye(COMPONENTS), local.real, abs(local))
+        size = np.where(np.eye(self.components), local.real, abs(local))
         self.local = np.take_along_axis(local, size.argmin(1, keepdims=True), 1)[:, 0]
 
     def weighted(self, values: np.ndarray) -> np.ndarray:
@@ -64,13 +66,14 @@ class _Axis:
 
     def banded(self, cells: np.ndarray) -> np.ndarray:
         """Hermitian cell matrices (cells, i, j, s, t) assembled in LAPACK's lower band storage."""
-        size, step = COMPONENTS * (self.degree + 1), COMPONENTS * self.degree
+        node = self.components
+        size, step = node * (self.degree + 1), node * self.degree
         matrices = np.broadcast_to(cells, (self.cells, *cells.shape[1:])).transpose(0, 1, 3, 2, 4)
         matrices = matrices.reshape(self.cells, size, size)
-        band = np.zeros((size, self.cells * step + COMPONENTS), complex)
+        band = np.zeros((size, self.cells * step + node), complex)
         for column in range(size):
             band[: size - column, column::step][:, : self.cells] += matrices[:, column:, column].T
-        return np.asfortranarray(band[:, COMPONENTS:-COMPONENTS])
+        return np.asfortranarray(band[:, node:-node])
 
 
 class SeparablePreconditioner:
@@ -81,14 +84,16 @@ class SeparablePreconditioner:
         self.space, self._energies = space, np.zeros(1)
         self._modes: list[Modes] = []
         large = any(space.lattice_shape[axis] > SINGLE_PRECISION_NODES for axis in space.across)
-        self._solve = library(Path(__file__).with_name("banded.c"), COMPONENTS=COMPONENTS, SINGLE=int(large)).solve
+        self._solve = library(
+            Path(__file__).with_name("banded.c"), COMPONENTS=space.components, SINGLE=int(large)
+        ).solve
         self._solve.argtypes, self._solve.restype = [ctypes.c_int64] * 3 + [ctypes.c_void_p] * 6, None
         for axis in space.across:
             self._modes.append(axis_modes(*_Axis(space, axis, terms).matrices(), np.float32 if large else np.float64))
             self._energies = np.add.outer(self._energies, self._modes[-1].energies).ravel()
 
-        line, identity = _Axis(space, space.axis, terms), np.eye(COMPONENTS)
-        spin_orbit = spin_orbit_matrices(terms, space.grid.dimension)[space.axis]
+        line, identity = _Axis(space, space.axis, terms), np.eye(space.components)
+        spin_orbit = spin_orbit_matrices(terms, space.components, space.grid.dimension)[space.axis]
         uniform = np.multiply.outer(line.kinetic, identity) + np.multiply.outer(line.momentum, spin_orbit)
         self._mass = line.banded(np.multiply.outer(line.mass, identity)[None])
         self._line = line.banded(uniform + line.weighted(line.local))
@@ -117,7 +122,7 @@ class SeparablePreconditioner:
             if failed:
                 raise SolverError("the preconditioner is not positive definite: the model's scales are too far apart")
         # A rank has a piece of every line, and trades those for all pieces of its share of the lines.
-        mine, widths = bins[share(space.lines, comm)], WIDTH * np.diff(space.starts)
+        mine, widths = bins[share(space.lines, comm)], space.width * np.diff(space.starts)
         of_slab, of_lines = widths[comm.rank] * np.array(comm.allgather(len(mine))), widths * len(mine)
         order, scratch = np.argsort(mine, kind="stable"), np.empty(8 * factors.shape[1])
         starts = np.searchsorted(mine[order], np.arange(len(factors) + 1))

@@ -4,7 +4,7 @@ Each term with a momentum is a sum over the axes, so no product needs a transfor
 """
 
 import ctypes
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +12,11 @@ import numpy as np
 from socbec_dolfinx.discretization.element import product_points
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.operators.compiler import Integer, Pointer, address, library
-from socbec_dolfinx.operators.node import SUMS, Product, diagonals
+from socbec_dolfinx.operators.node import SUMS, Lanes, Product, Shift
 from socbec_dolfinx.operators.plane_waves.lines import Lines
 from socbec_dolfinx.parallel import collectively
-from socbec_dolfinx.problem.terms import Term, real_split
+from socbec_dolfinx.problem.interactions import Interactions
+from socbec_dolfinx.problem.terms import Term
 
 
 class _Local(ctypes.Structure):
@@ -34,11 +35,12 @@ class Hamiltonian:
 class WaveKernel:
     """The compiled kernel of one space."""
 
-    def __init__(self, space: WaveSpace) -> None:
-        self.space = space
+    def __init__(self, space: WaveSpace, *, mixing: bool) -> None:
+        """`mixing` is whether any interaction moves atoms between components."""
+        self.space, self._lanes = space, Lanes(space.components)
         self._lines = [Lines(space, axis, np.float64) for axis in range(space.grid.dimension)]
         with collectively(space.comm):
-            self._points = library(Path(__file__).with_name("points.c"), WIDTH=2 * space.components)
+            self._points = library(Path(__file__).with_name("points.c"), WIDTH=space.width, MIXING=int(mixing))
 
     def sample(self, term: Term) -> np.ndarray | None:
         """A varying coefficient at the points; for each line, if it has a momentum and so is constant along that."""
@@ -55,7 +57,11 @@ class WaveKernel:
             return values[space.lines] if axis == len(across) - 1 else values
 
     def pack(
-        self, terms: list[tuple[Term, np.ndarray | None]], beta: np.ndarray | None = None, *, kinetic: bool = False
+        self,
+        terms: list[tuple[Term, np.ndarray | None]],
+        interactions: Interactions | None = None,
+        *,
+        kinetic: bool = False,
     ) -> Hamiltonian:
         """Terms with their sampled coefficients. Those that act in the same way become one."""
         space, zero = self.space, np.zeros((self.space.components,) * 2)
@@ -68,11 +74,13 @@ class WaveKernel:
             return np.sum(fields, 0) if fields else None
 
         varying = [(t, field) for t, field in terms if field is not None and not t.spinless]
+        scaled = interactions and replace(interactions, strengths=interactions.strengths / space.scale**2)
+        quartic, squares = self._lanes.interactions(scaled)
         arrays = [
-            diagonals(real_split(zero if beta is None else beta / space.scale**2)),
-            diagonals(real_split(uniform(None))),
+            quartic,
+            self._lanes.matrix(uniform(None)),
             spinless(None),
-            np.array([diagonals(term.real_matrix) for term, _ in varying]),
+            np.array([self._lanes.matrix(term.spin) for term, _ in varying]),
             np.ascontiguousarray(np.transpose([field for _, field in varying])),
         ]
         local = _Local(tuple(map(address, arrays[:3])), len(varying), tuple(map(address, arrays[3:])))
@@ -83,12 +91,12 @@ class WaveKernel:
                 symbol = [
                     kinetic * space.grid.wave_numbers(axis)[lines.order] ** 2 / (2 * points),
                     space.grid.momenta(axis)[lines.order] / points,
-                    diagonals(real_split(spin)) if spin.any() else None,
+                    self._lanes.matrix(spin) if spin.any() else None,
                     drift,
                 ]
                 symbols[axis] = [address(array) for array in symbol]
                 arrays += symbol
-        return Hamiltonian(local, symbols, arrays)
+        return Hamiltonian(local, symbols, [*arrays, squares])
 
     def moved(
         self, hamiltonian: Hamiltonian, given: list[np.ndarray], eigenvalue: float, scale: float, step: float
@@ -106,7 +114,7 @@ class WaveKernel:
         hamiltonian: Hamiltonian | None,
         u: np.ndarray,
         v: np.ndarray,
-        shift: float = 0.0,
+        shift: Shift = 0.0,
         *,
         hessian: bool = False,
         mass: bool = False,
@@ -120,7 +128,7 @@ class WaveKernel:
         load = np.empty(space.size)
         vectors = map(address, (u, v, load, totals if sums else None))
         self._points.apply(
-            ctypes.byref(hamiltonian.local), Integer(space.owned), ctypes.c_double(shift), Integer(hessian), *vectors
+            ctypes.byref(hamiltonian.local), Integer(space.owned), self._lanes.shifts(shift), Integer(hessian), *vectors
         )
         for axis, symbol in hamiltonian.symbols.items():
             if space.comm.size == 1 or axis < len(self._lines) - 1:

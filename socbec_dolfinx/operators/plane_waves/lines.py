@@ -41,10 +41,10 @@ class Lines:
         self.order = np.arange(points).reshape(radices[::-1]).T.ravel()  # NumPy's index of the wave in each row
         with collectively(space.comm):
             source, single = Path(__file__).with_suffix(".c"), int(precision is np.float32)
-            self._compiled = library(source, WIDTH=2 * space.components, SINGLE=single)
+            self._compiled = library(source, WIDTH=space.width, SINGLE=single)
         cuts = space.cuts if last else np.array([0, points])
         roots = np.exp(2j * np.pi * np.arange(points) / points)
-        self._arrays = [cuts, np.array(radices, int), roots, aligned(points * 2 * space.components * ROW_BYTES // 8)]
+        self._arrays = [cuts, np.array(radices, int), roots, aligned(points * space.width * ROW_BYTES // 8)]
         numbers = (points, self.count, math.prod(space.shape[axis + 1 :]), len(cuts) - 1, len(radices))
         self._axis = ctypes.pointer(_Axis(numbers, tuple(map(address, self._arrays))))
 

@@ -12,9 +12,9 @@ from typing import Any
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh
 from socbec_dolfinx.problem.experiment import MODEL_LENGTH, Experiment
-from socbec_dolfinx.problem.model import Model
+from socbec_dolfinx.problem.model import ForAll, Model
 from socbec_dolfinx.problem.problem import Problem
-from socbec_dolfinx.problem.settings import Discretization, Initial, Solver, Stage
+from socbec_dolfinx.problem.settings import PARTS, Discretization, Initial, Solver, Stage
 from socbec_dolfinx.reading import quantities
 from socbec_dolfinx.reading.formula import COORDINATES, FUNCTIONS, NUMBERS, Evaluated, Formula
 from socbec_dolfinx.reading.validation import file_path, known_keys, number, shown
@@ -37,9 +37,8 @@ RIVALS = {
     "accuracy": ["cells", "points"],
     "cells": ["accuracy", "points"],
     "points": ["accuracy", "cells", "degree", "cell"],
-    "file": ["u1", "u2"],
-    "u1": ["file"],
-    "u2": ["file"],
+    "file": list(PARTS),
+    **{part: ["file"] for part in PARTS},
     "box": ["disk", "mesh"],
     "disk": ["box", "mesh"],
     "mesh": ["box", "disk"],
@@ -222,9 +221,7 @@ def to_document(problem: Problem) -> Document:
         # Both couplings stay, even at their defaults: a sweep takes its unit from them.
         document["experiment"] = table(experiment) | {"rabi": experiment.rabi, "detuning": experiment.detuning}
     else:
-        model = document["model"] = table(problem.model)
-        if "potential" in model and model["potential"][0] == model["potential"][1]:
-            model["potential"] = model["potential"][0]
+        document["model"] = _shortened(table(problem.model), problem.model)
 
     def length(value: float) -> Any:
         if experiment and not (isinstance(value, Evaluated) and not value.constants):
@@ -244,9 +241,20 @@ def to_document(problem: Problem) -> Document:
     return {name: document[name] for name in SECTIONS if document.get(name) or (name == "model" and not experiment)}
 
 
+def _shortened(table: dict[str, Any], model: Model) -> dict[str, Any]:
+    """A potential that all components share is written once. Two components keep β whole, for their fingerprints."""
+    if "potential" in table and all(entry == table["potential"][0] for entry in table["potential"]):
+        table["potential"] = table["potential"][0]
+    if model.components != 2 and isinstance(model.beta, ForAll):
+        table["beta"] = table["beta"][0][0]
+    return {key: value for key, value in table.items() if key not in ("beta", "potential") or value != 0}
+
+
 def with_values(problem: Problem, values: Mapping[str, Any]) -> Problem:
     """The problem with other values for keys such as "model.rabi"."""
     document = to_document(problem)
+    if isinstance(problem.model.beta, ForAll) and isinstance(document.get("model", {}).get("beta"), list):
+        document["model"]["beta"] = document["model"]["beta"][0][0]  # so that the components can change
     for path, value in values.items():
         set_value(document, path, value)
     return to_problem(document, problem.name, Path())

@@ -36,7 +36,9 @@ def with_walls(context: Context, waves: State) -> Waves:
 def holding_resolution(context: Context, waves: Waves, loss: float) -> Resolution:
     """Elements on which the interpolant gains about this energy, unless solver.max_unknowns allows fewer."""
     domain, limit = context.problem.domain, context.problem.solver.max_unknowns
-    resolution = Resolution(domain, TENSOR_CELLS[domain.dimension], waves.holding_cells(loss), HOLDING_DEGREE)
+    resolution = Resolution(
+        domain, TENSOR_CELLS[domain.dimension], waves.holding_cells(loss), HOLDING_DEGREE, context.scales.components
+    )
     while limit and resolution.unknowns > limit and resolution.degree > 2:
         fewer = tuple(max(int(0.9 * count), 1) for count in resolution.counts)
         resolution = replace(resolution, counts=fewer, degree=resolution.degree - (fewer == resolution.counts))
@@ -64,7 +66,9 @@ def _integrals(context: Context, field: Field, block: slice) -> np.ndarray:
     values = field.values[block]
     numbers = np.arange(values[..., 0].size).reshape(values.shape[:2])
     cells = np.arange(block.start, block.stop)
-    space = ElementSpace(field.grid, field.degree, MPI.COMM_SELF, cells, numbers, numbers.size)
+    space = ElementSpace(
+        field.grid, field.degree, context.scales.components, MPI.COMM_SELF, cells, numbers, numbers.size
+    )
     operator, u = Operator(space, context.problem.model, context.scales), space.vector(values)
     product, rough = operator.at(u), 0.0
     if any(map(may_be_rough, operator.terms)):

@@ -55,7 +55,7 @@ def on_plane_waves(context: Context, resumed: Checkpoint | None) -> Outcome | Ch
 
 def _grid(context: Context, counts: tuple[int, ...] | None) -> WaveResolution:
     assert counts is not None
-    return WaveResolution(context.problem.domain.bounds, counts)
+    return context.waves(counts)
 
 
 def _checked(

@@ -57,10 +57,10 @@ def _gain(point: Point, defect: np.ndarray) -> tuple[float, np.ndarray]:
     operator, gain, u = point.operator, 0.0, point.u.copy()
     direction, size = np.zeros_like(u), np.inf
     for _ in range(MOST_STEPS):
-        gradient = operator.precondition(defect)
+        gradient = point.precondition(defect) if point.hold else operator.precondition(defect)
         previous, size = size, operator.dot(defect, gradient)
         direction = add(gradient, size / previous, direction)
-        product = operator.hessian(point.u, direction, point.eigenvalue)
+        product = operator.hessian(point.u, direction, point.shifts)
         if not (curvature := operator.dot(direction, product)) > SOFTEST * size:
             return gain + size / SOFTEST / 2, u
         gain += size**2 / curvature / 2

@@ -1,0 +1,23 @@
+"""The spin f of a gas of 2f + 1 components, which are numbered from the highest Fz down."""
+
+from functools import cache
+
+import numpy as np
+
+
+@cache
+def spin_operators(components: int) -> np.ndarray:
+    """Fx, Fy and Fz. For two components they are half the Pauli matrices."""
+    f = (components - 1) / 2
+    m = f - np.arange(components)
+    raising = np.diag(np.sqrt(f * (f + 1) - m[1:] * (m[1:] + 1)), 1)
+    return np.array([(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)])
+
+
+def unit_spin(components: int) -> np.ndarray:
+    """F/f, whose expectation values lie between −1 and 1."""
+    return spin_operators(components) * 2 / max(components - 1, 1)
+
+
+def magnetic_numbers(components: int) -> np.ndarray:
+    return spin_operators(components)[2].diagonal().real
