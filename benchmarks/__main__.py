@@ -6,7 +6,7 @@ from benchmarks import harness, measures, traps
 from benchmarks.race import race
 
 NAMES = ("paper", "baseline", "accuracy", "scaling", "ranks", "large", "sweep", "sweep_memory", "spectrum", "kernel")
-TRAPS = ("experiments", "planar", "components", "experiment_modes", "experiment_ranks", "points")
+TRAPS = ("experiments", "planar", "components", "experiment_modes", "probe", "experiment_ranks", "points")
 MEASURES = {name: getattr(traps, name) for name in TRAPS} | {name: getattr(measures, name) for name in NAMES}
 MEASURES["race"] = race
 

@@ -8,7 +8,7 @@ import resource
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -90,10 +90,15 @@ def factorisation(problem: socbec.Problem) -> Figures:
     return {"seconds": timed(lambda: factorised(matrix))[1]}
 
 
-def spectrum(problem: socbec.Problem) -> Figures:
+def spectrum(problem: socbec.Problem, probes: Sequence[str] = ()) -> Figures:
     result = socbec.solve(problem)
-    found, seconds = timed(lambda: socbec.spectrum(result, 6))
-    return {"seconds": seconds, "error": max(found.errors), "converged": found.converged}
+    found, seconds = timed(lambda: socbec.spectrum(result, 6, probes=probes))
+    return {
+        "seconds": seconds,
+        "error": max(found.errors),
+        "converged": found.converged,
+        "frequencies": found.frequencies,
+    }
 
 
 def sweep(problem: socbec.Problem, key: str, values: list[float], apart: bool = False) -> Figures:

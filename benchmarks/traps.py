@@ -75,6 +75,13 @@ def experiment_modes() -> None:
     check("time", modes["seconds"] / ground["seconds"] if modes["converged"] else math.inf, at_most=5)
 
 
+def probe() -> None:
+    """The dipole mode of rubidium_3d by its probe, against the ground state."""
+    ground, modes = ours("rubidium_3d", []), job("spectrum", "rubidium_3d", warm=None, probes=["x"])
+    note(f"{modes['seconds']:.1f} s and {gigabytes(modes):.2f} GB for {modes['frequencies']}, to {modes['error']:.0e}")
+    check("time", modes["seconds"] / ground["seconds"] if modes["converged"] else math.inf, at_most=5)
+
+
 def experiment_ranks() -> None:
     """rubidium_3d on two ranks against one."""
     one, two = (ours("rubidium_3d", [], ranks=count, repeat=3) for count in (1, 2))

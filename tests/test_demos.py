@@ -1,5 +1,6 @@
 """Each demo runs at its small size, and draws its picture."""
 
+import json
 import re
 
 import pytest
@@ -15,6 +16,9 @@ DEMOS = {
     "vortex_lattice": ("phase.png", "1 vortices"),
     "stripes_3d": ("density.png", "phase: stripe"),
     "ring": ("density.png", "minimum"),
+    "dipole_mode": ("dipole.png", "Ω = 4 Er"),
+    "spin_one": ("spin.png", "minimum"),
+    "twisted_light": ("phase.png", "2 vortices"),
     "soft_modes": ("sweep.png", "to zero momentum"),
 }
 
@@ -33,6 +37,20 @@ def test_every_demo_is_listed():
 def test_a_demo_runs(name, tmp_path):
     picture, phrase = DEMOS[name]
     assert phrase in demo(name, tmp_path) and (tmp_path / picture).stat().st_size > 10_000
+
+
+def test_the_notebook_runs_shows_its_results_and_leaves_matplotlib_alone(tmp_path):
+    cells = [c for c in json.loads((ROOT / "demos/notebook.ipynb").read_text())["cells"] if c["cell_type"] == "code"]
+    lines = ["import matplotlib, sys; matplotlib.use('svg'); shown = []"]
+    for *body, last in ("".join(cell["source"]).splitlines() for cell in cells):
+        lines += [*body, f"shown.append({last})"]
+    lines += [
+        "assert '<table>' in shown[0]._repr_html_() and 'Hz' in shown[3]._repr_html_()",
+        "assert all(shown[k]._repr_png_().startswith(b'\\x89PNG') for k in (1, 4, 5))",
+        "assert matplotlib.get_backend() == 'svg' and 'matplotlib.pyplot' not in sys.modules",
+    ]
+    done = run("-c", "\n".join(lines), script=True, cwd=tmp_path)
+    assert done.returncode == 0 and not any(cell["outputs"] for cell in cells), done.stderr
 
 
 @pytest.mark.ranks

@@ -6,6 +6,7 @@ import numpy as np
 
 from socbec_dolfinx.analysis.davidson import Complement, all_modes, is_tiny, orthonormalising
 from socbec_dolfinx.analysis.hessian import curvature
+from socbec_dolfinx.analysis.probed import probed_modes
 from socbec_dolfinx.analysis.symplectic import Mode, refined_modes
 from socbec_dolfinx.discretization.space import times_i
 from socbec_dolfinx.errors import InputError, SolverError
@@ -38,22 +39,37 @@ def require_room(count: int, unknowns: int) -> int:
 
 
 def excitations(
-    point: Point, count: int, bound: float, zero: float, guesses: list[np.ndarray], hessian_guesses: list[np.ndarray]
+    point: Point,
+    count: int,
+    bound: float,
+    zero: float,
+    guesses: list[np.ndarray],
+    hessian_guesses: list[np.ndarray],
+    pushes: list[np.ndarray],
 ) -> Excitations:
-    """The `count` lowest real modes and the instabilities, with residuals below `bound`."""
+    """The `count` lowest real modes and the instabilities, with residuals below `bound`.
+
+    Given the `pushes` Fu of some probes, it finds the modes that those excite instead.
+    """
     gaps, vectors, zero = _soft_directions(point, zero, hessian_guesses)
     null = [v for gap, v in zip(gaps, vectors, strict=False) if abs(gap) <= zero]
     negative = [v for gap, v in zip(gaps, vectors, strict=False) if gap < -zero]
     unpaired, removed = _deflation(point, null)
     room = require_room(count, point.freedom + 2 - len(removed))
 
+    within, symmetries = Complement(point, removed), [*point.symmetries, *unpaired]
+    zero_modes = (len(null) + len(unpaired)) // 2 + len(point.symmetries) - 1
+    if pushes:
+        if not (modes := probed_modes(within, symmetries, pushes, guesses, count, bound)):
+            raise SolverError("no mode stands out: the probe's weight is spread over a great many")
+        return Excitations(modes, zero_modes, len(negative), vectors)
+
     wanted = min(max(count, len(guesses) // 2 - SPARE_MODES) if guesses else count + SPARE_MODES, room)
-    within = Complement(point, removed)
     while True:
         starts = guesses + within.noise(2 * wanted + 2 - len(guesses))
         starts = all_modes(within) if is_tiny(within, len(starts)) else starts
-        modes = refined_modes(within, [*point.symmetries, *unpaired], negative, starts, wanted, bound)
-        found = Excitations(modes, (len(null) + len(unpaired)) // 2 + len(point.symmetries) - 1, len(negative), vectors)
+        modes = refined_modes(within, symmetries, negative, starts, wanted, bound)
+        found = Excitations(modes, zero_modes, len(negative), vectors)
         missing = count - sum(mode.sign != 0 for mode in modes)
         if (missing <= 0 and found.unexplained <= 0) or wanted >= min(room, count + FURTHER_MODES):
             return found

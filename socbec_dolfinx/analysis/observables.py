@@ -6,7 +6,7 @@ import numpy as np
 
 from socbec_dolfinx.discretization.scales import sample_domain
 from socbec_dolfinx.problem.domain import Domain
-from socbec_dolfinx.problem.spin import unit_spin
+from socbec_dolfinx.problem.spin import magnetic_numbers, unit_spin
 from socbec_dolfinx.problem.terms import Term
 from socbec_dolfinx.solvers.sphere import Point
 
@@ -25,6 +25,7 @@ class Observables:
     centres: list[list[float] | None]
     rms_sizes: list[list[float] | None]
     mean_momenta: list[list[float] | None]
+    mean_kinetic_momenta: list[list[float] | None] | None = None  # None where an old file's problem cannot be read
     angular_momentum: float | None
     virial_residual: float | None
 
@@ -49,7 +50,13 @@ def _moments(point: Point) -> tuple[np.ndarray, np.ndarray]:
     return space.sum(spin), space.sum(current).swapaxes(0, 1)
 
 
-def observables(point: Point, domain: Domain, energy_terms: dict[str, float]) -> Observables:
+def kinetic_momenta(momenta: list[list[float] | None], k0: float) -> list[list[float] | None]:
+    """In the laboratory's frame, an atom of component j moves with p − 2k₀(Fz)ⱼⱼ along x."""
+    shifts = (2 * k0 * magnetic_numbers(len(momenta))).tolist()
+    return [row and [row[0] - shift, *row[1:]] for row, shift in zip(momenta, shifts, strict=True)]
+
+
+def observables(point: Point, domain: Domain, k0: float, energy_terms: dict[str, float]) -> Observables:
     d = domain.dimension
     moments, current = _moments(point)
     diagonal = np.einsum("mss->sm", moments).real
@@ -63,6 +70,7 @@ def observables(point: Point, domain: Domain, energy_terms: dict[str, float]) ->
 
     centres = by_component(diagonal[:, 1 : 1 + d])
     squares = by_component(diagonal[:, 1 + d :: d + 1])
+    momenta = listed(by_component(current[0].T))
     spin = np.einsum("kst,st->k", unit_spin(len(masses)), moments[0]).real
     return Observables(
         masses=masses.tolist(),
@@ -71,7 +79,8 @@ def observables(point: Point, domain: Domain, energy_terms: dict[str, float]) ->
         spin=spin.tolist() if len(masses) > 1 else None,
         centres=listed(centres),
         rms_sizes=listed(np.sqrt(np.maximum(squares - centres**2, 0))),
-        mean_momenta=listed(by_component(current[0].T)),
+        mean_momenta=momenta,
+        mean_kinetic_momenta=kinetic_momenta(momenta, k0),
         angular_momentum=float((current[1, 1] - current[2, 0]).sum()) if d > 1 else None,
         virial_residual=_virial_residual(point.operator.terms, domain, moments, energy_terms),
     )

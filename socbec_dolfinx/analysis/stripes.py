@@ -5,12 +5,13 @@ from scipy import ndimage
 
 from socbec_dolfinx.discretization.lattice import Sampled
 from socbec_dolfinx.problem.model import Model
-from socbec_dolfinx.problem.terms import spin_orbit_matrices, terms
+from socbec_dolfinx.problem.terms import conserves_populations, spin_orbit_matrices, terms
 
 SECOND_WELL = 0.05**2  # a momentum peak with 5 % of the main one's amplitude is a second plane wave
 STRONG = 0.25  # a momentum peak this high is no side lobe
 ZERO_MOMENTUM = 0.05  # of k₀
 MIXED = 0.7  # two plane waves that overlap less are separate domains, or a ripple at the edge: no stripes
+VISIBLE_CONTRAST = 1e-4
 FIT_ZOOMS = 5  # each looks at a range a quarter as wide as the last
 
 
@@ -39,8 +40,13 @@ def stripes(sampled: Sampled, model: Model) -> tuple[float, float | None, str | 
         if moving and np.linalg.norm(k + main) < 0.5 * size and (height > STRONG or _periods(sampled, main - k) > 2)
     ]
     striped = bool(opposite) and _overlap(sampled, main) > MIXED
-    contrast, wave_number = _modulation(sampled, main - opposite[0]) if striped else (0.0, None)
-    phase = "stripe" if striped else "plane wave" if moving else "zero momentum"
+    # Two waves in spin states that nothing couples do not interfere.
+    beating = striped and not conserves_populations(terms(model))
+    contrast, wave_number = _modulation(sampled, main - opposite[0]) if beating else (0.0, None)
+    if striped:
+        phase = "stripe" if contrast > VISIBLE_CONTRAST else "mixed"
+    else:
+        phase = "plane wave" if moving else "zero momentum"
     return contrast, wave_number, phase if raman else None
 
 

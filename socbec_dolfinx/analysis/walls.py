@@ -5,7 +5,8 @@ import numpy as np
 from socbec_dolfinx.discretization.element import product_points
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.plane_waves.waves import Waves
-from socbec_dolfinx.discretization.scales import Scales, heights, local_potential, sample_domain
+from socbec_dolfinx.discretization.scales import Scales, heights, sample_domain
+from socbec_dolfinx.problem.cloud import local_potential
 from socbec_dolfinx.problem.domain import Box, Disk, Domain
 
 INSET = 1e-4  # of the domain's width: where the slope at the wall is read off

@@ -74,6 +74,13 @@ def parser() -> argparse.ArgumentParser:
     spectrum = command("spectrum", "compute the Bogoliubov excitations of a stored state", EPILOG)
     spectrum.add_argument("folder", type=Path, metavar="DIR")
     spectrum.add_argument("--modes", type=int, default=6, metavar="N", help="how many (default: 6)")
+    spectrum.add_argument(
+        "--probe",
+        action="append",
+        default=[],
+        metavar="FORMULA",
+        help="find the modes that this excites, such as x or x*sz, in place of the lowest",
+    )
     spectrum.add_argument("--no-plot", action="store_true", help="draw no pictures")
     spectrum.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     return main

@@ -10,13 +10,14 @@ from typing import Any
 from mpi4py import MPI
 
 import socbec_dolfinx as socbec
-from socbec_dolfinx.cli import summaries
 from socbec_dolfinx.cli.vary import varied_values
 from socbec_dolfinx.computations.progress import watched
 from socbec_dolfinx.computations.records import replot
 from socbec_dolfinx.computations.spectrum import spectrum_of
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import all_or_abort, collectively, computing, on_root
+from socbec_dolfinx.results import descriptions
+from socbec_dolfinx.results.descriptions import Table
 from socbec_dolfinx.runtime import kept_handlers, report
 from socbec_dolfinx.storage.export import export_grid
 
@@ -79,10 +80,14 @@ def _switches(options: Namespace) -> dict[str, Any]:
     }
 
 
-def _conclude(options: Namespace, summary: str, warnings: list[str], failure: str) -> int:
+def _files(options: Namespace, main: Path, picture: str) -> Table:
+    return [["result", main]] + [["picture", main.with_name(picture)]] * (not options.no_plot)
+
+
+def _conclude(options: Namespace, tables: list[Table], warnings: list[str], failure: str) -> int:
     if not options.quiet and COMM.rank == 0:
         with suppress(OSError):  # its reader has gone, and the files say the same
-            print(summary, flush=True)
+            print(*map(descriptions.as_text, tables), sep="\n", flush=True)
     for warning in warnings:
         report(f"socbec: warning: {warning}")
     if failure:
@@ -95,7 +100,8 @@ def _solve(options: Namespace) -> int:
         folder = options.output or Path("results", problem.name)
         result = socbec.solve(problem, output=folder, **_switches(options))
     failure = result.message and f"{result.message} The best state is in {folder}."
-    return _conclude(options, summaries.of_result(result, folder, plot=not options.no_plot), result.warnings, failure)
+    rows = descriptions.of_result(result) + _files(options, folder / "result.json", "density.png")
+    return _conclude(options, [rows], result.warnings, failure)
 
 
 def _result_folder(options: Namespace) -> Path:
@@ -130,14 +136,15 @@ def _sweep(options: Namespace) -> int:
     noted = [row for row in table.rows if row["message"] and row not in bad]
     warnings = [f"{len(noted)} point(s) have warnings, such as: {noted[0]['message']}"] if noted else []
     failure = f"{len(bad)} of {len(table.rows)} points fell short. The first: {bad[0]['message']}" if bad else ""
-    return _conclude(options, summaries.of_sweep(table, folder, plot=not options.no_plot), warnings, failure)
+    tables = [descriptions.of_sweep(table), _files(options, folder / "sweep.csv", "sweep.png")]
+    return _conclude(options, tables, warnings, failure)
 
 
 def _spectrum(options: Namespace) -> int:
     folder = _result_folder(options)
     with computing(COMM), watched(COMM, progress=not options.quiet) as monitor:
-        found = spectrum_of(folder, options.modes, monitor)
+        found = spectrum_of(folder, options.modes, monitor, probes=options.probe)
         monitor.announce("writing the files")
         found.save(folder, plot=not options.no_plot)
-    summary = summaries.of_spectrum(found, folder, plot=not options.no_plot)
-    return _conclude(options, summary, found.warnings, found.message)
+    facts = descriptions.facts_of_spectrum(found) + _files(options, folder / "spectrum.json", "spectrum.png")
+    return _conclude(options, [descriptions.of_spectrum(found), facts], found.warnings, found.message)

@@ -1,15 +1,20 @@
-"""The records as users get them: each can save itself. Every rank holds all of a record."""
+"""The records as users get them: each can draw and save itself. Every rank holds all of a record."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
 from socbec_dolfinx.parallel import all_or_abort, collectively, on_root, unbounded
 from socbec_dolfinx.pictures import catalogue
+from socbec_dolfinx.results import descriptions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 from socbec_dolfinx.results.result import ResultRecord
 from socbec_dolfinx.results.spectrum import SpectrumRecord
 from socbec_dolfinx.results.sweep import SweepRecord
@@ -28,6 +33,14 @@ class Result(ResultRecord):
 
     _comm: MPI.Comm
 
+    def figure(self, name: str = "density") -> "Figure":
+        """One of the folder's pictures, by its name."""
+        return catalogue.chosen(catalogue.of_result(self), name)
+
+    def _repr_html_(self) -> str:
+        remarks = [["note", remark] for remark in filter(None, [self.message, *self.warnings])]
+        return descriptions.as_html(descriptions.of_result(self) + remarks)
+
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False, plot: bool = True) -> None:
         """Write the result folder. Under MPI every rank of the solve calls it."""
         target = Folder(Path(folder), self._source.fingerprint)
@@ -42,6 +55,13 @@ class Spectrum(SpectrumRecord):
 
     _comm: MPI.Comm
 
+    def figure(self, name: str = "spectrum") -> "Figure":
+        """One of the folder's pictures, by its name."""
+        return catalogue.chosen(catalogue.of_spectrum(self), name)
+
+    def _repr_html_(self) -> str:
+        return descriptions.as_html(descriptions.of_spectrum(self))
+
     def save(self, folder: str | PathLike[str], *, plot: bool = True) -> None:
         """Add the spectrum's files to a folder, which must not hold another problem. Every rank calls it."""
         with all_or_abort(self._comm):
@@ -51,6 +71,12 @@ class Spectrum(SpectrumRecord):
 
 class Sweep(SweepRecord):
     """`varied` has each key's values, `rows` a dictionary for each point, and `sweep[column]` is an array."""
+
+    def figure(self, name: str = "sweep") -> "Figure":
+        return catalogue.chosen(catalogue.of_sweep(self), name)
+
+    def _repr_html_(self) -> str:
+        return descriptions.as_html(descriptions.of_sweep(self))
 
 
 def load(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) -> Result:

@@ -14,7 +14,7 @@ from socbec_dolfinx.computations.records import FILES, Result, rendered
 from socbec_dolfinx.computations.shared import as_problem, concluded, prepared, run_route, with_stored_start
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import computing, on_root
-from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.problem import Problem, in_dimension
 from socbec_dolfinx.routes.records import Checkpoint, Step
 from socbec_dolfinx.runtime import deferring_signals
 from socbec_dolfinx.storage.checkpoint import CHECKPOINT, encode_checkpoint, read_checkpoint
@@ -53,6 +53,8 @@ def solve(
             if resume and not resumed:
                 notes.append(f"there is no checkpoint in {folder.path}, so the run started afresh")
             elif resumed:
+                if (dimension := resumed.candidates[0].state.grid.dimension) != context.problem.domain.dimension:
+                    context = prepared(in_dimension(context.problem, dimension), monitor, verify=verify)
                 monitor.best = min(candidate.energy for candidate in resumed.candidates)
                 monitor.announce(f"resuming from {folder.path / CHECKPOINT}")
             if comm.rank == 0:

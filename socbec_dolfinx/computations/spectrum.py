@@ -1,6 +1,7 @@
 """`spectrum`: the Bogoliubov modes of a result."""
 
 import time
+from collections.abc import Iterable
 from numbers import Integral
 from os import PathLike
 from typing import cast
@@ -10,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 
 from socbec_dolfinx.analysis.hessian import MINIMA
+from socbec_dolfinx.analysis.response import mode_name
 from socbec_dolfinx.analysis.spin import density_share
 from socbec_dolfinx.computations.progress import watched
 from socbec_dolfinx.computations.records import Result, Spectrum, load
@@ -20,6 +22,7 @@ from socbec_dolfinx.discretization.lattice import lattice_axes
 from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import collectively, computing
+from socbec_dolfinx.problem.probe import Probe, usual_probes
 from socbec_dolfinx.problem.terms import conserves_populations, terms
 from socbec_dolfinx.results.spectrum import ModeEntry
 from socbec_dolfinx.routes.levels import Level, wanted_modes
@@ -44,19 +47,29 @@ def _require_stationary(result: Result) -> None:
 
 
 def spectrum(
-    result: Result | str | PathLike[str], modes: int = 6, *, comm: MPI.Comm | None = None, progress: bool = False
+    result: Result | str | PathLike[str],
+    modes: int = 6,
+    *,
+    probes: str | Iterable[str] = (),
+    comm: MPI.Comm | None = None,
+    progress: bool = False,
 ) -> Spectrum:
     """The lowest Bogoliubov modes of a result or a result folder. Every rank of `comm` calls it.
 
-    By default that is the result's own communicator. Nothing is written until `Spectrum.save`.
+    With `probes`, such as "x" or "x*sz", they are the strongest modes of each instead. By default `comm` is the
+    result's own communicator. Nothing is written until `Spectrum.save`.
     """
     comm = comm or (result._comm if isinstance(result, Result) else MPI.COMM_WORLD)
     with computing(comm), watched(comm, progress=progress) as monitor:
-        return spectrum_of(result, modes, monitor)
+        return spectrum_of(result, modes, monitor, probes=probes)
 
 
 def spectrum_of(
-    result: Result | str | PathLike[str], modes: int, monitor: Monitor, machine: Machine | None = None
+    result: Result | str | PathLike[str],
+    modes: int,
+    monitor: Monitor,
+    machine: Machine | None = None,
+    probes: str | Iterable[str] = (),
 ) -> Spectrum:
     comm, started = monitor.comm, time.perf_counter()
     with collectively(comm):
@@ -66,6 +79,11 @@ def spectrum_of(
             raise InputError(f"the state has no spectrum, since its run ended so: {result.message}")
         problem = result.problem
         _require_stationary(result)
+        asked = [
+            Probe(text, problem)
+            for text in (probes if isinstance(probes, Iterable) and not isinstance(probes, str) else [probes])
+        ]
+        families = usual_probes(problem)
     monitor.best, monitor.snapshot = result.energy, None
     level, errors, message = spectrum_route(
         prepared(problem, monitor, machine, verify=True),
@@ -75,15 +93,26 @@ def spectrum_of(
         points=result.points,
         saddle=result.verdict not in MINIMA,
         energy_error=result.energy_error,
+        probes=asked,
+        measured=asked + [probe for family in families.values() for probe in family],
     )
     monitor.watch(None)
     monitor.announce("summing up the modes")
-    found = _summarised(result, level, errors, int(modes), message)
+    found = _summarised(result, level, errors, int(modes), message, families)
+    found.probes = [probe.text for probe in asked]
     found.seconds, found._comm = comm.bcast(time.perf_counter() - started), comm
     return found
 
 
-def _summarised(result: Result, level: Level, errors: np.ndarray, count: int, message: str) -> Spectrum:
+def _share(modes: list[ModeEntry], probe: str, sum_rule: float) -> float | None:
+    signs = {kind: sign for sign, kind in KINDS.items()}
+    held = sum(signs[mode["kind"]] * mode["frequency"] * mode["strengths"][probe] for mode in modes)
+    return held / sum_rule if sum_rule else None
+
+
+def _summarised(
+    result: Result, level: Level, errors: np.ndarray, count: int, message: str, families: dict[str, list[Probe]]
+) -> Spectrum:
     assert isinstance(level.state, Field)
     axes = lattice_axes(level.state, 1, LATTICE_POINTS)
     state, modes, amplitudes = level.state.on_lattice(axes), list[ModeEntry](), []
@@ -101,9 +130,14 @@ def _summarised(result: Result, level: Level, errors: np.ndarray, count: int, me
                 residual=mode.residual,
                 density_share=share,
                 spin_share=1 - share,
+                name=mode_name(k, level.responses, families),
+                strengths={text: float(found.strengths[k]) for text, found in level.responses.items()},
             )
         )
-    real, laboratory = [mode for mode in modes if mode["kind"] != "growing"][:count], result.laboratory
+    real, laboratory = (
+        [mode for mode in modes if mode["kind"] != "growing"][: None if level.probed else count],
+        result.laboratory,
+    )
     unseen = f"{level.unexplained} of the Hessian's negative directions belong to instabilities at higher frequencies"
     return Spectrum(
         format=result.format,
@@ -117,10 +151,12 @@ def _summarised(result: Result, level: Level, errors: np.ndarray, count: int, me
         errors=[mode["error"] for mode in real],
         residuals=[mode["residual"] for mode in real],
         modes=modes,
+        sum_rule_shares={text: _share(modes, text, found.sum_rule) for text, found in level.responses.items()},
         unknowns=level.resolution.unknowns,
         seconds=0.0,
         _source=result._source,
         _laboratory=laboratory,
+        _stripes=result.stripe_wave_number,
         _field=level.state,
         _amplitudes=amplitudes,
         _comm=result._comm,

@@ -19,7 +19,7 @@ from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.settings import ELEMENTS, PLANE_WAVES
 from socbec_dolfinx.results.laboratory import in_laboratory_units
-from socbec_dolfinx.results.record import Source
+from socbec_dolfinx.results.source import Source
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, NOT_CONVERGED, Outcome
 from socbec_dolfinx.storage.hdf5 import FORMAT, NEWEST_FORMAT
 
@@ -80,7 +80,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     gaps = None
     if curvature and verdict != UNVERIFIED:
         gaps = sorted([0.0] * len(point.symmetries) + curvature.gaps.tolist())[: problem.solver.hessian_eigenvalues]
-    found = observables(point, problem.domain, energy_terms)
+    found = observables(point, problem.domain, problem.model.k0, energy_terms)
     shapes = patterns(state, problem.model, cheap.unknowns // space.width, points)
     result = Result(
         format=FORMAT if space.components == 2 else NEWEST_FORMAT,
@@ -112,7 +112,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
         stages=trail.stages,
         laboratory=in_laboratory_units(problem, point, found, shapes),
         seconds={},
-        _source=Source(problem.name, identity),
+        _source=Source.of(problem, identity),
         _text=problem_text(problem),
         _mesh=problem.domain if isinstance(problem.domain, Mesh) else None,
         _counts=outcome.resolution.counts,

@@ -82,12 +82,14 @@ def sweep(
                 points.news_for(rank // group_size) * (rank % group_size == group.rank) for rank in range(comm.size)
             ]
             _together(comm, partial(points.take_in, unbounded(comm).alltoall(letters)))
-        rows = {k: row for part in comm.allgather({} if group.rank else points.rows) for k, row in part.items()}
-        table = Sweep(values, [setting | rows[index] for index, setting in enumerate(plan.settings)])
+        parts = unbounded(comm).allgather(({}, {}) if group.rank else (points.rows, points.shapes))
+        rows = {index: row for part, _ in parts for index, row in part.items()}
+        shapes = {index: shape for _, part in parts for index, shape in part.items() if shape is not None}
+        table = Sweep(values, [setting | rows[index] for index, setting in enumerate(plan.settings)], base, shapes)
         if output is not None:
             if report and comm.rank == 0:
                 report.event("writing the table")
-            pictures = catalogue.as_files(catalogue.of_sweep(table, base.name)) if plot else {}
+            pictures = catalogue.as_files(catalogue.of_sweep(table)) if plot else {}
             on_root(comm, lambda: folder.finish(table, pictures[PICTURE]() if pictures else None))
         release(group)
         return table

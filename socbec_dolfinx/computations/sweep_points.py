@@ -19,6 +19,7 @@ from socbec_dolfinx.errors import Interrupted, SocbecError
 from socbec_dolfinx.parallel import on_root
 from socbec_dolfinx.problem.files.document import with_values
 from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.results.branches import shapes_of
 from socbec_dolfinx.results.sweep import row_of
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.monitor import Monitor
@@ -66,6 +67,7 @@ class Points:
     folder: SweepFolder | None = None
     finished: set[int] = field(default_factory=set)  # by an earlier run
     rows: dict[int, dict[str, Any]] = field(default_factory=dict)
+    shapes: dict[int, np.ndarray | None] = field(default_factory=dict)  # of the modes
     news: set[int] = field(default_factory=set)  # points whose minima another group has yet to try
     _known: dict[int, Known] = field(default_factory=dict)
     _held: dict[int, list[Candidate]] = field(default_factory=dict)
@@ -81,7 +83,9 @@ class Points:
         for done, index in enumerate(path):
             started: list[Candidate] = []
             if self.folder and index in self.finished:
-                self.rows[index], minima = on_root(self.monitor.comm, partial(self.folder.point, index))
+                self.rows[index], minima, self.shapes[index] = on_root(
+                    self.monitor.comm, partial(self.folder.point, index)
+                )
                 self._keep(index, minima)
             else:
                 started = last
@@ -160,11 +164,12 @@ class Points:
             return
         row = self.rows[index] = row_of(result, modes, failure)
         self._keep(index, minima)
+        self.shapes[index] = shapes_of(modes) if modes else None
         if self.progress:
             found = [f"E = {row['energy']:.10g}, {row['verdict']}"] if result else []
             self.progress.line(f"{where}: {'; '.join(found + [row['message']] * (row['status'] != CONVERGED))}")
         if folder := self.folder:
-            on_root(self.monitor.comm, lambda: folder.add(index, result, minima, self.rows))
+            on_root(self.monitor.comm, lambda: folder.add(index, result, minima, self.shapes[index], self.rows))
 
     def _reconsider(self, index: int, offered: list[Candidate]) -> bool:
         """Solve a point again if a neighbour knows a state that it missed. Returns whether that was the lower."""

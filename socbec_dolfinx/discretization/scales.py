@@ -3,17 +3,17 @@
 They set the first space, the starts and the preconditioner's shift. No answer depends on their being sharp.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from socbec_dolfinx.discretization.element import gauss_rule, product_points
 from socbec_dolfinx.discretization.frame import Frame, plain_frame, simplest_frame
+from socbec_dolfinx.problem.cloud import filling, local_potential
 from socbec_dolfinx.problem.domain import Box, Disk, Domain
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.spin import spin_operators
-from socbec_dolfinx.problem.terms import Term, lowest_eigenvalue, spin_matrix, spin_orbit_matrices
+from socbec_dolfinx.problem.terms import lowest_eigenvalue, spin_matrix, spin_orbit_matrices
 
 SAMPLES = {1: 4097, 2: 129, 3: 41}  # along an axis; odd, so that the centre is among them
 MOMENTUM_SAMPLES = {0: 1, 1: 401, 2: 41, 3: 21}  # along each axis that has a spin-orbit coupling
@@ -46,23 +46,6 @@ class Scales:
     def energy(self) -> float:
         """The unit in which the solvers' thresholds are stated."""
         return self.level + self.interaction
-
-
-def local_potential(linear_terms: list[Term], points: np.ndarray, coupling: np.ndarray) -> np.ndarray:
-    """The lower spin state's potential, less the centrifugal one; `points` has shape (dimension, ...).
-
-    The `coupling` is a spin matrix that is added everywhere.
-    """
-    with_spin = [term for term in linear_terms if term.momentum is None and not term.spinless]
-    varying = any(term.constant is None for term in with_spin)
-    matrices = spin_matrix(with_spin, len(coupling), points if varying else np.zeros((len(points), 1)))
-    potential = np.zeros(points.shape[1:]) + lowest_eigenvalue(matrices + coupling)
-    for term in linear_terms:
-        if term.momentum is None and term.spinless:
-            potential += term.values(points)
-        elif term.momentum is not None and term.constant is None:
-            potential -= term.values(points) ** 2 / 2
-    return potential
 
 
 def heights(scales: Scales, points: np.ndarray) -> np.ndarray:
@@ -120,19 +103,10 @@ def _in_frame(
     """With which of the points lie in the cloud."""
     linear_terms, dimension, components = frame.terms, domain.dimension, model.components
     potential = local_potential(linear_terms, points, np.zeros((components, components)))
-    order = np.argsort(potential)
-    floor = float(potential[order[0]])
-    height, volume = potential[order] - floor, np.cumsum(volumes[order])
-
-    beta = np.array(model.beta)
-    level = _zero_point_energy(height, volume, dimension)
+    beta, floor = np.array(model.beta), float(potential.min())
+    level, interaction = filling(potential - floor, volumes, max(beta.mean(), 0.0), dimension)
     if dimension == 1:
         level += min(beta.min(), 0) ** 2 / 8  # a bright soliton
-    # ∫(μ − V)₊ = β is piecewise linear in μ.
-    filled = height * volume - np.cumsum(height * volumes[order])
-    repulsion = max(beta.mean(), 0.0)
-    last = max(int(np.searchsorted(filled, repulsion, "right")) - 1, 0)
-    interaction = float(height[last] + (repulsion - filled[last]) / volume[last])
 
     cloud = potential <= floor + level + interaction
     centre = np.average(points[:, cloud], 1, volumes[cloud])
@@ -150,14 +124,3 @@ def _in_frame(
     widths = np.ptp(points[:, cloud], 1) + spacing
     band_minimum = (momenta[band.argmin()], local_matrix, bottom)
     return Scales(floor, level, interaction, centre, widths, couplings, *band_minimum, spin_orbit, frame), cloud
-
-
-def _zero_point_energy(height: np.ndarray, volume: np.ndarray, dimension: int) -> float:
-    """The energy below which Weyl's law counts one state, given the volume below each height."""
-    kept = np.unique(np.geomspace(1, len(height), 200).astype(int)) - 1
-    height, volumes = height[kept], np.diff(volume[kept], prepend=0)
-    states = (2 * math.pi) ** (-dimension / 2) / math.gamma(dimension / 2 + 1)
-    low, high = (float(states * volume[k]) ** (-2 / dimension) for k in (-1, 0))
-    energies = np.geomspace(low, 2 * high, 400)
-    counts = states * np.maximum(energies[:, None] - height, 0) ** (dimension / 2) @ volumes
-    return float(energies[np.searchsorted(counts, 1)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from socbec_dolfinx.discretization.elements.space import BoxSpace, ElementSpace
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
-from socbec_dolfinx.discretization.scales import Scales, heights, local_potential
+from socbec_dolfinx.discretization.scales import Scales, heights
 from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.operators.elements.kernel import ElementKernel
 from socbec_dolfinx.operators.elements.separable import SeparablePreconditioner
@@ -18,6 +18,7 @@ from socbec_dolfinx.operators.plane_waves.preconditioner import WavePrecondition
 from socbec_dolfinx.operators.scaling import Linear, Scaled, twisted
 from socbec_dolfinx.operators.soft_modes import Difference, soft_scaling
 from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.problem.cloud import local_potential
 from socbec_dolfinx.problem.interactions import Interactions, interactions
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.terms import Term, conserves_populations, spin_orbit_matrices, terms
@@ -36,7 +37,7 @@ class Operator:
 
     def __init__(self, space: Space, model: Model, scales: Scales, poll: Callable[[], None] = lambda: None) -> None:
         """`poll` is called, on every rank, before each product of an inner iteration."""
-        self._poll = poll
+        self.poll = poll
         self.space, self.scales, self.dot = space, scales, space.dot
         self.terms, self.interactions, self.polarization = terms(model), interactions(model), model.polarization
         self.conserves_populations, mixing = conserves_populations(self.terms), bool(self.interactions.mixing)
@@ -60,12 +61,12 @@ class Operator:
 
     def a(self, u: np.ndarray, v: np.ndarray, shift: float = 0.0) -> np.ndarray:
         """(A(u) − shift M)v."""
-        self._poll()
+        self.poll()
         return self._kernel.apply(self._hamiltonian, u, v, shift).load
 
     def hessian(self, u: np.ndarray, v: np.ndarray, shift: Shift = 0.0) -> np.ndarray:
         """(E''(u) − shift M)v."""
-        self._poll()
+        self.poll()
         return self._kernel.apply(self._hamiltonian, u, v, shift, hessian=True).load
 
     def at(self, u: np.ndarray) -> Product:

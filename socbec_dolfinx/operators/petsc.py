@@ -3,14 +3,13 @@
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
-from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.errors import BreakdownError, InputError, SocbecError, SolverError
 from socbec_dolfinx.operators.scaling import Linear
 from socbec_dolfinx.runtime import ADVICE
@@ -70,12 +69,20 @@ def _cause(error: Any) -> str:
     return "; ".join(line for line in lines if line.strip() and "() at " not in line)
 
 
-def wrapped(space: Space, vector: np.ndarray) -> Any:
+class Shared(Protocol):
+    """Vectors of `unknowns` reals, of which this rank has `size`."""
+
+    size: int
+    unknowns: int
+    comm: MPI.Comm
+
+
+def wrapped(space: Shared, vector: np.ndarray) -> Any:
     """A Vec that shares the vector's memory."""
     return PETSc.Vec().createWithArray(vector, (space.size, space.unknowns), comm=space.comm)
 
 
-def shell_matrix(space: Space, function: Linear) -> Any:
+def shell_matrix(space: Shared, function: Linear) -> Any:
     """The caller must keep `function` alive."""
     matrix = PETSc.Mat().createPython([(space.size, space.unknowns)] * 2, _Shell(function), space.comm)
     matrix.setUp()
@@ -89,28 +96,33 @@ def set_shell_preconditioner(ksp: Any, function: Linear) -> None:
 
 
 def solve_linear(
-    space: Space,
+    space: Shared,
     matrix: Linear,
     preconditioner: Linear,
     load: np.ndarray,
     method: str,
     tolerance: float,
     guess: np.ndarray | None = None,
+    *,
+    steps: int | None = None,
 ) -> np.ndarray:
-    """A KSP of type `method` on shells, to a tolerance relative to the load. It reads the -ksp_ options."""
+    """A KSP of type `method` on shells, to a tolerance relative to the load, or for so many `steps` at most.
+
+    It reads the -ksp_ options.
+    """
     solution = np.zeros(space.size) if guess is None else guess.copy()
     with petsc_objects("a linear solve", space.comm) as keep:
         ksp = keep(PETSc.KSP().create(space.comm))
         ksp.setOperators(keep(shell_matrix(space, matrix)))
         ksp.setType(method)
-        ksp.setTolerances(rtol=tolerance, atol=0.0)
+        ksp.setTolerances(rtol=tolerance, atol=0.0, max_it=steps)
         ksp.getPC().setOptionsPrefix("shell_")  # the -pc_ options are for the factorisation inside it
         set_shell_preconditioner(ksp, preconditioner)
         ksp.setFromOptions()
         ksp.setInitialGuessNonzero(guess is not None)
         ksp.solve(keep(wrapped(space, load)), keep(wrapped(space, solution)))
         reason, kind = ksp.getConvergedReason(), ksp.getType()
-    if reason < 0:
+    if reason < 0 and not (steps and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT):
         name = next(name for name, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason)
         raise BreakdownError(f"the linear solver '{kind}' failed: {name}")
     return solution

@@ -5,6 +5,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.results.descriptions import energy_per_particle
 from socbec_dolfinx.results.laboratory import Laboratory
 from socbec_dolfinx.results.result import ResultRecord
 from socbec_dolfinx.results.spectrum import SpectrumRecord
@@ -17,49 +19,70 @@ if TYPE_CHECKING:
 
 type Drawings = dict[str, Callable[[], Figure]]
 
-RESULT_PICTURES = ("density.png", "convergence.png", "phase.png", "spin.png", "momentum.png")
-SPECTRUM_PICTURES = ("modes.png", "spectrum.png")
+RESULT_PICTURES = (
+    "density.png",
+    "convergence.png",
+    "phase.png",
+    "spin.png",
+    "momentum.png",
+    "camera.png",
+    "columns.png",
+)
+SPECTRUM_PICTURES = ("modes.png", "spectrum.png", "response.png")
 
 
 def of_result(result: ResultRecord) -> Drawings:
     outcome = result.verdict if result.converged else result.status
-    title = f"{result._source.name}:  E = {result.energy:.10g},  {outcome}"
-    return _of_state(result._field, result.laboratory, result.history, result.energy, title)
+    title = f"{result._source.title()}\nenergy per particle {energy_per_particle(result)},  {outcome}"
+    return _of_state(result._field, result._source.k0, result.laboratory, result.history, result.energy, title)
 
 
 def of_unfinished(run: Unfinished) -> Drawings:
     best = run.best
     state = best.state if isinstance(best.state, Field) else best.state.as_field()
-    title = f"{run.source.name}:  E = {best.energy:.10g} so far,  UNFINISHED"
-    return _of_state(state, run.laboratory, best.trail.steps, best.energy, title)
+    title = f"{run.source.title()}\nUNFINISHED:  E = {best.energy:.10g} so far"
+    return _of_state(state, run.source.k0, run.laboratory, best.trail.steps, best.energy, title)
 
 
-def _of_state(field: Field, laboratory: Laboratory | None, history: list[Step], energy: float, title: str) -> Drawings:
-    from socbec_dolfinx.pictures import convergence, state
+def _of_state(
+    field: Field, k0: float, laboratory: Laboratory | None, history: list[Step], energy: float, title: str
+) -> Drawings:
+    from socbec_dolfinx.pictures import camera, convergence, state
     from socbec_dolfinx.pictures.view import View
 
     view = View(field, laboratory)
     drawings: Drawings = {
         "density": partial(state.density, view, title),
-        "momentum": partial(state.momentum, view, title),
+        "momentum": partial(camera.momentum, view, k0, title),
         "convergence": partial(convergence.convergence, history, energy, title),
         "phase": partial(state.phase, view, title),
     }
     if view.components > 1:
-        drawings["spin"] = partial(state.spin, view, title)
+        drawings |= {"spin": partial(state.spin, view, title), "camera": partial(camera.stern_gerlach, view, k0, title)}
+    if view.dimension == 3:
+        drawings["columns"] = partial(camera.columns, view, title)
     return drawings
 
 
 def of_spectrum(spectrum: SpectrumRecord) -> Drawings:
     from socbec_dolfinx.pictures import modes
 
-    return {"modes": partial(modes.patterns, spectrum), "spectrum": partial(modes.levels, spectrum)}
+    drawings: Drawings = {"modes": partial(modes.patterns, spectrum), "spectrum": partial(modes.levels, spectrum)}
+    if spectrum.sum_rule_shares:
+        drawings["response"] = partial(modes.response, spectrum)
+    return drawings
 
 
-def of_sweep(sweep: SweepRecord, title: str) -> Drawings:
+def of_sweep(sweep: SweepRecord) -> Drawings:
     from socbec_dolfinx.pictures.sweep import sweep_picture
 
-    return {"sweep": partial(sweep_picture, sweep, title)}
+    return {"sweep": partial(sweep_picture, sweep)}
+
+
+def chosen(drawings: Drawings, name: str) -> "Figure":
+    if (drawing := drawings.get(str(name).removesuffix(".png"))) is None:
+        raise InputError(f"there is no figure {name!r}. This record has {', '.join(drawings)}.")
+    return drawing()
 
 
 def as_files(drawings: Drawings) -> dict[str, Callable[[], bytes]]:

@@ -1,6 +1,7 @@
 """What all pictures share. Nothing here touches pyplot, so a user's own figures and back end are left alone."""
 
 import io
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 DPI = 120
+LETTERS_PER_INCH = 10.5  # of a title
+
+
+class _Shown(Figure):
+    """A notebook draws it, whatever the back end."""
+
+    def _repr_png_(self) -> bytes:
+        return png(lambda: self)
 
 
 def png(drawing: Callable[[], Figure]) -> bytes:
@@ -21,9 +30,12 @@ def panels(title: str, rows: int, columns: int, width: float, height: float) -> 
 
     The margins are fixed, since Matplotlib's own layout draws everything twice.
     """
-    left, right, bottom, top, gap_x, gap_y = 0.85, 1.25, 0.6, 0.75, 1.85, 0.95
+    left, right, bottom, gap_x, gap_y = 0.85, 1.25, 0.6, 1.85, 0.95
+    letters = int(LETTERS_PER_INCH * (left + columns * (width + gap_x) - gap_x + right))
+    lines = [part for line in title.splitlines() for part in textwrap.wrap(line, letters)]
+    top = 0.55 + 0.21 * len(lines)
     size = (left + columns * (width + gap_x) - gap_x + right, bottom + rows * (height + gap_y) - gap_y + top)
-    figure = Figure(figsize=size)
+    figure = _Shown(figsize=size)
     margins = {
         "left": left / size[0],
         "right": 1 - right / size[0],
@@ -35,7 +47,7 @@ def panels(title: str, rows: int, columns: int, width: float, height: float) -> 
     )
     for panel in axes.ravel():
         panel.locator_params(nbins=5)  # ticks are what Matplotlib spends its time on
-    figure.suptitle(title, y=1 - 0.12 / size[1], parse_math=False)
+    figure.suptitle("\n".join(lines), y=1 - 0.12 / size[1], parse_math=False)
     return figure, axes
 
 

@@ -1,14 +1,19 @@
 """Pictures of a Bogoliubov spectrum."""
 
+import math
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from socbec_dolfinx.analysis.spin import fluctuations
+from socbec_dolfinx.analysis.spin import fluctuations, spin_directions
 from socbec_dolfinx.pictures.figure import colour_bar, panels
-from socbec_dolfinx.pictures.view import View, draw, panel_size
+from socbec_dolfinx.pictures.view import Plane, View, draw, panel_size
 from socbec_dolfinx.results.spectrum import SpectrumRecord
 
+HEARD = 0.01  # of its sum rule: a usual probe of which the modes hold less gets no panel
+MOST_PANELS = 9
+SMOOTH_SHARE = 0.3  # of a mode's size: if less is left once the stripes are smoothed over, it is their own motion
 MOST_ROWS = 60  # Matplotlib's canvas ends at 65536 pixels
 MARKERS = {"stable": "o", "negative energy": "v", "growing": "X"}
 
@@ -22,7 +27,7 @@ def levels(spectrum: SpectrumRecord) -> Figure:
     scale, unit = _hertz(spectrum)
     state = "stable" if spectrum.stable else "unstable"
     figure, axes = panels(
-        f"{spectrum._source.name}:  {state}, {spectrum.zero_modes} further zero mode(s)", 1, 1, 5.5, 3.6
+        f"{spectrum._source.title()}\n{state}, {spectrum.zero_modes} further zero mode(s)", 1, 1, 5.5, 3.6
     )
     panel = axes[0, 0]
     for kind, marker in MARKERS.items():
@@ -33,6 +38,9 @@ def levels(spectrum: SpectrumRecord) -> Figure:
             )
             style = {"marker": marker, "edgecolors": "k", "zorder": 3, "clip_on": False}
             dots = panel.scatter(numbers, heights, 70, shares, vmin=0, vmax=1, label=kind, **style)
+    for number, mode in enumerate(spectrum.modes, 1):
+        style = {"textcoords": "offset points", "rotation": 90, "ha": "center", "va": "top", "fontsize": 8}
+        panel.annotate(mode.get("name") or "", (number, mode["frequency"] * scale), (0, -8), **style)
     panel.set(xlabel="mode", ylabel="frequency" + (" (Hz)" if unit else " ω"), ylim=(0, None))
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     panel.grid(alpha=0.3)
@@ -42,26 +50,57 @@ def levels(spectrum: SpectrumRecord) -> Figure:
     return figure
 
 
+def response(spectrum: SpectrumRecord) -> Figure:
+    """The strengths of each probe that was asked for, or else of the usual ones that excite these modes."""
+    (scale, unit), shares = _hertz(spectrum), {probe: share or 0 for probe, share in spectrum.sum_rule_shares.items()}
+    probes = spectrum.probes or [probe for probe, share in shares.items() if share > HEARD][:MOST_PANELS] or ["x"]
+    columns = min(len(probes), 3)
+    figure, axes = panels(spectrum._source.title(), math.ceil(len(probes) / columns), columns, 3.6, 2.2)
+    frequencies = scale * np.array([mode["frequency"] for mode in spectrum.modes])
+    for panel, probe in zip(axes.ravel(), probes, strict=False):
+        panel.stem(frequencies, [mode["strengths"][probe] for mode in spectrum.modes], basefmt=" ")
+        panel.set_title(f"F = {probe}:  {shares[probe]:.0%} of the sum rule", y=1, parse_math=False)
+        panel.set(xlabel="frequency" + (" (Hz)" if unit else " ω"), ylabel="strength |⟨n|F|0⟩|²")
+        panel.set(xlim=(0, 1.15 * frequencies.max() or 1), ylim=(0, None))
+    for panel in axes.ravel()[len(probes) :]:
+        panel.remove()
+    return figure
+
+
+def _smoothed(plane: Plane, parts: list[np.ndarray], wave_number: float | None) -> list[np.ndarray] | None:
+    """Without the stripes, if there are several and the mode is more than their motion."""
+    from scipy.ndimage import gaussian_filter
+
+    if not wave_number or wave_number * np.ptp(plane.lattice[0]) < 10 * np.pi:
+        return None
+    widths = [np.pi / wave_number / (x[1] - x[0]) for x in plane.lattice[: len(plane.axes)]]
+    smooth = [gaussian_filter(np.nan_to_num(part), widths) + 0 * part for part in parts]
+    sizes = [np.nansum(abs(np.array(some[:2])) ** 2) for some in (smooth, parts)]
+    return smooth if sizes[0] > SMOOTH_SHARE**2 * sizes[1] else None
+
+
 def patterns(spectrum: SpectrumRecord) -> Figure:
-    """Each mode's δn and its strongest spin component, at the moment when they are largest."""
+    """Each mode's δn, its δSz, and the stronger way in which it turns the spin across z, when they are largest."""
     (scale, unit), modes = _hertz(spectrum), spectrum.modes[:MOST_ROWS]
     view = View(spectrum._field, spectrum._laboratory)
     plane = view.main_plane
     width, height = panel_size(plane)
     figure, axes = panels(
-        f"{spectrum._source.name}:  Bogoliubov modes", len(modes), min(view.components, 2), width, min(height, 2.6)
+        spectrum._source.title(), len(modes), 3 if view.components > 1 else 1, min(width, 5), min(height, 2.4)
     )
     for index, (row, mode) in enumerate(zip(axes, modes, strict=True)):
         u, v = (field.on_lattice(plane.lattice).reshape(plane.values.shape) for field in spectrum._amplitudes[index])
-        density, spin = fluctuations(plane.values, u, v)
-        strongest = int(np.nansum(abs(spin.reshape(-1, 3)) ** 2, 0).argmax())
-        parts = [density, spin[..., strongest]]
-        shown = [(part * np.exp(-0.5j * np.angle(np.nansum(part**2)))).real for part in parts]
+        density, turning = fluctuations(plane.values, u, v)
+        across = int(np.nansum(abs(turning.reshape(-1, 3)[:, :2]) ** 2, 0).argmax())
+        parts = [density, turning[..., 2] + spin_directions(plane.values)[..., 2] * density, turning[..., across]]
+        smooth = _smoothed(plane, parts, spectrum._stripes)
+        shown = [(part * np.exp(-0.5j * np.angle(np.nansum(part**2)))).real for part in smooth or parts]
         top = max(np.nanmax(abs(part)) for part in shown) or 1
         growth = f" + {mode['growth_rate'] * scale:.3g}i" if mode["growth_rate"] else ""
-        name = f"mode {index + 1}, {mode['frequency'] * scale:.5g}{growth}{unit}"
-        for panel, part, label in zip(row, shown, ("δn", f"δS{'xyz'[strongest]}"), strict=False):
-            draw(panel, plane, part / top, f"{name}: {label}", "relative change", cmap="RdBu_r", vmin=-1, vmax=1)
+        name = f"{mode.get('name') or f'mode {index + 1}'}, {mode['frequency'] * scale:.5g}{growth}{unit}"
+        labels = (f"{name}: δn", "δSz" + ", smoothed over the stripes" * bool(smooth), f"turning of S{'xy'[across]}")
+        for panel, part, label in zip(row, shown, labels, strict=False):
+            draw(panel, plane, part / top, label, "relative change", cmap="RdBu_r", vmin=-1, vmax=1)
             if view.dimension == 1:
                 panel.set_ylim(-1.05, 1.05)
     return figure

@@ -1,30 +1,16 @@
 """Pictures of a state, drawn from its own polynomials and cropped to the cloud."""
 
-import math
-from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from socbec_dolfinx.analysis.spin import spin_directions
 from socbec_dolfinx.pictures.figure import panels
-from socbec_dolfinx.pictures.view import PANEL_INCHES, Plane, View, draw, panel_size, support
+from socbec_dolfinx.pictures.view import NOISE, PANEL_INCHES, Plane, View, draw, panel_size, side_by_side
 
 FAINT = 0.02  # of the peak density; below it a phase or a spin direction fades out
-NOISE = 1e-12  # of the peak density; a component below it is empty, and its colours are not stretched
-
-
-def _row(plane: Plane, title: str, count: int, fill: Callable[[Any, int], None]) -> Figure:
-    """Panels side by side, three to a row, or stacked if they are wide."""
-    width, height = panel_size(plane)
-    columns = 1 if width > 1.6 * height else count if count <= 3 else math.ceil(count / 2)
-    figure, axes = panels(title, math.ceil(count / columns), columns, width, height)
-    for index, panel in enumerate(axes.ravel()):
-        fill(panel, index) if index < count else panel.remove()
-    return figure
 
 
 def _component(view: View, j: int) -> str:
@@ -46,7 +32,7 @@ def density(view: View, title: str) -> Figure:
 
     count = view.components + (view.components > 1)
     if view.dimension < 3:
-        return _row(view.main_plane, title, count, fill)
+        return side_by_side(view.main_plane, title, count, fill)
     planes = [view.main_plane, *map(view.plane, list(combinations(range(3), 2))[1:])]
     width, height = panel_size(planes[0])
     figure, axes = panels(title, 3, count, width, min(height, PANEL_INCHES))
@@ -74,7 +60,7 @@ def phase(view: View, title: str) -> Figure:
             alpha=alpha,
         )
 
-    return _row(plane, title, view.components, fill)
+    return side_by_side(plane, title, view.components, fill)
 
 
 def spin(view: View, title: str) -> Figure:
@@ -86,28 +72,4 @@ def spin(view: View, title: str) -> Figure:
         name, label = f"σ{'xyz'[k]}" if view.components == 2 else f"F{'xyz'[k]}/f", "spin per particle"
         draw(axes, plane, directions[..., k], name, label, cmap="coolwarm", vmin=-1, vmax=1, alpha=alpha)
 
-    return _row(plane, title, 3, fill)
-
-
-def momentum(view: View, title: str) -> Figure:
-    """What a time-of-flight image shows: in 3D it is summed along z."""
-    kept = [0, 1][: view.dimension]
-    wave_numbers, densities = view.sampled.momentum_density(kept, {1: 8, 2: 3, 3: 4}[view.dimension])
-    reaches = [max(map(abs, support(k, np.moveaxis(densities, axis, 0)))) for axis, k in enumerate(wave_numbers)]
-    shown = [abs(k) <= max(reach, max(reaches) / 3) for k, reach in zip(wave_numbers, reaches, strict=True)]
-    axes = [k[inside] / view.length for k, inside in zip(wave_numbers, shown, strict=True)]
-    densities = densities[np.ix_(*shown)] * view.length ** len(kept)
-    plane = Plane(
-        [view.label(f"k{'xy'[k]}", "1/µm") for k in kept],
-        axes,
-        densities,
-        ", summed over kz" * (view.dimension == 3),
-        [],
-    )
-    label = view.label("probability density", "µm" + "²" * (len(kept) - 1))
-
-    def fill(panel: Any, j: int) -> None:
-        norm = PowerNorm(0.5, 0, max(densities[..., j].max(), NOISE * densities.max()))
-        draw(panel, plane, densities[..., j], f"component {j + 1}", label, cmap="magma", norm=norm)
-
-    return _row(plane, title, view.components, fill)
+    return side_by_side(plane, title, 3, fill)

@@ -1,17 +1,21 @@
 """Where to look at a state, and how to draw a cut through it."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import BoxGrid
 from socbec_dolfinx.discretization.lattice import Sampled, nodes_along
-from socbec_dolfinx.pictures.figure import DPI, colour_bar
+from socbec_dolfinx.pictures.figure import DPI, colour_bar, panels
 from socbec_dolfinx.results.laboratory import Laboratory
 
+NOISE = 1e-12  # of the peak density; a component below it is empty, and its colours are not stretched
 VISIBLE = 1e-4  # of the peak density; pictures are cropped to what is denser
 PANEL_INCHES, WIDEST_INCHES = 3.6, 9.0
 PIXELS_PER_NODE = 1.5
@@ -52,6 +56,16 @@ class View:
     @cached_property
     def sampled(self) -> Sampled:
         return Sampled.of(self.state, 1, 1_000_000 if isinstance(self.state.grid, BoxGrid) else 150_000)
+
+    @cached_property
+    def momenta(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """Wave numbers along x and y, and each component's density in them, in the picture's units."""
+        kept = [0, 1][: self.dimension]
+        wave_numbers, densities = self.sampled.momentum_density(kept, {1: 8, 2: 3, 3: 4}[self.dimension])
+        reaches = [max(map(abs, support(k, np.moveaxis(densities, axis, 0)))) for axis, k in enumerate(wave_numbers)]
+        shown = [abs(k) <= max(reach, max(reaches) / 3) for k, reach in zip(wave_numbers, reaches, strict=True)]
+        axes = [k[inside] / self.length for k, inside in zip(wave_numbers, shown, strict=True)]
+        return axes, densities[np.ix_(*shown)] * self.length ** len(kept)
 
     @cached_property
     def window(self) -> list[np.ndarray]:
@@ -115,3 +129,13 @@ def draw(axes: Any, plane: Plane, values: np.ndarray, title: str, label: str, **
     extent = [*plane.axes[0][[0, -1]], *plane.axes[1][[0, -1]]]
     smooth = "bilinear" if "norm" in options else "nearest"
     colour_bar(axes, axes.imshow(values.T, origin="lower", extent=extent, interpolation=smooth, **options), label)
+
+
+def side_by_side(plane: Plane, title: str, count: int, fill: Callable[[Any, int], None]) -> Figure:
+    """Panels side by side, three to a row, or stacked if they are wide."""
+    width, height = panel_size(plane)
+    columns = 1 if width > 1.6 * height else count if count <= 3 else math.ceil(count / 2)
+    figure, axes = panels(title, math.ceil(count / columns), columns, width, height)
+    for index, panel in enumerate(axes.ravel()):
+        fill(panel, index) if index < count else panel.remove()
+    return figure

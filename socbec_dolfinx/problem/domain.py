@@ -88,6 +88,7 @@ class Mesh:
     degree: int = 1
     _: KW_ONLY
     path: Path | None = None
+    unit: float | None = None  # the length that its file's coordinates were multiplied by
 
     def __post_init__(self) -> None:
         from socbec_dolfinx.reading.meshes.checks import checked

@@ -1,11 +1,12 @@
 """An experiment in laboratory units, and the dimensionless model that it comes to.
 
-The unit of energy is ħωₓ, and that of length √(ħ/mωₓ).
+The unit of energy is ħωₓ, and that of length √(ħ/mωₓ). With no trap along x, the length is a micrometre.
 """
 
-import decimal
+import copy
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -13,10 +14,15 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.cloud import enclosing_box, harmonic_box
 from socbec_dolfinx.problem.domain import Box
-from socbec_dolfinx.problem.model import Model
+from socbec_dolfinx.problem.model import Model, checked_components, checked_polarization
+from socbec_dolfinx.problem.scattering import interaction_keys, scattering_table
+from socbec_dolfinx.problem.units import Units
 from socbec_dolfinx.reading import quantities
-from socbec_dolfinx.reading.validation import Positive, Whole, is_list, known_keys, shown, validate
+from socbec_dolfinx.reading.dimensions import ACCELERATION, FREQUENCY, LENGTH, Powers
+from socbec_dolfinx.reading.measured import Measured
+from socbec_dolfinx.reading.validation import Positive, Whole, is_list, number, shown, validate, within
 
 HBAR, ATOMIC_MASS = 6.62607015e-34 / (2 * math.pi), 1.66053906892e-27  # CODATA 2022
 SPECIES = {  # in atomic mass units
@@ -29,31 +35,10 @@ SPECIES = {  # in atomic mass units
     "Cs133": 132.905452,
 }
 TIGHT = 10.0  # an axis is frozen if its frequency is this many times those of the axes that stay
-FROZEN = 0.5  # of the frozen axis's level spacing: a larger mean field swells the cloud along it
-DECAY = 11.0  # the default box ends where the tail has fallen by e to this power: a wall there costs 1e-10 ħω
+SWOLLEN = 2.0  # unless the mean field is more than this many times its own
+FIRST_REACH = 30.0  # in the model's units: where the search for a box begins, along an axis with no trap
 MODEL_LENGTH = "oscillator_length"
-_ROUND_UP = decimal.Context(prec=2, rounding=decimal.ROUND_UP)
-
-
-@dataclass(frozen=True)
-class Units:
-    """What one unit of the model is in the laboratory. An energy in Hz is E/h."""
-
-    length_um: float
-    energy_hz: float
-    recoil_hz: float | None
-    atoms: float
-    dimension: int
-    frozen_spacing: float  # the lowest excitation along a frozen axis, in the model's units
-
-    def warnings(self, mean_field: float) -> list[str]:
-        if abs(mean_field) <= FROZEN * self.frozen_spacing:
-            return []
-        return [
-            f"the chemical potential is too high for a reduction to {self.dimension}D: the mean field is "
-            f"{mean_field * self.energy_hz:.3g} Hz, and the tight trap {self.frozen_spacing * self.energy_hz:.3g} Hz. "
-            "Set experiment.dimension = 3."
-        ]
+FIELDS = ("rabi", "detuning", "quadratic_zeeman", "potential")
 
 
 def _species(value: Any) -> str:
@@ -72,110 +57,179 @@ def _trap(value: Any) -> tuple[str, ...]:
     return tuple(map(quantities.TRAP_FREQUENCY, value))
 
 
-def _scattering(value: Any) -> dict[str, str]:
-    names = ("a11", "a12", "a22")
-    if is_list(value):  # papers disagree on the order
-        raise InputError("name the three lengths, as in { a11 = '100.86 a0', a12 = '100.4 a0', a22 = '100.4 a0' }.")
-    lengths = known_keys(value, names, "") if isinstance(value, dict) else dict.fromkeys(names, value)
-    if len(lengths) != 3:
-        raise InputError("it must be one length, or a table with all of a11, a12 and a22.")
-    return {name: quantities.SCATTERING_LENGTH(lengths[name]) for name in names}
+def _measured(wanted: Powers, example: str, *, varying: bool = True) -> Callable[[Any], Any]:
+    def check(value: Any) -> Any:
+        measured = Measured(value)
+        measured.checked(wanted, example)
+        if measured.formula.coordinates and not varying:
+            raise InputError(f"it must be one quantity, and {shown(value)} varies in space.")
+        if (
+            quantities.is_quantity(value)
+            and re.search("hz|hertz|rad", value, re.IGNORECASE)
+            and not measured.formula.coordinates
+        ):
+            quantities.COUPLING(value)
+        return value
+
+    return check
 
 
-def _coupling(value: Any) -> str:
-    if quantities.split(value, "2 Er")[1].lower() not in quantities.RECOIL:
-        quantities.COUPLING(value)
-    return value
+def _potential(value: Any) -> str | tuple[str, ...]:
+    check = _measured(FREQUENCY, "1 kHz * exp(-(r/(5 um))^2)")
+    return tuple(map(check, value)) if is_list(value) else check(value)
+
+
+type Coupling = Annotated[str, PlainValidator(_measured(FREQUENCY, "2 Er"))]
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """An experiment's model in one dimension. `box` is None if nothing confines the gas."""
+
+    model: Model
+    units: Units
+    box: Box | None
+    mean_field: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """Every quantity is a string with its unit. The Raman beams give their momentum along x."""
+    """Every quantity is a string with its unit. The Raman beams give their momentum along x; gravity pulls to −z."""
 
     atoms: Positive
     trap_frequencies: Annotated[tuple[str, ...], PlainValidator(_trap)]
-    scattering_lengths: Annotated[dict[str, str], PlainValidator(_scattering)]
+    scattering_lengths: Any
     species: Annotated[str, PlainValidator(_species)] | None = None
     mass: Annotated[str, PlainValidator(quantities.MASS)] | None = None
     raman_wavelength: Annotated[str, PlainValidator(quantities.WAVELENGTH)] | None = None
     raman_angle: Annotated[str, PlainValidator(quantities.ANGLE)] | None = None
-    rabi: Annotated[str, PlainValidator(_coupling)] = "0 Hz"
-    detuning: Annotated[str, PlainValidator(_coupling)] = "0 Hz"
+    rabi: Coupling = "0 Hz"
+    detuning: Coupling = "0 Hz"
     dimension: Annotated[Whole, Field(ge=1, le=3)] | None = None
-    model: Model = field(init=False, compare=False, repr=False)
-    units: Units = field(init=False, compare=False, repr=False)
-    box: Box = field(init=False, compare=False, repr=False)
+    components: Annotated[int, PlainValidator(checked_components)] = 2
+    potential: Annotated[str | tuple[str, ...], PlainValidator(_potential)] = "0 Hz"
+    quadratic_zeeman: Coupling = "0 Hz"
+    rotation: Annotated[str, PlainValidator(_measured(FREQUENCY, "30 Hz", varying=False))] = "0 Hz"
+    gravity: Annotated[str, PlainValidator(_measured(ACCELERATION, "9.81 m/s^2", varying=False))] | None = None
+    polarization: Annotated[float, PlainValidator(checked_polarization)] | None = None
+    _reduction: Reduction = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         validate(self, "experiment")
+        table = within("experiment.scattering_lengths", scattering_table, self.scattering_lengths, self.components)
+        object.__setattr__(self, "scattering_lengths", table)
         if (self.species is None) == (self.mass is None):
             raise InputError("experiment.species: give either the species or the mass.")
         if (self.raman_wavelength is None) != (self.raman_angle is None):
             raise InputError("experiment.raman_angle: the Raman beams need both raman_wavelength and raman_angle.")
         if self.raman_angle and not 0 <= quantities.angle(self.raman_angle) <= math.pi + 1e-4:
             raise InputError("experiment.raman_angle: the angle between the beams lies from 0 to 180 degrees.")
+        for dimension in [self.dimension] if self.dimension else self._dimensions:
+            reduction = self._reduced(dimension)
+            if reduction.mean_field <= SWOLLEN * reduction.units.frozen_spacing:
+                break
+        object.__setattr__(self, "_reduction", reduction)
+
+    @property
+    def model(self) -> Model:
+        return self._reduction.model
+
+    @property
+    def units(self) -> Units:
+        return self._reduction.units
+
+    @property
+    def box(self) -> Box | None:
+        return self._reduction.box
+
+    @property
+    def _frequencies(self) -> np.ndarray:
+        return np.array([quantities.angular_frequency(value) for value in self.trap_frequencies])
+
+    @property
+    def _dimensions(self) -> list[int]:
+        """Those that the trap's shape allows, and that have every coordinate which a field uses."""
+        omega, texts = self._frequencies, [text for key in FIELDS for text in np.atleast_1d(getattr(self, key))]
+        used = set().union(*(Measured(text).formula.coordinates for text in texts))
+        used |= {"y"} if self.rotation != "0 Hz" else set()
+        tight = [d for d in (1, 2) if omega[d:].min() >= TIGHT * (1 - 1e-9) * omega[:d].max() and omega[d:].all()]
+        return [d for d in tight if not used & set("xyz"[d:])] + [3]
+
+    @property
+    def trap_dimension(self) -> int:
+        """The dimension whatever the mean field, which a given domain or start is taken to have."""
+        return self.dimension or self._dimensions[0]
+
+    def in_dimension(self, dimension: int) -> "Experiment":
+        """With the same keys, and so the same text."""
+        if dimension == self.units.dimension:
+            return self
+        object.__setattr__(other := copy.copy(self), "_reduction", self._reduced(dimension))
+        return other
+
+    def _reduced(self, d: int) -> Reduction:
         try:
             with np.errstate(all="raise", under="ignore"):
-                self._derive()
+                units, k0, ratios = self._units(d)
+                model = self._model(units, k0, ratios)
         except ArithmeticError as error:
             raise InputError(
                 "experiment: its quantities are too far apart for double precision. Check their units."
             ) from error
+        except InputError as error:
+            raise InputError(
+                re.sub(r"^model\.(k0)?", lambda key: "experiment." + "raman_wavelength" * bool(key[1]), str(error))
+            ) from None
+        found: tuple[Box, float] | None = None
+        if ratios[:d].all():
+            found = harmonic_box(ratios[:d], max(np.max(model.beta), 0))
+        varying = [value for key, value in model.fields if key != "potential" and getattr(value, "coordinates", None)]
+        if not found or varying or model.rotation or self.potential != "0 Hz" or (self.gravity and d == 3):
+            if any(axis in "xyz"[d:] for _, value in model.fields for axis in getattr(value, "coordinates", ())) or (
+                model.rotation and d == 1
+            ):
+                raise InputError(f"experiment.dimension: its fields or its rotation need more than {d} axes. Raise it.")
+            found = enclosing_box(
+                model, found[0] if found else Box(((-FIRST_REACH, FIRST_REACH),) * d), ratios[:d] == 0
+            )
+        return Reduction(model, units, *found or (None, 0.0))
 
-    def _derive(self) -> None:
-        mass = SPECIES[self.species] * ATOMIC_MASS if self.species else quantities.mass(self.mass)
-        omega = np.array([quantities.angular_frequency(value) for value in self.trap_frequencies])
-        length, ratios = math.sqrt(HBAR / (mass * omega[0])), omega / omega[0]
-        d = self.dimension or next((d for d in (1, 2) if ratios[d:].min() >= TIGHT * (1 - 1e-9) * ratios[:d].max()), 3)
-        k0 = 0.0
+    def _units(self, d: int) -> tuple[Units, float, np.ndarray]:
+        """With k₀ and the trap's frequencies in them."""
+        mass, omega = (
+            SPECIES[self.species] * ATOMIC_MASS if self.species else quantities.mass(self.mass),
+            self._frequencies,
+        )
+        unit = float(omega[0]) or HBAR / (mass * 1e-12)
+        length, ratios, hertz, k0 = math.sqrt(HBAR / (mass * unit)), omega / unit, unit / (2 * math.pi), 0.0
+        if not ratios[d:].all():
+            raise InputError(f"experiment.dimension: in {d}D the other axes are frozen, which needs a trap along them.")
         if self.raman_wavelength:
             wave_number = 2 * math.pi / quantities.length(self.raman_wavelength)
             k0 = wave_number * math.sin(quantities.angle(self.raman_angle) / 2) * length
+        spacing = float(ratios[d:].min(initial=np.inf))
+        return Units(1e6 * length, hertz, k0**2 / 2 * hertz or None, self.atoms, d, spacing), k0, ratios
 
-        def energy(key: str) -> float:
-            size, unit = quantities.split(getattr(self, key), "")
-            if unit.lower() not in quantities.RECOIL:
-                return quantities.angular_frequency(getattr(self, key)) / omega[0]
-            if not k0:
-                raise InputError(
-                    f"experiment.{key}: a recoil energy needs raman_wavelength and a raman_angle above zero."
-                )
-            return size * k0**2 / 2
+    def _model(self, units: Units, k0: float, ratios: np.ndarray) -> Model:
+        d = units.dimension
 
+        def converted(key: str, text: str, wanted: Powers = FREQUENCY) -> str:
+            return within(f"experiment.{key}", Measured(text).in_units, units.scale, wanted)
+
+        trap = [f"{ratio**2 / 2:.16g}*{axis}**2" for ratio, axis in zip(ratios[:d], "xyz", strict=False) if ratio]
+        if self.gravity and d == 3:  # along a frozen axis it only moves the gas
+            trap.append(f"({converted('gravity', self.gravity, ACCELERATION)})*z")
+        added = [[] if text == "0 Hz" else [converted("potential", text)] for text in np.atleast_1d(self.potential)]
+        potentials = [" + ".join(trap + extra) or "0" for extra in added]
         # Along a frozen axis the gas is in the oscillator's ground state, whose ∫|φ|⁴ is √(ω/2π).
-        factor = 4 * math.pi * self.atoms / length * np.sqrt(ratios[d:] / (2 * math.pi)).prod()
-        b11, b12, b22 = (factor * quantities.length(value) for value in self.scattering_lengths.values())
-        potential = " + ".join(f"{ratio**2 / 2:.16g}*{axis}**2" for ratio, axis in zip(ratios[:d], "xyz", strict=False))
-        given: dict[str, Any] = {"k0": k0, "beta": [[b11, b12], [b12, b22]], "potential": potential}
-        hertz = float(omega[0]) / (2 * math.pi)
-        derived = {
-            "model": Model(rabi=energy("rabi"), detuning=energy("detuning"), **given),
-            "units": Units(
-                1e6 * length, hertz, k0**2 / 2 * hertz or None, self.atoms, d, float(ratios[d:].min(initial=np.inf))
-            ),
-            "box": _box(ratios[:d], max(b11, b12, b22, 0)),
-        }
-        for name, value in derived.items():
-            object.__setattr__(self, name, value)
+        factor = 4 * math.pi * self.atoms / units.scale.metres * np.sqrt(ratios[d:] / (2 * math.pi)).prod()
+        given: dict[str, Any] = {key: converted(key, getattr(self, key)) for key in (*FIELDS[:-1], "rotation")}
+        given |= {"potential": potentials if is_list(self.potential) else potentials[0], "k0": k0}
+        given |= interaction_keys(self.scattering_lengths, self.components, factor)
+        return Model(components=self.components, polarization=self.polarization, **given)
 
     def model_length(self, value: Any) -> float:
         """A length with its unit, in the model's."""
-        size, unit = quantities.split(value, "20 um")
-        return (
-            size if unit == MODEL_LENGTH else quantities.length(quantities.POSITION(value)) * 1e6 / self.units.length_um
-        )
-
-
-def _box(frequencies: np.ndarray, beta: float) -> Box:
-    """The Thomas-Fermi cloud and its tail, whose decay is ∫√(2(V − μ)) dx beyond it."""
-    d = len(frequencies)
-    ball = math.pi ** (d / 2) / math.gamma(d / 2 + 1)
-    thomas_fermi = (beta * (d + 2) * frequencies.prod() / (2 * ball * 2 ** (d / 2))) ** (2 / (d + 2))
-    sides = []
-    for w in frequencies:
-        wanted = DECAY + math.log(max(w, 1)) / 2  # the wall's cost grows with the axis's ħω
-        radius, beyond = math.sqrt(2 * thomas_fermi + w) / w, np.linspace(0, math.sqrt(2 * wanted / w), 200)
-        decay = np.cumsum(w * np.sqrt(beyond * (beyond + 2 * radius))) * beyond[1]
-        reach = float(_ROUND_UP.create_decimal(radius + beyond[np.searchsorted(decay, wanted)]))
-        sides.append((-reach, reach))
-    return Box(tuple(sides))
+        if quantities.is_quantity(value) and (parts := quantities.split(value, ""))[1] == MODEL_LENGTH:
+            return parts[0]
+        return number(Measured(value).in_units(self.units.scale, LENGTH, "20 um"))

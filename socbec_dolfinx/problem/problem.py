@@ -6,9 +6,10 @@ from typing import Any
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Box, Domain, Mesh, as_domain
-from socbec_dolfinx.problem.experiment import Experiment, Units
+from socbec_dolfinx.problem.experiment import Experiment
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.settings import AUTO, ELEMENTS, PLANE_WAVES, Discretization, Initial, Solver, Stage
+from socbec_dolfinx.problem.units import Units
 from socbec_dolfinx.reading.formula import Formula
 from socbec_dolfinx.reading.validation import shown
 
@@ -27,7 +28,7 @@ class Problem:
     initial: Initial | None
     solver: Solver
     stages: tuple[Stage, ...]
-    constants: dict[str, float]  # as a file defined them; its formulas already hold their values
+    constants: dict[str, Any]  # as a file defined them; its formulas already hold their values
     experiment: Experiment | None
     name: str = field(compare=False)
 
@@ -40,12 +41,12 @@ class Problem:
         initial: Initial | None = None,
         solver: Solver | None = None,
         stages: Iterable[Stage] = (),
-        constants: Mapping[str, float] | None = None,
+        constants: Mapping[str, Any] | None = None,
         experiment: Experiment | None = None,
         name: str = "problem",
     ) -> None:
         if isinstance(model, Experiment):
-            experiment, domain = model, model.box if domain is None else domain
+            experiment, domain = _with_domain(model, domain, initial)
             model = experiment.model
         stages = tuple(stages) if isinstance(stages, Iterable) else (stages,)
         parts = [("model", model, Model), *(("stage", stage, Stage) for stage in stages)]
@@ -145,6 +146,29 @@ class Problem:
                 raise InputError(
                     f"{place}.degree: the limit for these cells is {highest}, not {degree}. Use more cells instead."
                 )
+
+
+def _with_domain(experiment: Experiment, domain: Any, initial: Initial | None) -> tuple[Experiment, Domain]:
+    """A given domain or start keeps the dimension that it was written for, whatever the mean field."""
+    if domain is not None:
+        domain = as_domain(domain)
+        suits = domain.dimension == experiment.trap_dimension
+        return experiment.in_dimension(domain.dimension) if suits else experiment, domain
+    experiment = experiment.in_dimension(experiment.trap_dimension) if initial else experiment
+    if experiment.box is None:
+        raise InputError(
+            "experiment: its potential does not confine the gas along every axis, or too fast a rotation undoes it. "
+            "Give a [domain], whose walls will."
+        )
+    return experiment, experiment.box
+
+
+def in_dimension(problem: Problem, dimension: int) -> Problem:
+    """For a stored state: earlier releases chose the dimension of an experiment by its trap alone."""
+    if problem.domain.dimension == dimension or not problem.experiment:
+        return problem
+    experiment = problem.experiment.in_dimension(dimension)
+    return replace(problem, model=experiment.model, domain=experiment.box or problem.domain, experiment=experiment)
 
 
 def _for_domain(asked: Discretization, domain: Domain) -> Discretization:

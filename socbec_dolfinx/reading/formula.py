@@ -5,7 +5,7 @@ import difflib
 import operator
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -93,23 +93,44 @@ def hint(text: str) -> str:
     return next((advice for pattern, advice in _HINTS if re.search(pattern, text)), "")
 
 
-class Formula:
-    """`constants` are those of the given ones that it uses, and `coordinates` the names among x, y, z and r."""
+def plain_text(text: str) -> str:
+    """In Python's notation, from what people type and paste."""
+    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: f"**({power[0].translate(SUPERSCRIPTS)})", text)
+    return " ".join(text.translate(PASTED).split())
 
-    def __init__(self, text: str, constants: Mapping[str, float] | None = None) -> None:
+
+def _label(node: ast.AST) -> str:
+    named = getattr(node, "func", node)
+    return named.id.lower() if isinstance(named, ast.Name) else type(getattr(node, "op", node)).__name__
+
+
+class Formula:
+    """`constants` are those of the given ones that it uses, and `coordinates` the names among x, y, z and r.
+
+    It may also use the given `variables`, whose values come with the points.
+    """
+
+    def __init__(
+        self, text: str, constants: Mapping[str, float] | None = None, variables: Collection[str] = ()
+    ) -> None:
         if not isinstance(text, str):
             raise InputError(f"a formula is a string, not {text!r}.")
         self.text, self._known = text, dict(constants or {})
         self.constants: dict[str, float] = {}
         self.coordinates: set[str] = set()
+        self.variables: set[str] = set()
+        self._allowed = variables
         # In postfix order, so that neither reading nor evaluating a long sum recurses.
         self._program: list[tuple[Any, int]] = []
+        self._labels: list[str] = []
         pending = [self._parse()]
         while pending:
-            operation, operands = self._operation(pending.pop())
+            operation, operands = self._operation(node := pending.pop())
+            self._labels.append(_label(node))
             self._program.append((operation, len(operands)))
             pending += operands
         self._program.reverse()
+        self._labels.reverse()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Formula) and (self.text, self.constants) == (other.text, other.constants)
@@ -121,11 +142,11 @@ class Formula:
         return f"Formula({self.text!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Formula, (self.text, self.constants)
+        return Formula, (self.text, self.constants, self.variables)
 
-    def values(self, points: np.ndarray) -> Any:
+    def values(self, points: np.ndarray, **variables: Any) -> Any:
         """At points of shape (dimension, n); a scalar if it is constant. It may hold infinities and NaN."""
-        named = dict(zip("xyz", points, strict=False))
+        named = dict(zip("xyz", points, strict=False)) | variables
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             if "r" in self.coordinates:
@@ -135,6 +156,13 @@ class Formula:
                     stack[-count:] = [operation(*stack[-count:])]
                 else:
                     stack.append(named[operation] if isinstance(operation, str) else operation)
+        return stack[0]
+
+    def fold[T](self, combine: Callable[[str, Any, list[T]], T]) -> T:
+        """From the leaves up. `combine` gets a name or Python's for the operator, the operation, and its operands."""
+        stack: list[T] = []
+        for label, (operation, count) in zip(self._labels, self._program, strict=True):
+            stack[len(stack) - count :] = [combine(label, operation, stack[len(stack) - count :])]
         return stack[0]
 
     @property
@@ -164,8 +192,7 @@ class Formula:
     def _parse(self) -> ast.expr:
         if len(self.text) > LONGEST:
             raise self._error(f"it has {len(self.text)} characters, and the limit is {LONGEST}")
-        text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: f"**({power[0].translate(SUPERSCRIPTS)})", self.text)
-        self._source = text = " ".join(text.translate(PASTED).split())
+        self._source = text = plain_text(self.text)
         if stray := re.search(r"[^\w +\-*/().,<>=!]", text):
             raise self._error(f"{stray[0]!r} has no meaning in a formula")
         if np.cumsum([(c == "(") - (c == ")") for c in text], dtype=int).max(initial=0) > DEEPEST:
@@ -208,11 +235,14 @@ class Formula:
         if folded in COORDINATES:
             self.coordinates.add(folded)
             return folded
+        if folded in self._allowed:
+            self.variables.add(folded)
+            return folded
         if folded in NUMBERS:
             return np.asarray(NUMBERS[folded])[()]
-        near = difflib.get_close_matches(name.lower(), [*self._known, *COORDINATES, *NUMBERS], 1)
+        near = difflib.get_close_matches(name.lower(), [*self._known, *COORDINATES, *NUMBERS, *self._allowed], 1)
         advice = f" (the nearest is '{near[0]}')" if near else ""
-        raise self._error(f"'{name}' is unknown{advice}. [constants] defines names for [model], [domain] and [initial]")
+        raise self._error(f"'{name}' is unknown{advice}. [constants] defines further names")
 
     def _function(self, name: str, count: int) -> Callable[..., Any]:
         if name.lower() not in FUNCTIONS:

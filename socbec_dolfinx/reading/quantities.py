@@ -31,6 +31,11 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+def is_quantity(value: Any) -> bool:
+    """Whether it is one number with one unit, rather than a formula."""
+    return isinstance(value, str) and bool(_QUANTITY.fullmatch(value.translate(PASTED).replace("₀", "0")))
+
+
 def split(value: Any, example: str) -> tuple[float, str]:
     """The number and the name of its unit."""
     if isinstance(value, str) and (match := _QUANTITY.fullmatch(value.translate(PASTED).replace("₀", "0"))):
@@ -43,21 +48,21 @@ def split(value: Any, example: str) -> tuple[float, str]:
     raise InputError(f"it must be a number with its unit, in quotes, such as '{example}'; not {shown(value)}.{advice}")
 
 
-def _unit(name: str) -> Any:
+def unit_named(name: str) -> Any:
     return _registry().parse_units(_SPELLINGS.get(name.lower(), name))
 
 
-def _in_root_units(value: Any, example: str) -> tuple[float, dict[str, float]]:
+def in_root_units(value: Any, example: str) -> tuple[float, dict[str, float]]:
     size, name = split(value, example)
     try:
-        quantity = _registry().Quantity(size, _unit(name)).to_root_units()
+        quantity = _registry().Quantity(size, unit_named(name)).to_root_units()
     except Exception as error:  # pint has several, and lets the tokenizer's through
         raise InputError(f"'{name}' is not a known unit. Write, say, '{example}'.") from error
     return quantity.magnitude, dict(quantity.unit_items())
 
 
 def _in_si(value: Any, example: str, root: str, what: str) -> float:
-    size, units = _in_root_units(value, example)
+    size, units = in_root_units(value, example)
     if units != {root: 1}:
         raise InputError(f"it must be {what}, such as '{example}'; not {shown(value)}.")
     return size
@@ -72,18 +77,20 @@ class Kind:
     bounds: tuple[float, float]
     unit: str  # of the bounds
     signed: bool = False
+    may_vanish: bool = False
 
     def __call__(self, value: Any) -> str:
         size, (number, name) = self.read(value), split(value, "")
-        if size <= 0 and not self.signed:
-            raise InputError(f"it must be above zero, not {shown(value)}.")
+        if not (size > 0 or self.signed or (self.may_vanish and size == 0)):
+            least_allowed = "zero or above" if self.may_vanish else "above zero"
+            raise InputError(f"it must be {least_allowed}, not {shown(value)}.")
         size /= self.read(f"1 {self.unit}")
         # Where a quantity passes through zero, any small number will do, but not any small unit.
         least = abs(size) / min(abs(number), 1) if self.signed and number else abs(size)
         if number and not (self.bounds[0] <= least and abs(size) <= self.bounds[1]):
             raise InputError(
-                f"{shown(value)} was read as {number:g} {_unit(name)}, which is {size:.3g} {self.unit} and far from "
-                f"any {self.name} ({self.bounds[0]:g} to {self.bounds[1]:g} {self.unit}). Check its unit."
+                f"{shown(value)} was read as {number:g} {unit_named(name)}, which is {size:.3g} {self.unit} and "
+                f"far from any {self.name} ({self.bounds[0]:g} to {self.bounds[1]:g} {self.unit}). Check its unit."
             )
         return value
 
@@ -102,7 +109,7 @@ def angle(value: Any) -> float:
 
 def angular_frequency(value: Any) -> float:
     """Hz counts cycles. To pint it is 1/s, the same as rad/s, so the radian has to be looked for."""
-    size, units = _in_root_units(value, "50 Hz")
+    size, units = in_root_units(value, "50 Hz")
     if units == {"radian": 1, "second": -1}:
         return size
     if units == {"second": -1} and re.search("hz|hertz", value, re.IGNORECASE):
@@ -115,5 +122,5 @@ SCATTERING_LENGTH = Kind("scattering length", length, (1e-4, 1e6), "a0", signed=
 WAVELENGTH = Kind("wavelength", length, (1, 1e6), "nm")
 POSITION = Kind("position in a trap", length, (1e-5, 1e5), "um", signed=True)
 ANGLE = Kind("angle", angle, (1e-5, 1e5), "deg", signed=True)
-TRAP_FREQUENCY = Kind("trap frequency", angular_frequency, (1e-3, 1e7), "Hz")
+TRAP_FREQUENCY = Kind("trap frequency", angular_frequency, (1e-3, 1e7), "Hz", may_vanish=True)
 COUPLING = Kind("coupling", angular_frequency, (1e-4, 1e11), "Hz", signed=True)

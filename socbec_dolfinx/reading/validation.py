@@ -28,6 +28,7 @@ SYNONYMS = {
     "kappa": "'rashba'",
     "order": "'degree'",
     "radius": "'disk'",
+    **dict.fromkeys(("length_unit", "mesh_unit", "scale"), "'unit'"),
     "q": "'quadratic_zeeman'",
     "c0": "'beta'",
     "c1": "'spin_exchange'",
@@ -69,6 +70,14 @@ def known_keys(table: Any, names: Iterable[str], place: str) -> dict[str, Any]:
             raise InputError(f"{where}: unknown key. {UNSUPPORTED.get(key, advice)}")
         result[key] = value
     return result
+
+
+def within[T](place: str, function: Callable[..., T], *arguments: Any) -> T:
+    """Call it, and put the place in front of an error."""
+    try:
+        return function(*arguments)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def is_list(value: Any) -> bool:

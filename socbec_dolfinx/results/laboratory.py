@@ -1,7 +1,7 @@
 """A result in hertz and micrometres."""
 
 import math
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from socbec_dolfinx.analysis.observables import Observables
 from socbec_dolfinx.analysis.patterns import Patterns
@@ -22,6 +22,7 @@ class Laboratory(TypedDict):
     centres_um: Rows
     rms_sizes_um: Rows
     mean_wave_numbers_per_um: Rows
+    mean_kinetic_wave_numbers_per_um: NotRequired[Rows]
     peak_densities_per_um: list[float]
     stripe_period_um: float | None
     model: dict[str, Any]  # the dimensionless one that the experiment came to
@@ -49,6 +50,7 @@ def in_laboratory_units(problem: Problem, point: Point, found: Observables, shap
         "centres_um": scaled(found.centres, length),
         "rms_sizes_um": scaled(found.rms_sizes, length),
         "mean_wave_numbers_per_um": scaled(found.mean_momenta, 1 / length),
+        "mean_kinetic_wave_numbers_per_um": scaled(found.mean_kinetic_momenta or [], 1 / length),
         "peak_densities_per_um": [peak * units.atoms / length**d for peak in shapes.peak_densities],
         "stripe_period_um": shapes.stripe_wave_number and 2 * math.pi * length / shapes.stripe_wave_number,
         "model": {
@@ -57,6 +59,8 @@ def in_laboratory_units(problem: Problem, point: Point, found: Observables, shap
             "detuning": plain(model.detuning),
             "beta": [list(row) for row in model.beta],
             "potential": [plain(value) for value in model.potential],
+            **{key: plain(getattr(model, key)) for key in ("components", "quadratic_zeeman", "rotation")},
+            **{key: getattr(model, key) for key in ("spin_exchange", "singlet", "polarization")},
             "bounds": [list(side) for side in problem.domain.bounds],
         },
     }

@@ -1,20 +1,12 @@
-"""What the records share: where they came from, and their way to and from JSON."""
+"""What the records share: their way to and from JSON, and their numbers as text."""
 
-from dataclasses import dataclass
+import math
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from socbec_dolfinx.errors import InputError
-
-
-@dataclass(frozen=True)
-class Source:
-    """The problem that a record belongs to."""
-
-    name: str
-    fingerprint: str
 
 
 class Record:
@@ -32,6 +24,14 @@ class Record:
     @classmethod
     def _of_keys(cls, keys: dict[str, Any], **others: Any) -> Self:
         return cls(**{name: value for name, value in keys.items() if name in cls.__dataclass_fields__}, **others)
+
+
+def with_error(value: float, error: float | None) -> str:
+    """To the digits that the error supports, which follows in brackets as a multiple of the last one."""
+    if not error:
+        return f"{value:.10g}"
+    decimals = max(-math.floor(math.log10(error)), 0)
+    return f"{value:.{decimals}f}({math.ceil(error * 10**decimals)})"
 
 
 def checked_points(points: ArrayLike, dimension: int) -> np.ndarray:

@@ -1,14 +1,15 @@
 """The Bogoliubov modes of a state."""
 
-from dataclasses import dataclass
-from typing import TypedDict
+from dataclasses import dataclass, field
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.results.laboratory import Laboratory
-from socbec_dolfinx.results.record import Record, Source, checked_points
+from socbec_dolfinx.results.record import Record, checked_points
+from socbec_dolfinx.results.source import Source
 
 
 class ModeEntry(TypedDict):
@@ -19,6 +20,8 @@ class ModeEntry(TypedDict):
     residual: float
     density_share: float
     spin_share: float
+    name: NotRequired[str | None]  # files of the first release have neither
+    strengths: NotRequired[dict[str, float]]
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -36,10 +39,13 @@ class SpectrumRecord(Record):
     errors: list[float]
     residuals: list[float]
     modes: list[ModeEntry]
+    probes: list[str] = field(default_factory=list)
+    sum_rule_shares: dict[str, float | None] = field(default_factory=dict)
     unknowns: int
     seconds: float
     _source: Source
     _laboratory: Laboratory | None  # of the state
+    _stripes: float | None  # their wave number
     _field: Field  # the state, on the space of the modes
     _amplitudes: list[tuple[Field, ...]]  # U and V of each of the `modes`
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.results.result import ResultRecord
 from socbec_dolfinx.results.spectrum import SpectrumRecord
 from socbec_dolfinx.routes.records import INACCURATE
@@ -34,8 +35,11 @@ class SweepRecord:
     `sweep[column]` is an array with an axis for each key, and with NaN where a point has no such number.
     """
 
-    def __init__(self, varied: dict[str, list[Any]], rows: list[dict[str, Any]]) -> None:
-        self.varied, self.rows = varied, rows
+    def __init__(
+        self, varied: dict[str, list[Any]], rows: list[dict[str, Any]], base: Problem, shapes: dict[int, np.ndarray]
+    ) -> None:
+        """`shapes` are those of each point's modes, as far as they are known."""
+        self.varied, self.rows, self._base, self._shapes = varied, rows, base, shapes
 
     def __repr__(self) -> str:
         return f"<Sweep: {len(self.rows)} points over {', '.join(self.varied)}>"

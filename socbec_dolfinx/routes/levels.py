@@ -2,17 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from socbec_dolfinx.analysis.bogoliubov import excitations
 from socbec_dolfinx.analysis.indicators import axis_shares, indicators
+from socbec_dolfinx.analysis.response import Response, push, responses
 from socbec_dolfinx.analysis.symplectic import Mode
 from socbec_dolfinx.discretization.elements.resolution import DEGREE_STEP
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import SolverError
 from socbec_dolfinx.operators.matrix_free import Operator
+from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.routes.context import AnyResolution, Context
 from socbec_dolfinx.routes.descent import descend
 from socbec_dolfinx.routes.records import Trail
@@ -41,6 +44,8 @@ class Level:
     shares: np.ndarray  # of the error among the axes, for each mode
     quadrature: np.ndarray
     stiffness: float  # a frequency's algebraic error, over its residual's square
+    responses: dict[str, Response]
+    probed: bool  # whether these are the modes of some probes, rather than the lowest
 
 
 def _stationary(context: Context, operator: Operator, state: State, *, saddle: bool, tolerance: float) -> Point:
@@ -65,10 +70,14 @@ class Task:
     saddle: bool
     count: int
     zero: float
+    probes: list[Probe]  # whose modes are sought, if any
+    measured: list[Probe]  # whose strengths are wanted
 
     def level(self, resolution: AnyResolution, accuracy: float, before: Level | None) -> Level:
         context, unit = self.context, self.context.scales.energy
-        context.monitor.announce(f"finding {self.count} mode(s) on {resolution.description}")
+        context.monitor.announce(
+            f"finding {'the probed' if self.probes else self.count} mode(s) on {resolution.description}"
+        )
         operator = context.operator(resolution)
         space = operator.space
         # A frequency is of first order in the state's error, and of second order in its own residual.
@@ -85,11 +94,12 @@ class Task:
         # The preconditioner is too stiff by up to this for the waves between its two shifts.
         stiffness = 2 * math.sqrt(operator.shift / point.shift)
         bound = math.sqrt(RESIDUAL_SHARE * accuracy / stiffness)
-        found = excitations(point, self.count, bound, self.zero, guesses, hessian_guesses)
+        pushes = [push(point, probe) for probe in self.probes]
+        found = excitations(point, self.count, bound, self.zero, guesses, hessian_guesses, pushes)
         del guesses
         refinable = resolution.degree > DEGREE_STEP and context.problem.accuracy is not None
         amplitudes = [(space.field(u), space.field(v)) for u, v in map(Mode.amplitudes, found.modes)]
-        spare = before.amplitudes[len(amplitudes) :] if before else []
+        spare = before.amplitudes[len(amplitudes) :] if before and not self.probes else []
         return Level(
             resolution,
             point.field,
@@ -98,10 +108,12 @@ class Task:
             [space.field(v) for v in found.hessian_vectors],
             found.zero_modes,
             found.negative_directions,
-            found.unexplained,
+            0 if self.probes else found.unexplained,
             np.array([axis_shares(operator.elements, mode.a + mode.b) for mode in found.modes if refinable]),
             MODE_SENSITIVITY * indicators(operator, point.u).quadrature if space.degree else np.zeros(1),
             stiffness,
+            responses(point, found.modes, self.measured),
+            bool(self.probes),
         )
 
 
@@ -112,6 +124,8 @@ def compared(level: Level, other: Level, share: float = 1.0) -> np.ndarray:
     """
     errors, seen = [], {sign: [m.frequency for m in other.modes if m.sign == sign] for sign in (-1, 0, 1)}
     for mode in level.modes:
+        if level.probed:  # which may not be the same ones
+            seen[mode.sign].sort(key=partial(lambda own, other: abs(own - other), mode.frequency))
         partner = seen[mode.sign].pop(0) if seen[mode.sign] else 0
         errors.append(
             SAFETY * share * abs(mode.frequency - partner) + level.stiffness * mode.residual**2 + level.quadrature.sum()
@@ -121,5 +135,5 @@ def compared(level: Level, other: Level, share: float = 1.0) -> np.ndarray:
 
 def wanted_modes(level: Level, count: int) -> list[int]:
     """The `count` lowest real modes, and every instability."""
-    real = [k for k, mode in enumerate(level.modes) if mode.sign][:count]
+    real = [k for k, mode in enumerate(level.modes) if mode.sign][: None if level.probed else count]
     return [k for k, mode in enumerate(level.modes) if k in real or mode.sign <= 0]

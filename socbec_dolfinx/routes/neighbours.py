@@ -55,7 +55,7 @@ def challengers(
     resolution = context.waves(known.points) if known.points else search_resolution(context)
     operator, unit = context.operator(resolution, MPI.COMM_SELF), context.scales.energy
     space, found = operator.space, []
-    states = [space.transfer(candidate.state) for candidate in held]
+    states = [space.transfer(candidate.state) for candidate in usable(context, held)]
     worth_trying = energies[0] + RIVAL_MARGIN * abs(energies[0] - energy) if energies else math.inf
     for candidate in usable(context, offered):
         if not (u := space.transfer(candidate.state)).any():

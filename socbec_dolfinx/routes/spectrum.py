@@ -13,6 +13,7 @@ from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution,
 from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.problem.settings import PLANE_WAVES
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.levels import Level, Task, compared, wanted_modes
@@ -43,6 +44,8 @@ def spectrum_route(
     points: list[int] | None,
     saddle: bool,
     energy_error: float | None,
+    probes: list[Probe],
+    measured: list[Probe],
 ) -> tuple[Level, np.ndarray, str]:
     """The modes on elements, the error of each frequency, and why the accuracy was not reached, if it was not.
 
@@ -50,11 +53,11 @@ def spectrum_route(
     """
     problem, unit = context.problem, context.scales.energy
     grid = context.waves(points) if points else None
-    context = replace(context, eigenvectors=3 * (count + 2))
+    context = replace(context, eigenvectors=3 * (count + 2) * max(len(probes), 1))
     require_room(count, (grid if grid and not problem.accuracy else resolution).unknowns)
     if obstacle := context.machine.obstacle(grid or resolution, context.eigenvectors):
         raise InputError(f"with {count} modes, {obstacle}. Ask for fewer.")
-    task = Task(context, state, saddle, count, zero_gap(energy_error or 0, unit))
+    task = Task(context, state, saddle, count, zero_gap(energy_error or 0, unit), probes, measured)
     accuracy = max(problem.accuracy, FINEST_ACCURACY * unit) if problem.accuracy else FIXED_ACCURACY * unit
     level, errors, reason = _on_plane_waves(task, grid, accuracy) if grid else _on_elements(task, resolution, accuracy)
     if grid and reason and problem.basis != PLANE_WAVES and not context.obstacle(resolution):

@@ -7,7 +7,7 @@ from typing import Any
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.results.laboratory import Laboratory
-from socbec_dolfinx.results.record import Source
+from socbec_dolfinx.results.source import Source
 from socbec_dolfinx.routes.records import CONVERGED, Candidate, Checkpoint, Position, Step, Trail
 from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored, read_stored
 
@@ -38,7 +38,7 @@ def stored_candidates(stored: Stored) -> list[Candidate]:
 def encode_checkpoint(checkpoint: Checkpoint, problem: Problem, fingerprint: str) -> bytes:
     """With what a picture of it needs."""
     units = problem.units and {"length_um": problem.units.length_um, "atoms": problem.units.atoms}
-    document = {"fingerprint": fingerprint, "name": problem.name, "laboratory": units}
+    document = vars(Source.of(problem, fingerprint)) | {"laboratory": units}
     stored = Stored(document | {"position": asdict(checkpoint.position)}, {})
     add_candidates(stored, checkpoint.candidates)
     return stored.encode("checkpoint")
@@ -63,7 +63,7 @@ class Unfinished:
 def read_unfinished(folder: Path) -> Unfinished:
     stored = read_stored(folder / CHECKPOINT, "checkpoint")
     best = min(stored_candidates(stored), key=lambda candidate: (-candidate.unknowns, candidate.energy))
-    source = Source(stored.document.get("name", folder.name), stored.document["fingerprint"])
+    source = Source.of_document({"name": folder.name} | stored.document)
     return Unfinished(source, best, stored.document.get("laboratory"))
 
 

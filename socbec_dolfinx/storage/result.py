@@ -1,11 +1,14 @@
 """The files of a result."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from socbec_dolfinx.analysis.observables import kinetic_momenta
+from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Mesh
-from socbec_dolfinx.results.record import Source
 from socbec_dolfinx.results.result import ResultRecord
+from socbec_dolfinx.results.source import Source
 from socbec_dolfinx.routes.records import Step
 from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.hdf5 import Stored, read_stored
@@ -30,9 +33,9 @@ def read_result[R: ResultRecord](path: Path, kind: type[R], **others: Any) -> R:
     """From a folder, or from the file of a sweep's point."""
     stored = read_stored(path if path.is_file() else path / STATE, "result")
     document, arrays = stored.document, stored.arrays
-    return kind._of_keys(
+    result = kind._of_keys(
         document["result"],
-        _source=Source(document["name"], document["fingerprint"]),
+        _source=Source.of_document(document),
         _text=document["problem"],
         _mesh=Mesh(arrays["mesh.points"], arrays["mesh.cells"], **document["mesh"]) if "mesh" in document else None,
         _counts=tuple(document["counts"]),
@@ -40,6 +43,11 @@ def read_result[R: ResultRecord](path: Path, kind: type[R], **others: Any) -> R:
         _history=[Step(**row) for row in document["history"]],
         **others,
     )
+    if "k0" not in document:  # the first release kept neither that nor what follows from it
+        with suppress(InputError):  # a problem with Python functions
+            result._source = Source.of(result.problem, document["fingerprint"])
+            result.mean_kinetic_momenta = kinetic_momenta(result.mean_momenta, result._source.k0)
+    return result
 
 
 def commit_result(result: ResultRecord, folder: Folder, files: dict[str, bytes]) -> None:

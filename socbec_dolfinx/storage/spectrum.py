@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.results.record import Source
+from socbec_dolfinx.results.source import Source
 from socbec_dolfinx.results.spectrum import SpectrumRecord
 from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.hdf5 import Stored, read_stored
@@ -21,7 +21,12 @@ def commit_spectrum(spectrum: SpectrumRecord, path: Path, pictures: dict[str, by
     for name, owner in folder.owners([STATE, MODES]).items():
         if owner != folder.fingerprint:
             raise InputError(f"{path / name} belongs to another problem. Choose another folder.")
-    document = {"spectrum": spectrum._keys(), "laboratory": spectrum._laboratory, **vars(spectrum._source)}
+    document = {
+        "spectrum": spectrum._keys(),
+        "laboratory": spectrum._laboratory,
+        "stripes": spectrum._stripes,
+        **vars(spectrum._source),
+    }
     stored = Stored(document, {}, spectrum.format)
     stored.add_field("state", spectrum._field)
     for index, (u, v) in enumerate(spectrum._amplitudes):
@@ -35,8 +40,9 @@ def read_spectrum[S: SpectrumRecord](path: Path, kind: type[S], **others: Any) -
     document, state = stored.document, stored.field("state")
     return kind._of_keys(
         document["spectrum"],
-        _source=Source(document["name"], document["fingerprint"]),
+        _source=Source.of_document(document),
         _laboratory=document["laboratory"],
+        _stripes=document.get("stripes"),
         _field=state,
         _amplitudes=[
             tuple(replace(state, values=stored.arrays[f"mode{index}.{name}"]) for name in "uv")

@@ -4,6 +4,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.results.result import ResultRecord
 from socbec_dolfinx.results.sweep import SweepRecord, column_names
@@ -41,13 +43,18 @@ class SweepFolder:
     def _read(self, index: int) -> Stored:
         return read_stored(self._whole.path / f"point-{index:04d}.h5", "result")
 
-    def point(self, index: int) -> tuple[dict[str, Any], list[Candidate]]:
-        """The row and the minima of a finished point."""
+    def point(self, index: int) -> tuple[dict[str, Any], list[Candidate], np.ndarray | None]:
+        """The row, the minima and the modes' shapes of a finished point."""
         stored = self._read(index)
-        return stored.document["row"], stored_candidates(stored)
+        return stored.document["row"], stored_candidates(stored), stored.arrays.get("shapes")
 
     def add(
-        self, index: int, result: ResultRecord | None, minima: list[Candidate], rows: dict[int, dict[str, Any]]
+        self,
+        index: int,
+        result: ResultRecord | None,
+        minima: list[Candidate],
+        shapes: np.ndarray | None,
+        rows: dict[int, dict[str, Any]],
     ) -> None:
         """`rows` are this group's. A failed point has a row in the table, and no file."""
         files = {}
@@ -55,6 +62,7 @@ class SweepFolder:
             stored = stored_result(result)
             stored.document["row"] = rows[index]
             add_candidates(stored, minima)
+            stored.arrays |= {} if shapes is None else {"shapes": shapes}
             files[f"point-{index:04d}.h5"] = stored.encode("result")
         if self._keeps_table:
             self._look_around(rows)

@@ -77,6 +77,7 @@ if __name__ == "__main__":
     spaces = [("line", 7), ("box10", (2, 102)), ("box10", (7, 102)), ("box3d", (5, 2, 3))]
     found["preconditioned"] = [preconditioned(*space) for space in spaces]
     found["spectrum"] += socbec.spectrum(results["plane waves"], 2).frequencies
+    found["spectrum"] += socbec.spectrum(results["plane waves in 1D"], 1, probes="x^2").frequencies
     # Fewer points across the slabs than there may be ranks.
     thin = wave_operator(full_model(2), ((-3, 3), (-2, 2)), (5, 2))
     load = thin.space.interpolate(lambda x: np.exp(1j * x[:, :1] + x[:, 1:]) * [1, 2j])

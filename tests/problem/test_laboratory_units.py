@@ -89,10 +89,10 @@ def test_the_thomas_fermi_chemical_potential_in_3d_is_the_textbook_one():
 
 @pytest.mark.parametrize(("trap", "dimension"), [((50, 70, 700), 2), ((50, 500, 900), 1), ((50, 70, 690), 3)])
 def test_a_tight_axis_is_integrated_out(trap, dimension):
-    derived = experiment(trap)
+    derived = experiment(trap, atoms=500)
     coupling = COUPLING / np.prod([np.sqrt(2 * pi) * oscillator_length(hertz) for hertz in trap[dimension:]])
     assert Problem(derived).domain.dimension == dimension
-    assert derived.model.beta[0][0] == pytest.approx(5000 * coupling / (h * 50 * oscillator_length(50) ** dimension))
+    assert derived.model.beta[0][0] == pytest.approx(500 * coupling / (h * 50 * oscillator_length(50) ** dimension))
 
 
 def test_a_mean_field_near_the_tight_trap_gives_a_warning():
@@ -165,7 +165,7 @@ def test_the_model_and_its_units_cannot_drift_apart():
     [
         ("experiment.trap_frequencies=[50, 50, 2000]", "with its unit"),
         ('experiment.trap_frequencies=["50 Hz", "50 Hz"]', "along x, y and z"),
-        ('experiment.trap_frequencies=["0 Hz", "50 Hz", "1 kHz"]', "above zero"),
+        ('experiment.trap_frequencies=["-1 Hz", "50 Hz", "1 kHz"]', "zero or above"),
         ("experiment.detuning=2*pi*50 Hz", "Leave 2π out"),
         ("experiment.detuning=50 1/s", "with its unit"),
         ("experiment.detuning=1 mhz", "not a known unit"),
@@ -173,13 +173,13 @@ def test_the_model_and_its_units_cannot_drift_apart():
         ("experiment.raman_wavelength=804,1 nm", "decimals with a point"),
         ("experiment.raman_angle=90 rad", "0 to 180 degrees"),
         ("experiment.raman_angle=0 deg", "a recoil energy needs"),
-        ('experiment.scattering_lengths=["1 nm", "2 nm", "3 nm"]', "name the three lengths"),
+        ('experiment.scattering_lengths=["1 nm", "2 nm", "3 nm"]', "name the lengths"),
         ("experiment.scattering_lengths=100 am", "read as 100 attometer"),
         ("experiment.scattering_lengths=100 mm", "far from any scattering length"),
         ("experiment.mass=87 kg", "far from any atom's mass"),
         ("experiment.raman_wavelength=804.1 m", "read as 804.1 meter"),
         ('experiment.trap_frequencies=["50 GHz", "50 Hz", "1 kHz"]', "read as 50 gigahertz"),
-        ('domain.box=[["-8 m", "8 m"], ["-8 um", "8 um"]]', "read as -8 meter"),
+        ('domain.box=[["-8 m", "8 m"], ["-8 um", "8 um"]]', "read as 8 meter"),
         ("experiment.species=Rb", "give its mass"),
         ("experiment.mass=87 u", "either the species or the mass"),
         ("domain.box=[[-8, 8], [-8, 8]]", "with its unit"),

@@ -3,7 +3,7 @@
 import keyword
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from numbers import Real
 from os.path import expanduser
 from pathlib import Path
@@ -17,7 +17,8 @@ from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.settings import PARTS, Discretization, Initial, Solver, Stage
 from socbec_dolfinx.reading import quantities
 from socbec_dolfinx.reading.formula import COORDINATES, FUNCTIONS, NUMBERS, Evaluated, Formula
-from socbec_dolfinx.reading.validation import file_path, known_keys, number, shown
+from socbec_dolfinx.reading.measured import Expanded, Measured
+from socbec_dolfinx.reading.validation import file_path, known_keys, number, shown, within
 
 type Document = dict[str, Any]
 
@@ -30,7 +31,7 @@ RECORDS = {
     "stage": Stage,
 }
 KEYS = {name: [f.name for f in fields(record) if f.init] for name, record in RECORDS.items()} | {
-    "domain": ["box", "disk", "mesh"]
+    "domain": ["box", "disk", "mesh", "unit"]
 }
 SECTIONS = ("model", "experiment", "constants", "domain", "discretization", "initial", "solver", "stage")
 RIVALS = {
@@ -39,12 +40,13 @@ RIVALS = {
     "points": ["accuracy", "cells", "degree", "cell"],
     "file": list(PARTS),
     **{part: ["file"] for part in PARTS},
-    "box": ["disk", "mesh"],
-    "disk": ["box", "mesh"],
+    "box": ["disk", "mesh", "unit"],
+    "disk": ["box", "mesh", "unit"],
     "mesh": ["box", "disk"],
     "shift": ["adaptive_steps"],
     "adaptive_steps": ["shift"],
 }
+PURE_NUMBERS = {"atoms", "polarization", "components", "dimension"}  # of an experiment
 FROM_PYTHON = "<given from Python>"
 
 
@@ -92,21 +94,10 @@ def set_value(document: Document, path: str, value: Any) -> None:
             raise InputError(f"{path}: {section}.{key} is not a table, so it can only be set as a whole.")
         table[key] = table = {name.lower(): entry for name, entry in table[key].items()}  # a copy, in lower case
         key = rest[1].lower()
-    if (
-        section == "experiment"
-        and isinstance(value, Real)
-        and isinstance(table.get(key), str)
-        and key not in ("species", "atoms")
-    ):
-        value = f"{value} {_within(path, quantities.split, table[key], '')[1]}"  # a bare number keeps the unit
+    in_laboratory = section == "experiment" or (section == "constants" and "experiment" in document)
+    if in_laboratory and isinstance(value, Real) and key != "species" and quantities.is_quantity(table.get(key)):
+        value = f"{value} {quantities.split(table[key], '')[1]}"  # a bare number keeps the unit
     table[key] = value
-
-
-def _within[T](place: str, function: Callable[..., T], *arguments: Any) -> T:
-    try:
-        return function(*arguments)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _leaves(value: Any, convert: Callable[[Any], Any], depth: int = 0) -> Any:
@@ -118,9 +109,9 @@ def _leaves(value: Any, convert: Callable[[Any], Any], depth: int = 0) -> Any:
     return convert(value)
 
 
-def _constants(table: Mapping[str, Any]) -> dict[str, float]:
-    """Each may use those above it."""
-    constants: dict[str, float] = {}
+def _constants(table: Mapping[str, Any], *, with_units: bool) -> dict[str, Any]:
+    """Each may use those above it. A quantity stays text."""
+    constants: dict[str, Any] = {}
     for name, value in table.items():
         # Formulas read X as x, so a constant X would change "X^2 + Y^2" unnoticed.
         reserved = name in (*COORDINATES, *NUMBERS, *FUNCTIONS) or name.lower() in ("x", "y", "z", "pi")
@@ -129,9 +120,18 @@ def _constants(table: Mapping[str, Any]) -> dict[str, float]:
             raise InputError(
                 f"constants.{name}: this cannot name a constant, since formulas read it otherwise. Rename it."
             )
-        formula = _within(f"constants.{name}", Formula, value, constants) if isinstance(value, str) else value
-        constants[name] = _within(f"constants.{name}", number, formula)
+        constants[name] = within(f"constants.{name}", _constant, value, constants, with_units)
     return constants
+
+
+def _numbers(constants: dict[str, Any]) -> dict[str, float]:
+    return {name: value for name, value in constants.items() if not isinstance(value, str)}
+
+
+def _constant(value: Any, known: dict[str, Any], with_units: bool) -> float | str:
+    if isinstance(value, str) and with_units and Measured(text := Expanded.of(value, known)).has_units:
+        return text
+    return number(Formula(value, _numbers(known)) if isinstance(value, str) else value)
 
 
 def _record(section: str, table: Mapping[str, Any], place: str = "") -> Any:
@@ -146,12 +146,15 @@ def _record(section: str, table: Mapping[str, Any], place: str = "") -> Any:
 
 def to_problem(document: Document, name: str, folder: Path) -> Problem:
     """`folder` is where relative paths start."""
-    constants = _constants(document.get("constants", {}))
+    constants = _constants(document.get("constants", {}), with_units="experiment" in document)
 
     def formula(value: Any) -> Any:
         if isinstance(value, str) and value == FROM_PYTHON:
             raise InputError("it was given from Python, so no file can hold it. Use the Problem that was solved.")
-        return Formula(value, constants) if isinstance(value, str) else value
+        return Formula(value, _numbers(constants)) if isinstance(value, str) else value
+
+    def expanded(value: Any) -> Any:
+        return Expanded.of(value, constants) if isinstance(value, str) else value
 
     def path(value: Any) -> Any:
         if isinstance(value, Mesh):
@@ -161,7 +164,7 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
 
     def converted(section: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
         return {
-            key: _within(f"{section}.{key}", *((path, value) if key in ("mesh", "file") else (_leaves, value, convert)))
+            key: within(f"{section}.{key}", *((path, value) if key in ("mesh", "file") else (_leaves, value, convert)))
             for key, value in document.get(section, {}).items()
         }
 
@@ -171,12 +174,15 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
         model = _record("model", converted("model", formula))
         domain: Domain | None = _domain(converted("domain", formula))
     else:
-        model = _record("experiment", document["experiment"])
-        mesh = document.get("domain", {}).get("mesh")
-        if mesh is not None and not isinstance(mesh, Mesh):
-            raise InputError("domain.mesh: a mesh file has no units, so it goes with [model], not with [experiment].")
-        lengths = converted("domain", lambda value: Evaluated(model.model_length(value), value))
-        domain = _domain(lengths) if lengths else None
+        given, table = document["experiment"], converted("experiment", expanded)
+        table |= {key: given[key] for key in given.keys() & {"species"}}
+        table |= {key: within(f"experiment.{key}", formula, given[key]) for key in given.keys() & PURE_NUMBERS}
+        model = _record("experiment", table)
+        if "mesh" in document.get("domain", {}):
+            domain = _measured_mesh(converted("domain", expanded), model)
+        else:
+            lengths = converted("domain", lambda value: Evaluated(model.model_length(expanded(value)), value))
+            domain = _domain(lengths) if lengths else None
     return Problem(
         model,
         domain,
@@ -189,7 +195,22 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
     )
 
 
+def _measured_mesh(table: dict[str, Any], experiment: Experiment) -> Domain:
+    """In the model's units. A Mesh that knows no unit, as one from Python or from a stored result, has them already."""
+    unit, given = table.pop("unit", None), table["mesh"]
+    if unit is None and not isinstance(given, Mesh):
+        raise InputError('domain.mesh: a mesh file has no units. Give its length with unit = "um", say.')
+    mesh = _domain(table)
+    if unit is None or not isinstance(mesh, Mesh):
+        return mesh
+    length = within("domain.unit", experiment.model_length, unit if quantities.is_quantity(unit) else f"1 {unit}")
+    factor = length / (mesh.unit or (length if isinstance(given, Mesh) else 1))
+    return replace(mesh, points=mesh.points * factor, unit=Evaluated(length, getattr(unit, "text", unit)))
+
+
 def _domain(table: dict[str, Any]) -> Domain:
+    if "unit" in table:
+        raise InputError("domain.unit: it is the length of a mesh file in an [experiment]. Remove it.")
     if len(table) != 1:
         raise InputError("domain: [domain] needs exactly one of box, disk and mesh, as in box = [[-1, 1], [-1, 1]].")
     ((kind, value),) = table.items()
@@ -203,6 +224,8 @@ def to_document(problem: Problem) -> Document:
     constants: dict[str, Any] = {}
 
     def plain(value: Any) -> Any:
+        if isinstance(value, Expanded):
+            return value.text
         if not isinstance(value, Formula | Evaluated):
             return str(value) if isinstance(value, Path) else value
         for name, constant in value.constants.items():
@@ -219,7 +242,12 @@ def to_document(problem: Problem) -> Document:
     document: Document = {}
     if experiment := problem.experiment:
         # Both couplings stay, even at their defaults: a sweep takes its unit from them.
-        document["experiment"] = table(experiment) | {"rabi": experiment.rabi, "detuning": experiment.detuning}
+        document["experiment"] = table(experiment) | {
+            "rabi": plain(experiment.rabi),
+            "detuning": plain(experiment.detuning),
+        }
+        if problem.initial and experiment.units.dimension != experiment.trap_dimension:
+            document["experiment"]["dimension"] = experiment.units.dimension
     else:
         document["model"] = _shortened(table(problem.model), problem.model)
 
@@ -230,7 +258,7 @@ def to_document(problem: Problem) -> Document:
 
     domain = problem.domain
     if isinstance(domain, Mesh):
-        document["domain"] = {"mesh": domain}
+        document["domain"] = {"mesh": domain} | ({"unit": plain(domain.unit)} if experiment and domain.unit else {})
     elif not (experiment and domain is experiment.box):
         document["domain"] = (
             {"box": _leaves(domain.bounds, length)} if isinstance(domain, Box) else {"disk": length(domain.radius)}
@@ -258,3 +286,12 @@ def with_values(problem: Problem, values: Mapping[str, Any]) -> Problem:
     for path, value in values.items():
         set_value(document, path, value)
     return to_problem(document, problem.name, Path())
+
+
+def value_at(problem: Problem, path: str, value: Any) -> Any:
+    """What a key holds once it is set to the value: a bare number has taken the file's unit."""
+    set_value(document := to_document(problem), path, value)
+    for part in path.split("."):
+        table = {key.lower(): entry for key, entry in document.items()} if isinstance(document, dict) else {}
+        document = table.get(part.strip().lower(), value)
+    return document

@@ -48,7 +48,7 @@ def parse_problem(text: str, path: Path, overrides: Iterable[str] = (), mesh: Me
                 raise InputError(f"--set {override}: {error}") from None
             overridden[key.lower()] = override
         if mesh is not None:
-            document["domain"] = {"mesh": mesh}
+            document["domain"] = document.get("domain", {}) | {"mesh": mesh}
         return to_problem(document, path.stem, path.parent)
     except InputError as error:
         place = re.match(r"[^:\n]*", str(error))[0]  # type: ignore[index]
