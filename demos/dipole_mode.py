@@ -1,4 +1,4 @@
-"""The dipole mode of ⁸⁷Rb goes soft at Ω = 4 E_R, where the effective mass diverges. It takes a minute.
+"""The dipole mode of ⁸⁷Rb goes soft at Ω = 4 E_R, where the effective mass diverges. It takes twenty seconds.
 
 python demos/dipole_mode.py
 """

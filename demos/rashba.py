@@ -1,4 +1,4 @@
-"""A trapped gas with Rashba coupling. It picks a direction for its stripes, at no cost. It takes half a minute.
+"""A trapped gas with Rashba coupling. It picks a direction for its stripes, at no cost. It takes five seconds.
 
 python demos/rashba.py
 """

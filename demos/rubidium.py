@@ -1,4 +1,4 @@
-"""⁸⁷Rb in a pancake trap, dressed by 804.1 nm Raman beams, in laboratory units. It takes ten seconds.
+"""⁸⁷Rb in a pancake trap, dressed by 804.1 nm Raman beams, in laboratory units. It takes five seconds.
 
 python demos/rubidium.py
 """

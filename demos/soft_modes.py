@@ -1,4 +1,4 @@
-"""The lowest Bogoliubov modes of a trapped 1D gas soften where its phase changes with Ω. It takes a minute.
+"""The lowest Bogoliubov modes of a trapped 1D gas soften where its phase changes with Ω. It takes twenty seconds.
 
 python demos/soft_modes.py
 """

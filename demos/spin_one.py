@@ -1,4 +1,4 @@
-"""A spin-1 gas with Rashba coupling: its components wind by −1, 0 and 1 around the centre. It takes ten seconds.
+"""A spin-1 gas with Rashba coupling: its components wind by −1, 0 and 1 around the centre. It takes five seconds.
 
 python demos/spin_one.py
 """

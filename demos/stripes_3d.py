@@ -1,4 +1,4 @@
-"""Stripes in a three-dimensional trap. It takes a minute or two.
+"""Stripes in a three-dimensional trap. It takes five seconds.
 
 python demos/stripes_3d.py
 mpirun -n 2 python demos/stripes_3d.py

@@ -1,4 +1,4 @@
-"""Raman beams that carry two quanta of angular momentum hand them to the gas. It takes ten seconds.
+"""Raman beams that carry two quanta of angular momentum hand them to the gas. It takes five seconds.
 
 python demos/twisted_light.py
 """

@@ -1,4 +1,4 @@
-"""Vortices in a rotating gas. Starts end in several lattices, and the lowest is kept. It takes twenty seconds.
+"""Vortices in a rotating gas. Starts end in several lattices, and the lowest is kept. It takes five seconds.
 
 python demos/vortex_lattice.py
 """

@@ -10,7 +10,7 @@ from support import ROOT, run
 DEMOS = {
     "paper_k0_10": ("gaps.png", "paper, 256×256 124 + 3"),
     "paper_k0_50": ("side.png", "288 + 425 + 9"),
-    "rubidium": ("momentum.png", "phase: plane wave; recoil energy: 1775 Hz"),
+    "rubidium": ("camera.png", "phase: plane wave; recoil energy: 1775 Hz"),
     "phase_diagram": ("sweep.png", "points: stripe"),
     "rashba": ("spin.png", "minimum"),
     "vortex_lattice": ("phase.png", "1 vortices"),

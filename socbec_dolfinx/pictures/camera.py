@@ -49,22 +49,24 @@ def stern_gerlach(view: View, k0: float, title: str) -> Figure:
     k = k[0] + step * np.arange(-margin, len(k) + margin)
     shown = abs(k) <= max(map(abs, support(k, wide)))
     k, wide, names = k[shown], wide[shown], [f"m = {Fraction(m)}" for m in numbers]
-    figure, axes = panels(title, 1, 1, 6.5, 3.6)
+    height = 0.0
+    if across:
+        height = max(2 * max(map(abs, support(across[0], wide.swapaxes(0, 1)))), np.ptp(k) / (2 * view.components))
+    shape = height * view.components / np.ptp(k) or 0.5
+    figure, axes = panels(title, 1, 1, 6.5 / max(min(shape, 2), 1), min(6.5 * shape, 6.5))
     panel = axes[0, 0]
     panel.set(xlabel=view.label("kinetic momentum kx", "1/µm"), xlim=k[[0, -1]])
-    panel.set_title("after a long flight with a Stern–Gerlach field, without collisions", y=1)
+    panel.set_title("Stern–Gerlach image after a long, free flight", y=1)
     if not across:
         panel.plot(k, wide, linewidth=1, label=names)
         panel.set_ylabel(_probability(view))
         panel.legend()
         return figure
-    height = max(2 * max(map(abs, support(across[0], wide.swapaxes(0, 1)))), np.ptp(k) / (2 * view.components))
     rows = np.concatenate(list(np.moveaxis(wide[:, abs(across[0]) <= height / 2], -1, 0))[::-1], 1)
     height = (across[0][1] - across[0][0]) * rows.shape[1] / view.components
     extent = (k[0], k[-1], -height * view.components / 2, height * view.components / 2)
-    aspect = "equal" if 0.25 < 2 * extent[3] / np.ptp(k) < 2 else "auto"
-    style = {"cmap": "magma", "norm": PowerNorm(0.5, 0, rows.max()), "interpolation": "bilinear", "aspect": aspect}
-    image = panel.imshow(rows.T, origin="lower", extent=extent, **style)
+    style = {"cmap": "magma", "norm": PowerNorm(0.5, 0, rows.max()), "aspect": "equal" if shape < 6 else "auto"}
+    image = panel.imshow(rows.T, origin="lower", extent=extent, interpolation="bilinear", **style)
     panel.set_yticks(height * numbers, names)
     colour_bar(panel, image, _probability(view))
     return figure

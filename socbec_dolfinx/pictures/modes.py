@@ -39,10 +39,13 @@ def levels(spectrum: SpectrumRecord) -> Figure:
             style = {"marker": marker, "edgecolors": "k", "zorder": 3, "clip_on": False}
             dots = panel.scatter(numbers, heights, 70, shares, vmin=0, vmax=1, label=kind, **style)
     for number, mode in enumerate(spectrum.modes, 1):
-        style = {"textcoords": "offset points", "rotation": 90, "ha": "center", "va": "top", "fontsize": 8}
-        panel.annotate(mode.get("name") or "", (number, mode["frequency"] * scale), (0, -8), **style)
+        low = mode["frequency"] < 0.5 * max(other["frequency"] for other in spectrum.modes)
+        style = {"textcoords": "offset points", "rotation": 90, "ha": "center", "va": "bottom" if low else "top"}
+        place = (number, mode["frequency"] * scale)
+        panel.annotate(mode.get("name") or "", place, (0, 8 if low else -8), fontsize=8, **style)
+    panel.set_xlim(0.5, len(spectrum.modes) + 0.5)
     panel.set(xlabel="mode", ylabel="frequency" + (" (Hz)" if unit else " ω"), ylim=(0, None))
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     panel.grid(alpha=0.3)
     if not spectrum.stable:
         panel.legend()
