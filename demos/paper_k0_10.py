@@ -4,7 +4,7 @@
 
 It prints the paper's tables beside ours, and draws the energy gaps and the densities. On 64² cells it takes three
 minutes. --full uses the paper's 256² cells and 8 GB: ten minutes on two ranks for the two A2-J2 recipes, which come
-first. A2 alone then takes fifteen times their A-steps.
+first. A2 alone then takes 26 minutes on one rank.
 """
 
 import paper
