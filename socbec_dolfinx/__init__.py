@@ -10,11 +10,20 @@ from socbec_dolfinx import runtime
 from socbec_dolfinx.errors import InputError, Interrupted, OutputError, SocbecError, SolverError
 
 if TYPE_CHECKING:
-    from socbec_dolfinx.computations.records import Result, Spectrum, Sweep, load, load_spectrum
+    from socbec_dolfinx.computations.dispersion import dispersion
+    from socbec_dolfinx.computations.records import (
+        Dispersion,
+        Result,
+        Spectrum,
+        Sweep,
+        load,
+        load_dispersion,
+        load_spectrum,
+    )
     from socbec_dolfinx.computations.solve import solve
     from socbec_dolfinx.computations.spectrum import spectrum
     from socbec_dolfinx.computations.sweep import sweep
-    from socbec_dolfinx.problem.domain import Box, Disk, Mesh
+    from socbec_dolfinx.problem.domain import Box, Disk, Mesh, Uniform
     from socbec_dolfinx.problem.experiment import Experiment
     from socbec_dolfinx.problem.files.reader import read_problem
     from socbec_dolfinx.problem.model import Model
@@ -27,6 +36,7 @@ __all__ = [
     "Box",
     "Discretization",
     "Disk",
+    "Dispersion",
     "Experiment",
     "Initial",
     "InputError",
@@ -43,7 +53,10 @@ __all__ = [
     "Stage",
     "Step",
     "Sweep",
+    "Uniform",
+    "dispersion",
     "load",
+    "load_dispersion",
     "load_spectrum",
     "read_problem",
     "solve",
@@ -52,14 +65,15 @@ __all__ = [
 ]
 
 _MODULES = {
-    "problem.domain": ("Box", "Disk", "Mesh"),
+    "problem.domain": ("Box", "Disk", "Mesh", "Uniform"),
     "problem.experiment": ("Experiment",),
     "problem.files.reader": ("read_problem",),
     "problem.model": ("Model",),
     "problem.problem": ("Problem",),
     "problem.settings": ("Discretization", "Initial", "Solver", "Stage"),
     "routes.records": ("Step",),
-    "computations.records": ("Result", "Spectrum", "Sweep", "load", "load_spectrum"),
+    "computations.records": ("Dispersion", "Result", "Spectrum", "Sweep", "load", "load_dispersion", "load_spectrum"),
+    "computations.dispersion": ("dispersion",),
     "computations.solve": ("solve",),
     "computations.spectrum": ("spectrum",),
     "computations.sweep": ("sweep",),

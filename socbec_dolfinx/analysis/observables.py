@@ -1,14 +1,17 @@
 """Expectation values of a state, integrated on its own space."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from socbec_dolfinx.discretization.scales import sample_domain
-from socbec_dolfinx.problem.domain import Domain
+from socbec_dolfinx.problem.domain import Domain, rings
 from socbec_dolfinx.problem.spin import magnetic_numbers, unit_spin
 from socbec_dolfinx.problem.terms import Term
 from socbec_dolfinx.solvers.sphere import Point
+
+type Rows = list[list[Any] | None]
 
 EMPTY = 1e-10  # a component with less mass is round-off, and has no centre or size
 QUADRATIC = 1e-10  # the relative misfit below which a coefficient is a polynomial of degree two
@@ -22,8 +25,8 @@ class Observables:
     polarization: float | None  # None for a scalar gas, as is the spin
     polarization_multiplier: float | None = None
     spin: list[float] | None
-    centres: list[list[float] | None]
-    rms_sizes: list[list[float] | None]
+    centres: Rows  # with None along a periodic axis, as the sizes have
+    rms_sizes: Rows
     mean_momenta: list[list[float] | None]
     mean_kinetic_momenta: list[list[float] | None] | None = None  # None where an old file's problem cannot be read
     angular_momentum: float | None
@@ -56,6 +59,10 @@ def kinetic_momenta(momenta: list[list[float] | None], k0: float) -> list[list[f
     return [row and [row[0] - shift, *row[1:]] for row, shift in zip(momenta, shifts, strict=True)]
 
 
+def _unless(hidden: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.where(hidden, np.array(None), values)
+
+
 def observables(point: Point, domain: Domain, k0: float, energy_terms: dict[str, float]) -> Observables:
     d = domain.dimension
     moments, current = _moments(point)
@@ -70,6 +77,7 @@ def observables(point: Point, domain: Domain, k0: float, energy_terms: dict[str,
 
     centres = by_component(diagonal[:, 1 : 1 + d])
     squares = by_component(diagonal[:, 1 + d :: d + 1])
+    closed = np.isin(np.arange(d), rings(domain))
     momenta = listed(by_component(current[0].T))
     spin = np.einsum("kst,st->k", unit_spin(len(masses)), moments[0]).real
     return Observables(
@@ -77,12 +85,12 @@ def observables(point: Point, domain: Domain, k0: float, energy_terms: dict[str,
         polarization=float(spin[2]) if len(masses) > 1 else None,
         polarization_multiplier=point.hold.multiplier if point.hold and point.hold.normal else None,
         spin=spin.tolist() if len(masses) > 1 else None,
-        centres=listed(centres),
-        rms_sizes=listed(np.sqrt(np.maximum(squares - centres**2, 0))),
+        centres=listed(_unless(closed, centres)),
+        rms_sizes=listed(_unless(closed, np.sqrt(np.maximum(squares - centres**2, 0)))),
         mean_momenta=momenta,
         mean_kinetic_momenta=kinetic_momenta(momenta, k0),
-        angular_momentum=float((current[1, 1] - current[2, 0]).sum()) if d > 1 else None,
-        virial_residual=_virial_residual(point.operator.terms, domain, moments, energy_terms),
+        angular_momentum=float((current[1, 1] - current[2, 0]).sum()) if d > 1 and not closed[:2].any() else None,
+        virial_residual=None if closed.any() else _virial_residual(point.operator.terms, domain, moments, energy_terms),
     )
 
 

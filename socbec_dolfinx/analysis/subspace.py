@@ -18,6 +18,22 @@ REAL = 1e-7  # relative to the model's energy: a smaller part of a frequency is 
 CANCELLED = 1e-4  # a vector that keeps less of its squared length is made orthogonal a second time
 
 
+def ritz_modes(energy: np.ndarray, norm: np.ndarray, unit: float) -> list[Ritz]:
+    """Those that oscillate or grow."""
+    try:
+        inverses, mixtures = scipy.linalg.eigh(norm, energy, check_finite=False)
+    except np.linalg.LinAlgError:  # the energy is not positive
+        inverses, mixtures = scipy.linalg.eig(norm, energy)
+    found, norms = [], np.einsum("ik,ik->k", mixtures.conj(), norm @ mixtures).real
+    for inverse, mixture, size in zip(inverses, mixtures.T, norms / 2, strict=True):
+        exact = complex(1 / inverse) if abs(inverse) > 1e-100 else 0j
+        frequency = complex(*(part if abs(part) > REAL * unit else 0 for part in (exact.real, exact.imag)))
+        size = np.vdot(mixture, mixture).real / 2 if frequency.imag else size
+        if size and frequency and frequency.imag >= 0:
+            found.append((frequency, 0 if frequency.imag else int(np.sign(size)), mixture / math.sqrt(abs(size))))
+    return found
+
+
 class Subspace:
     """An orthonormal basis in rows, with (E'' − λM) and M applied to it, and the two forms in that basis.
 
@@ -92,17 +108,12 @@ class Subspace:
 
     def modes(self) -> list[Ritz]:
         """Frequency, sign and normalised complex coordinates, by the size of the frequency."""
-        energy, norm = (self._energy + self._energy.T) / 2, 0.5j * (self._turned - self._turned.T)
-        definite = np.linalg.eigvalsh(energy)[0] > 0
-        inverses, mixtures = (scipy.linalg.eigh if definite else scipy.linalg.eig)(norm, energy)
-        found, rounding = [], REAL * self.within.operator.scales.energy
-        for inverse, mixture in zip(inverses, mixtures.T, strict=True):
-            exact = complex(1 / inverse) if abs(inverse) > 1e-100 else 0j
-            frequency = complex(*(part if abs(part) > rounding else 0 for part in (exact.real, exact.imag)))
-            size = (mixture.conj() @ (mixture if frequency.imag else norm @ mixture)).real / 2
-            if size and frequency and frequency.real >= 0 and frequency.imag >= 0:  # the rest are mirror images
-                found.append((frequency, 0 if frequency.imag else int(np.sign(size)), mixture / math.sqrt(abs(size))))
-        return sorted(found, key=lambda mode: abs(mode[0]))
+        found = ritz_modes(*self.forms(), self.within.operator.scales.energy)
+        return sorted((mode for mode in found if mode[0].real >= 0), key=lambda mode: abs(mode[0]))  # not mirror images
+
+    def forms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The energy and the symplectic norm, as Hermitian matrices."""
+        return (self._energy + self._energy.T) / 2, 0.5j * (self._turned - self._turned.T)
 
     def unanswered(self, load: np.ndarray) -> np.ndarray:
         """What is left of a load, once the subspace has given its static response."""

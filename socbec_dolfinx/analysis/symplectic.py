@@ -47,7 +47,12 @@ def refined_modes(
     subspace = Subspace(within)
     for vectors in filter(None, [negative, starts]):
         subspace.extend(vectors)
-    anchors, previous = np.eye(subspace.size, len(negative)), np.zeros((0, 0))
+    return [whole_mode(subspace, unpaired, *found) for found in converged_modes(subspace, len(negative), count, bound)]
+
+
+def converged_modes(subspace: Subspace, anchored: int, count: int, bound: float) -> list[tuple[Ritz, float]]:
+    """The first `count` of the subspace's modes, with their residuals. Its first `anchored` vectors stay in it."""
+    anchors, previous = np.eye(subspace.size, anchored), np.zeros((0, 0))
     active: list[int] = []
     for _ in range(STEPS):
         kept = subspace.modes()[: count + GUARDS]
@@ -59,15 +64,14 @@ def refined_modes(
             residuals, steps = residuals | rest[0], steps | rest[1]
         active = [k for k, residual in residuals.items() if residual > bound]
         if not active and len(kept) >= count:
-            del steps
-            return [whole_mode(subspace, unpaired, kept[k], residuals[k]) for k in everyone]
+            return [(kept[k], residuals[k]) for k in everyone]
         corrections, moving = [step for k in active for step in steps[k]], parts([kept[k][2] for k in active])
         # As in LOBPCG: the modes, the moving ones as they were a step ago, and their corrections.
         columns = parts([weights for *_, weights in kept]).T
         anchors, previous = (np.pad(old, [(0, len(columns) - len(old)), (0, 0)]) for old in (anchors, previous))
         frame = subspace.shrink(np.hstack([anchors, columns, previous]))
         anchors, previous = frame @ anchors, frame @ np.reshape(moving, (-1, len(columns))).T
-        subspace.extend(corrections or within.noise(2 * count))
+        subspace.extend(corrections or subspace.within.noise(2 * count))
     raise SolverError(f"the Bogoliubov modes did not converge: the largest residual is {max(residuals.values()):.0e}")
 
 

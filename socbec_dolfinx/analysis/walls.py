@@ -7,7 +7,7 @@ from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.scales import Scales, heights, sample_domain
 from socbec_dolfinx.problem.cloud import local_potential
-from socbec_dolfinx.problem.domain import Box, Disk, Domain
+from socbec_dolfinx.problem.domain import Box, Disk, Domain, rings
 
 INSET = 1e-4  # of the domain's width: where the slope at the wall is read off
 WALL_POINTS = {1: 1, 2: 256, 3: 48}  # along each axis of a face
@@ -38,7 +38,7 @@ def _walls(state: Field, domain: Domain) -> list[tuple[np.ndarray, np.ndarray, f
     if not isinstance(domain, Box):
         return []  # a mesh's shape is deliberate
     widths, walls = np.diff(domain.bounds)[:, 0], []
-    for axis in range(domain.dimension):
+    for axis in set(range(domain.dimension)) - set(rings(domain)):
         axes = _faces(domain, axis)
         points = product_points([x[:, None] for x in axes])
         values = state.on_lattice(axes).reshape(len(points), -1)
@@ -57,7 +57,9 @@ def _faces(box: Domain, axis: int) -> list[np.ndarray]:
 def wall_heights(box: Domain, scales: Scales) -> np.ndarray:
     """For each axis, how far the lowest potential on the walls across it lies above the floor."""
     faces = (product_points([x[:, None] for x in _faces(box, axis)]) for axis in range(box.dimension))
-    return np.array([heights(scales, points.T).min() for points in faces])
+    return np.array(
+        [np.inf if axis in rings(box) else heights(scales, points.T).min() for axis, points in enumerate(faces)]
+    )
 
 
 def keeps_off(wall_heights: np.ndarray, scales: Scales) -> bool:
@@ -75,6 +77,8 @@ def leaning_energy(waves: Waves) -> float:
     assert waves.decay is not None
     grid, periodic, energy = waves.grid, Waves(waves.grid, waves.values), 0.0
     for axis, rate in enumerate(waves.decay):
+        if axis in grid.rings:
+            continue
         axes = [np.array([grid.bounds[k][0]]) if k == axis else grid.axis(k) for k in range(grid.dimension)]
         area = grid.spacing.prod() / grid.spacing[axis]
         energy += rate / 2 * area * float((abs(periodic.on_lattice(axes)) ** 2).sum())

@@ -81,6 +81,22 @@ def parser() -> argparse.ArgumentParser:
         metavar="FORMULA",
         help="find the modes that this excites, such as x or x*sz, in place of the lowest",
     )
-    spectrum.add_argument("--no-plot", action="store_true", help="draw no pictures")
-    spectrum.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+    dispersion = command("dispersion", "compute the Bogoliubov bands of a uniform or periodic state", EPILOG)
+    dispersion.add_argument("folder", type=Path, metavar="DIR")
+    dispersion.add_argument("--q", required=True, metavar="VALUES", help="START:STOP:COUNT, or A,B,C, or one number")
+    dispersion.add_argument("--along", metavar="AXIS", help="x, y or z (default: the first periodic axis)")
+    dispersion.add_argument("--bands", type=int, default=4, metavar="N", help="how many (default: 4)")
+
+    for excitations in (spectrum, dispersion):
+        excitations.add_argument("--no-plot", action="store_true", help="draw no pictures")
+        excitations.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     return main
+
+
+def joined(arguments: list[str]) -> list[str]:
+    """With --q and --probe tied to their values, which argparse takes for flags if they start with a minus."""
+    words, result = iter(arguments), []
+    for word in words:
+        result.append(f"{word}={value}" if word in ("--q", "--probe") and (value := next(words, None)) else word)
+    return result

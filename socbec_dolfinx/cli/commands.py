@@ -10,7 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 import socbec_dolfinx as socbec
-from socbec_dolfinx.cli.vary import varied_values
+from socbec_dolfinx.cli.vary import values_of, varied_values
 from socbec_dolfinx.computations.progress import watched
 from socbec_dolfinx.computations.records import replot
 from socbec_dolfinx.computations.spectrum import spectrum_of
@@ -33,6 +33,7 @@ def run(options: Namespace, petsc_options: list[str]) -> int:
         "export": _export,
         "sweep": _sweep,
         "spectrum": _spectrum,
+        "dispersion": _dispersion,
     }
     with all_or_abort(COMM), _petsc_options(petsc_options):
         return commands[options.command](options)
@@ -148,3 +149,11 @@ def _spectrum(options: Namespace) -> int:
         found.save(folder, plot=not options.no_plot)
     facts = descriptions.facts_of_spectrum(found) + _files(options, folder / "spectrum.json", "spectrum.png")
     return _conclude(options, [descriptions.of_spectrum(found), facts], found.warnings, found.message)
+
+
+def _dispersion(options: Namespace) -> int:
+    folder, q = _result_folder(options), values_of(f"--q {options.q}", options.q)
+    found = socbec.dispersion(folder, q, along=options.along, bands=options.bands, progress=not options.quiet)
+    found.save(folder, plot=not options.no_plot)
+    rows = descriptions.of_dispersion(found) + _files(options, folder / "dispersion.json", "dispersion.png")
+    return _conclude(options, [rows], found.warnings, found.message)

@@ -10,7 +10,7 @@ from importlib import resources
 from typing import TextIO
 
 from socbec_dolfinx import runtime
-from socbec_dolfinx.cli.arguments import parser
+from socbec_dolfinx.cli.arguments import joined, parser
 from socbec_dolfinx.errors import InputError, Interrupted, OutputError, SocbecError
 
 BAD_INPUT, FAILURE = 2, 1
@@ -52,7 +52,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _run(arguments: list[str], petsc_options: list[str]) -> int:
-    options = parser().parse_args(arguments)
+    options = parser().parse_args(joined(arguments))
     if options.command == "example":
         return _example(options.name)
     threads_given = any(name in os.environ for name in runtime.THREAD_VARIABLES)

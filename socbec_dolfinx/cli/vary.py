@@ -1,4 +1,4 @@
-"""The values of --vary."""
+"""The values of --vary and of --q."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from socbec_dolfinx.computations.sweep import MOST_POINTS
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.files.reader import typed_value
 
-FORMS = "Write SECTION.KEY=START:STOP:COUNT or SECTION.KEY=A,B,C."
+FORMS = "Write the values as START:STOP:COUNT or as A,B,C."
 
 
 def varied_values(arguments: list[str]) -> dict[str, list[Any]]:
@@ -16,9 +16,14 @@ def varied_values(arguments: list[str]) -> dict[str, list[Any]]:
     for argument in arguments:
         key, _, text = (part.strip() for part in argument.replace("−", "-").partition("="))
         if not key or not text or key in varied:
-            raise InputError(f"--vary {argument}: each key needs values, once. {FORMS}")
-        varied[key] = _range(argument, text) if ":" in text else _listed(argument, text)
+            raise InputError(f"--vary {argument}: write SECTION.KEY=VALUES, once for each key. {FORMS}")
+        varied[key] = values_of(f"--vary {argument}", text)
     return varied
+
+
+def values_of(argument: str, text: str) -> list[Any]:
+    """`argument` is what an error names."""
+    return (_range if ":" in text else _listed)(argument, text.replace("−", "-"))
 
 
 def _range(argument: str, text: str) -> list[Any]:
@@ -26,11 +31,9 @@ def _range(argument: str, text: str) -> list[Any]:
         first, last, number = text.split(":")
         start, stop, count = float(first), float(last), int(number)
     except ValueError as error:
-        raise InputError(
-            f"--vary {argument}: START and STOP must be numbers, and COUNT a whole one. {FORMS}"
-        ) from error
+        raise InputError(f"{argument}: START and STOP must be numbers, and COUNT a whole one. {FORMS}") from error
     if not (math.isfinite(start + stop) and 1 <= count <= MOST_POINTS):
-        raise InputError(f"--vary {argument}: START and STOP must be finite, and COUNT from 1 to {MOST_POINTS}.")
+        raise InputError(f"{argument}: START and STOP must be finite, and COUNT from 1 to {MOST_POINTS}.")
     # Rounded, so that 0:1:11 gives 0.3 and not 0.30000000000000004, and the reverse range the same numbers.
     steps = max(count - 1, 1)
     values = [float(f"{(start * (steps - k) + stop * k) / steps:.14g}") for k in range(count)]
@@ -48,7 +51,7 @@ def _listed(argument: str, text: str) -> list[Any]:
         else:
             items[-1] += character
     if not all(item.strip() for item in items):
-        raise InputError(f"--vary {argument}: a value is empty. {FORMS}")
+        raise InputError(f"{argument}: a value is empty. {FORMS}")
     return [_value(item.strip()) for item in items]
 
 

@@ -12,6 +12,8 @@ from mpi4py import MPI
 from socbec_dolfinx.parallel import all_or_abort, collectively, on_root, unbounded
 from socbec_dolfinx.pictures import catalogue
 from socbec_dolfinx.results import descriptions
+from socbec_dolfinx.results.dispersion import DispersionRecord
+from socbec_dolfinx.storage.dispersion import BANDS, commit_dispersion, read_dispersion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,6 +71,25 @@ class Spectrum(SpectrumRecord):
             on_root(self._comm, partial(commit_spectrum, self, Path(folder), files, catalogue.SPECTRUM_PICTURES))
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
+class Dispersion(DispersionRecord):
+    """The keys of dispersion.json are attributes."""
+
+    _comm: MPI.Comm
+
+    def figure(self, name: str = "dispersion") -> "Figure":
+        return catalogue.chosen(catalogue.of_dispersion(self), name)
+
+    def _repr_html_(self) -> str:
+        return descriptions.as_html(descriptions.of_dispersion(self))
+
+    def save(self, folder: str | PathLike[str], *, plot: bool = True) -> None:
+        """Add its files to a folder, which must not hold another problem. Every rank calls it."""
+        with all_or_abort(self._comm):
+            files = made_in_turn(self._comm, catalogue.as_files(catalogue.of_dispersion(self)) if plot else {})
+            on_root(self._comm, partial(commit_dispersion, self, Path(folder), files))
+
+
 class Sweep(SweepRecord):
     """`varied` has each key's values, `rows` a dictionary for each point, and `sweep[column]` is an array."""
 
@@ -89,6 +110,11 @@ def load_spectrum(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) 
     return read_spectrum(Path(folder), Spectrum, _comm=comm or MPI.COMM_WORLD)
 
 
+def load_dispersion(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) -> Dispersion:
+    """The dispersion that was saved in a folder."""
+    return read_dispersion(Path(folder), Dispersion, _comm=comm or MPI.COMM_WORLD)
+
+
 def made_in_turn(comm: MPI.Comm, makers: Mapping[str, Callable[[], bytes]]) -> dict[str, bytes]:
     """The ranks share out the making of files. Rank 0 gets all of them."""
     with collectively(comm):
@@ -100,7 +126,10 @@ def made_in_turn(comm: MPI.Comm, makers: Mapping[str, Callable[[], bytes]]) -> d
 def rendered(result: Result, *, plot: bool) -> dict[str, bytes]:
     """The files that take time to make."""
     pictures = catalogue.as_files(catalogue.of_result(result)) if plot else {}
-    return made_in_turn(result._comm, {"fields.vtu": partial(vtu_bytes, result._field, result.points), **pictures})
+    return made_in_turn(
+        result._comm,
+        {"fields.vtu": partial(vtu_bytes, result._field, None if result._series else result.points), **pictures},
+    )
 
 
 def replot(path: Path, comm: MPI.Comm) -> tuple[list[str], bool]:
@@ -111,6 +140,8 @@ def replot(path: Path, comm: MPI.Comm) -> tuple[list[str], bool]:
             source, drawings = result._source, catalogue.of_result(result)
             if (path / MODES).exists():
                 drawings |= catalogue.of_spectrum(load_spectrum(path, comm=comm))
+            if (path / BANDS).exists():
+                drawings |= catalogue.of_dispersion(load_dispersion(path, comm=comm))
         else:
             run = read_unfinished(path)
             source, drawings = run.source, catalogue.of_unfinished(run)

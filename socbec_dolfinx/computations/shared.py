@@ -1,6 +1,7 @@
 """From a problem to its ground state, as every computation goes: problem → scales → route → verdict → result."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -9,16 +10,19 @@ from mpi4py import MPI
 
 from socbec_dolfinx.computations.records import Result, load
 from socbec_dolfinx.computations.summary import summarise
+from socbec_dolfinx.computations.uniform import uniform_result
 from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.discretization.scales import estimate_scales
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.problem.domain import Uniform
 from socbec_dolfinx.problem.files.reader import read_problem
 from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.terms import conserves_populations, terms
 from socbec_dolfinx.routes.automatic import automatic_route
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.monitor import Monitor
-from socbec_dolfinx.routes.records import Checkpoint, Outcome
+from socbec_dolfinx.routes.records import Candidate, Checkpoint
 from socbec_dolfinx.routes.stages import run_stages
 
 
@@ -39,22 +43,25 @@ def prepared(problem: Problem, monitor: Monitor, machine: Machine | None = None,
         return Context(problem, scales, machine or Machine.of(monitor.comm), monitor, verify)
 
 
-def run_route(context: Context, resumed: Checkpoint | None) -> Outcome:
-    return (run_stages if context.problem.stages else automatic_route)(context, resumed)
-
-
-def concluded(context: Context, outcome: Outcome, identity: str, notes: list[str]) -> Result:
-    monitor = context.monitor
-    monitor.watch(None)
-    monitor.announce("summing up the result")
-    with monitor.timing("output"):
-        result = summarise(context.problem, outcome, identity, notes)
+def ground_state(
+    context: Context, identity: str, resumed: Checkpoint | None = None, notes: Sequence[str] = ()
+) -> tuple[Result, list[Candidate]]:
+    """With the minima on the search's space, for the neighbours in a sweep. `notes` join the warnings."""
+    monitor, minima = context.monitor, []
+    if isinstance(context.problem.domain, Uniform):
+        result = uniform_result(context, identity, list(notes))
+    else:
+        outcome = (run_stages if context.problem.stages else automatic_route)(context, resumed)
+        monitor.watch(None)
+        monitor.announce("summing up the result")
+        with monitor.timing("output"):
+            result, minima = summarise(context.problem, outcome, identity, list(notes)), outcome.searched
     total, parts = time.perf_counter() - monitor.started, monitor.seconds
     seconds = {name: parts.get(name, 0.0) for name in ("setup", "solve", "verify", "output")}
     seconds |= {"solve": total - sum(parts.values()), "total": total}
     # The ranks' clocks differ, and their results must not.
     result.seconds, result.stages, result._history = context.comm.bcast((seconds, result.stages, result.history))
-    return result
+    return result, minima
 
 
 def with_stored_start(context: Context) -> Context:
@@ -74,3 +81,16 @@ def with_stored_start(context: Context) -> Context:
             f"and this gas has {problem.model.components}."
         )
     return replace(context, stored_start=state)
+
+
+def stationary_result(result: Result | str | PathLike[str], comm: MPI.Comm) -> Result:
+    """A result or its folder, if its state has excitations."""
+    result = result if isinstance(result, Result) else load(result, comm=comm)
+    if not result.converged:
+        raise InputError(f"the state has no spectrum, since its run ended so: {result.message}")
+    model = result.problem.model
+    if model.polarization is not None and not conserves_populations(terms(model)):
+        h = result.polarization_multiplier
+        remedy = "" if h is None else f" Free it, and add {-2 * h / (model.components - 1):.9g} to the detuning."
+        raise InputError(f"the couplings change the held polarization, so this state is not stationary.{remedy}")
+    return result

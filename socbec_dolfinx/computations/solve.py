@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from socbec_dolfinx.computations.progress import watched
 from socbec_dolfinx.computations.records import FILES, Result, rendered
-from socbec_dolfinx.computations.shared import as_problem, concluded, prepared, run_route, with_stored_start
+from socbec_dolfinx.computations.shared import as_problem, ground_state, prepared, with_stored_start
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import computing, on_root
 from socbec_dolfinx.problem.problem import Problem, in_dimension
@@ -63,7 +63,7 @@ def solve(
         elif resume:
             raise InputError("resume needs the output folder that holds the checkpoint.")
 
-        result = concluded(context, run_route(context, resumed), identity, notes)
+        result, _ = ground_state(context, identity, resumed, notes)
         if output is not None:
             monitor.announce("writing the files and pictures" if plot else "writing the files")
             started = time.perf_counter()

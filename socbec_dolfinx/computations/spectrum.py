@@ -14,16 +14,16 @@ from socbec_dolfinx.analysis.hessian import MINIMA
 from socbec_dolfinx.analysis.response import mode_name
 from socbec_dolfinx.analysis.spin import density_share
 from socbec_dolfinx.computations.progress import watched
-from socbec_dolfinx.computations.records import Result, Spectrum, load
-from socbec_dolfinx.computations.shared import prepared
+from socbec_dolfinx.computations.records import Result, Spectrum
+from socbec_dolfinx.computations.shared import prepared, stationary_result
 from socbec_dolfinx.discretization.elements.resolution import Resolution
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.lattice import lattice_axes
 from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import collectively, computing
+from socbec_dolfinx.problem.domain import Uniform
 from socbec_dolfinx.problem.probe import Probe, usual_probes
-from socbec_dolfinx.problem.terms import conserves_populations, terms
 from socbec_dolfinx.results.spectrum import ModeEntry
 from socbec_dolfinx.routes.levels import Level, wanted_modes
 from socbec_dolfinx.routes.monitor import Monitor
@@ -33,17 +33,9 @@ LATTICE_POINTS = 50_000  # on which a mode's density share is summed
 KINDS = {1: "stable", -1: "negative energy", 0: "growing"}
 
 
-def check_modes(modes: int) -> None:
+def check_modes(modes: int, name: str = "modes") -> None:
     if not isinstance(modes, Integral) or isinstance(modes, bool) or modes < 1:
-        raise InputError(f"modes must be a whole number from 1 up, not {modes!r}.")
-
-
-def _require_stationary(result: Result) -> None:
-    model = result.problem.model
-    if model.polarization is not None and not conserves_populations(terms(model)):
-        h = result.polarization_multiplier
-        remedy = "" if h is None else f" Free it, and add {-2 * h / (model.components - 1):.9g} to the detuning."
-        raise InputError(f"the couplings change the held polarization, so this state is not stationary.{remedy}")
+        raise InputError(f"{name} must be a whole number from 1 up, not {modes!r}.")
 
 
 def spectrum(
@@ -74,11 +66,9 @@ def spectrum_of(
     comm, started = monitor.comm, time.perf_counter()
     with collectively(comm):
         check_modes(modes)
-        result = result if isinstance(result, Result) else load(result, comm=comm)
-        if not result.converged:
-            raise InputError(f"the state has no spectrum, since its run ended so: {result.message}")
-        problem = result.problem
-        _require_stationary(result)
+        result = stationary_result(result, comm)
+        if isinstance((problem := result.problem).domain, Uniform):
+            raise InputError("a uniform gas has bands, and no discrete modes. Use 'socbec dispersion'.")
         asked = [
             Probe(text, problem)
             for text in (probes if isinstance(probes, Iterable) and not isinstance(probes, str) else [probes])

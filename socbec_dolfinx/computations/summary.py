@@ -14,7 +14,7 @@ from socbec_dolfinx.analysis.warnings import cautions
 from socbec_dolfinx.computations.records import Result
 from socbec_dolfinx.discretization.elements.resolution import first_resolution
 from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
-from socbec_dolfinx.problem.domain import Box, Mesh
+from socbec_dolfinx.problem.domain import Box, Mesh, rings
 from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.settings import ELEMENTS, PLANE_WAVES
@@ -34,7 +34,7 @@ DISTRIBUTIONS = {
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     found = {"socbec": __version__, "python": sys.version.split()[0]}
     for library, names in DISTRIBUTIONS.items():
         installed = (distribution for name in names for distribution in metadata.distributions(name=name))
@@ -83,8 +83,8 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     found = observables(point, problem.domain, problem.model.k0, energy_terms)
     shapes = patterns(state, problem.model, cheap.unknowns // space.width, points)
     result = Result(
-        format=FORMAT if space.components == 2 else NEWEST_FORMAT,
-        versions=dict(_versions()),
+        format=FORMAT if space.components == 2 and not rings(problem.domain) else NEWEST_FORMAT,
+        versions=dict(versions()),
         converged=outcome.status == CONVERGED,
         status=outcome.status,
         verdict=verdict,
@@ -110,7 +110,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
         degree=state.degree,
         ranks=space.comm.size,
         stages=trail.stages,
-        laboratory=in_laboratory_units(problem, point, found, shapes),
+        laboratory=in_laboratory_units(problem, point.energy, point.eigenvalue, found, shapes),
         seconds={},
         _source=Source.of(problem, identity),
         _text=problem_text(problem),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from socbec_dolfinx.computations.progress import Progress
-from socbec_dolfinx.computations.shared import concluded, prepared, run_route, with_stored_start
+from socbec_dolfinx.computations.shared import ground_state, prepared, with_stored_start
 from socbec_dolfinx.computations.spectrum import spectrum_of
 from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.discretization.space import State
@@ -141,7 +141,8 @@ class Points:
 
     def _solve(self, index: int, neighbours: list[Candidate], fraction: float | None = None) -> None:
         """A point that is solved again keeps the lower answer. The `fraction` of the work is for the progress bar."""
-        result, modes, failure, minima, count = None, None, "", [], len(self.plan.settings)
+        result, modes, failure, count = None, None, "", len(self.plan.settings)
+        minima: list[Candidate] = []
         values = ", ".join(f"{key} = {value}" for key, value in self.plan.settings[index].items())
         where, before = f"point {index + 1} of {count}, {values}", self.rows.get(index)
         if self.progress:
@@ -149,9 +150,7 @@ class Points:
         try:
             context = self._context(index)
             context = replace(context, neighbours=tuple(usable(context, neighbours)), turn=(index, count))
-            outcome = run_route(context, None)
-            result, minima = concluded(context, outcome, fingerprint(context.problem), []), outcome.searched
-            del outcome
+            result, minima = ground_state(context, fingerprint(context.problem))
             if before and before["status"] == CONVERGED and not (result.converged and result.energy < before["energy"]):
                 return
             if self.modes and result.converged:

@@ -35,9 +35,9 @@ def plain_frame(model: Model, dimension: int) -> Frame:
     return Frame(terms(model), np.zeros(dimension), np.zeros(dimension))
 
 
-def simplest_frame(model: Model, cloud: np.ndarray, widths: np.ndarray) -> Frame | None:
+def simplest_frame(model: Model, cloud: np.ndarray, widths: np.ndarray, rings: tuple[int, ...]) -> Frame | None:
     """None if that is the model's own. `cloud` are points (dimension, n) in the gas."""
-    frame = _untwisted(model, cloud, widths) if may_be_complex(model.rabi) else None
+    frame = _untwisted(model, cloud, widths, rings) if may_be_complex(model.rabi) else None
     if model.polarization is None or not (detuning := evaluate(model.detuning, cloud, "model.detuning").mean()):
         return frame
     frame, z = frame or plain_frame(model, len(cloud)), spin_operators(model.components)[2]
@@ -45,7 +45,7 @@ def simplest_frame(model: Model, cloud: np.ndarray, widths: np.ndarray) -> Frame
     return replace(frame, terms=[*frame.terms, Term("detuning", -detuning, z)], offset=offset)
 
 
-def _untwisted(model: Model, cloud: np.ndarray, widths: np.ndarray) -> Frame | None:
+def _untwisted(model: Model, cloud: np.ndarray, widths: np.ndarray, rings: tuple[int, ...]) -> Frame | None:
     def rabi(points: np.ndarray) -> np.ndarray:
         return evaluate(model.rabi, points, "model.rabi", real=False)
 
@@ -58,6 +58,7 @@ def _untwisted(model: Model, cloud: np.ndarray, widths: np.ndarray) -> Frame | N
     twist = np.average(rates, 1, abs(values) ** 2)
     spin_orbit = spin_orbit_matrices(linear, model.components, len(cloud))
     twist *= (abs(twist) * widths > SLOW) & (not np.triu(spin_orbit, 1).any())  # any other coupling would turn too
+    twist[list(rings)] = 0  # the turn would not close on a ring
     winding = np.sqrt(np.average((rates - twist[:, None]) ** 2, 1, abs(values) ** 2))
 
     def turned(points: np.ndarray) -> np.ndarray:

@@ -95,6 +95,7 @@ class BoxGrid(Grid):
     bounds: tuple[tuple[float, float], ...]
     shape: tuple[int, ...]
     cell: str
+    rings: tuple[int, ...] = ()  # the periodic axes
 
     geometry_degree = 1
     affine = True
@@ -151,6 +152,7 @@ class BoxGrid(Grid):
     def locate_along(self, axis: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The brick's index along one axis, or OUTSIDE, and the coordinate in it, from 0 to 1."""
         t = (x - self.bounds[axis][0]) / self.spacing[axis]
+        t = t % self.shape[axis] if axis in self.rings else t
         inside = (t >= -ROUNDING) & (t <= self.shape[axis] + ROUNDING)
         t = np.where(inside, t, 0)
         index = np.clip(t.astype(int), 0, self.shape[axis] - 1)

@@ -45,11 +45,14 @@ class Sampled:
 
     axes: list[np.ndarray]
     values: np.ndarray
+    rings: tuple[int, ...]
 
     @classmethod
     def of(cls, field: Field, per_node: float, most_points: int, nodes: Sequence[int] | None = None) -> "Sampled":
         axes = lattice_axes(field, per_node, most_points, nodes)
-        return cls(axes, field.on_lattice(axes))
+        rings = getattr(field.grid, "rings", ())
+        axes = [x[:-1] if axis in rings else x for axis, x in enumerate(axes)]  # the last point is the first again
+        return cls(axes, field.on_lattice(axes), rings)
 
     @cached_property
     def densities(self) -> np.ndarray:
@@ -63,7 +66,7 @@ class Sampled:
         """Wave numbers along the `kept` axes, and each component's density in them, summed over the others."""
         from scipy import fft
 
-        shape = [fft.next_fast_len(padding * len(self.axes[axis])) for axis in kept]
+        shape = [len(self.axes[k]) if k in self.rings else fft.next_fast_len(padding * len(self.axes[k])) for k in kept]
         others = [axis for axis in range(len(self.axes)) if axis not in kept]
         slices = self.values.transpose(*others, *kept, -1)
         density = np.zeros((*shape, self.values.shape[-1]))

@@ -3,6 +3,7 @@
 They set the first space, the starts and the preconditioner's shift. No answer depends on their being sharp.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,13 @@ import numpy as np
 from socbec_dolfinx.discretization.element import gauss_rule, product_points
 from socbec_dolfinx.discretization.frame import Frame, plain_frame, simplest_frame
 from socbec_dolfinx.problem.cloud import filling, local_potential
-from socbec_dolfinx.problem.domain import Box, Disk, Domain
+from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh, Uniform, rings
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.spin import spin_operators
-from socbec_dolfinx.problem.terms import lowest_eigenvalue, spin_matrix, spin_orbit_matrices
+from socbec_dolfinx.problem.terms import Term, lowest_eigenvalue, spin_matrix, spin_orbit_matrices
 
 SAMPLES = {1: 4097, 2: 129, 3: 41}  # along an axis; odd, so that the centre is among them
+FEWEST_SAMPLES = 3  # where nothing varies
 MOMENTUM_SAMPLES = {0: 1, 1: 401, 2: 41, 3: 21}  # along each axis that has a spin-orbit coupling
 
 
@@ -32,10 +34,15 @@ class Scales:
     bottom: float  # the lower band's energy at that minimum
     spin_orbit: np.ndarray  # Sₖ for each axis
     frame: Frame  # in which all of these hold
+    quanta: np.ndarray  # the step between the wave numbers that fit along each periodic axis; 0 along the others
 
     @property
     def components(self) -> int:
         return len(self.local_matrix)
+
+    def fitting(self, momenta: np.ndarray, rounding: Callable[[np.ndarray], np.ndarray] = np.round) -> np.ndarray:
+        """Momenta (..., dimension) that close on the periodic axes."""
+        return np.where(self.quanta, self.quanta * rounding(momenta / np.where(self.quanta, self.quanta, 1)), momenta)
 
     @property
     def carrier(self) -> np.ndarray:
@@ -71,10 +78,10 @@ def lower_spinors(scales: Scales, momenta: np.ndarray) -> np.ndarray:
     return np.linalg.eigh(lower_band(scales.spin_orbit, scales.local_matrix + mixing, momenta))[1][..., 0]
 
 
-def sample_domain(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
+def sample_domain(domain: Domain, count: int | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Points (dimension, n) inside the domain, and the volume that each stands for."""
-    dimension, count = domain.dimension, SAMPLES[domain.dimension]
-    if isinstance(domain, Box | Disk):
+    dimension, count = domain.dimension, count or SAMPLES[domain.dimension]
+    if not isinstance(domain, Mesh):
         fractions = (np.arange(count)[:, None] + 0.5) / count
         points = product_points([(lo + hi) / 2 + (hi - lo) * (fractions - 0.5) for lo, hi in domain.bounds]).T
         if isinstance(domain, Disk):
@@ -91,10 +98,17 @@ def sample_domain(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
 
 
 def estimate_scales(model: Model, domain: Domain) -> Scales:
-    points, volumes = sample_domain(domain)
+    points, volumes = sample_domain(domain, FEWEST_SAMPLES if isinstance(domain, Uniform) else None)
     scales, cloud = _in_frame(model, domain, plain_frame(model, domain.dimension), points, volumes)
-    frame = simplest_frame(model, points[:, cloud], scales.widths)
+    frame = simplest_frame(model, points[:, cloud], scales.widths, rings(domain))
     return _in_frame(model, domain, frame, points, volumes)[0] if frame else scales
+
+
+def cell_scales(model: Model, cell: Box, linear_terms: list[Term]) -> Scales:
+    """Of a periodic line on which these constant terms stand for the model's own."""
+    return _in_frame(model, cell, Frame(linear_terms, np.zeros(1), np.zeros(1)), *sample_domain(cell, FEWEST_SAMPLES))[
+        0
+    ]
 
 
 def _in_frame(
@@ -122,5 +136,6 @@ def _in_frame(
     band = lowest_eigenvalue(lower_band(spin_orbit, local_matrix, momenta))
     bottom = floor + float(band.min() - lowest_eigenvalue(local_matrix))
     widths = np.ptp(points[:, cloud], 1) + spacing
+    quanta = 2 * np.pi / np.diff(domain.bounds)[:, 0] * np.isin(np.arange(dimension), rings(domain))
     band_minimum = (momenta[band.argmin()], local_matrix, bottom)
-    return Scales(floor, level, interaction, centre, widths, couplings, *band_minimum, spin_orbit, frame), cloud
+    return Scales(floor, level, interaction, centre, widths, couplings, *band_minimum, spin_orbit, frame, quanta), cloud

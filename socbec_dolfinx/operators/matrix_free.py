@@ -35,11 +35,20 @@ class Preconditioner(Protocol):
 class Operator:
     """A model on a space of either kind. Products are load vectors, and a state u has unit mass."""
 
-    def __init__(self, space: Space, model: Model, scales: Scales, poll: Callable[[], None] = lambda: None) -> None:
-        """`poll` is called, on every rank, before each product of an inner iteration."""
+    def __init__(
+        self,
+        space: Space,
+        model: Model,
+        scales: Scales,
+        poll: Callable[[], None] = lambda: None,
+        *,
+        linear_terms: list[Term] | None = None,
+    ) -> None:
+        """Every rank calls `poll` before each product of an inner iteration. `linear_terms` replace the model's."""
         self.poll = poll
         self.space, self.scales, self.dot = space, scales, space.dot
-        self.terms, self.interactions, self.polarization = terms(model), interactions(model), model.polarization
+        self.terms = terms(model) if linear_terms is None else linear_terms
+        self.interactions, self.polarization = interactions(model), model.polarization
         self.conserves_populations, mixing = conserves_populations(self.terms), bool(self.interactions.mixing)
         self._kernel: Any = (
             WaveKernel(space, mixing=mixing)
@@ -80,6 +89,11 @@ class Operator:
     def moved(self, given: list[np.ndarray], eigenvalue: float, scale: float, step: float) -> Product:
         """On plane waves, `at` scale (u + step d) from u, its defect, d and the load of `along`, with no transform."""
         return self._kernel.moved(self._hamiltonian, given, eigenvalue, scale, step)
+
+    def linear(self, linear_terms: list[Term]) -> Linear:
+        """The product with these terms alone."""
+        packed = self._kernel.pack([(term, self._kernel.sample(term)) for term in linear_terms])
+        return lambda v: self._kernel.apply(packed, v, v).load
 
     def quartic(self, u: np.ndarray, given: Interactions) -> float:
         """Four times the energy of these interactions."""
@@ -127,7 +141,7 @@ class Operator:
 
     def _on_elements(self, linear_terms: list[Term], shift: float) -> Preconditioner:
         """For these terms, and shifts down to this one."""
-        if isinstance(self.space, BoxSpace):
+        if isinstance(self.space, BoxSpace) and not self.space.grid.rings:
             with collectively(self.space.comm):
                 return SeparablePreconditioner(self.space, linear_terms, 0.05 * shift)
         from socbec_dolfinx.operators.elements.scalar import ScalarPreconditioner

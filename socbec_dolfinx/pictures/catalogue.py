@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.results.descriptions import energy_per_particle
+from socbec_dolfinx.results.dispersion import DispersionRecord
 from socbec_dolfinx.results.laboratory import Laboratory
 from socbec_dolfinx.results.result import ResultRecord
 from socbec_dolfinx.results.spectrum import SpectrumRecord
@@ -34,7 +35,9 @@ SPECTRUM_PICTURES = ("modes.png", "spectrum.png", "response.png")
 def of_result(result: ResultRecord) -> Drawings:
     outcome = result.verdict if result.converged else result.status
     title = f"{result._source.title()}\nenergy per particle {energy_per_particle(result)},  {outcome}"
-    return _of_state(result._field, result._source.k0, result.laboratory, result.history, result.energy, title)
+    drawings = _of_state(result._field, result._source.k0, result.laboratory, result.history, result.energy, title)
+    unsuited = ("convergence", "columns") if result._series else ()
+    return {name: drawing for name, drawing in drawings.items() if name not in unsuited}
 
 
 def of_unfinished(run: Unfinished) -> Drawings:
@@ -71,6 +74,12 @@ def of_spectrum(spectrum: SpectrumRecord) -> Drawings:
     if spectrum.sum_rule_shares:
         drawings["response"] = partial(modes.response, spectrum)
     return drawings
+
+
+def of_dispersion(dispersion: DispersionRecord) -> Drawings:
+    from socbec_dolfinx.pictures.bands import bands
+
+    return {"dispersion": partial(bands, dispersion)}
 
 
 def of_sweep(sweep: SweepRecord) -> Drawings:

@@ -56,7 +56,9 @@ def levels(spectrum: SpectrumRecord) -> Figure:
 def response(spectrum: SpectrumRecord) -> Figure:
     """The strengths of each probe that was asked for, or else of the usual ones that excite these modes."""
     (scale, unit), shares = _hertz(spectrum), {probe: share or 0 for probe, share in spectrum.sum_rule_shares.items()}
-    probes = spectrum.probes or [probe for probe, share in shares.items() if share > HEARD][:MOST_PANELS] or ["x"]
+    probes = (
+        spectrum.probes or [probe for probe, share in shares.items() if share > HEARD][:MOST_PANELS] or list(shares)[:1]
+    )
     columns = min(len(probes), 3)
     figure, axes = panels(spectrum._source.title(), math.ceil(len(probes) / columns), columns, 3.6, 2.2)
     frequencies = scale * np.array([mode["frequency"] for mode in spectrum.modes])

@@ -44,8 +44,8 @@ def _quantities(sweep: SweepRecord) -> dict[str, np.ndarray]:
         found |= {"|polarization|": abs(polarization)} if chance else {"polarization": polarization}
     if "polarization_multiplier" in column_names(sweep.rows):
         found["multiplier d(2E)/dP"] = sweep["polarization_multiplier"]
-    for column in ("stripe_contrast", "vortices"):
-        if (sweep[column] > 0).any():
+    for column in ("stripe_contrast", "vortices", "wave_number"):
+        if column in column_names(sweep.rows) and (sweep[column] > 0).any():
             found[column.replace("_", " ")] = sweep[column]
     return {name: np.where(good, values, np.nan) for name, values in found.items()}
 

@@ -1,4 +1,4 @@
-"""Where the gas lives. The state is zero on the boundary."""
+"""Where the gas lives. The state is zero on a wall."""
 
 from dataclasses import KW_ONLY, dataclass
 from os import PathLike
@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.reading.validation import file_path, is_list, number, shown, validate
+from socbec_dolfinx.reading.validation import Whole, file_path, is_list, number, shown, validate
 
 type Bounds = tuple[tuple[float, float], ...]
 
@@ -46,18 +46,48 @@ def _radius(value: Any) -> float:
     return radius
 
 
+def _periodic(value: Any) -> bool | tuple[str, ...]:
+    if isinstance(value, bool):
+        return value
+    names = [str(name).strip().lower() for name in (value if is_list(value) else [value])]
+    if not set(names) <= set("xyz"):
+        raise InputError(f'it must list axes, as in ["x", "z"], or be true for all; not {shown(value)}.')
+    return tuple(sorted(set(names)))
+
+
 @dataclass(frozen=True)
 class Box:
-    """`bounds` lists (low, high) for one, two or three axes."""
+    """`bounds` lists (low, high) for one, two or three axes. The `periodic` ones (True for all) have no walls."""
 
     bounds: Annotated[Bounds, PlainValidator(_bounds)]
+    periodic: Annotated[Any, PlainValidator(_periodic)] = ()
 
     def __post_init__(self) -> None:
         validate(self, "domain", {"bounds": "box"})
+        axes = tuple("xyz"[: self.dimension])
+        if isinstance(self.periodic, bool):
+            object.__setattr__(self, "periodic", axes * self.periodic)
+        if beyond := set(self.periodic) - set(axes):
+            raise InputError(f"domain.periodic: the box has no axis {min(beyond)}.")
 
     @property
     def dimension(self) -> int:
         return len(self.bounds)
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """All of space, filled to a mean density of 1."""
+
+    dimension: Annotated[Whole, Field(ge=1, le=3)]
+
+    def __post_init__(self) -> None:
+        validate(self, "domain", {"dimension": "uniform"})
+
+    @property
+    def bounds(self) -> Bounds:
+        """Of a unit volume."""
+        return ((0.0, 1.0),) * self.dimension
 
 
 @dataclass(frozen=True)
@@ -125,15 +155,20 @@ class Mesh:
         return tuple(zip(self.points.min(0).tolist(), self.points.max(0).tolist(), strict=True))
 
 
-type Domain = Box | Disk | Mesh
+type Domain = Box | Disk | Mesh | Uniform
+
+
+def rings(domain: Domain) -> tuple[int, ...]:
+    """The numbers of its periodic axes."""
+    return tuple(map("xyz".index, domain.periodic)) if isinstance(domain, Box) else ()
 
 
 def as_domain(value: Any) -> Domain:
     """A DOLFINx mesh becomes a Mesh, whole on each of its ranks, all of which must make this call."""
-    if isinstance(value, Box | Disk | Mesh):
+    if isinstance(value, Box | Disk | Mesh | Uniform):
         return value
     if not all(hasattr(value, name) for name in ("topology", "geometry", "comm")):
-        raise InputError(f"domain: it must be a Box, a Disk, a Mesh or a DOLFINx mesh, not {shown(value)}.")
+        raise InputError(f"domain: it must be a Box, a Disk, a Mesh, a Uniform or a DOLFINx mesh, not {shown(value)}.")
     from mpi4py.util import pkl5
 
     import basix

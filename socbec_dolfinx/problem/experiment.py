@@ -7,6 +7,7 @@ import copy
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -15,14 +16,15 @@ from pydantic import Field, PlainValidator
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.cloud import enclosing_box, harmonic_box
-from socbec_dolfinx.problem.domain import Box
+from socbec_dolfinx.problem.domain import Box, Uniform
 from socbec_dolfinx.problem.model import Model, checked_components, checked_polarization
 from socbec_dolfinx.problem.scattering import interaction_keys, scattering_table
 from socbec_dolfinx.problem.units import Units
 from socbec_dolfinx.reading import quantities
 from socbec_dolfinx.reading.dimensions import ACCELERATION, FREQUENCY, LENGTH, Powers
-from socbec_dolfinx.reading.measured import Measured
-from socbec_dolfinx.reading.validation import Positive, Whole, is_list, number, shown, validate, within
+from socbec_dolfinx.reading.formula import plain_text
+from socbec_dolfinx.reading.measured import Expanded, Measured, Scale
+from socbec_dolfinx.reading.validation import Positive, Whole, is_list, number, positive, shown, validate, within
 
 HBAR, ATOMIC_MASS = 6.62607015e-34 / (2 * math.pi), 1.66053906892e-27  # CODATA 2022
 SPECIES = {  # in atomic mass units
@@ -79,6 +81,26 @@ def _potential(value: Any) -> str | tuple[str, ...]:
     return tuple(map(check, value)) if is_list(value) else check(value)
 
 
+def _density(value: Any) -> str:
+    """With the unit as a power, so that it is one quantity."""
+    if isinstance(value, str) and not isinstance(value, Expanded):
+        value = re.sub(
+            r"(\d)\s*/\s*([^\W\d]?m)(?:\*\*\(?(\d)\)?)?$",
+            lambda at: f"{at[1]} {at[2]}**-{at[3] or 1}",
+            plain_text(value),
+        )
+        value = re.sub(r"\*\*\(?(-\d)\)?$", r"^\1", value)
+    _density_dimension(value)
+    return value
+
+
+def _density_dimension(density: str) -> int:
+    for d in (1, 2):
+        with suppress(InputError):
+            return d * bool(Measured(density).checked((-d, 0, 0), ""))
+    return 3 * bool(Measured(density).checked((-3, 0, 0), "1e14 cm^-3"))
+
+
 type Coupling = Annotated[str, PlainValidator(_measured(FREQUENCY, "2 Er"))]
 
 
@@ -88,7 +110,7 @@ class Reduction:
 
     model: Model
     units: Units
-    box: Box | None
+    box: Box | Uniform | None
     mean_field: float
 
 
@@ -96,8 +118,8 @@ class Reduction:
 class Experiment:
     """Every quantity is a string with its unit. The Raman beams give their momentum along x; gravity pulls to −z."""
 
-    atoms: Positive
-    trap_frequencies: Annotated[tuple[str, ...], PlainValidator(_trap)]
+    atoms: Positive | None = None
+    trap_frequencies: Annotated[tuple[str, ...], PlainValidator(_trap)] | None = None
     scattering_lengths: Any
     species: Annotated[str, PlainValidator(_species)] | None = None
     mass: Annotated[str, PlainValidator(quantities.MASS)] | None = None
@@ -112,12 +134,18 @@ class Experiment:
     rotation: Annotated[str, PlainValidator(_measured(FREQUENCY, "30 Hz", varying=False))] = "0 Hz"
     gravity: Annotated[str, PlainValidator(_measured(ACCELERATION, "9.81 m/s^2", varying=False))] | None = None
     polarization: Annotated[float, PlainValidator(checked_polarization)] | None = None
+    density: Annotated[str, PlainValidator(_density)] | None = None
     _reduction: Reduction = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         validate(self, "experiment")
         table = within("experiment.scattering_lengths", scattering_table, self.scattering_lengths, self.components)
         object.__setattr__(self, "scattering_lengths", table)
+        for key in ("atoms", "trap_frequencies") if self.density is None else ():
+            if getattr(self, key) is None:
+                raise InputError(f"experiment: the key {key} is missing.")
+        if self.density and (self.atoms or self.dimension not in (None, _density_dimension(self.density))):
+            raise InputError("experiment.density: it takes the place of atoms, and its unit gives the dimension.")
         if (self.species is None) == (self.mass is None):
             raise InputError("experiment.species: give either the species or the mass.")
         if (self.raman_wavelength is None) != (self.raman_angle is None):
@@ -139,16 +167,18 @@ class Experiment:
         return self._reduction.units
 
     @property
-    def box(self) -> Box | None:
+    def box(self) -> Box | Uniform | None:
         return self._reduction.box
 
     @property
     def _frequencies(self) -> np.ndarray:
-        return np.array([quantities.angular_frequency(value) for value in self.trap_frequencies])
+        return np.array([quantities.angular_frequency(value) for value in self.trap_frequencies or ["0 Hz"] * 3])
 
     @property
     def _dimensions(self) -> list[int]:
         """Those that the trap's shape allows, and that have every coordinate which a field uses."""
+        if self.density:
+            return [_density_dimension(self.density)]
         omega, texts = self._frequencies, [text for key in FIELDS for text in np.atleast_1d(getattr(self, key))]
         used = set().union(*(Measured(text).formula.coordinates for text in texts))
         used |= {"y"} if self.rotation != "0 Hz" else set()
@@ -180,6 +210,10 @@ class Experiment:
             raise InputError(
                 re.sub(r"^model\.(k0)?", lambda key: "experiment." + "raman_wavelength" * bool(key[1]), str(error))
             ) from None
+        if self.density:
+            if ratios[:d].any():
+                raise InputError(f"experiment.trap_frequencies: a uniform gas in {d}D has 0 Hz along its own axes.")
+            return Reduction(model, units, Uniform(d), 0.0)
         found: tuple[Box, float] | None = None
         if ratios[:d].all():
             found = harmonic_box(ratios[:d], max(np.max(model.beta), 0))
@@ -203,12 +237,17 @@ class Experiment:
         unit = float(omega[0]) or HBAR / (mass * 1e-12)
         length, ratios, hertz, k0 = math.sqrt(HBAR / (mass * unit)), omega / unit, unit / (2 * math.pi), 0.0
         if not ratios[d:].all():
-            raise InputError(f"experiment.dimension: in {d}D the other axes are frozen, which needs a trap along them.")
+            raise InputError(
+                f"experiment.dimension: in {d}D the other axes are frozen, which needs trap_frequencies along them."
+            )
         if self.raman_wavelength:
             wave_number = 2 * math.pi / quantities.length(self.raman_wavelength)
             k0 = wave_number * math.sin(quantities.angle(self.raman_angle) / 2) * length
         spacing = float(ratios[d:].min(initial=np.inf))
-        return Units(1e6 * length, hertz, k0**2 / 2 * hertz or None, self.atoms, d, spacing), k0, ratios
+        atoms = self.atoms or within(
+            "experiment.density", positive, Measured(self.density).in_units(Scale(length, unit, None))
+        )
+        return Units(1e6 * length, hertz, k0**2 / 2 * hertz or None, atoms, d, spacing), k0, ratios
 
     def _model(self, units: Units, k0: float, ratios: np.ndarray) -> Model:
         d = units.dimension
@@ -222,7 +261,7 @@ class Experiment:
         added = [[] if text == "0 Hz" else [converted("potential", text)] for text in np.atleast_1d(self.potential)]
         potentials = [" + ".join(trap + extra) or "0" for extra in added]
         # Along a frozen axis the gas is in the oscillator's ground state, whose ∫|φ|⁴ is √(ω/2π).
-        factor = 4 * math.pi * self.atoms / units.scale.metres * np.sqrt(ratios[d:] / (2 * math.pi)).prod()
+        factor = 4 * math.pi * units.atoms / units.scale.metres * np.sqrt(ratios[d:] / (2 * math.pi)).prod()
         given: dict[str, Any] = {key: converted(key, getattr(self, key)) for key in (*FIELDS[:-1], "rotation")}
         given |= {"potential": potentials if is_list(self.potential) else potentials[0], "k0": k0}
         given |= interaction_keys(self.scattering_lengths, self.components, factor)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.domain import rings
+from socbec_dolfinx.problem.periodicity import require_matching
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.spin import spin_operators
 from socbec_dolfinx.reading.dimensions import NUMBER
@@ -81,6 +83,11 @@ class Probe:
             raise InputError(f"probe {text}: it needs the coordinate {min(beyond)}, which the domain lacks.")
         if self._formula.variables and components == 1:
             raise InputError(f"probe {text}: a gas of one component has no spin.")
+        require_matching(
+            f"probe {text}",
+            lambda x: self.applied(x, np.tile(np.sqrt(np.arange(2.0, 2 + components)), (x.shape[1], 1))),
+            problem.domain,
+        )
 
     def _read(self, problem: Problem) -> Formula:
         if problem.units is None:
@@ -111,8 +118,9 @@ class Probe:
 def usual_probes(problem: Problem) -> dict[str, list[Probe]]:
     """By the name of the modes that they excite."""
     d, families = problem.domain.dimension, {}
+    closed = {name for axis in rings(problem.domain) for name in ("xyz"[axis], "r")}  # no coordinate along a ring
     for name, probes in USUAL.items():
-        families[name] = [text for text, needed in probes.items() if needed <= d]
+        families[name] = [text for text, needed in probes.items() if needed <= d and not closed & set(text)]
     if problem.model.components > 1:
         families |= {
             f"spin {name}": [f"({t})*sz" if " " in t else f"{t}*sz" for t in texts] for name, texts in families.items()

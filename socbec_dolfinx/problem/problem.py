@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.domain import Box, Domain, Mesh, as_domain
+from socbec_dolfinx.problem.domain import Box, Domain, Mesh, Uniform, as_domain, rings
 from socbec_dolfinx.problem.experiment import Experiment
 from socbec_dolfinx.problem.model import Model
+from socbec_dolfinx.problem.periodicity import check_periodicity
 from socbec_dolfinx.problem.settings import AUTO, ELEMENTS, PLANE_WAVES, Discretization, Initial, Solver, Stage
 from socbec_dolfinx.problem.units import Units
 from socbec_dolfinx.reading.formula import Formula
@@ -79,6 +80,7 @@ class Problem:
         for key, entry in values.items():
             object.__setattr__(self, key, entry)
         self._check_dimension()
+        check_periodicity(model, domain, "experiment" if experiment else "model")
         self._check_spaces()
 
     @property
@@ -123,6 +125,17 @@ class Problem:
                 )
 
     def _check_spaces(self) -> None:
+        if isinstance(self.domain, Uniform):
+            asked = replace(self.discretization, accuracy=None)
+            for place, given in (
+                ("stage", self.stages),
+                ("initial", self.initial),
+                ("discretization", asked != Discretization()),
+            ):
+                if given:
+                    raise InputError(f"{place}: a uniform gas chooses its own starts and waves. Give only an accuracy.")
+        if rings(self.domain) and any(stage.factorises for stage in self.stages):
+            raise InputError('stage: the assembled forms have no periodic axes. Set linear_solver = "krylov".')
         if self.basis == PLANE_WAVES and self.stages:
             raise InputError("stage: stages run on elements, not on plane waves. Give discretization.cells.")
         if self.stages and self.accuracy is not None:
@@ -150,6 +163,12 @@ class Problem:
 
 def _with_domain(experiment: Experiment, domain: Any, initial: Initial | None) -> tuple[Experiment, Domain]:
     """A given domain or start keeps the dimension that it was written for, whatever the mean field."""
+    if (experiment.density is not None) != (
+        isinstance(domain, Uniform) or (domain is None and bool(experiment.density))
+    ):
+        raise InputError(
+            "experiment.density: it goes with a uniform gas, which needs no [domain]; atoms go with any other."
+        )
     if domain is not None:
         domain = as_domain(domain)
         suits = domain.dimension == experiment.trap_dimension

@@ -20,7 +20,7 @@ _SPELLINGS = (
 )
 # The unit is a word or two: pint would evaluate anything more as an expression.
 _QUANTITY = re.compile(
-    r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(a\.(?:m\.)?u\.|(?:[^\W\d]|°)\w*(?:\s*/\s*[^\W\d]+)?)\s*"
+    r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(a\.(?:m\.)?u\.|(?:[^\W\d]|°)\w*(?:\s*/\s*[^\W\d]+|\*\*-\d)?)\s*"
 )
 
 

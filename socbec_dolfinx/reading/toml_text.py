@@ -24,7 +24,7 @@ _PASTED = re.compile(
 )
 _SLIPS = (
     (r"(?<![\w.])\.\d|\d\.(?!\d)", "write a digit on both sides of the point, as in 0.5"),
-    (r"\b(True|False|TRUE|FALSE)\b", "no key takes true or false"),
+    (r"\b(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
     (r"^\s*(;|//|%|!)", "a comment starts with #"),
     (r"^[^=\[]*$", "write key = value"),
     (r"^[^=\"']*[^\x00-\x7f][^=]*=", "write the key in Latin letters, or put it in quotes"),

@@ -6,6 +6,7 @@ from typing import Any
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.terms import conserves_populations, terms
+from socbec_dolfinx.results.dispersion import DispersionRecord
 from socbec_dolfinx.results.laboratory import Laboratory
 from socbec_dolfinx.results.record import with_error
 from socbec_dolfinx.results.result import ResultRecord
@@ -62,14 +63,23 @@ def _in_the_laboratory(result: ResultRecord, laboratory: Laboratory) -> Table:
     left_out = [f"E_R = {recoil:.6g} Hz"] if recoil else []
     left_out += ["the frozen axes' zero-point energy"] * (d < 3)
     note = f", without {' and '.join(left_out)}" if left_out else ""
-    sizes = [" × ".join(f"{size:.4g}" for size in row) + " µm" if row else "none" for row in laboratory["rms_sizes_um"]]
+    sizes = [
+        " × ".join("∞" if size is None else f"{size:.4g}" for size in row) + " µm" if row else "none"
+        for row in laboratory["rms_sizes_um"]
+    ]
+    power = ["", "²", "³"][d - 1]
     period = laboratory["stripe_period_um"]
     return [
         ["chemical potential μ/h", f"{laboratory['chemical_potential_hz']:.7g} Hz{note}"],
         ["energy per particle", energy_per_particle(result)],
-        ["atoms", ", ".join(f"{atoms:.0f}" for atoms in laboratory["atoms_per_component"])],
+        [
+            "atoms" + f" per µm{power}" * (result.wave_number is not None),
+            ", ".join(
+                f"{atoms:.0f}" if atoms >= 100 else f"{atoms:.3g}" for atoms in laboratory["atoms_per_component"]
+            ),
+        ],
         ["r.m.s. sizes", ";  ".join(sizes)],
-        ["peak densities", f"{_numbers(laboratory['peak_densities_per_um'], 4)} per µm{['', '²', '³'][d - 1]}"],
+        ["peak densities", f"{_numbers(laboratory['peak_densities_per_um'], 4)} per µm{power}"],
         ["stripes", period and f"{period:.4g} µm apart, with a contrast of {result.stripe_contrast:.3g}"],
     ]
 
@@ -80,6 +90,7 @@ def of_result(result: ResultRecord) -> Table:
     shapes: Table = [
         ["populations", _populations(result)],
         ["phase", result.phase],
+        ["wave number", result.wave_number],
         ["vortices", result.vortices or None],
     ]
     numbers: Table = [
@@ -129,3 +140,21 @@ def facts_of_spectrum(spectrum: SpectrumRecord) -> Table:
         ["stable", "yes" if spectrum.stable else "no"],
         ["further zero modes", spectrum.zero_modes],
     ]
+
+
+def of_dispersion(dispersion: DispersionRecord) -> Table:
+    speeds, unit = dispersion.sound_speeds_mm_per_s or dispersion.sound_speeds, " mm/s" * bool(dispersion._laboratory)
+    hertz, roton = dispersion._laboratory and dispersion._laboratory["energy_hz"], dispersion.roton
+    gap = roton and (f"{roton['frequency'] * hertz:.6g} Hz" if hertz else f"{roton['frequency']:.8g}")
+    rows: Table = [
+        ["bands", f"{len(dispersion.frequencies[0])} at {len(dispersion.q)} wave number(s) along {dispersion.along}"],
+        ["largest error", f"{max(map(max, dispersion.errors)):.0e}"],
+        *(
+            [f"sound towards {sign}{dispersion.along}", _numbers(some, 6) + unit]
+            for sign, some in zip("+−", speeds, strict=True)
+            if some
+        ),
+        ["roton", roton and f"{gap} at q = {roton['q']:.7g}"],
+        ["stable", "yes" if dispersion.stable else "no"],
+    ]
+    return [row for row in rows if row[1] is not None]

@@ -3,12 +3,10 @@
 import math
 from typing import Any, NotRequired, TypedDict
 
-from socbec_dolfinx.analysis.observables import Observables
+from socbec_dolfinx.analysis.observables import Observables, Rows
 from socbec_dolfinx.analysis.patterns import Patterns
+from socbec_dolfinx.problem.domain import Uniform
 from socbec_dolfinx.problem.problem import Problem
-from socbec_dolfinx.solvers.sphere import Point
-
-type Rows = list[list[float] | None]
 
 
 class Laboratory(TypedDict):
@@ -28,13 +26,15 @@ class Laboratory(TypedDict):
     model: dict[str, Any]  # the dimensionless one that the experiment came to
 
 
-def in_laboratory_units(problem: Problem, point: Point, found: Observables, shapes: Patterns) -> Laboratory | None:
+def in_laboratory_units(
+    problem: Problem, energy: float, eigenvalue: float, found: Observables, shapes: Patterns
+) -> Laboratory | None:
     if (units := problem.units) is None:
         return None
     model, length, d = problem.model, units.length_um, problem.domain.dimension
 
     def scaled(rows: Rows, factor: float) -> Rows:
-        return [row and [value * factor for value in row] for row in rows]
+        return [row and [value and value * factor for value in row] for row in rows]
 
     def plain(value: Any) -> Any:
         return getattr(value, "text", value)
@@ -44,8 +44,8 @@ def in_laboratory_units(problem: Problem, point: Point, found: Observables, shap
         "energy_hz": units.energy_hz,
         "recoil_hz": units.recoil_hz,
         "atoms": units.atoms,
-        "energy_per_particle_hz": 2 * point.energy * units.energy_hz,
-        "chemical_potential_hz": point.eigenvalue * units.energy_hz,
+        "energy_per_particle_hz": 2 * energy * units.energy_hz,
+        "chemical_potential_hz": eigenvalue * units.energy_hz,
         "atoms_per_component": [mass * units.atoms for mass in found.masses],
         "centres_um": scaled(found.centres, length),
         "rms_sizes_um": scaled(found.rms_sizes, length),
@@ -61,6 +61,6 @@ def in_laboratory_units(problem: Problem, point: Point, found: Observables, shap
             "potential": [plain(value) for value in model.potential],
             **{key: plain(getattr(model, key)) for key in ("components", "quadratic_zeeman", "rotation")},
             **{key: getattr(model, key) for key in ("spin_exchange", "singlet", "polarization")},
-            "bounds": [list(side) for side in problem.domain.bounds],
+            "bounds": None if isinstance(problem.domain, Uniform) else [list(side) for side in problem.domain.bounds],
         },
     }

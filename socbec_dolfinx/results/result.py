@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from socbec_dolfinx.analysis.observables import Observables
 from socbec_dolfinx.analysis.patterns import Patterns
 from socbec_dolfinx.discretization.field import Field
+from socbec_dolfinx.discretization.series import Series
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.memory import free_bytes
 from socbec_dolfinx.problem.domain import Mesh
@@ -50,6 +51,7 @@ class _Answer:
 class ResultRecord(Patterns, Observables, _Answer, Record):
     """The keys of result.json, from the last base class to this one."""
 
+    wave_number: float | None = None  # of a uniform gas
     start: str
     minima: list[Minimum]
     basis: str = ELEMENTS
@@ -68,6 +70,7 @@ class ResultRecord(Patterns, Observables, _Answer, Record):
     _counts: tuple[int, ...]  # of the state's `Resolution`
     _field: Field
     _history: list[Step]
+    _series: Series | None = None  # a uniform gas, of which `_field` is a window
 
     def __repr__(self) -> str:
         return f"<Result: energy={self.energy!r}, status={self.status!r}, verdict={self.verdict!r}>"
@@ -84,7 +87,7 @@ class ResultRecord(Patterns, Observables, _Answer, Record):
 
     def state(self, points: ArrayLike) -> np.ndarray:
         """u at points of shape (n, dimension), as a complex array (components, n); zero outside the domain."""
-        return self._field(checked_points(points, self._field.grid.dimension)).T
+        return (self._series or self._field)(checked_points(points, self._field.grid.dimension)).T
 
     def grid(self, counts: int | Sequence[int]) -> dict[str, np.ndarray]:
         """`x`, `y` and `z` from wall to wall, and `u[component, ix, iy, iz]`. One count stands for every axis."""

@@ -21,6 +21,7 @@ SYMBOLS = {
     "singlet": "c₂",
     "polarization": "P",
     "atoms": "N",
+    "density": "n",
     "potential": "V",
     "gravity": "g",
 }

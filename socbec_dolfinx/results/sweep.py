@@ -64,8 +64,11 @@ def row_of(result: ResultRecord | None, spectrum: SpectrumRecord | None, failure
     if result:
         row["seconds"] = result.seconds["total"]
         messages += [result.message, *result.warnings]
-    if result and result.polarization_multiplier is not None:
-        row["polarization_multiplier"] = result.polarization_multiplier
+    row |= {
+        key: value
+        for key in ("polarization_multiplier", "wave_number")
+        if (value := getattr(result, key, None)) is not None
+    }
     if result and result.laboratory:
         row["energy_per_particle_hz"] = result.laboratory["energy_per_particle_hz"]
         row["chemical_potential_hz"] = result.laboratory["chemical_potential_hz"]

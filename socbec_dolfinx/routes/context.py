@@ -19,6 +19,7 @@ from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.scales import Scales
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.operators.matrix_free import Operator
+from socbec_dolfinx.problem.domain import rings
 from socbec_dolfinx.problem.problem import DEFAULT_ACCURACY, Problem
 from socbec_dolfinx.problem.settings import DEFAULT_TOLERANCE
 from socbec_dolfinx.routes.monitor import Monitor
@@ -114,7 +115,9 @@ class Context:
         return first_resolution(self.problem, self.scales)
 
     def waves(self, counts: Sequence[int]) -> WaveResolution:
-        return WaveResolution(self.problem.domain.bounds, tuple(counts), self.problem.model.components)
+        return WaveResolution(
+            self.problem.domain.bounds, tuple(counts), self.problem.model.components, rings(self.problem.domain)
+        )
 
     def cheaper(self, resolution: Resolution) -> Resolution:
         return min(resolution, self.cheap, key=lambda space: space.unknowns)

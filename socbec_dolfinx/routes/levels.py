@@ -48,7 +48,7 @@ class Level:
     probed: bool  # whether these are the modes of some probes, rather than the lowest
 
 
-def _stationary(context: Context, operator: Operator, state: State, *, saddle: bool, tolerance: float) -> Point:
+def stationary(context: Context, operator: Operator, state: State, *, saddle: bool, tolerance: float) -> Point:
     """The same stationary state on this space. Descent would leave a saddle, and Newton's method does not."""
     point = Point.of_field(operator, state)
     if not saddle:
@@ -82,7 +82,7 @@ class Task:
         space = operator.space
         # A frequency is of first order in the state's error, and of second order in its own residual.
         tolerance = max(min(0.02 * accuracy / math.sqrt(unit), 1e-6), 1e-10 * math.sqrt(unit))
-        point = _stationary(context, operator, self.state, saddle=self.saddle, tolerance=tolerance)
+        point = stationary(context, operator, self.state, saddle=self.saddle, tolerance=tolerance)
         if before and abs(point.overlap(space.transfer(before.state)) - 1) > SAME_STATE:
             before = None
         guesses, hessian_guesses = [], []

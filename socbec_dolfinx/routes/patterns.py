@@ -49,7 +49,7 @@ def random_pattern(model: Model, scales: Scales, rng: np.random.Generator) -> Pa
     weights = np.exp((band.min() - band) / scales.level)
     momenta = rng.choice(trials, RANDOM_WAVES, p=weights / weights.sum())
     spread = rng.uniform(1, 6) / scales.widths + abs(_vortex_density(model, scales)) * scales.widths / 2
-    momenta += (spread + scales.frame.winding / 2) * rng.normal(size=momenta.shape)
+    momenta = scales.fitting(momenta + (spread + scales.frame.winding / 2) * rng.normal(size=momenta.shape))
     spinors = lower_spinors(scales, momenta) * rng.normal(size=(RANDOM_WAVES, 2)).view(complex)
     spinors += 0.3 * rng.normal(size=(RANDOM_WAVES, 2 * components)).view(complex)
     spinors *= rng.uniform(0.1, 1, components)
@@ -72,14 +72,11 @@ def named_patterns(model: Model, scales: Scales) -> dict[str, Pattern]:
     if model.polarization is not None:
         patterns |= _domains(scales)
     if scales.momentum.any():
-        patterns["plane wave, forward"] = partial(_waves, scales, 1, 0)
-        patterns["plane wave, backward"] = partial(_waves, scales, 0, 1)
-        patterns["stripes, crest at the centre"] = partial(_waves, scales, 1, 1)
-        patterns["stripes, trough at the centre"] = partial(_waves, scales, 1, -1)
+        patterns |= _moving(scales)
     if scales.frame.winding.any():
         for j in range(components):
             patterns[f"the light's phase on all but component {j + 1}"] = partial(_dressed, scales, j)
-    if np.count_nonzero(scales.couplings) > 1:
+    if np.count_nonzero(scales.couplings) > 1 and not scales.quanta.any():
         for j in range((components + 1) // 2):
             name = "half vortex" if components == 2 else f"vortex around component {j + 1}"
             patterns[name] = partial(_vortex, np.arange(components) - j)
@@ -96,11 +93,28 @@ def _uniform(spinor: np.ndarray, x: np.ndarray) -> np.ndarray:
     return np.tile(spinor / np.linalg.norm(spinor), (len(x), 1))
 
 
-def _waves(scales: Scales, forward: float, backward: float, x: np.ndarray) -> np.ndarray:
-    k = scales.momentum
-    phase, ahead, behind = np.exp(1j * x @ k)[:, None], lower_spinors(scales, k), lower_spinors(scales, -k)
+def _moving(scales: Scales) -> dict[str, Pattern]:
+    """On a ring, the windings on either side of the band's minimum compete."""
+    slow, fast = (np.sign(scales.momentum) * scales.fitting(abs(scales.momentum), how) for how in (np.floor, np.ceil))
+    patterns: dict[str, Pattern] = {}
+    for k, winding in (
+        [(fast, "")] if np.array_equal(slow, fast) else [(slow, ", winding less"), (fast, ", winding more")]
+    ):
+        patterns[f"plane wave, forward{winding}"] = partial(_waves, scales, k, k, 1, 0)
+        patterns[f"plane wave, backward{winding}"] = partial(_waves, scales, k, k, 0, 1)
+        patterns[f"stripes, crest at the centre{winding}"] = partial(_waves, scales, k, k, 1, 1)
+        patterns[f"stripes, trough at the centre{winding}"] = partial(_waves, scales, k, k, 1, -1)
+    if len(patterns) > 4:
+        patterns["stripes of two windings"] = partial(_waves, scales, fast, slow, 1, 1)
+    return {name: pattern for name, pattern in patterns.items() if slow.any() or "less" not in name}
+
+
+def _waves(
+    scales: Scales, k: np.ndarray, back: np.ndarray, forward: float, backward: float, x: np.ndarray
+) -> np.ndarray:
+    ahead, behind = lower_spinors(scales, k), lower_spinors(scales, -back)
     aligned = behind * np.exp(-1j * np.angle(np.vdot(ahead, behind)))
-    return forward * phase * ahead + backward * aligned / phase
+    return forward * np.exp(1j * x @ k)[:, None] * ahead + backward * np.exp(-1j * x @ back)[:, None] * aligned
 
 
 def _domains(scales: Scales) -> dict[str, Pattern]:
@@ -132,7 +146,7 @@ def _vortex(charges: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def _vortex_density(model: Model, scales: Scales) -> float:
     """Vortices per area, with their sign: Feynman's rule, for the rotation and for a field made of light."""
-    if model.rotation or len(scales.centre) == 1 or not scales.couplings.any():
+    if model.rotation or len(scales.centre) == 1 or scales.quanta.any() or not scales.couplings.any():
         return model.rotation / math.pi
     # Where a spin term varies across the coupling, so does the band's minimum: a vector potential.
     spin_terms = [

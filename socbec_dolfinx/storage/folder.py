@@ -99,6 +99,12 @@ class Folder:
         """Those that socbec wrote for this problem."""
         return [name for name, owner in self.owners(names).items() if owner == self.fingerprint]
 
+    def require_own(self, names: Iterable[str]) -> None:
+        """For what is added to a result: refuse if socbec wrote one of these for another problem."""
+        for name, owner in self.owners(names).items():
+            if owner != self.fingerprint:
+                raise InputError(f"{self.path / name} belongs to another problem. Choose another folder.")
+
     def claim(self, names: Iterable[str], *, overwrite: bool) -> None:
         """Check, before any long work, that these files can be written and can replace all of socbec's others."""
         with reporting(self.path):

@@ -17,7 +17,7 @@ from socbec_dolfinx.errors import InputError
 
 # A file has the lowest format that can hold it, so that older releases read all that they can.
 FORMAT = 1
-NEWEST_FORMAT = 2  # of checkpoints, of a sweep's points, and of any gas that has not two components
+NEWEST_FORMAT = 2  # of checkpoints, of a sweep's points, and of any gas but one of two components between walls
 
 
 @dataclass
@@ -29,13 +29,18 @@ class Stored:
     def add_state(self, name: str, state: State) -> None:
         if isinstance(state, Field):
             return self.add_field(name, state)
-        self.document[name], self.arrays[f"{name}.values"] = {"plane_waves": state.grid.bounds}, state.values
+        self.document[name], self.arrays[f"{name}.values"] = (
+            {"plane_waves": state.grid.bounds, "rings": state.grid.rings},
+            state.values,
+        )
 
     def state(self, name: str) -> State:
         if (bounds := self.document[name].get("plane_waves")) is None:
             return self.field(name)
         values = self.arrays[f"{name}.values"]
-        return Waves(WaveGrid(tuple(map(tuple, bounds)), values.shape[:-1]), values)
+        return Waves(
+            WaveGrid(tuple(map(tuple, bounds)), values.shape[:-1], tuple(self.document[name].get("rings", ()))), values
+        )
 
     def add_field(self, name: str, field: Field) -> None:
         grid = field.grid
@@ -51,7 +56,9 @@ class Stored:
     def field(self, name: str) -> Field:
         entry = self.document[name]
         if box := entry.get("box"):
-            grid: Grid = BoxGrid(tuple(map(tuple, box["bounds"])), tuple(box["shape"]), entry["cell"])
+            grid: Grid = BoxGrid(
+                tuple(map(tuple, box["bounds"])), tuple(box["shape"]), entry["cell"], tuple(box.get("rings", ()))
+            )
         else:
             from socbec_dolfinx.discretization.mesh_grid import MeshGrid
 

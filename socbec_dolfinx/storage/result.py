@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from socbec_dolfinx.analysis.observables import kinetic_momenta
+from socbec_dolfinx.discretization.series import Series
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Mesh
 from socbec_dolfinx.results.result import ResultRecord
@@ -23,6 +24,8 @@ def stored_result(result: ResultRecord) -> Stored:
     document = {"result": result._keys(), "history": [vars(step) for step in result.history], **vars(result._source)}
     stored = Stored(document | {"problem": result._text, "counts": result._counts}, {}, result.format)
     stored.add_field("state", result._field)
+    if series := result._series:
+        stored.arrays |= {f"series.{name}": array for name, array in vars(series).items()}
     if mesh := result._mesh:
         stored.document["mesh"] = {"cell_type": mesh.cell_type, "degree": mesh.degree}
         stored.arrays.update({"mesh.points": mesh.points, "mesh.cells": mesh.cells})
@@ -40,6 +43,9 @@ def read_result[R: ResultRecord](path: Path, kind: type[R], **others: Any) -> R:
         _mesh=Mesh(arrays["mesh.points"], arrays["mesh.cells"], **document["mesh"]) if "mesh" in document else None,
         _counts=tuple(document["counts"]),
         _field=stored.field("state"),
+        _series=Series(*(arrays[f"series.{name}"] for name in ("offset", "step", "coefficients")))
+        if "series.step" in arrays
+        else None,
         _history=[Step(**row) for row in document["history"]],
         **others,
     )

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.results.source import Source
 from socbec_dolfinx.results.spectrum import SpectrumRecord
 from socbec_dolfinx.storage.folder import Folder
@@ -18,9 +17,7 @@ MODES = "modes.h5"
 
 def commit_spectrum(spectrum: SpectrumRecord, path: Path, pictures: dict[str, bytes], outdated: Iterable[str]) -> None:
     folder = Folder(path, spectrum._source.fingerprint)
-    for name, owner in folder.owners([STATE, MODES]).items():
-        if owner != folder.fingerprint:
-            raise InputError(f"{path / name} belongs to another problem. Choose another folder.")
+    folder.require_own([STATE, MODES])
     document = {
         "spectrum": spectrum._keys(),
         "laboratory": spectrum._laboratory,

@@ -14,7 +14,7 @@ from socbec_dolfinx.discretization.elements.space import BoxSpace, ElementSpace
 from socbec_dolfinx.discretization.grid import BoxGrid, Grid
 from socbec_dolfinx.discretization.scales import Scales
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh
+from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh, rings
 from socbec_dolfinx.problem.problem import Problem
 
 DEGREE_STEP = 2  # to the space that checks a space: a symmetric state may have no modes of the next degree
@@ -34,25 +34,31 @@ class Resolution:
     @cached_property
     def grid(self) -> Grid:
         if isinstance(self.domain, Box):
-            return BoxGrid(self.domain.bounds, self.counts, self.cell)
+            return BoxGrid(self.domain.bounds, self.counts, self.cell, rings(self.domain))
         from socbec_dolfinx.discretization.mesh_grid import MeshGrid, disk_grid, subdivided
 
         if isinstance(self.domain, Disk):
             return disk_grid(self.domain.radius, self.counts[0], self.cell, max(self.degree, 2))
         mesh = self.domain
+        assert isinstance(mesh, Mesh)
         return subdivided(MeshGrid(mesh.points, mesh.cells, mesh.cell_type, mesh.degree), self.counts[0])
 
     @property
     def unknowns(self) -> int:
         """Exact for a box. Elsewhere it counts about half of the boundary's nodes too."""
         if isinstance(self.domain, Box):
-            return 2 * self.components * math.prod(n * self.degree - 1 for n in self.counts)
+            return (
+                2
+                * self.components
+                * math.prod(n * self.degree - (k not in rings(self.domain)) for k, n in enumerate(self.counts))
+            )
         d = self.domain.dimension
         if isinstance(self.domain, Disk):
             from socbec_dolfinx.discretization.mesh_grid import disk_blocks
 
             side, layers = disk_blocks(self.counts[0])
             return 2 * self.components * side * (side + 4 * layers) * self.degree**d
+        assert isinstance(self.domain, Mesh)
         nodes = len(self.domain.cells) * (self.counts[0] * self.degree) ** d
         return 2 * self.components * nodes // (1 if is_tensor(self.cell) else math.factorial(d))
 
@@ -108,7 +114,7 @@ def _cell_type(problem: Problem, kind: str | None) -> str:
 
 def working_degree(domain: Domain, cell: str) -> int:
     """The degree beyond which smaller cells are the cheaper way to gain digits."""
-    if isinstance(domain, Box) and is_tensor(cell):
+    if isinstance(domain, Box) and is_tensor(cell) and not domain.periodic:
         return 8
     return {1: 8, 2: 8 if is_tensor(cell) else 6, 3: 4}[domain.dimension]
 

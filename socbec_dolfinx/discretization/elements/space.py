@@ -127,7 +127,7 @@ class BoxSpace(ElementSpace):
     def __init__(self, grid: BoxGrid, degree: int, components: int, comm: MPI.Comm, axis: int = 0) -> None:
         self.axis = axis
         self.across = [other for other in range(grid.dimension) if other != axis]
-        self.lattice_shape = [n * degree - 1 for n in grid.shape]
+        self.lattice_shape = [n * degree - (k not in grid.rings) for k, n in enumerate(grid.shape)]
         self.lines = int(np.prod([self.lattice_shape[other] for other in self.across]))
         slab = share(grid.shape[axis], comm)
         stops = np.minimum(np.array(comm.allgather(slab.stop)) * degree, self.lattice_shape[axis])
@@ -142,12 +142,17 @@ class BoxSpace(ElementSpace):
     def _numbers(self, grid: BoxGrid, degree: int, slab: range, cells: np.ndarray) -> np.ndarray:
         """The global numbers of the cells' nodes, looked up in the slab's lattice with its boundary."""
         along = np.arange(slab.start * degree - 1, slab.stop * degree)
+        along = along % self.starts[-1] if self.axis in grid.rings else along
         owner = np.clip(np.searchsorted(self.starts, along, "right") - 1, 0, len(self.starts) - 2)
         start, length = self.starts[owner], np.diff(self.starts)[owner]
         line = np.arange(self.lines).reshape(*(self.lattice_shape[k] for k in self.across), 1)
         lattice = start * self.lines + line * length + along - start
         lattice[..., (along < 0) | (along == self.starts[-1])] = BOUNDARY
-        lattice = np.pad(lattice, [(1, 1)] * len(self.across) + [(0, 0)], constant_values=BOUNDARY)
+        for place, axis in enumerate(self.across):
+            pads = np.outer(np.arange(grid.dimension) == place, (1, 0) if axis in grid.rings else (1, 1))
+            lattice = (
+                np.pad(lattice, pads, "wrap") if axis in grid.rings else np.pad(lattice, pads, constant_values=BOUNDARY)
+            )
 
         strides = np.empty(grid.dimension, int)
         strides[[*self.across, self.axis]] = np.cumprod([1, *lattice.shape[:0:-1]])[::-1]
@@ -157,9 +162,10 @@ class BoxSpace(ElementSpace):
         return lattice.ravel()[degree * (brick @ strides)[:, None] + offsets[part]]
 
     def axis_nodes(self, axis: int) -> np.ndarray:
-        """The lattice's coordinates along an axis, without the two on the boundary."""
+        """The lattice's coordinates along an axis, without those on a wall. A ring has its last one."""
         local = Element("interval", self.degree).factor_nodes[:-1, 0]
         position = (np.arange(self.grid.shape[axis])[:, None] + local).ravel()[1:]
+        position = np.append(position, self.grid.shape[axis])[: self.lattice_shape[axis]]
         return self.grid.bounds[axis][0] + self.grid.spacing[axis] * position
 
     def transfer(self, state: State) -> np.ndarray:

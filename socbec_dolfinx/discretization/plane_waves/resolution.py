@@ -12,6 +12,7 @@ from socbec_dolfinx.discretization.aims import ENVELOPE_PHASE, FIRST_ERROR
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
 from socbec_dolfinx.discretization.scales import Scales, lower_spinors
+from socbec_dolfinx.problem.domain import rings
 from socbec_dolfinx.problem.problem import Problem
 
 FEWEST_POINTS = 8
@@ -26,12 +27,13 @@ class WaveResolution:
     bounds: tuple[tuple[float, float], ...]
     counts: tuple[int, ...]
     components: int
+    rings: tuple[int, ...] = ()
 
     degree = 0
 
     @property
     def grid(self) -> WaveGrid:
-        return WaveGrid(self.bounds, self.counts)
+        return WaveGrid(self.bounds, self.counts, self.rings)
 
     @property
     def unknowns(self) -> int:
@@ -76,7 +78,7 @@ def first_waves(problem: Problem, scales: Scales, *, stripes: bool = True) -> Wa
     )
     reach[:2] += abs(model.rotation) * scales.widths[:2] / 4
     counts = np.maximum(reach * np.diff(bounds)[:, 0] / np.pi, FEWEST_POINTS)
-    return WaveResolution(bounds, tuple(map(fast_count, counts)), model.components)
+    return WaveResolution(bounds, tuple(map(fast_count, counts)), model.components, rings(problem.domain))
 
 
 def stripes_lose(problem: Problem, scales: Scales) -> bool:

@@ -23,6 +23,7 @@ class WaveGrid:
 
     bounds: tuple[tuple[float, float], ...]
     shape: tuple[int, ...]
+    rings: tuple[int, ...] = ()  # the axes that really are periodic; the others have walls
 
     @property
     def dimension(self) -> int:
@@ -54,7 +55,7 @@ class WaveGrid:
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """Complex values at the points, of shape (nx, [ny, [nz,]] components). Zero outside the box.
+    """Complex values at the points, of shape (nx, [ny, [nz,]] components). Zero beyond a wall.
 
     With a `decay` rate for each axis, what is left at the walls is taken off as a tail of that rate. That is how
     a wall changes a gas which barely reaches it.
@@ -71,7 +72,10 @@ class Waves:
             x, shape = np.asarray(axes[axis], float), values.shape
             if self.decay is None and np.array_equal(x, grid.axis(axis)):
                 continue
-            table = _table(grid.bounds[axis], shape[axis], x.tobytes(), self.decay and self.decay[axis])
+            side, decay = grid.bounds[axis], self.decay and self.decay[axis]
+            if axis in grid.rings:
+                x, decay = side[0] + (x - side[0]) % grid.lengths[axis], None
+            table = _table(side, shape[axis], x.tobytes(), decay)
             values = table @ values.reshape(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
             values = values.reshape(*shape[:axis], len(x), *shape[axis + 1 :])
         return values.view(complex)
@@ -99,7 +103,10 @@ class Waves:
     def as_field(self, cells: tuple[int, ...] | None = None, degree: int = HOLDING_DEGREE) -> Field:
         """The interpolant on elements, by default on enough cells to lose almost nothing."""
         grid, d, cells = self.grid, self.grid.dimension, cells or self.holding_cells(self.slight_loss)
-        box, nodes = BoxGrid(grid.bounds, cells, TENSOR_CELLS[d]), Element("interval", degree).factor_nodes.T
+        box, nodes = (
+            BoxGrid(grid.bounds, cells, TENSOR_CELLS[d], grid.rings),
+            Element("interval", degree).factor_nodes.T,
+        )
         axes = [
             low + h * (np.arange(n)[:, None] + nodes).ravel()
             for (low, _), h, n in zip(box.bounds, box.spacing, cells, strict=True)

@@ -27,7 +27,11 @@ class ScalarPreconditioner:
         axis = int(scales.couplings.argmax())
         strengths, self._spinors = np.linalg.eigh(scales.spin_orbit[axis])
         fraction = np.linalg.norm(scales.momentum) / scales.couplings[axis] if scales.couplings[axis] else 0
-        self._phases = np.exp(-1j * min(fraction, 1) * np.outer(space.coordinates[:, axis], strengths))
+        rates = min(fraction, 1) * strengths
+        if axis in getattr(space.grid, "rings", ()):
+            step = 2 * np.pi / np.ptp(space.grid.extent[axis])
+            rates = step * np.round(rates / step)
+        self._phases = np.exp(-1j * np.outer(space.coordinates[:, axis], rates))
 
     def _cell_matrices(self, shift: float) -> np.ndarray:
         space, rule = self.space, self.space.linear_rule

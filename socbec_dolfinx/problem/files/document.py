@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh
+from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh, Uniform
 from socbec_dolfinx.problem.experiment import MODEL_LENGTH, Experiment
 from socbec_dolfinx.problem.model import ForAll, Model
 from socbec_dolfinx.problem.problem import Problem
@@ -31,7 +31,7 @@ RECORDS = {
     "stage": Stage,
 }
 KEYS = {name: [f.name for f in fields(record) if f.init] for name, record in RECORDS.items()} | {
-    "domain": ["box", "disk", "mesh", "unit"]
+    "domain": ["box", "disk", "mesh", "unit", "periodic", "uniform"]
 }
 SECTIONS = ("model", "experiment", "constants", "domain", "discretization", "initial", "solver", "stage")
 RIVALS = {
@@ -40,13 +40,15 @@ RIVALS = {
     "points": ["accuracy", "cells", "degree", "cell"],
     "file": list(PARTS),
     **{part: ["file"] for part in PARTS},
-    "box": ["disk", "mesh", "unit"],
-    "disk": ["box", "mesh", "unit"],
-    "mesh": ["box", "disk"],
+    "box": ["disk", "mesh", "unit", "uniform"],
+    "disk": ["box", "mesh", "unit", "uniform", "periodic"],
+    "mesh": ["box", "disk", "uniform", "periodic"],
+    "uniform": ["box", "disk", "mesh", "unit", "periodic"],
     "shift": ["adaptive_steps"],
     "adaptive_steps": ["shift"],
 }
 PURE_NUMBERS = {"atoms", "polarization", "components", "dimension"}  # of an experiment
+AS_TYPED = ("periodic", "uniform", "species")  # keys that hold no formula
 FROM_PYTHON = "<given from Python>"
 
 
@@ -165,6 +167,8 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
     def converted(section: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
         return {
             key: within(f"{section}.{key}", *((path, value) if key in ("mesh", "file") else (_leaves, value, convert)))
+            if key not in AS_TYPED
+            else value
             for key, value in document.get(section, {}).items()
         }
 
@@ -175,7 +179,6 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
         domain: Domain | None = _domain(converted("domain", formula))
     else:
         given, table = document["experiment"], converted("experiment", expanded)
-        table |= {key: given[key] for key in given.keys() & {"species"}}
         table |= {key: within(f"experiment.{key}", formula, given[key]) for key in given.keys() & PURE_NUMBERS}
         model = _record("experiment", table)
         if "mesh" in document.get("domain", {}):
@@ -211,12 +214,16 @@ def _measured_mesh(table: dict[str, Any], experiment: Experiment) -> Domain:
 def _domain(table: dict[str, Any]) -> Domain:
     if "unit" in table:
         raise InputError("domain.unit: it is the length of a mesh file in an [experiment]. Remove it.")
+    if (periodic := table.pop("periodic", ())) and "box" not in table:
+        raise InputError("domain.periodic: it names axes of a box. Give domain.box.")
     if len(table) != 1:
-        raise InputError("domain: [domain] needs exactly one of box, disk and mesh, as in box = [[-1, 1], [-1, 1]].")
+        raise InputError(
+            "domain: [domain] needs exactly one of box, disk, mesh and uniform, as in box = [[-1, 1], [-1, 1]]."
+        )
     ((kind, value),) = table.items()
     if kind == "mesh":
         return value if isinstance(value, Mesh) else Mesh.read(value)
-    return Box(value) if kind == "box" else Disk(value)
+    return Box(value, periodic) if kind == "box" else Disk(value) if kind == "disk" else Uniform(value)
 
 
 def to_document(problem: Problem) -> Document:
@@ -259,9 +266,13 @@ def to_document(problem: Problem) -> Document:
     domain = problem.domain
     if isinstance(domain, Mesh):
         document["domain"] = {"mesh": domain} | ({"unit": plain(domain.unit)} if experiment and domain.unit else {})
+    elif isinstance(domain, Uniform):
+        document["domain"] = {} if experiment else {"uniform": domain.dimension}
+    elif isinstance(domain, Disk):
+        document["domain"] = {"disk": length(domain.radius)}
     elif not (experiment and domain is experiment.box):
-        document["domain"] = (
-            {"box": _leaves(domain.bounds, length)} if isinstance(domain, Box) else {"disk": length(domain.radius)}
+        document["domain"] = {"box": _leaves(domain.bounds, length)} | (
+            {"periodic": list(domain.periodic)} if domain.periodic else {}
         )
     for section in ("discretization", "initial", "solver"):
         document[section] = (record := getattr(problem, section)) and table(record)
