@@ -48,16 +48,16 @@ def job(
     return json.loads(subprocess.run(line, stdout=subprocess.PIPE, check=True, cwd=ROOT, env=ONE_THREAD).stdout)
 
 
-def command_seconds(example: str, setting: str) -> float:
-    """The median of three runs of the whole command, from the interpreter's start to the last file."""
+def command_seconds(*arguments: object, repeat: int = 3) -> float:
+    """The median time of a whole command, from the interpreter's start to the last file. FOLDER is a new folder."""
     times = []
-    for _ in range(3):
+    for _ in range(repeat):
         with tempfile.TemporaryDirectory() as folder:
-            line = ["-m", "socbec_dolfinx", "solve", str(EXAMPLES / f"{example}.toml"), "--set", setting, "-o", folder]
+            line = ["-m", "socbec_dolfinx", *(folder if word == "FOLDER" else str(word) for word in arguments)]
             start = time.perf_counter()
             subprocess.run([sys.executable, *line, "--quiet"], check=True, env=ONE_THREAD)
             times.append(time.perf_counter() - start)
-    return sorted(times)[1]
+    return sorted(times)[repeat // 2]
 
 
 def check(name: str, value: float, *, at_most: float = float("inf"), at_least: float = -float("inf")) -> None:

@@ -1,10 +1,11 @@
 """The measures. Each times both sides of a ratio, one after the other."""
 
+import tempfile
 from statistics import geometric_mean
 
 import numpy as np
 
-from benchmarks.harness import REFERENCE, check, command_seconds, job, note, space
+from benchmarks.harness import REFERENCE, check, command_seconds, job, note, problem_file, space
 
 PAPER_MESH = space(256, 2, "simplex")
 # E, λ and the second and third Hessian eigenvalues as published; the tolerance on E; the factorisations allowed.
@@ -60,7 +61,7 @@ def baseline() -> None:
     for name, (cells, degree, modes) in HAND_PICKED.items():
         theirs = job("spectral", name, repeat=3, modes=modes)
         ours = job("solve", name, space(cells, degree) + ONE_START, repeat=3, verify=False)
-        command = command_seconds(name, "discretization.accuracy=1e-8")
+        command = command_seconds("solve", problem_file(name), "--set", "discretization.accuracy=1e-8", "-o", "FOLDER")
         bare.append(ours["seconds"] / theirs["seconds"])
         whole.append(command / theirs["seconds"])
         note(
@@ -154,6 +155,19 @@ def spectrum() -> None:
         note(f"{name}: state {ground['seconds']:.2f} s and {gigabytes(ground):.2f} GB, modes {modes['seconds']:.2f} s")
         check("time", modes["seconds"] / ground["seconds"], at_most=5)
         check("memory", modes["bytes"] / ground["bytes"], at_most=3)
+
+
+def uniform() -> None:
+    """A 21 × 21 phase diagram of the uniform gas, and 101 points of four bands, as whole commands against box10's."""
+    box = command_seconds("solve", problem_file("box10"), "--no-plot", "-o", "FOLDER")
+    varied = ("--vary", "experiment.rabi=0.05:6:21", "--vary", "experiment.density=1e14:4e15:21")
+    diagram = command_seconds("sweep", problem_file("uniform"), *varied, "-o", "FOLDER", repeat=1)
+    with tempfile.TemporaryDirectory() as folder:
+        command_seconds("solve", problem_file("uniform_stripes"), "--no-plot", "-o", folder, repeat=1)
+        bands = command_seconds("dispersion", folder, "--q", "-2:2:101")
+    note(f"box10 {box:.2f} s; with their pictures, the diagram {diagram:.1f} s and the bands {bands:.2f} s")
+    check("the diagram over box10", diagram / box, at_most=60)
+    check("the bands over box10", bands / box, at_most=3)
 
 
 def kernel() -> None:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from matplotlib.figure import Figure
+
 import socbec_dolfinx as socbec
 
 FIRST_RANK = MPI.COMM_WORLD.rank == 0
@@ -25,6 +27,13 @@ def options(description: str | None, *, full: bool = False) -> argparse.Namespac
 def say(text: str) -> None:
     if FIRST_RANK:
         print(text, flush=True)
+
+
+def keep(figure: Figure, path: Path) -> None:
+    if FIRST_RANK:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=110)
+    say(f"The picture is {path}.")
 
 
 def solve_into(problem: socbec.Problem, folder: Path) -> socbec.Result:

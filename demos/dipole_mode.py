@@ -6,7 +6,7 @@ python demos/dipole_mode.py
 from dataclasses import replace
 
 import numpy as np
-from common import FIRST_RANK, options, say
+from common import keep, options, say
 from matplotlib.figure import Figure
 
 import socbec_dolfinx as socbec
@@ -35,6 +35,4 @@ axes.plot(smooth, 20 * np.sqrt(inverse_mass), "0.5", label="ωₓ √(m/m*)")
 axes.plot(couplings, hertz, "o", label="the strongest mode of the probe x")
 axes.set(xlabel="Ω ($E_R$)", ylabel="dipole frequency (Hz)", title="500 atoms of ⁸⁷Rb in a 20 Hz trap")
 axes.legend()
-if FIRST_RANK:
-    chosen.output.mkdir(parents=True, exist_ok=True)
-    figure.savefig(chosen.output / "dipole.png", dpi=110)
+keep(figure, chosen.output / "dipole.png")

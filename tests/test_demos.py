@@ -19,6 +19,8 @@ DEMOS = {
     "dipole_mode": ("dipole.png", "Ω = 4 Er"),
     "spin_one": ("spin.png", "minimum"),
     "twisted_light": ("phase.png", "2 vortices"),
+    "tricritical_point": ("phases.png", "stripe, zero momentum"),
+    "bands": ("bands.png", "zero momentum: sound at 0.3985"),
     "soft_modes": ("sweep.png", "to zero momentum"),
 }
 

@@ -74,7 +74,7 @@ class Bands:
     """At one q, by band."""
 
     frequencies: np.ndarray  # complex where they grow
-    residuals: np.ndarray
+    errors: np.ndarray  # of the eigen-solver, on this space
     weights: np.ndarray  # (2, bands): in the structure factors of the density and of σz
 
 
@@ -123,7 +123,7 @@ class Bloch:
         pushes = (point.mass, space.weighted(point.mass, 2 * magnetic_numbers(space.components)))
         weights = abs(np.array([amplitudes @ (phases * load) for load in pushes])) ** 2
         frequencies, residuals = np.array([mode[0] for mode, _ in found]), np.array([size for _, size in found])
-        return Bands(frequencies, residuals, weights * (frequencies.imag == 0))
+        return Bands(frequencies, 2 * residuals**2, weights * (frequencies.imag == 0))
 
     def _iterated(self, q: float) -> list[tuple[Ritz, float]]:
         """From the modes of the last q. The state and its phase are what the longest waves are made of."""

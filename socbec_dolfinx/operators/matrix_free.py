@@ -139,20 +139,25 @@ class Operator:
         """An approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H."""
         return self._turned_back(self._preconditioner.shifted(shift))
 
+    @property
+    def _separable(self) -> BoxSpace | None:
+        return self.space if isinstance(self.space, BoxSpace) and self.space.axis not in self.space.grid.rings else None
+
     def _on_elements(self, linear_terms: list[Term], shift: float) -> Preconditioner:
         """For these terms, and shifts down to this one."""
-        if isinstance(self.space, BoxSpace) and not self.space.grid.rings:
+        if box := self._separable:
             with collectively(self.space.comm):
-                return SeparablePreconditioner(self.space, linear_terms, 0.05 * shift)
+                return SeparablePreconditioner(box, linear_terms, 0.05 * shift)
         from socbec_dolfinx.operators.elements.scalar import ScalarPreconditioner
 
         return ScalarPreconditioner(self.elements, linear_terms, self.scales)
 
     @property
     def shift(self) -> float:
-        """What the preconditioner leaves out: the mean field, and on elements the weaker spin-orbit couplings."""
-        weaker = np.sort(self.scales.couplings)[:-1] * (not isinstance(self.space, WaveSpace))
-        return self.scales.energy + float((weaker**2).sum()) / 2
+        """What the preconditioner leaves out: the mean field, and on elements the couplings along all axes but one."""
+        couplings = self.scales.couplings * (not isinstance(self.space, WaveSpace))
+        others = np.delete(couplings, self._separable.axis if self._separable else couplings.argmax())
+        return self.scales.energy + float((others**2).sum()) / 2
 
     @cached_property
     def precondition(self) -> Linear:

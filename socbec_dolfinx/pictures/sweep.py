@@ -20,7 +20,13 @@ from socbec_dolfinx.routes.records import CONVERGED
 
 PHASES = {"stripe": "#d55e00", "plane wave": "#0072b2", "zero momentum": "#009e73", "mixed": "#cc79a7"}
 FAILED: dict[str, Any] = {"marker": "x", "color": "red", "linestyle": "", "label": "failed"}
-UNITS = dict.fromkeys(RECOIL, "$E_R$") | {"um": "µm", "a0": "a₀"}
+UNITS = dict.fromkeys(RECOIL, "$E_R$") | {
+    "um": "µm",
+    "a0": "a₀",
+    "cm**-1": "1/cm",
+    "cm**-2": "1/cm²",
+    "cm**-3": "1/cm³",
+}
 VISIBLE = 1e-3  # a smaller jump of the polarization does not show
 
 

@@ -83,7 +83,7 @@ def _compared(context: Context, spaces: Iterator[Branches], q: np.ndarray, accur
         bands = [one for part in comm.allgather(mine) for one in part]
         frequencies = np.array([one.frequencies for one in bands])
         if before is not None and before.shape == frequencies.shape:
-            errors = abs(frequencies - before) + 2 * np.array([one.residuals for one in bands]) ** 2
+            errors = abs(frequencies - before) + np.array([one.errors for one in bands])
             if errors.max() <= accuracy:
                 break
         before = frequencies

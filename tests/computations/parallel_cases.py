@@ -19,6 +19,7 @@ def cases():
     one_cell = Mesh([[-1, -1], [1, -1], [-1, 1], [1, 1]], [[0, 1, 2, 3]], "quadrilateral")
     stages = [Stage("A", degree=1, energy_tolerance=1e-2), Stage("CG", energy_tolerance=1e-7), Stage("J")]
     trap = socbec.Model(k0=1, rabi="3 + x", detuning=1, beta=5, potential="r**2")
+    tube, ring = replace(trap, rabi=3, potential="y^2 + cos(pi*x)"), socbec.Box([(0, 2), (-5, 5)], "x")
     return {
         "accuracy": box,
         "stages": paper_problem(8, *stages),
@@ -40,6 +41,8 @@ def cases():
         "held spin 1": replace(
             example("spin1_magnetised"), model=replace(example("spin1_magnetised").model, rabi="exp(2j*x)")
         ),
+        "tube": Problem(tube, ring),
+        "tube on elements": Problem(tube, ring, Discretization(cells=(3, 4), degree=5)),
         "disk": Problem(trap, socbec.Disk(2), Discretization(cells=4, degree=3)),
         "Gmsh": Problem(trap, Mesh.read(DATA / "meshes/sector_41_binary.msh"), Discretization(degree=3)),
         "3D mesh": Problem(trap, Mesh.read(DATA / "meshes/sector_hexahedra.msh"), Discretization(degree=2)),
@@ -53,7 +56,7 @@ def cases():
 
 def numbers(result):
     found = {key: getattr(result, key) for key in ("energy", "verdict", "unknowns", "hessian_eigenvalues")}
-    return found | {"peak": max(result.peak_densities), "size": result.rms_sizes[-1][0]}
+    return found | {"peak": max(result.peak_densities), "size": result.rms_sizes[-1][-1]}
 
 
 def preconditioned(name, cells):
@@ -78,6 +81,8 @@ if __name__ == "__main__":
     found["preconditioned"] = [preconditioned(*space) for space in spaces]
     found["spectrum"] += socbec.spectrum(results["plane waves"], 2).frequencies
     found["spectrum"] += socbec.spectrum(results["plane waves in 1D"], 1, probes="x^2").frequencies
+    found["spectrum"] += socbec.dispersion(results["tube"], [0.3, 1], bands=1).frequencies[1]
+    found["spectrum"] += socbec.dispersion(socbec.solve(example("uniform_stripes")), [0.3, 0.5, 1]).frequencies[2]
     # Fewer points across the slabs than there may be ranks.
     thin = wave_operator(full_model(2), ((-3, 3), (-2, 2)), (5, 2))
     load = thin.space.interpolate(lambda x: np.exp(1j * x[:, :1] + x[:, 1:]) * [1, 2j])

@@ -90,7 +90,12 @@ class Resolution:
 
     def space(self, comm: MPI.Comm, scales: Scales) -> ElementSpace:
         if isinstance(self.grid, BoxGrid):
-            axis = max(range(len(self.counts)), key=lambda k: (scales.couplings[k], self.counts[k]))
+            # The fast preconditioner needs walls on this axis. In 3D that matters more than the coupling along it.
+            walled = [k not in self.grid.rings for k in range(len(self.counts))]
+            ranks = [
+                (wall or len(walled) < 3, scales.couplings[k], wall, self.counts[k]) for k, wall in enumerate(walled)
+            ]
+            axis = ranks.index(max(ranks))
             space: ElementSpace = BoxSpace(self.grid, self.degree, self.components, comm, axis)
         else:
             from socbec_dolfinx.discretization.elements.mesh_space import mesh_space

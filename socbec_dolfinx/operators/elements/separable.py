@@ -29,7 +29,7 @@ class _Axis:
 
     def __init__(self, space: BoxSpace, axis: int, terms: list[Term]) -> None:
         grid, self.degree, self.components = space.grid, space.degree, space.components
-        self.cells, h = grid.shape[axis], grid.spacing[axis]
+        self.cells, h, self.ring = grid.shape[axis], grid.spacing[axis], axis in grid.rings
         rule = gauss_rule("interval", 2 * self.degree + 2)
         self.basis, derivative = Element("interval", self.degree).factor_table(rule.points, 1)
         self.weights = h * rule.weights
@@ -62,6 +62,11 @@ class _Axis:
             block = (slice(cell * self.degree, (cell + 1) * self.degree + 1),) * 2
             stiffness[block] += matrix
             mass[block] += self.mass
+        if self.ring:  # its first node is its last
+            for matrix in (stiffness, mass):
+                matrix[-1] += matrix[0]
+                matrix[:, -1] += matrix[:, 0]
+            return stiffness[1:, 1:], mass[1:, 1:]
         return stiffness[1:-1, 1:-1], mass[1:-1, 1:-1]
 
     def banded(self, cells: np.ndarray) -> np.ndarray:
