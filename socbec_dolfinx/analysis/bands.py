@@ -11,7 +11,7 @@ SMALL_Q = 3e-3  # of the shortest scale of the bands: there the long waves are s
 SAMPLES = np.arange(1, 6)  # in steps from a centre
 CUBIC, CHECK = np.array([4, -6, 4, -1, 0]), np.array([1, -4, 6, -4, 1])  # give the value at zero, and its error
 SETTLED_GAP, SETTLED_SPEED = 1e-8, 1e-5  # in the model's units
-LOWEST = 1e-5  # of the model's energy: a gapless band is not sampled far below it
+LOWEST = 1e-6  # of the model's energy: a gapless band is not sampled far below it
 SCAN = 201  # wave numbers at which a plane wave's roton is looked for
 
 
@@ -59,7 +59,7 @@ class Branches:
 
     def _long_waves(self, centre: float, sign: float) -> _LongWaves:
         """Next to a transition or a narrow gap the bands bend early, and the samples move in."""
-        for step in self._step / 4.0 ** np.arange(4):
+        for step in self._step / 2.0 ** np.arange(7):
             waves = _LongWaves(step, [self._bloch.at(centre + sign * n * step) for n in SAMPLES])
             gaps = (abs(CHECK @ waves.frequencies) * ~waves.gapless).max() / self._energy
             speeds = abs(CHECK @ waves.slopes).max(initial=0) / self._energy**0.5

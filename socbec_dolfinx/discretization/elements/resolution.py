@@ -119,7 +119,7 @@ def _cell_type(problem: Problem, kind: str | None) -> str:
 
 def working_degree(domain: Domain, cell: str) -> int:
     """The degree beyond which smaller cells are the cheaper way to gain digits."""
-    if isinstance(domain, Box) and is_tensor(cell) and not domain.periodic:
+    if isinstance(domain, Box) and is_tensor(cell) and len(domain.periodic) < domain.dimension:
         return 8
     return {1: 8, 2: 8 if is_tensor(cell) else 6, 3: 4}[domain.dimension]
 
