@@ -11,19 +11,23 @@ from socbec_dolfinx.errors import InputError, Interrupted, OutputError, SocbecEr
 
 if TYPE_CHECKING:
     from socbec_dolfinx.computations.dispersion import dispersion
+    from socbec_dolfinx.computations.evolve import evolve
     from socbec_dolfinx.computations.records import (
         Dispersion,
+        Evolution,
         Result,
         Spectrum,
         Sweep,
         load,
         load_dispersion,
+        load_evolution,
         load_spectrum,
     )
     from socbec_dolfinx.computations.solve import solve
     from socbec_dolfinx.computations.spectrum import spectrum
     from socbec_dolfinx.computations.sweep import sweep
     from socbec_dolfinx.problem.domain import Box, Disk, Mesh, Uniform
+    from socbec_dolfinx.problem.evolution.schedule import Schedule
     from socbec_dolfinx.problem.experiment import Experiment
     from socbec_dolfinx.problem.files.reader import read_problem
     from socbec_dolfinx.problem.model import Model
@@ -37,6 +41,7 @@ __all__ = [
     "Discretization",
     "Disk",
     "Dispersion",
+    "Evolution",
     "Experiment",
     "Initial",
     "InputError",
@@ -46,6 +51,7 @@ __all__ = [
     "OutputError",
     "Problem",
     "Result",
+    "Schedule",
     "SocbecError",
     "Solver",
     "SolverError",
@@ -55,8 +61,10 @@ __all__ = [
     "Sweep",
     "Uniform",
     "dispersion",
+    "evolve",
     "load",
     "load_dispersion",
+    "load_evolution",
     "load_spectrum",
     "read_problem",
     "solve",
@@ -66,13 +74,25 @@ __all__ = [
 
 _MODULES = {
     "problem.domain": ("Box", "Disk", "Mesh", "Uniform"),
+    "problem.evolution.schedule": ("Schedule",),
     "problem.experiment": ("Experiment",),
     "problem.files.reader": ("read_problem",),
     "problem.model": ("Model",),
     "problem.problem": ("Problem",),
     "problem.settings": ("Discretization", "Initial", "Solver", "Stage"),
     "routes.records": ("Step",),
-    "computations.records": ("Dispersion", "Result", "Spectrum", "Sweep", "load", "load_dispersion", "load_spectrum"),
+    "computations.records": (
+        "Dispersion",
+        "Evolution",
+        "Result",
+        "Spectrum",
+        "Sweep",
+        "load",
+        "load_dispersion",
+        "load_evolution",
+        "load_spectrum",
+    ),
+    "computations.evolve": ("evolve",),
     "computations.dispersion": ("dispersion",),
     "computations.solve": ("solve",),
     "computations.spectrum": ("spectrum",),

@@ -52,6 +52,9 @@ def parser() -> argparse.ArgumentParser:
     )
     _add_run_arguments(solve, "results/<problem name>")
 
+    evolve = command("evolve", "follow the [evolution] of a problem file in real time", EPILOG)
+    _add_run_arguments(evolve, "results/<problem name>-evolution")
+
     example = command("example", "list the shipped problems, or print one to start from")
     example.add_argument("name", nargs="?", metavar="NAME")
 

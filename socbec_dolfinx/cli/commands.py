@@ -23,12 +23,13 @@ from socbec_dolfinx.storage.export import export_grid
 
 COMM = MPI.COMM_WORLD
 UNFINISHED = 3
-PROBLEM_KEY = re.compile(r"(model|initial|domain|discretization|solver|stage|experiment)\b")
+PROBLEM_KEY = re.compile(r"(model|initial|domain|discretization|solver|stage|experiment|evolution)\b")
 
 
 def run(options: Namespace, petsc_options: list[str]) -> int:
     commands: dict[str, Callable[[Namespace], int]] = {
         "solve": _solve,
+        "evolve": _evolve,
         "plot": _plot,
         "export": _export,
         "sweep": _sweep,
@@ -103,6 +104,14 @@ def _solve(options: Namespace) -> int:
     failure = result.message and f"{result.message} The best state is in {folder}."
     rows = descriptions.of_result(result) + _files(options, folder / "result.json", "density.png")
     return _conclude(options, [rows], result.warnings, failure)
+
+
+def _evolve(options: Namespace) -> int:
+    with _problem(options) as problem:
+        folder = options.output or Path("results", f"{problem.name}-evolution")
+        found = socbec.evolve(problem, output=folder, **_switches(options))
+    rows = descriptions.of_evolution(found) + _files(options, folder / "evolution.json", "observables.png")
+    return _conclude(options, [rows], found.warnings, found.message)
 
 
 def _result_folder(options: Namespace) -> Path:

@@ -9,22 +9,33 @@ from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
+from socbec_dolfinx.discretization.snapshot import Snapshot
 from socbec_dolfinx.parallel import all_or_abort, collectively, on_root, unbounded
 from socbec_dolfinx.pictures import catalogue
 from socbec_dolfinx.results import descriptions
 from socbec_dolfinx.results.dispersion import DispersionRecord
-from socbec_dolfinx.storage.dispersion import BANDS, commit_dispersion, read_dispersion
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from socbec_dolfinx.results.evolution import EvolutionRecord
 from socbec_dolfinx.results.result import ResultRecord
 from socbec_dolfinx.results.spectrum import SpectrumRecord
 from socbec_dolfinx.results.sweep import SweepRecord
+from socbec_dolfinx.routes.records import UNFINISHED
 from socbec_dolfinx.storage.checkpoint import CHECKPOINT, read_unfinished
+from socbec_dolfinx.storage.dispersion import BANDS, commit_dispersion, read_dispersion
+from socbec_dolfinx.storage.evolution import (
+    EVOLUTION_FILES,
+    encode_snapshot,
+    evolution_files,
+    read_evolution,
+    snapshot_name,
+    snapshot_vtu,
+)
 from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.paraview import vtu_bytes
 from socbec_dolfinx.storage.result import RESULT_FILES, STATE, commit_result, read_result
 from socbec_dolfinx.storage.spectrum import MODES, commit_spectrum, read_spectrum
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FILES = (*RESULT_FILES, *catalogue.RESULT_PICTURES)
 
@@ -90,6 +101,32 @@ class Dispersion(DispersionRecord):
             on_root(self._comm, partial(commit_dispersion, self, Path(folder), files))
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
+class Evolution(EvolutionRecord):
+    """The keys of evolution.json are attributes."""
+
+    _comm: MPI.Comm
+
+    def figure(self, name: str = "observables") -> "Figure":
+        """One of the folder's pictures, by its name."""
+        return catalogue.chosen(catalogue.of_evolution(self), name)
+
+    def _repr_html_(self) -> str:
+        remarks = [["note", remark] for remark in filter(None, [self.message, *self.warnings])]
+        return descriptions.as_html(descriptions.of_evolution(self) + remarks)
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False, plot: bool = True) -> None:
+        """Write its folder. Under MPI every rank of the run calls it."""
+        target, comm = Folder(Path(folder), self._source.fingerprint), self._comm
+        names = [snapshot_name(k, kind) for k in range(len(self._snapshots)) for kind in ("h5", "vtu")]
+        with all_or_abort(comm):
+            on_root(comm, lambda: target.claim([*EVOLUTION_FILES, *catalogue.EVOLUTION_PICTURES], overwrite=overwrite))
+            for index, snapshot in enumerate(self._snapshots):
+                commit_snapshot(snapshot, index, target, comm)
+            pictures = made_in_turn(comm, catalogue.evolution_files(self)) if plot else {}
+            on_root(comm, lambda: target.commit(pictures | evolution_files(self), outdated=target.others(names)))
+
+
 class Sweep(SweepRecord):
     """`varied` has each key's values, `rows` a dictionary for each point, and `sweep[column]` is an array."""
 
@@ -115,6 +152,17 @@ def load_dispersion(folder: str | PathLike[str], *, comm: MPI.Comm | None = None
     return read_dispersion(Path(folder), Dispersion, _comm=comm or MPI.COMM_WORLD)
 
 
+def load_evolution(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) -> Evolution:
+    """The evolution in a folder, or as much of it as an interrupted run has saved."""
+    return read_evolution(Path(folder), Evolution, _comm=comm or MPI.COMM_WORLD)
+
+
+def commit_snapshot(snapshot: Snapshot, index: int, folder: Folder, comm: MPI.Comm) -> None:
+    makers = {"vtu": snapshot_vtu, "h5": encode_snapshot}
+    files = made_in_turn(comm, {snapshot_name(index, kind): partial(make, snapshot) for kind, make in makers.items()})
+    on_root(comm, partial(folder.commit, files))
+
+
 def made_in_turn(comm: MPI.Comm, makers: Mapping[str, Callable[[], bytes]]) -> dict[str, bytes]:
     """The ranks share out the making of files. Rank 0 gets all of them."""
     with collectively(comm):
@@ -135,16 +183,23 @@ def rendered(result: Result, *, plot: bool) -> dict[str, bytes]:
 def replot(path: Path, comm: MPI.Comm) -> tuple[list[str], bool]:
     """Draw what a folder holds, or else its checkpoint. Gives the pictures' names, and whether the run had finished."""
     with collectively(comm):
-        if finished := (path / STATE).exists() or not (path / CHECKPOINT).exists():
+        if (path / "evolution.json").exists():
+            evolution = load_evolution(path, comm=comm)
+            source, finished, makers = (
+                evolution._source,
+                evolution.status != UNFINISHED,
+                catalogue.evolution_files(evolution),
+            )
+        elif finished := (path / STATE).exists() or not (path / CHECKPOINT).exists():
             result = load(path, comm=comm)
             source, drawings = result._source, catalogue.of_result(result)
             if (path / MODES).exists():
                 drawings |= catalogue.of_spectrum(load_spectrum(path, comm=comm))
             if (path / BANDS).exists():
                 drawings |= catalogue.of_dispersion(load_dispersion(path, comm=comm))
+            makers = catalogue.as_files(drawings)
         else:
             run = read_unfinished(path)
-            source, drawings = run.source, catalogue.of_unfinished(run)
-    makers = catalogue.as_files(drawings)
+            source, makers = run.source, catalogue.as_files(catalogue.of_unfinished(run))
     on_root(comm, partial(Folder(path, source.fingerprint).commit, made_in_turn(comm, makers)))
     return list(makers), finished

@@ -24,6 +24,7 @@ from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.monitor import Monitor
 from socbec_dolfinx.routes.records import Candidate, Checkpoint
 from socbec_dolfinx.routes.stages import run_stages
+from socbec_dolfinx.storage.evolution import EVOLUTION, read_snapshot
 
 
 def as_problem(problem: Problem | str | PathLike[str], comm: MPI.Comm) -> Problem:
@@ -69,7 +70,9 @@ def with_stored_start(context: Context) -> Context:
     if problem.initial is None or problem.initial.file is None:
         return context
     with collectively(context.comm):
-        state = load(problem.initial.file)._field
+        path = problem.initial.file
+        evolved = path.name.startswith("snapshot-") or (path / EVOLUTION).exists()
+        state = read_snapshot(path).whole() if evolved else load(path)._field
     if state.grid.dimension != problem.domain.dimension:
         raise InputError(
             f"initial.file: {problem.initial.file} holds a state in {state.grid.dimension}D, "

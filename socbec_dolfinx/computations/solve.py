@@ -15,9 +15,9 @@ from socbec_dolfinx.computations.shared import as_problem, ground_state, prepare
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import computing, on_root
 from socbec_dolfinx.problem.problem import Problem, in_dimension
-from socbec_dolfinx.routes.records import Checkpoint, Step
+from socbec_dolfinx.routes.records import Step
 from socbec_dolfinx.runtime import deferring_signals
-from socbec_dolfinx.storage.checkpoint import CHECKPOINT, encode_checkpoint, read_checkpoint
+from socbec_dolfinx.storage.checkpoint import CHECKPOINT, encode_checkpoint, own_checkpoint, stored_checkpoint
 from socbec_dolfinx.storage.fingerprint import fingerprint
 from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.result import commit_result
@@ -48,7 +48,8 @@ def solve(
         identity, resumed, notes = fingerprint(context.problem), None, []
         if output is not None:
             folder = Folder(Path(output), identity)
-            resumed = _checkpoint(folder, comm) if resume else None
+            stored = on_root(comm, partial(own_checkpoint, folder)) if resume else None
+            resumed = stored_checkpoint(stored) if stored else None
             on_root(comm, lambda: folder.claim([*FILES, CHECKPOINT], overwrite=overwrite or bool(resumed)))
             if resume and not resumed:
                 notes.append(f"there is no checkpoint in {folder.path}, so the run started afresh")
@@ -73,8 +74,3 @@ def solve(
             result.seconds["total"] += spent
             on_root(comm, partial(commit_result, result, folder, files))
         return result
-
-
-def _checkpoint(folder: Folder, comm: MPI.Comm) -> Checkpoint | None:
-    path = folder.path / CHECKPOINT
-    return on_root(comm, lambda: read_checkpoint(path, folder.fingerprint) if path.exists() else None)

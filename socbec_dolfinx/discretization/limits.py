@@ -25,7 +25,10 @@ def _element_bytes(space: Resolution, *, lu: bool) -> tuple[float, float, float]
     """Beside the vectors: the bytes that the ranks share out, those that each needs, and the matrices' entries."""
     unknowns, degree, d = space.unknowns, space.degree, space.domain.dimension
     width = 2 * space.components
-    tensor, box = is_tensor(space.cell), isinstance(space.domain, Box) and (not space.domain.periodic or len(space.domain.periodic) < d == 3)
+    tensor, box = (
+        is_tensor(space.cell),
+        isinstance(space.domain, Box) and (not space.domain.periodic or len(space.domain.periodic) < d == 3),
+    )
     nodes = (degree + 1) ** d if tensor else math.comb(degree + d, d)
     cells = unknowns / width / degree**d * (1 if tensor else math.factorial(d))
     entries = 0.0 if box else cells * nodes**2

@@ -1,5 +1,6 @@
 """The default back end, and the interface that the solvers see."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
@@ -57,6 +58,17 @@ class Operator:
         )
         self._sampled = [(term, self._kernel.sample(term)) for term in self.terms]
         self._hamiltonian = self._kernel.pack(self._sampled, self.interactions, kinetic=True)
+
+    def sample(self, term: Term) -> np.ndarray | None:
+        """Its coefficient as the kernel takes it, which is linear in that; None for a constant."""
+        return self._kernel.sample(term)
+
+    def with_terms(self, sampled: list[tuple[Term, np.ndarray | None]], given: Interactions) -> "Operator":
+        """The products of another model, with this one's kernel and preconditioner."""
+        other = copy.copy(self)
+        other.terms, other._sampled, other.interactions = [term for term, _ in sampled], sampled, given
+        other._hamiltonian = self._kernel.pack(sampled, given, kinetic=True)
+        return other
 
     @property
     def elements(self) -> ElementSpace:

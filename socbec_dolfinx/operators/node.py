@@ -38,12 +38,16 @@ class Lanes:
         return self._address
 
     def matrix(self, spin: np.ndarray) -> np.ndarray:
-        """A complex matrix as a `Matrix`."""
-        lanes, padded, size = np.arange(self.count), np.zeros((self.count, self.count)), 2 * self.components
+        """A complex matrix as a `Matrix`, or a stack of them."""
+        lanes, size = np.arange(self.count), 2 * self.components
+        padded = np.zeros((*spin.shape[:-2], self.count, self.count))
         for first in range(0, size * self.nodes, size):
-            padded[first : first + size, first : first + size] = real_split(spin)
-        diagonals = padded[lanes, lanes ^ lanes[:, None]]
-        return np.append(diagonals, words(diagonals.any(1) @ (1 << lanes)))
+            padded[..., first : first + size, first : first + size] = real_split(spin)
+        diagonals = padded[..., lanes, lanes ^ lanes[:, None]]
+        packed = np.empty((*spin.shape[:-2], self.count**2 + 1))
+        packed[..., :-1] = diagonals.reshape(*spin.shape[:-2], -1)
+        packed.view(np.int64)[..., -1] = diagonals.any(-1) @ (1 << lanes)
+        return packed
 
     def interactions(self, given: Interactions | None) -> list[np.ndarray]:
         """The struct `Interactions`, and the array that it points into."""

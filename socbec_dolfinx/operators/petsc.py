@@ -126,3 +126,23 @@ def solve_linear(
         name = next(name for name, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason)
         raise BreakdownError(f"the linear solver '{kind}' failed: {name}")
     return solution
+
+
+def solve_fixed_point(space: Shared, correction: Linear, tolerance: float, steps: int) -> np.ndarray:
+    """The x at which the `correction` vanishes, by Anderson's acceleration of x − correction(x) from zero."""
+    solution = np.zeros(space.size)
+
+    def function(_: Any, x: Any, result: Any) -> None:
+        result.array_w[:] = correction(x.array_r)
+
+    with petsc_objects("a time step", space.comm) as keep:
+        snes = keep(PETSc.SNES().create(space.comm))
+        snes.setType("anderson")
+        snes.setFunction(function, keep(wrapped(space, np.empty(space.size))))
+        snes.setTolerances(rtol=0.0, atol=tolerance, stol=0.0, max_it=steps)
+        snes.setFromOptions()
+        snes.solve(None, keep(wrapped(space, solution)))
+        reason = snes.getConvergedReason()
+    if reason < 0:
+        raise BreakdownError("the stages of a time step did not converge")
+    return solution

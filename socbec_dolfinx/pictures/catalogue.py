@@ -8,6 +8,7 @@ from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.results.descriptions import energy_per_particle
 from socbec_dolfinx.results.dispersion import DispersionRecord
+from socbec_dolfinx.results.evolution import EvolutionRecord, Units
 from socbec_dolfinx.results.laboratory import Laboratory
 from socbec_dolfinx.results.result import ResultRecord
 from socbec_dolfinx.results.spectrum import SpectrumRecord
@@ -30,6 +31,7 @@ RESULT_PICTURES = (
     "columns.png",
 )
 SPECTRUM_PICTURES = ("modes.png", "spectrum.png", "response.png")
+EVOLUTION_PICTURES = ("observables.png", "frequencies.png", "carpet.png", "density.png", "columns.png", "animation.gif")
 
 
 def of_result(result: ResultRecord) -> Drawings:
@@ -48,7 +50,7 @@ def of_unfinished(run: Unfinished) -> Drawings:
 
 
 def _of_state(
-    field: Field, k0: float, laboratory: Laboratory | None, history: list[Step], energy: float, title: str
+    field: Field, k0: float, laboratory: Laboratory | Units | None, history: list[Step], energy: float, title: str
 ) -> Drawings:
     from socbec_dolfinx.pictures import camera, convergence, state
     from socbec_dolfinx.pictures.view import View
@@ -80,6 +82,30 @@ def of_dispersion(dispersion: DispersionRecord) -> Drawings:
     from socbec_dolfinx.pictures.bands import bands
 
     return {"dispersion": partial(bands, dispersion)}
+
+
+def of_evolution(record: EvolutionRecord) -> Drawings:
+    from socbec_dolfinx.pictures import evolution
+
+    lab, last = record.laboratory, record._last
+    title = (
+        f"{record._source.title()}\nat t = {last.time * lab['time_ms']:.4g} ms"
+        if lab
+        else f"{record._source.title()}\nat t = {last.time:.4g}"
+    )
+    final = _of_state(last.field, 0.0, lab, [], 0.0, title)
+    drawings: Drawings = {
+        name: partial(getattr(evolution, name), record) for name in ("observables", "frequencies", "carpet")
+    }
+    return drawings | {name: drawing for name, drawing in final.items() if f"{name}.png" in EVOLUTION_PICTURES}
+
+
+def evolution_files(record: EvolutionRecord) -> dict[str, Callable[[], bytes]]:
+    from socbec_dolfinx.pictures.evolution import animation
+
+    return as_files(of_evolution(record)) | (
+        {"animation.gif": partial(animation, record)} if record.snapshot_times[1:] else {}
+    )
 
 
 def of_sweep(sweep: SweepRecord) -> Drawings:

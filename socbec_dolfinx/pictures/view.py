@@ -13,6 +13,7 @@ from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import BoxGrid
 from socbec_dolfinx.discretization.lattice import Sampled, nodes_along
 from socbec_dolfinx.pictures.figure import DPI, colour_bar, panels
+from socbec_dolfinx.results.evolution import Units
 from socbec_dolfinx.results.laboratory import Laboratory
 
 NOISE = 1e-12  # of the peak density; a component below it is empty, and its colours are not stretched
@@ -39,7 +40,7 @@ class Plane:
 class View:
     """Where to look at a state, and in which units. `laboratory` is that entry of result.json."""
 
-    def __init__(self, state: Field, laboratory: Laboratory | None) -> None:
+    def __init__(self, state: Field, laboratory: Laboratory | Units | None) -> None:
         self.state, self.dimension = state, state.grid.dimension
         self.components = state.values.shape[-1]
         self.length = laboratory["length_um"] if laboratory else 1.0

@@ -264,7 +264,8 @@ class Experiment:
         factor = 4 * math.pi * units.atoms / units.scale.metres * np.sqrt(ratios[d:] / (2 * math.pi)).prod()
         given: dict[str, Any] = {key: converted(key, getattr(self, key)) for key in (*FIELDS[:-1], "rotation")}
         given |= {"potential": potentials if is_list(self.potential) else potentials[0], "k0": k0}
-        given |= interaction_keys(self.scattering_lengths, self.components, factor)
+        strengths = {name: factor * quantities.length(value) for name, value in self.scattering_lengths.items()}
+        given |= interaction_keys(strengths, self.components)
         return Model(components=self.components, polarization=self.polarization, **given)
 
     def model_length(self, value: Any) -> float:

@@ -2,15 +2,21 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Box, Domain, Mesh, Uniform, as_domain, rings
+from socbec_dolfinx.problem.evolution.schedule import AS_GIVEN, Schedule
+from socbec_dolfinx.problem.evolution.timeline import Timeline
 from socbec_dolfinx.problem.experiment import Experiment
 from socbec_dolfinx.problem.model import Model
-from socbec_dolfinx.problem.periodicity import check_periodicity
+from socbec_dolfinx.problem.periodicity import check_periodicity, require_matching
 from socbec_dolfinx.problem.settings import AUTO, ELEMENTS, PLANE_WAVES, Discretization, Initial, Solver, Stage
 from socbec_dolfinx.problem.units import Units
+from socbec_dolfinx.reading.coefficient import Coefficient, evaluate
 from socbec_dolfinx.reading.formula import Formula
 from socbec_dolfinx.reading.validation import shown
 
@@ -31,6 +37,7 @@ class Problem:
     stages: tuple[Stage, ...]
     constants: dict[str, Any]  # as a file defined them; its formulas already hold their values
     experiment: Experiment | None
+    evolution: Schedule | None
     name: str = field(compare=False)
 
     def __init__(
@@ -44,6 +51,7 @@ class Problem:
         stages: Iterable[Stage] = (),
         constants: Mapping[str, Any] | None = None,
         experiment: Experiment | None = None,
+        evolution: Schedule | None = None,
         name: str = "problem",
     ) -> None:
         if isinstance(model, Experiment):
@@ -56,6 +64,7 @@ class Problem:
             ("initial", initial, Initial),
             ("solver", solver, Solver),
             ("experiment", experiment, Experiment),
+            ("evolution", evolution, Schedule),
         ]
         for key, value, kind in parts + [part for part in optional if part[1] is not None]:
             if not isinstance(value, kind):
@@ -75,6 +84,7 @@ class Problem:
             "stages": stages,
             "constants": dict(constants or {}),
             "experiment": experiment,
+            "evolution": evolution,
             "name": str(name),
         }
         for key, entry in values.items():
@@ -82,6 +92,30 @@ class Problem:
         self._check_dimension()
         check_periodicity(model, domain, "experiment" if experiment else "model")
         self._check_spaces()
+        if evolution:
+            self._check_evolution(evolution)
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        if self.evolution is None:
+            raise InputError("evolution: the problem has no such table. Add [evolution] with a duration.")
+        return Timeline(self.evolution, self.model, self.experiment)
+
+    def _check_evolution(self, schedule: Schedule) -> None:
+        if isinstance(self.domain, Uniform):
+            raise InputError("evolution: a uniform gas has no size to evolve in. Give a periodic box.")
+        if schedule.start == AS_GIVEN and not self.initial:
+            raise InputError('evolution.start: "initial" needs the table [initial].')
+        if not schedule.walls and (self.basis == ELEMENTS or self.discretization.points):
+            raise InputError("evolution.walls: only a box of plane waves whose points are not fixed can grow.")
+        timeline = self._timeline
+        _check_axes(timeline.typical, timeline.place, [("evolution.imprint", f) for f in timeline.imprint], self.domain)
+        for t in np.array([1e-9, 0.382, 1 - 1e-9]) * timeline.duration if rings(self.domain) else ():
+            check_periodicity(timeline.model(t), self.domain, timeline.place)
+        for factor in timeline.imprint:
+            require_matching(
+                "evolution.imprint", partial(evaluate, factor, key="evolution.imprint", real=False), self.domain
+            )
 
     @property
     def accuracy(self) -> float | None:
@@ -108,21 +142,12 @@ class Problem:
             raise InputError(
                 f"domain: it is in {d}D and the experiment in {wanted}D. Change it, or set experiment.dimension."
             )
-        given = [(f"model.{key}", value) for key, value in model.fields]
+        given = []
         for count, (key, value) in enumerate(self.initial.parts.items() if self.initial else [], 1):
             given.append((f"initial.{key}", value))
             if count > model.components and value != 0:
                 raise InputError(f"initial.{key}: the gas has {model.components} component(s). Remove it.")
-        needs = [
-            (key, axis) for key, value in given if isinstance(value, Formula) for axis in sorted(value.coordinates)
-        ]
-        needs += [(f"model.{key}", "y") for key in ("rashba", "rotation") if getattr(model, key)]
-        needs += [("model.spin_orbit", axis) for axis, row in model.spin_orbit.items() if any(row)]
-        for key, axis in needs:
-            if axis in "xyz"[d:]:
-                raise InputError(
-                    f"{key}: it needs the coordinate {axis}, and the domain is in {d}D. Remove it, or add that axis."
-                )
+        _check_axes(model, "model", given, self.domain)
 
     def _check_spaces(self) -> None:
         if isinstance(self.domain, Uniform):
@@ -159,6 +184,18 @@ class Problem:
                 raise InputError(
                     f"{place}.degree: the limit for these cells is {highest}, not {degree}. Use more cells instead."
                 )
+
+
+def _check_axes(model: Model, section: str, further: list[tuple[str, Coefficient]], domain: Domain) -> None:
+    given = [(f"{section}.{key}", value) for key, value in model.fields] + further
+    needs = [(key, axis) for key, value in given if isinstance(value, Formula) for axis in sorted(value.coordinates)]
+    needs += [(f"{section}.{key}", "y") for key in ("rashba", "rotation") if getattr(model, key)]
+    needs += [(f"{section}.spin_orbit", axis) for axis, row in model.spin_orbit.items() if any(row)]
+    for key, axis in needs:
+        if axis in "xyz"[(d := domain.dimension) :]:
+            raise InputError(
+                f"{key}: it needs the coordinate {axis}, and the domain is in {d}D. Remove it, or add that axis."
+            )
 
 
 def _with_domain(experiment: Experiment, domain: Any, initial: Initial | None) -> tuple[Experiment, Domain]:

@@ -13,7 +13,7 @@ def _pairs(components: int) -> list[str]:
     return [f"a{i}{j}" for i in range(1, components + 1) for j in range(i, components + 1)]
 
 
-def scattering_table(value: Any, components: int) -> dict[str, str]:
+def named_lengths(value: Any, components: int) -> dict[str, Any]:
     """With a length for each pair of components, or for each channel."""
     pairs, channels = _pairs(components), CHANNELS.get(components, ())
     if is_list(value):  # papers disagree on the order
@@ -22,13 +22,16 @@ def scattering_table(value: Any, components: int) -> dict[str, str]:
     given = known_keys(value, [*channels, *pairs], "") if isinstance(value, dict) else dict.fromkeys(pairs, value)
     for names in (pairs, channels):
         if names and set(given) == set(names):
-            return {name: quantities.SCATTERING_LENGTH(given[name]) for name in names}
+            return {name: given[name] for name in names}
     raise InputError(f"it must be one length, or a table with all of {', '.join(channels or pairs)}.")
 
 
-def interaction_keys(table: dict[str, str], components: int, factor: float) -> dict[str, Any]:
-    """Those of the model, where `factor` makes a strength of a length in metres."""
-    a = {name: factor * quantities.length(value) for name, value in table.items()}
+def scattering_table(value: Any, components: int) -> dict[str, str]:
+    return {name: quantities.SCATTERING_LENGTH(text) for name, text in named_lengths(value, components).items()}
+
+
+def interaction_keys(a: dict[str, float], components: int) -> dict[str, Any]:
+    """Those of the model, from the strength that each length gives."""
     if "a4" in a:
         singlet = (7 * a["a0"] - 10 * a["a2"] + 3 * a["a4"]) / 7
         return {"beta": (4 * a["a2"] + 3 * a["a4"]) / 7, "spin_exchange": (a["a4"] - a["a2"]) / 7, "singlet": singlet}

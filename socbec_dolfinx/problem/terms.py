@@ -47,9 +47,9 @@ class Term:
 
 def real_split(matrix: np.ndarray) -> np.ndarray:
     """A complex matrix as it acts on real and imaginary parts in turn."""
-    split = np.empty((2 * len(matrix),) * 2)
-    split[::2, ::2] = split[1::2, 1::2] = matrix.real
-    split[1::2, ::2], split[::2, 1::2] = matrix.imag, -matrix.imag
+    split = np.empty((*matrix.shape[:-2], 2 * matrix.shape[-1], 2 * matrix.shape[-1]))
+    split[..., ::2, ::2] = split[..., 1::2, 1::2] = matrix.real
+    split[..., 1::2, ::2], split[..., ::2, 1::2] = matrix.imag, -matrix.imag
     return split
 
 

@@ -17,7 +17,9 @@ ROUNDING = 1e-13  # an imaginary part this small, relative to the real one, is t
 
 def may_be_complex(value: Coefficient) -> bool:
     """A function does not say."""
-    return bool(np.iscomplexobj(value.values(np.zeros((3, 0))))) if isinstance(value, Formula) else callable(value)
+    if not isinstance(value, Formula):
+        return callable(value)
+    return bool(np.iscomplexobj(value.values(np.zeros((3, 0)), **dict.fromkeys(value.variables, np.zeros(0)))))
 
 
 def _called(function: Callable[..., Any], points: np.ndarray, key: str) -> np.ndarray:

@@ -132,6 +132,18 @@ class Formula:
         self._program.reverse()
         self._labels.reverse()
 
+    @classmethod
+    def joined(cls, label: str, operation: Any, operands: list["Formula"]) -> "Formula":
+        """From what `fold` gives. It has no text of its own, so it cannot be compared or stored."""
+        formula = cls.__new__(cls)
+        names = {operation} if isinstance(operation, str) else set()
+        names = names.union(*(operand.coordinates | operand.variables for operand in operands))
+        formula.text, formula.constants = label, {}
+        formula.coordinates, formula.variables = names & set(COORDINATES), names - set(COORDINATES)
+        formula._program = [*(step for operand in operands for step in operand._program), (operation, len(operands))]
+        formula._labels = [*(name for operand in operands for name in operand._labels), label]
+        return formula
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Formula) and (self.text, self.constants) == (other.text, other.constants)
 
@@ -240,6 +252,8 @@ class Formula:
             return folded
         if folded in NUMBERS:
             return np.asarray(NUMBERS[folded])[()]
+        if name == "t":
+            raise self._error("the time t belongs in [evolution.model] or [evolution.experiment]")
         near = difflib.get_close_matches(name.lower(), [*self._known, *COORDINATES, *NUMBERS, *self._allowed], 1)
         advice = f" (the nearest is '{near[0]}')" if near else ""
         raise self._error(f"'{name}' is unknown{advice}. [constants] defines further names")

@@ -84,6 +84,15 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
+def leaves(value: Any, convert: Callable[[Any], Any], depth: int = 0) -> Any:
+    """Convert the entries of lists and tables, as deep as any key takes them."""
+    if isinstance(value, list | tuple) and depth < 3:
+        return [leaves(entry, convert, depth + 1) for entry in value]
+    if isinstance(value, dict) and depth < 3:
+        return {key: leaves(entry, convert, depth + 1) for key, entry in value.items()}
+    return convert(value)
+
+
 def number(value: Any) -> float:
     """A finite real number, which may be given as a formula without coordinates."""
     if isinstance(value, Evaluated):

@@ -7,6 +7,7 @@ from typing import Any
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.terms import conserves_populations, terms
 from socbec_dolfinx.results.dispersion import DispersionRecord
+from socbec_dolfinx.results.evolution import EvolutionRecord
 from socbec_dolfinx.results.laboratory import Laboratory
 from socbec_dolfinx.results.record import with_error
 from socbec_dolfinx.results.result import ResultRecord
@@ -156,5 +157,28 @@ def of_dispersion(dispersion: DispersionRecord) -> Table:
         ),
         ["roton", roton and f"{gap} at q = {roton['q']:.7g}"],
         ["stable", "yes" if dispersion.stable else "no"],
+    ]
+    return [row for row in rows if row[1] is not None]
+
+
+def of_evolution(evolution: EvolutionRecord) -> Table:
+    lab, t = evolution.laboratory, evolution.times[-1]
+    length, unit = (lab["length_um"], " µm") if lab else (1, "")
+    pairs = [
+        (c, s) for c, s in zip(evolution.centre[-1], evolution.mean_square[-1], strict=True) if c is not None and s
+    ]
+    space = (
+        " × ".join(map(str, evolution.points)) + " points" if evolution.points else f"{evolution.unknowns:,} unknowns"
+    )
+    rows: Table = [
+        ["status", evolution.status],
+        ["error of the state", None if evolution.state_error is None else f"{evolution.state_error:.1e}"],
+        ["last time", f"{t * lab['time_ms']:.6g} ms, or {t:.6g} in the model's units" if lab else t],
+        ["energy E", f"{evolution.energy[0]:.9g} at first, and {evolution.energy[-1]:.9g} at the end"],
+        ["masses", _numbers(evolution.masses[-1], 7) if evolution.spin else None],
+        ["centre", _numbers((round(c, 9) * length + 0 for c, _ in pairs), 6) + unit if pairs else None],
+        ["r.m.s. sizes", _numbers((max(s - c**2, 0) ** 0.5 * length for c, s in pairs), 6) + unit if pairs else None],
+        [evolution.basis, f"{space}, {evolution.steps} steps"],
+        ["time", f"{evolution.seconds['total']:.1f} s on {evolution.ranks} rank(s)"],
     ]
     return [row for row in rows if row[1] is not None]

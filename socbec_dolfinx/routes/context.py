@@ -13,10 +13,10 @@ from socbec_dolfinx.analysis.hessian import FINAL, QUICK, SPARE_VECTORS, Demand
 from socbec_dolfinx.analysis.walls import wall_heights
 from socbec_dolfinx.discretization.aims import FIRST_ERROR
 from socbec_dolfinx.discretization.elements.resolution import Resolution, first_resolution
-from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.scales import Scales
+from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.problem.domain import rings
@@ -43,7 +43,7 @@ class Context:
     monitor: Monitor
     verify: bool
     eigenvectors: int = 0  # to leave room for, beside those of the verification
-    stored_start: Field | None = None  # the state of [initial] file
+    stored_start: State | None = None  # the state of [initial] file
     neighbours: tuple[Candidate, ...] = ()  # in a sweep, the minima of nearby problems
     turn: tuple[int, int] = (0, 1)  # in a sweep, the point's number and the count of points
 

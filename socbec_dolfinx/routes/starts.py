@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from socbec_dolfinx.discretization.scales import heights
+from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.reading.coefficient import evaluate
@@ -40,7 +41,7 @@ def start_names(context: Context) -> list[str]:
 def start(context: Context, operator: Operator, name: str, index: int) -> Point:
     """Only the given start is the same on any number of ranks, so the others are made on one."""
     if name == GIVEN:
-        return _given(context, operator)
+        return Point.through(operator, given_vector(context, operator.space))
     if name == NEIGHBOUR and (u := operator.space.transfer(context.neighbours[index].state)).any():
         return Point.through(operator, u)
     rng, model, width = _generator(context, index), context.problem.model, operator.space.width
@@ -70,8 +71,9 @@ def _generator(context: Context, index: int) -> np.random.Generator:
     return np.random.default_rng([context.problem.solver.seed, index, context.turn[0]])
 
 
-def _given(context: Context, operator: Operator) -> Point:
-    initial, space = context.problem.initial, operator.space
+def given_vector(context: Context, space: Space) -> np.ndarray:
+    """[initial] on a space, with its largest entry 1."""
+    initial = context.problem.initial
     assert initial is not None
     if context.stored_start:
         u = space.transfer(context.stored_start)
@@ -81,7 +83,7 @@ def _given(context: Context, operator: Operator) -> Point:
     largest = max(space.comm.allgather(abs(u).max(initial=0)))
     if largest < np.finfo(float).tiny:
         raise InputError("initial: the start is zero at every node inside the domain. Give one that is not.")
-    return Point.through(operator, u / largest)
+    return u / largest
 
 
 def _cloud(operator: Operator, pattern: Pattern, smoothings: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.results.laboratory import Laboratory
 from socbec_dolfinx.results.source import Source
 from socbec_dolfinx.routes.records import CONVERGED, Candidate, Checkpoint, Position, Step, Trail
+from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored, read_stored
 
 CHECKPOINT = "checkpoint.h5"
@@ -44,10 +45,19 @@ def encode_checkpoint(checkpoint: Checkpoint, problem: Problem, fingerprint: str
     return stored.encode("checkpoint")
 
 
-def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint:
+def own_checkpoint(folder: Folder) -> Stored | None:
+    """That of the folder's problem, if it has one."""
+    if not (path := folder.path / CHECKPOINT).exists():
+        return None
     stored = read_stored(path, "checkpoint")
-    if stored.document["fingerprint"] != fingerprint:
+    if stored.document["fingerprint"] != folder.fingerprint:
         raise InputError(f"{path}: it is the checkpoint of another problem. Use --overwrite without --resume.")
+    return stored
+
+
+def stored_checkpoint(stored: Stored) -> Checkpoint:
+    if "candidates" not in stored.document:
+        raise InputError("the checkpoint is that of an evolution. Resume it with 'socbec evolve'.")
     return Checkpoint(_position(stored), stored_candidates(stored))
 
 

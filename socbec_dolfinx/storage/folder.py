@@ -99,6 +99,10 @@ class Folder:
         """Those that socbec wrote for this problem."""
         return [name for name, owner in self.owners(names).items() if owner == self.fingerprint]
 
+    def others(self, names: Iterable[str]) -> list[str]:
+        """The files in the manifest beside these."""
+        return list(_merged(map(_read_manifest, self._manifests())).keys() - set(names))
+
     def require_own(self, names: Iterable[str]) -> None:
         """For what is added to a result: refuse if socbec wrote one of these for another problem."""
         for name, owner in self.owners(names).items():

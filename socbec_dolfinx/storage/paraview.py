@@ -24,18 +24,20 @@ VTK_CELLS = {
 }
 
 
-def _on_box(field: Field, grid: BoxGrid, points: list[int] | None) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
-    axes = lattice_axes(field, 1, MOST_POINTS[grid.dimension], points if grid.dimension == 3 else None)
+def _on_box(
+    field: Field, grid: BoxGrid, points: list[int] | None, most: int
+) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
+    axes = lattice_axes(field, 1, most, points if grid.dimension == 3 else None)
     fine = BoxGrid(grid.bounds, tuple(len(x) - 1 for x in axes), TENSOR_CELLS[grid.dimension])
     return fine.points, fine.connectivity(np.arange(fine.count)), fine.cell, field.on_lattice(axes)
 
 
-def _on_mesh(field: Field) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
+def _on_mesh(field: Field, most: int) -> tuple[np.ndarray, np.ndarray, str, np.ndarray]:
     """Each cell is cut up along its own nodes, or along those of a lower degree."""
     from socbec_dolfinx.discretization.mesh_grid import children
 
     grid, element, values = field.grid, field.element, field.values
-    while element.degree > 1 and grid.count * len(element.nodes) > MOST_POINTS[grid.dimension]:
+    while element.degree > 1 and grid.count * len(element.nodes) > most:
         element = replace(element, degree=element.degree - 1)
     if element != field.element:
         values = field.element.at(values, [element.factor_nodes] * element.factors)
@@ -56,12 +58,13 @@ def _upright(points: np.ndarray, cells: np.ndarray, cell: str) -> np.ndarray:
     return np.where(np.linalg.det(slopes @ points[cells])[:, None] < 0, cells[:, mirrored], cells)
 
 
-def vtu_bytes(field: Field, plane_waves: list[int] | None) -> bytes:
-    """`plane_waves` are the points on which the state was found, if it was."""
+def vtu_bytes(field: Field, plane_waves: list[int] | None, share: float = 1.0) -> bytes:
+    """With a `share` of the usual points. `plane_waves` are those on which the state was found, if it was."""
     import meshio
 
+    most = round(share * MOST_POINTS[field.grid.dimension])
     points, cells, cell, u = (
-        _on_box(field, field.grid, plane_waves) if isinstance(field.grid, BoxGrid) else _on_mesh(field)
+        _on_box(field, field.grid, plane_waves, most) if isinstance(field.grid, BoxGrid) else _on_mesh(field, most)
     )
     u = u.reshape(len(points), -1).astype(np.complex64)
     data = {"density": (abs(u) ** 2).sum(1)}

@@ -72,13 +72,27 @@ class Waves:
             x, shape = np.asarray(axes[axis], float), values.shape
             if self.decay is None and np.array_equal(x, grid.axis(axis)):
                 continue
-            side, decay = grid.bounds[axis], self.decay and self.decay[axis]
-            if axis in grid.rings:
-                x, decay = side[0] + (x - side[0]) % grid.lengths[axis], None
-            table = _table(side, shape[axis], x.tobytes(), decay)
+            table = self._table(axis, x)
             values = table @ values.reshape(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
             values = values.reshape(*shape[:axis], len(x), *shape[axis + 1 :])
         return values.view(complex)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """The values at (n, dimension) points; shape (n, components)."""
+        result = np.empty((len(points), self.values.shape[-1]), complex)
+        for block in blocks(len(points), self.values[0].size + len(self.values)):
+            first, *others = (self._table(axis, x) for axis, x in enumerate(points[block].T))
+            values = np.tensordot(first, self.values, 1)
+            for table in others:
+                values = np.einsum("pn,pn...->p...", table, values)
+            result[block] = values
+        return result
+
+    def _table(self, axis: int, x: np.ndarray) -> np.ndarray:
+        grid, decay = self.grid, self.decay and self.decay[axis]
+        if axis in grid.rings:
+            x, decay = grid.bounds[axis][0] + (x - grid.bounds[axis][0]) % grid.lengths[axis], None
+        return _table(grid.bounds[axis], grid.shape[axis], x.tobytes(), decay)
 
     @cached_property
     def powers(self) -> list[np.ndarray]:

@@ -201,4 +201,32 @@ void differentiate(const Axis *axis, const double *kinetic, const double *moment
     else move(axis, out, first, WRITE, NULL);
   }
 }
+
+/* Multiplies each wave by its matrix, or without `matrices` by its complex entry of `phases`. Each line is also moved
+ * along itself by its entry of `shifts`, which may be NULL. */
+void propagate(const Axis *axis, const Matrix *matrices, const double *phases, const double *momenta,
+               const double *shifts, real *data) {
+  const int64_t points = axis->points;
+  for (int64_t first = 0; first < axis->lines; first += LINES) {
+    move(axis, data, first, READ, NULL);
+    forward(axis);
+    for (int64_t j = 0; j < points; j++) {
+      entry *row = axis->rows + j * ROW;
+      if (matrices) {
+        UNROLL for (int k = 0; k < LINES; k++) store_node(row + k * WIDTH, times(matrices + j, load_node(row + k * WIDTH)));
+      } else {
+        const real re = phases[2 * j];
+        const pack im = turning(phases[2 * j + 1]);
+        UNROLL for (int k = 0; k < PACKS; k++) ((pack *)row)[k] = re * ((pack *)row)[k] + im * swapped(((pack *)row)[k]);
+      }
+      if (shifts)
+        UNROLL for (int k = 0; k < LINES; k++) {
+          const double angle = momenta[j] * shifts[first + k < axis->lines ? first + k : axis->lines - 1];
+          store_node(row + k * WIDTH, turned(turn_by(alternating(angle, angle)), load_node(row + k * WIDTH)));
+        }
+    }
+    backward(axis);
+    move(axis, data, first, WRITE, NULL);
+  }
+}
 #endif

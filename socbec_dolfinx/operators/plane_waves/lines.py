@@ -59,3 +59,8 @@ class Lines:
     def differentiate(self, symbol: list[Pointer], given: np.ndarray, result: np.ndarray, *, add: bool) -> None:
         """In double precision. `symbol` points to the four arrays that lines.c takes."""
         self._compiled.differentiate(self._axis, *symbol, address(given), address(result), Integer(add))
+
+    def propagate(self, data: np.ndarray, table: np.ndarray, momenta: np.ndarray, shifts: np.ndarray | None) -> None:
+        """In place, in double precision. For each row, `table` has a complex number or a packed matrix."""
+        tables = (None, table) if table.ndim == 1 else (table, None)
+        self._compiled.propagate(self._axis, *map(address, (*tables, momenta, shifts, data)))

@@ -4,6 +4,7 @@ import keyword
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields, replace
+from functools import partial
 from numbers import Real
 from os.path import expanduser
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh, Uniform
+from socbec_dolfinx.problem.evolution.schedule import Schedule
 from socbec_dolfinx.problem.experiment import MODEL_LENGTH, Experiment
 from socbec_dolfinx.problem.model import ForAll, Model
 from socbec_dolfinx.problem.problem import Problem
@@ -18,7 +20,8 @@ from socbec_dolfinx.problem.settings import PARTS, Discretization, Initial, Solv
 from socbec_dolfinx.reading import quantities
 from socbec_dolfinx.reading.formula import COORDINATES, FUNCTIONS, NUMBERS, Evaluated, Formula
 from socbec_dolfinx.reading.measured import Expanded, Measured
-from socbec_dolfinx.reading.validation import file_path, known_keys, number, shown, within
+from socbec_dolfinx.reading.timed import T
+from socbec_dolfinx.reading.validation import file_path, known_keys, leaves, number, shown, within
 
 type Document = dict[str, Any]
 
@@ -29,11 +32,12 @@ RECORDS = {
     "initial": Initial,
     "solver": Solver,
     "stage": Stage,
+    "evolution": Schedule,
 }
 KEYS = {name: [f.name for f in fields(record) if f.init] for name, record in RECORDS.items()} | {
     "domain": ["box", "disk", "mesh", "unit", "periodic", "uniform"]
 }
-SECTIONS = ("model", "experiment", "constants", "domain", "discretization", "initial", "solver", "stage")
+SECTIONS = ("model", "experiment", "constants", "domain", "discretization", "initial", "solver", "stage", "evolution")
 RIVALS = {
     "accuracy": ["cells", "points"],
     "cells": ["accuracy", "points"],
@@ -96,19 +100,10 @@ def set_value(document: Document, path: str, value: Any) -> None:
             raise InputError(f"{path}: {section}.{key} is not a table, so it can only be set as a whole.")
         table[key] = table = {name.lower(): entry for name, entry in table[key].items()}  # a copy, in lower case
         key = rest[1].lower()
-    in_laboratory = section == "experiment" or (section == "constants" and "experiment" in document)
+    in_laboratory = "experiment" in document and section in ("experiment", "constants", "evolution")
     if in_laboratory and isinstance(value, Real) and key != "species" and quantities.is_quantity(table.get(key)):
         value = f"{value} {quantities.split(table[key], '')[1]}"  # a bare number keeps the unit
     table[key] = value
-
-
-def _leaves(value: Any, convert: Callable[[Any], Any], depth: int = 0) -> Any:
-    """Convert the entries of lists and tables, as deep as any key takes them."""
-    if isinstance(value, list | tuple) and depth < 3:
-        return [_leaves(entry, convert, depth + 1) for entry in value]
-    if isinstance(value, dict) and depth < 3:
-        return {key: _leaves(entry, convert, depth + 1) for key, entry in value.items()}
-    return convert(value)
 
 
 def _constants(table: Mapping[str, Any], *, with_units: bool) -> dict[str, Any]:
@@ -166,7 +161,7 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
 
     def converted(section: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
         return {
-            key: within(f"{section}.{key}", *((path, value) if key in ("mesh", "file") else (_leaves, value, convert)))
+            key: within(f"{section}.{key}", *((path, value) if key in ("mesh", "file") else (leaves, value, convert)))
             if key not in AS_TYPED
             else value
             for key, value in document.get(section, {}).items()
@@ -194,8 +189,32 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
         solver=_record("solver", document.get("solver", {})),
         stages=[_record("stage", table, f"stage.{k}") for k, table in enumerate(document.get("stage", []), 1)],
         constants=constants,
+        evolution=_schedule(document["evolution"], constants, "experiment" in document)
+        if "evolution" in document
+        else None,
         name=name,
     )
+
+
+def _schedule(table: dict[str, Any], constants: dict[str, Any], with_units: bool) -> Schedule:
+    if T in constants:
+        raise InputError("constants.t: in a problem with an [evolution], t is the time. Rename the constant.")
+
+    def converted(key: str, value: Any) -> Any:
+        if not isinstance(value, str) or key in ("start", "walls"):
+            return value
+        if with_units and key in ("duration", "imprint", "experiment"):
+            return Expanded.of(value, constants)
+        return Formula(value, _numbers(constants), [T] if key in ("model", "experiment") else [])
+
+    def entry(place: str, key: str, value: Any) -> Any:
+        if isinstance(value, dict) and place == f"evolution.{key}":
+            return {name: entry(f"{place}.{name}", key, part) for name, part in value.items()}
+        return within(place, leaves, value, partial(converted, key))
+
+    if with_units and "model" in table:
+        raise InputError("evolution.model: this problem has an [experiment], so write [evolution.experiment].")
+    return _record("evolution", {key: entry(f"evolution.{key}", key, value) for key, value in table.items()})
 
 
 def _measured_mesh(table: dict[str, Any], experiment: Experiment) -> Domain:
@@ -241,7 +260,7 @@ def to_document(problem: Problem) -> Document:
 
     def table(record: Any) -> dict[str, Any]:
         given = {f.name: (getattr(record, f.name), f.default) for f in fields(record) if f.init}
-        entries = {key: (_leaves(value, plain), _leaves(default, plain)) for key, (value, default) in given.items()}
+        entries = {key: (leaves(value, plain), leaves(default, plain)) for key, (value, default) in given.items()}
         return {key: value for key, (value, default) in entries.items() if value not in (default, {})}
 
     for name, constant in problem.constants.items():
@@ -271,10 +290,10 @@ def to_document(problem: Problem) -> Document:
     elif isinstance(domain, Disk):
         document["domain"] = {"disk": length(domain.radius)}
     elif not (experiment and domain is experiment.box):
-        document["domain"] = {"box": _leaves(domain.bounds, length)} | (
+        document["domain"] = {"box": leaves(domain.bounds, length)} | (
             {"periodic": list(domain.periodic)} if domain.periodic else {}
         )
-    for section in ("discretization", "initial", "solver"):
+    for section in ("discretization", "initial", "solver", "evolution"):
         document[section] = (record := getattr(problem, section)) and table(record)
     document |= {"stage": list(map(table, problem.stages)), "constants": constants}
     return {name: document[name] for name in SECTIONS if document.get(name) or (name == "model" and not experiment)}

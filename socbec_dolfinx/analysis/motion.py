@@ -1,0 +1,119 @@
+"""What an evolution records of a state at each of its times."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypedDict
+
+import numpy as np
+
+from socbec_dolfinx.analysis.observables import EMPTY, Rows
+from socbec_dolfinx.discretization.flight import Flight, Stretch
+from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.discretization.space import Space
+from socbec_dolfinx.operators.matrix_free import Operator
+from socbec_dolfinx.problem.spin import unit_spin
+
+PROFILE_POINTS = 400
+
+
+class Reading(TypedDict):
+    """A centre and a mean square are None along a periodic axis."""
+
+    energy: float
+    masses: list[float]
+    spin: list[float | None] | None  # in a flight with k₀, only that along z
+    centre: list[float | None]
+    mean_square: list[float | None]
+    centres: Rows  # by component
+
+
+@dataclass(frozen=True)
+class Moments:
+    overlaps: np.ndarray  # ∫ ūₛuₜ
+    first: np.ndarray  # ∫ xₖρₛ, as (axis, component)
+    second: np.ndarray  # ∫ xₖ²ρₛ
+
+    @classmethod
+    def of(cls, space: Space, u: np.ndarray) -> "Moments":
+        overlaps, powers = (
+            np.zeros((space.components,) * 2, complex),
+            np.zeros((2, space.grid.dimension, space.components)),
+        )
+        for points, values in _weighted(space, u):
+            densities = values.real**2 + values.imag**2
+            overlaps += values.conj().T @ values
+            powers += [points @ densities, points**2 @ densities]
+        return cls(space.sum(overlaps), *space.sum(powers))
+
+    @property
+    def masses(self) -> np.ndarray:
+        return self.overlaps.diagonal().real
+
+    def placed(self, stretch: Stretch) -> "Moments":
+        b, offset = stretch.scale[:, None], (stretch.centre - stretch.scale * stretch.origin)[:, None]
+        second = offset**2 * self.masses + 2 * offset * b * self.first + b**2 * self.second
+        return Moments(self.overlaps, offset * self.masses + b * self.first, second)
+
+
+def _weighted(space: Space, u: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Points, and the values there times the roots of their weights."""
+    if isinstance(space, WaveSpace):
+        yield space.coordinates.T, u.view(complex).reshape(-1, space.components)
+    else:
+        yield from ((part.points, np.sqrt(part.weights)[:, None] * part.values) for part in space.samples(u))
+
+
+def reading(operator: Operator, u: np.ndarray, flight: Flight | None, t: float) -> Reading:
+    """In a flight, the `operator` has the terms that the frame leaves."""
+    space, product = operator.space, operator.at(u)
+    energy, moments = operator.dot(u, product.load) / 2 - float(product.sums[0]) / 4, Moments.of(space, u)
+    if flight:
+        assert isinstance(space, WaveSpace)
+        moments = moments.placed(stretch := flight.at(t))
+        energy += (_frame_energy(space, u, stretch) + float(flight.slope @ moments.first.sum(1))) / 2
+    masses, rings = moments.masses, getattr(space.grid, "rings", ())
+
+    def by_axis(values: np.ndarray) -> list[float | None]:
+        return [None if axis in rings else value for axis, value in enumerate(values.tolist())]
+
+    spin = np.einsum("kst,st->k", unit_spin(len(masses)), moments.overlaps).real.tolist()
+    return Reading(
+        energy=float(energy),
+        masses=masses.tolist(),
+        spin=([None, None, spin[2]] if flight and flight.k0 else spin) if len(masses) > 1 else None,
+        centre=by_axis(moments.first.sum(1)),
+        mean_square=by_axis(moments.second.sum(1)),
+        centres=[
+            by_axis(row / mass) if mass > EMPTY else None for row, mass in zip(moments.first.T, masses, strict=True)
+        ],
+    )
+
+
+def _frame_energy(space: WaveSpace, u: np.ndarray, stretch: Stretch) -> float:
+    """The true kinetic energy, less that of the envelope at rest."""
+    (samples,) = space.samples(u)
+    flow = stretch.velocity[:, None] + stretch.rate[:, None] * (samples.points - stretch.origin[:, None])
+    density, currents = (abs(samples.values) ** 2).sum(1), samples.currents.sum(-1)
+    moving = space.sum(
+        float((flow * (currents / stretch.scale[:, None] + flow * density / 2)).sum(0) @ samples.weights)
+    )
+    squares = [space.power(u, axis) @ space.grid.wave_numbers(axis) ** 2 for axis in range(len(flow))]
+    return moving + float((stretch.scale**-2 - 1) @ squares) / 2
+
+
+def profile(space: Space, u: np.ndarray) -> np.ndarray:
+    """Each component's mass in equal slices across x, from one side of the space to the other."""
+    edges = np.linspace(space.grid.extent[0, 0], space.grid.extent[0, 1], PROFILE_POINTS + 1)
+    found = np.zeros((PROFILE_POINTS, space.components))
+    if isinstance(space, WaveSpace):
+        values, line = u.reshape(*space.shape[:1], -1, space.width), np.zeros((space.grid.shape[0], space.components))
+        mine = np.einsum("xnr,xnr->xr", values, values).reshape(-1, space.components, 2).sum(-1)
+        line[space.slab if len(space.shape) == 1 else slice(None)] = mine
+        middles, line = (edges[1:] + edges[:-1]) / 2, space.sum(line) * len(line) / PROFILE_POINTS
+        return np.transpose([np.interp(middles, space.grid.axis(0), part) for part in line.T])
+    for points, values in _weighted(space, u):
+        x, index = np.unique(points[0].round(12), return_inverse=True)
+        for column, part in zip(found.T, values.T, strict=True):
+            masses = np.bincount(index, abs(part) ** 2)
+            column += np.diff(np.interp(edges, x, masses.cumsum() - masses / 2, 0, masses.sum()))
+    return space.sum(found)

@@ -1,0 +1,211 @@
+"""What an evolution keeps as it goes: its snapshots, its checkpoints, and the record that they add up to."""
+
+import math
+import shutil
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from socbec_dolfinx.computations.records import Evolution, commit_snapshot, made_in_turn
+from socbec_dolfinx.discretization.snapshot import Snapshot
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.parallel import on_root
+from socbec_dolfinx.pictures import catalogue
+from socbec_dolfinx.problem.files.writer import problem_text
+from socbec_dolfinx.problem.settings import ELEMENTS, PLANE_WAVES
+from socbec_dolfinx.results.evolution import Units
+from socbec_dolfinx.results.source import Source
+from socbec_dolfinx.routes.context import Context
+from socbec_dolfinx.routes.evolution.calendar import snapshot_times
+from socbec_dolfinx.routes.evolution.legs import snapshot_of
+from socbec_dolfinx.routes.evolution.records import Position
+from socbec_dolfinx.routes.evolution.spaces import finer
+from socbec_dolfinx.routes.monitor import INTERVAL_PER_SAVE, SHORTEST_INTERVAL
+from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, UNFINISHED, Checkpoint
+from socbec_dolfinx.storage import evolution as files
+from socbec_dolfinx.storage.checkpoint import CHECKPOINT, encode_checkpoint, own_checkpoint, stored_checkpoint
+from socbec_dolfinx.storage.fingerprint import fingerprint
+from socbec_dolfinx.storage.folder import Folder
+from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT
+
+SMALLEST_BYTES = 20_000  # of a snapshot's files
+REPORT_SECONDS = 2.0
+
+
+class Journal:
+    """Without a folder it keeps the snapshots in memory. Every rank makes each call."""
+
+    def __init__(self, context: Context, path: Path | None) -> None:
+        assert context.problem.evolution
+        self._context, self._schedule, self._comm = context, context.problem.evolution, context.comm
+        self.identity, self._duration = fingerprint(context.problem), context.problem._timeline.duration
+        self._folder = path and Folder(path, self.identity)
+        self._kept: list[Snapshot] = []
+        self.notes: list[str] = []
+
+    def open(self, *, overwrite: bool, resume: bool) -> Position | Checkpoint | None:
+        """Claim the folder, and give what there is to `resume`: an evolution, or the search for its ground state."""
+        folder, problem, monitor = self._folder, self._context.problem, self._context.monitor
+        self._require_room(self._schedule.snapshots, SMALLEST_BYTES, 0)
+        if not folder:
+            if resume:
+                raise InputError("resume needs the output folder that holds the checkpoint.")
+            return None
+        stored = on_root(self._comm, partial(own_checkpoint, folder)) if resume else None
+        names = [*files.EVOLUTION_FILES, *catalogue.EVOLUTION_PICTURES]
+        on_root(self._comm, lambda: folder.claim(names, overwrite=overwrite or bool(stored)))
+        if self._comm.rank == 0:
+            monitor.save = lambda at: folder.commit(
+                {CHECKPOINT: encode_checkpoint(at, problem, self.identity)}, outdated=["evolution.json"]
+            )
+        if not stored:
+            self.notes += [f"there is no checkpoint in {folder.path}, so the run started afresh"] * resume
+            return None
+        monitor.announce(f"resuming from {folder.path / CHECKPOINT}")
+        return files.stored_position(stored, problem) if "evolving" in stored.document else stored_checkpoint(stored)
+
+    def _require_room(self, count: int, each: int, shown: int) -> None:
+        """For so many more snapshots, whose states and whose files for ParaView have these sizes."""
+        if folder := self._folder:
+            there = next(path for path in (folder.path, *folder.path.absolute().parents) if path.exists())
+            needed, free = count * (each + shown), on_root(self._comm, lambda: shutil.disk_usage(there).free)
+        else:
+            needed, free = count * each, int(self._context.machine.bytes_per_rank)
+        if needed > free:
+            raise InputError(
+                f"evolution.snapshots: {count} more need about {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB of "
+                f"{'the disk' if folder else 'memory'} are free. Ask for fewer."
+            )
+
+    def start_clock(self, position: Position) -> None:
+        monitor = self._context.monitor
+        monitor.watch(None)
+        monitor.best, self._due, self._reported = math.inf, 0.0, 0.0
+        self._since = (position.tally.time, time.perf_counter())
+        monitor.seconds = {"ground_state": time.perf_counter() - monitor.started}
+
+    def add(self, position: Position, snapshots: list[Snapshot]) -> None:
+        """After a leg."""
+        tally, monitor, first = position.tally, self._context.monitor, position.tally.snapshots - len(snapshots)
+        with monitor.timing("output"):
+            for index, snapshot in enumerate(snapshots, first):
+                size = snapshot.envelope.values.nbytes
+                self._require_room(self._schedule.snapshots - index, size, min(8 * size, files.SHOWN_BYTES))
+                if self._folder:
+                    commit_snapshot(snapshot, index, self._folder, self._comm)
+                else:
+                    self._kept[index:] = [snapshot]
+        now = self._comm.bcast(time.perf_counter())
+        if now >= self._due or tally.time == 0:
+            self.save(position)
+        if tally.time == 0:
+            self._since = (0.0, now)
+        elif now > self._reported + REPORT_SECONDS:
+            left = (now - self._since[1]) * (self._duration - tally.time) / (tally.time - self._since[0])
+            error = "" if self._schedule.steps else f", error {tally.error:.0e}"
+            text = f"evolving: t = {tally.time:.4g} of {self._duration:.4g}{error}, about {left:.0f} s left"
+            monitor.announce(text, tally.time / self._duration)
+            self._reported = now
+
+    def save(self, position: Position) -> None:
+        """The checkpoint, and the tables so far."""
+        if (folder := self._folder) and position.readings:
+            started = time.perf_counter()
+            with self._context.monitor.timing("output"):
+                record = self._record(position, UNFINISHED)
+                on_root(
+                    self._comm,
+                    lambda: folder.commit(files.evolution_files(record, position), outdated=self._stale(record)),
+                )
+            now = time.perf_counter()
+            self._due = self._comm.bcast(now + max(SHORTEST_INTERVAL, INTERVAL_PER_SAVE * (now - started)))
+
+    def _stale(self, record: Evolution) -> list[str]:
+        assert self._folder
+        return self._folder.others(
+            files.snapshot_name(k, kind) for k in range(len(record.snapshot_times)) for kind in ("h5", "vtu")
+        )
+
+    def close(self, position: Position, *, plot: bool) -> Evolution:
+        record, monitor = self._record(position, position.tally.status), self._context.monitor
+        if folder := self._folder:
+            monitor.announce("writing the files and pictures" if plot else "writing the files")
+            with monitor.timing("output"):
+                pictures = made_in_turn(self._comm, catalogue.evolution_files(record)) if plot else {}
+            record.seconds = self._seconds()
+            on_root(
+                self._comm,
+                lambda: folder.commit(pictures | files.evolution_files(record), outdated=self._stale(record)),
+            )
+        return record
+
+    def _seconds(self) -> dict[str, float]:
+        monitor = self._context.monitor
+        total, start, output = (
+            time.perf_counter() - monitor.started,
+            monitor.seconds["ground_state"],
+            monitor.seconds.get("output", 0.0),
+        )
+        return self._comm.bcast(
+            {"ground_state": start, "evolve": total - start - output, "output": output, "total": total}
+        )
+
+    def _record(self, position: Position, status: str) -> Evolution:
+        problem, tally, schedule, units = (
+            self._context.problem,
+            position.tally,
+            self._schedule,
+            self._context.problem.units,
+        )
+        resolution = finer(position.resolution) if problem.accuracy else position.resolution
+        times, count = np.linspace(0, self._duration, schedule.samples)[: len(position.readings)], tally.snapshots
+        rows: list[Any] = position.readings
+        readings: dict[str, Any] = {key: [row[key] for row in rows] for key in files.READ_KEYS}
+        message = (
+            ""
+            if tally.status == CONVERGED
+            else f"{'the gas collapses' if tally.status == COLLAPSE else tally.status}: {tally.reason.rstrip('.')}."
+        )
+        if tally.accurate_until is not None:
+            milliseconds = f" ({tally.accurate_until / units.scale.radians_per_second * 1e3:.4g} ms)" if units else ""
+            message += (
+                f" The accuracy of {schedule.accuracy:g} holds up to t = {tally.accurate_until:.6g}{milliseconds}."
+            )
+        return Evolution(
+            format=NEWEST_FORMAT,
+            converged=status == CONVERGED,
+            status=status,
+            message=message,
+            warnings=position.origin.warnings + tally.warnings,
+            state_error=None if schedule.steps else tally.error,
+            accurate_until=tally.accurate_until,
+            times=times.tolist(),
+            **readings | {"spin": readings["spin"] if problem.model.components > 1 else None},
+            snapshot_times=snapshot_times(schedule.snapshots, self._duration)[:count].tolist(),
+            basis=ELEMENTS if resolution.degree else PLANE_WAVES,
+            points=None if resolution.degree else list(resolution.counts),
+            unknowns=resolution.unknowns,
+            steps=tally.steps,
+            ranks=self._comm.size,
+            laboratory=Units(
+                length_um=units.length_um,
+                energy_hz=units.energy_hz,
+                time_ms=1e3 / units.scale.radians_per_second,
+                atoms=units.atoms,
+            )
+            if units
+            else None,
+            seconds=self._seconds(),
+            _source=Source.of(problem, self.identity),
+            _text=problem_text(problem),
+            _last=snapshot_of(position.states[0], tally.time, position),
+            _snapshots=files.StoredSnapshots(self._folder.path.absolute(), count)
+            if self._folder
+            else self._kept[:count],
+            _profiles=np.array(position.profiles),
+            _spans=np.array(position.spans),
+            _comm=self._comm,
+        )

@@ -1,0 +1,50 @@
+"""A model that changes with time, on one space. Only a field that changes its shape is sampled more than once."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.operators.matrix_free import Operator
+from socbec_dolfinx.problem.evolution.timeline import Drive, Timeline
+from socbec_dolfinx.problem.interactions import Interactions
+from socbec_dolfinx.problem.terms import Term
+
+
+class Driven:
+    """Times are kept inside a `window`, so that at a switch the model is that of the window's side."""
+
+    def __init__(self, operator: Operator, timeline: Timeline, drives: list[Drive]) -> None:
+        self.operator, self.space, self.timeline, self.drives = operator, operator.space, timeline, drives
+        self.window = (0.0, timeline.duration)
+        self._samples: dict[Drive, np.ndarray | None] = {}
+
+    def inside(self, t: float) -> float:
+        return min(max(t, self.window[0] + self.timeline.instant), self.window[1] - self.timeline.instant)
+
+    def weight(self, drive: Drive, t: float) -> float:
+        return drive.weight(self.inside(t))
+
+    def sample(self, drive: Drive, t: float) -> np.ndarray | None:
+        """Of its term, as the kernel takes it."""
+        if drive.moving or drive not in self._samples:
+            try:
+                self._samples[drive] = self.operator.sample(drive.at(self.inside(t)))
+            except InputError as error:
+                raise self.timeline.error(error, t) from None
+        return self._samples[drive]
+
+    def interactions(self, t: float) -> Interactions:
+        return self.timeline.interactions(self.inside(t))
+
+    def at(self, t: float, dilution: float = 1.0) -> Operator:
+        """With the interactions divided by the `dilution`."""
+        sampled: list[tuple[Term, np.ndarray | None]] = []
+        for drive in self.drives:
+            term, weight, field = drive.term, self.weight(drive, t), self.sample(drive, t)
+            if field is None:
+                sampled.append((replace(term, coefficient=weight * (term.constant or 0)), field))
+            elif weight:
+                sampled.append((term, field if weight == 1 else weight * field))
+        given = self.interactions(t)
+        return self.operator.with_terms(sampled, replace(given, strengths=given.strengths / dilution))

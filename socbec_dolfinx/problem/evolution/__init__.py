@@ -1,0 +1,1 @@
+"""What an evolution asks for, and the model that it comes to at each time."""

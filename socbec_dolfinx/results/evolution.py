@@ -1,0 +1,67 @@
+"""Observables against time, and the states that were kept."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from socbec_dolfinx.analysis.observables import Rows
+from socbec_dolfinx.discretization.snapshot import Snapshot
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.results.record import Record, checked_points
+from socbec_dolfinx.results.source import Source
+
+
+class Units(TypedDict):
+    length_um: float
+    energy_hz: float
+    time_ms: float
+    atoms: float
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class EvolutionRecord(Record):
+    """The keys of evolution.json."""
+
+    format: int
+    converged: bool
+    status: str
+    message: str
+    warnings: list[str]
+    state_error: float | None
+    accurate_until: float | None
+    times: list[float]
+    energy: list[float]
+    masses: list[list[float]]
+    spin: list[list[float | None]] | None
+    centre: list[list[float | None]]
+    mean_square: list[list[float | None]]
+    centres: list[Rows]
+    snapshot_times: list[float]
+    basis: str
+    points: list[int] | None
+    unknowns: int
+    steps: int
+    ranks: int
+    laboratory: Units | None
+    seconds: dict[str, float]
+    _source: Source
+    _text: str  # of the problem
+    _last: Snapshot
+    _snapshots: Sequence[Snapshot]
+    _profiles: np.ndarray  # the density along x, by time, place and component
+    _spans: np.ndarray  # for each profile its time, and its two ends
+
+    def __repr__(self) -> str:
+        return f"<Evolution: to t={self._last.time:g}, state_error={self.state_error!r}, status={self.status!r}>"
+
+    def state(self, points: ArrayLike, snapshot: int | None = None) -> np.ndarray:
+        """u at points of shape (n, dimension), as a complex array (components, n): at the end, or in a snapshot."""
+        count = len(self.snapshot_times)
+        if snapshot is not None and not (isinstance(snapshot, Integral) and -count <= snapshot < count):
+            raise InputError(f"snapshot: there are {count}, which count from 0; not {snapshot!r}.")
+        chosen = self._last if snapshot is None else self._snapshots[snapshot % count]
+        return chosen(checked_points(points, chosen.envelope.grid.dimension)).T

@@ -1,0 +1,53 @@
+"""How far an evolution has come, which is all that a checkpoint needs."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from socbec_dolfinx.analysis.motion import Reading
+from socbec_dolfinx.discretization.flight import Flight
+from socbec_dolfinx.discretization.space import State
+from socbec_dolfinx.routes.context import AnyResolution
+from socbec_dolfinx.routes.records import CONVERGED
+
+
+@dataclass
+class Origin:
+    """Where each attempt begins. With no `state`, that is [initial]."""
+
+    resolution: AnyResolution
+    state: State | None = None
+    stationary: bool = False  # then it is converged again on each space
+    saddle: bool = False
+    warnings: list[str] = field(default_factory=list)
+    setbacks: list[list[float]] = field(default_factory=list)  # the time and the caution at which attempts failed
+
+
+@dataclass
+class Tally:
+    time: float = 0.0
+    step: float | None = None  # of the check
+    steps: int = 0  # of the answer
+    snapshots: int = 0
+    caution: float = 1.0  # the share of the accuracy that the steps and the spaces aim at
+    error: float = 0.0
+    first_peak: float = 0.0
+    status: str = CONVERGED
+    reason: str = ""
+    accurate_until: float | None = None
+    limit: str = ""  # what kept a space from growing
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Position:
+    """At the end of a leg."""
+
+    origin: Origin
+    resolution: AnyResolution  # of the check
+    tally: Tally = field(default_factory=Tally)
+    flight: Flight | None = None
+    states: list[State] = field(default_factory=list)  # the answer, and the check if there is one
+    readings: list[Reading] = field(default_factory=list)
+    profiles: list[np.ndarray] = field(default_factory=list)  # densities along x, at some of the readings
+    spans: list[list[float]] = field(default_factory=list)  # for each profile its time, and its two ends

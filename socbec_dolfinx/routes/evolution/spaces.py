@@ -1,0 +1,84 @@
+"""The spaces of an evolution: how well they hold a state, and how they grow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from socbec_dolfinx.analysis.indicators import axis_shares
+from socbec_dolfinx.discretization.elements.resolution import Resolution, working_degree
+from socbec_dolfinx.discretization.elements.space import ElementSpace
+from socbec_dolfinx.discretization.plane_waves.resolution import FEWEST_POINTS, WaveResolution, fast_count
+from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.discretization.space import Space
+from socbec_dolfinx.problem.domain import Box, Mesh
+from socbec_dolfinx.routes.context import AnyResolution
+from socbec_dolfinx.routes.evolution.track import Track
+
+MORE_POINTS = 1.2  # of the answer than of the check
+LEAST_GROWTH, GROWTH = 1.1, 1.3
+MARGIN = 4.0  # a grid that has to grow aims so many times lower, so that it need not grow at once again
+
+
+def finer(check: AnyResolution) -> AnyResolution:
+    """The answer's space."""
+    if isinstance(check, Resolution):
+        return check.raised()
+    return check.with_counts(MORE_POINTS * np.array(check.counts))
+
+
+def widened(resolution: AnyResolution, factors: np.ndarray | float = GROWTH) -> AnyResolution:
+    if isinstance(resolution, WaveResolution):
+        return resolution.with_counts(np.multiply(factors, resolution.counts))
+    if isinstance(resolution.domain, Mesh) and resolution.degree < working_degree(resolution.domain, resolution.cell):
+        return resolution.raised()
+    return resolution.scaled(factors)
+
+
+def enlarged(resolution: WaveResolution, sides: np.ndarray) -> WaveResolution:
+    """With about the same spacing, and more room on these sides, as (axis, end)."""
+    counts = np.array(resolution.counts)
+    larger = resolution.with_counts(counts * (1 + (GROWTH - 1) / 1.5 * sides.sum(1)))
+    room = resolution.grid.spacing * (larger.counts - counts) / np.maximum(sides.sum(1), 1)
+    bounds = resolution.grid.extent + room[:, None] * sides * [-1, 1]
+    return replace(larger, bounds=tuple(map(tuple, bounds.tolist())))
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """The `size` of the part of an answer that the check's space cannot hold, and the space that would `hold` it."""
+
+    size: float
+    holding: AnyResolution
+
+
+def roughness(answer: Track, coarse: Space | None, check: AnyResolution, aim: float) -> Roughness:
+    """On elements, `coarse` is the check's space."""
+    space, u = answer.space, answer.u
+    if isinstance(space, ElementSpace):
+        assert coarse and isinstance(check, Resolution)
+        size = answer.norm(u - space.transfer(coarse.field(coarse.transfer(space.field(u)))))
+        factors = np.clip((MARGIN * size / aim) ** (1 / (check.degree + 1)), LEAST_GROWTH, 2)
+        if isinstance(check.domain, Box):
+            shares = axis_shares(space, u)
+            factors = np.where(shares > 0.05 * shares.max(), factors, 1)
+        return Roughness(size, widened(check, factors) if size > aim else check)
+    assert isinstance(space, WaveSpace) and isinstance(check, WaveResolution)
+    sizes, counts = [], []
+    for count, tail in zip(check.counts, tails(space, u), strict=True):
+        sizes.append(tail[min(count // 2, len(tail) - 1)])
+        enough = 2 * np.flatnonzero(tail[:-1] <= aim / MARGIN).min(initial=round(GROWTH * count / 2) + len(tail))
+        counts.append(count if sizes[-1] <= aim else np.clip(enough, LEAST_GROWTH * count, GROWTH * count))
+    return Roughness(float(np.linalg.norm(sizes)), check.with_counts(np.array(counts)))
+
+
+def tails(space: WaveSpace, u: np.ndarray) -> list[np.ndarray]:
+    """For each axis, the norm of the waves whose number is j or more, by j."""
+    numbers = [abs(np.fft.fftfreq(count) * count).round().astype(int) for count in space.grid.shape]
+    return [np.sqrt(np.bincount(n, space.power(u, axis))[::-1].cumsum()[::-1]) for axis, n in enumerate(numbers)]
+
+
+def trimmed(check: WaveResolution, answer: Track, aim: float) -> WaveResolution:
+    """Without the points that the answer has no use for."""
+    assert isinstance(answer.space, WaveSpace)
+    enough = [2 * np.flatnonzero(tail <= aim / MARGIN).min(initial=len(tail)) for tail in tails(answer.space, answer.u)]
+    return replace(check, counts=tuple(map(fast_count, np.clip(enough, FEWEST_POINTS, check.counts))))

@@ -1,0 +1,71 @@
+"""The state at t = 0, and that at the beginning of a flight."""
+
+import math
+
+import numpy as np
+
+from socbec_dolfinx.analysis.motion import Moments
+from socbec_dolfinx.discretization.flight import Flight
+from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.evolution.release import release
+from socbec_dolfinx.problem.spin import magnetic_numbers
+from socbec_dolfinx.reading.coefficient import evaluate
+from socbec_dolfinx.routes.context import Context
+from socbec_dolfinx.routes.evolution.pair import Pair
+from socbec_dolfinx.routes.evolution.records import Origin
+from socbec_dolfinx.routes.evolution.spaces import trimmed
+from socbec_dolfinx.routes.levels import stationary
+from socbec_dolfinx.routes.starts import given_vector
+
+RESIDUAL_SHARE, SMALLEST_RESIDUAL = 1e-3, 1e-11  # of the aim, and over the root of the model's energy
+
+
+def begin(context: Context, pair: Pair, origin: Origin, aim: float) -> float:
+    """Give each track its own start, so that their difference holds the start's error. Returns its mass, as given."""
+    imprint, state = context.problem._timeline.imprint, origin.state
+    kept: list[float] = []
+    for track, resolution in zip(pair.tracks, pair.resolutions, strict=True):
+        space = track.space
+        if state and origin.stationary:
+            tolerance = max(RESIDUAL_SHARE * aim, SMALLEST_RESIDUAL) * math.sqrt(context.scales.energy)
+            with context.monitor.timing("ground_state"):
+                operator = context.unwatched.operator(resolution)
+                point = stationary(context.unwatched, operator, state, saddle=origin.saddle, tolerance=tolerance)
+            u, state = point.u, state if kept else point.field
+        else:
+            u = space.transfer(state) if state else given_vector(context, space)
+        kept.append(track.norm(u) ** 2)
+        factors = space.interpolate(
+            lambda x: np.transpose([evaluate(f, x.T, "evolution.imprint", real=False) for f in imprint])
+        )
+        if not track.take(space.vector(space.nodal(u) * space.nodal(factors))):
+            raise InputError("evolution.imprint: with it, the start is zero everywhere.")
+    origin.state = state
+    return kept[0]
+
+
+def taking_off(context: Context, pair: Pair, t: float, aim: float) -> Pair:
+    """In the frame of a flight, if the gas is free from now on along some axis, and does not hold itself together."""
+    timeline, answer = context.problem._timeline, pair.answer
+    if pair.flight or not isinstance(pair.resolution, WaveResolution):
+        return pair
+    free, space = release(timeline, t, context.problem.domain), answer.space
+    if not free.axes or (pressure := float(answer.operator(t).at(answer.u).sums[0]) / 2) < 0:
+        return pair
+    moments, (samples,) = Moments.of(space, answer.u), space.samples(answer.u)
+    centre, momenta = moments.first.sum(1), space.sum(samples.currents.sum(-1) @ samples.weights)
+    momenta[0] -= 2 * free.k0 * magnetic_numbers(space.components) @ moments.masses
+    velocity, variance = momenta * np.isin(range(len(centre)), free.axes), moments.second.sum(1) - centre**2
+    lists = (centre.tolist(), velocity.tolist(), free.slope, variance.tolist())
+    flight = Flight(t, timeline.duration, free.axes, free.k0, *lists, pressure)
+    shifts = abs(velocity) + abs(free.k0) * (space.components - 1) * (np.arange(len(centre)) == 0)
+    roomy = pair.resolution.with_counts(pair.resolution.counts + shifts * pair.resolution.grid.lengths / np.pi)
+    flying = Pair(context, roomy, flight)
+    flying.take(pair.states())
+    for track in flying.tracks:
+        phases = flight.at(t).phases(track.space.coordinates, space.components)
+        track.take(track.space.vector(track.space.nodal(track.u) / phases))
+    fitted = Pair(context, trimmed(roomy, flying.answer, aim), flight)
+    fitted.take(flying.states())
+    return fitted

@@ -1,0 +1,96 @@
+"""One run on one space."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from socbec_dolfinx.analysis.motion import Reading, reading
+from socbec_dolfinx.discretization.flight import Flight
+from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.operators.driven import Driven
+from socbec_dolfinx.operators.matrix_free import Operator
+from socbec_dolfinx.problem.evolution.release import release
+from socbec_dolfinx.routes.context import AnyResolution, Context
+from socbec_dolfinx.solvers.collocation import Collocation
+from socbec_dolfinx.solvers.splitting import Splitting
+
+RIM = 0.05  # of the box: the layer whose mass, at the density of the edge, counts as having reached it
+
+
+class Track:
+    """Its state `u` has unit mass."""
+
+    u: np.ndarray
+
+    def __init__(self, context: Context, resolution: AnyResolution, flight: Flight | None) -> None:
+        problem, timeline = context.problem, context.problem._timeline
+        self.space, self._flight = resolution.space(context.comm, context.scales), flight
+        self._bare = Operator(self.space, timeline.typical, context.scales, linear_terms=[])
+        drives = release(timeline, flight.start, problem.domain).drives if flight else timeline.drives
+        self.driven = Driven(self._bare, timeline, drives)
+        self.stepper = Collocation(self.driven) if resolution.degree else Splitting(self.driven, flight)
+        self._steady: Operator | None = None
+
+    def norm(self, v: np.ndarray) -> float:
+        return math.sqrt(self.space.dot(v, self._bare.mass(v)))
+
+    def take(self, v: np.ndarray) -> float:
+        """Make its direction the state, and give its length."""
+        norm = self.norm(v)
+        self.u = v / (norm or 1)
+        return norm
+
+    def distance(self, u: np.ndarray, v: np.ndarray) -> float:
+        """Up to a phase."""
+        overlap = self.space.complex_dot(self._bare.mass(v), u)
+        return self.norm(u - (v.view(complex) * np.exp(1j * np.angle(overlap))).view(float))
+
+    def advance(self, lattice: Sequence[float], stops: Sequence[float] = ()) -> Iterator[tuple[float, np.ndarray]]:
+        """The state at each time of the lattice after its first, and by a step of its own at any stop between them."""
+        instant, waiting = self.driven.timeline.instant, list(stops)
+        for t, after in pairwise(lattice):
+            while waiting and waiting[0] <= after + instant:
+                if (stop := waiting.pop(0)) < after - instant:
+                    yield stop, self.stepper.step(self.u.copy(), t, stop - t)
+            self.u = self.stepper.step(self.u, t, after - t)
+            yield after, self.u
+
+    def step_error(self, t: float, h: float) -> float:
+        """Of one step from the state, against two of half its length."""
+        step = self.stepper.step
+        return self.distance(step(self.u.copy(), t, h), step(step(self.u.copy(), t, h / 2), t + h / 2, h / 2))
+
+    def operator(self, t: float) -> Operator:
+        if self._flight:
+            return self.driven.at(t, float(self._flight.at(t).scale.prod()))
+        if self.driven.timeline.steady:
+            self._steady = self._steady or self.driven.at(t)
+        return self._steady or self.driven.at(t)
+
+    def reading(self, u: np.ndarray, t: float) -> Reading:
+        return reading(self.operator(t), u, self._flight, t)
+
+    def peak(self, u: np.ndarray) -> float:
+        """Of the density."""
+        return max(self.space.comm.allgather(float((abs(self.space.nodal(u)) ** 2).sum(1).max(initial=0))))
+
+    def rims(self, u: np.ndarray) -> np.ndarray:
+        """This rank's part of the mass that has reached each side of a box; shape (dimension, 2)."""
+        space, found = self.space, np.zeros((self.space.grid.dimension, 2))
+        for axis in set(range(len(found))) - set(getattr(space.grid, "rings", ())):
+            if isinstance(space, WaveSpace):
+                count, last = space.grid.shape[axis], axis == len(found) - 1
+                for side, index in enumerate(np.array([0, count - 1]) - last * space.slab.start):
+                    if 0 <= index < space.shape[axis]:
+                        face = u.reshape(*space.shape, space.width).take(index, axis)
+                        found[axis, side] = RIM * count * np.vdot(face, face)
+            else:
+                near = abs(space.coordinates[:, axis] - space.grid.extent[axis][:, None]) < RIM * np.ptp(
+                    space.grid.extent[axis]
+                )
+                found[axis] = (
+                    near @ (abs(space.nodal(u)) ** 2).sum(1) * np.diff(space.grid.extent).prod() / space.offsets[-1]
+                )
+        return found

@@ -1,0 +1,99 @@
+"""Time steps on plane waves, by a splitting of fourth order in which every part keeps the mass.
+
+The weights are those of the method SRKN₆ᵇ in Blanes and Moan, J. Comput. Appl. Math. 142 (2002) 313. They also define
+a symmetric composition of a first-order step and its adjoint, which serves where the axes do not commute.
+"""
+
+import numpy as np
+
+from socbec_dolfinx.discretization.flight import Flight
+from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.operators.driven import Driven
+from socbec_dolfinx.operators.plane_waves.flow import LineFlow, PointFlow
+from socbec_dolfinx.problem.evolution.timeline import Drive
+
+_POINTS, _LINES = (0.0829844064174052, 0.396309801498368, -0.0390563049223486), (0.245298957184271, 0.60487266571108)
+AT_POINTS = (*_POINTS, 1 - 2 * sum(_POINTS), *_POINTS[::-1])
+ALONG_LINES = (*_LINES, 0.5 - sum(_LINES), 0.5 - sum(_LINES), *_LINES[::-1])
+FIRST_HALVES = (np.cumsum(AT_POINTS[:-1]) - np.cumsum((0, *ALONG_LINES[:-1]))).tolist()  # of each flow along lines
+
+
+class Splitting:
+    """The uniform couplings go with the kinetic energy, so that the free bands are exact. Time passes in that part."""
+
+    def __init__(self, driven: Driven, flight: Flight | None) -> None:
+        space, drives = driven.space, driven.drives
+        assert isinstance(space, WaveSpace)
+        self._driven, self._flight, self._zero = driven, flight, np.zeros((space.components,) * 2)
+        varying = [drive for drive in drives if drive.term.constant is None]
+        self._uniform = [drive for drive in drives if drive not in varying]
+        self._changing = [drive for drive in self._uniform if not drive.steady]
+        self._drifts = [[drive for drive in varying if drive.term.momentum == k] for k in range(len(space.axes))]
+        local = [drive for drive in varying if drive.term.momentum is None]
+        merged = [drive for drive in local if drive.steady and drive.term.spinless]
+        self._fields = [drive for drive in local if drive not in merged]
+        self._potential = [(1.0, np.sum([self._weighted(drive, 0) for drive in merged], 0))] if merged else []
+        self._lenses = [(space.coordinates[:, k] - flight.centre[k]) ** 2 / 2 for k in flight.axes] if flight else []
+        spins = [drive.term.spin for drive in self._fields]
+        spins += [np.eye(space.components)] * (len(self._potential) + len(self._lenses))
+        self._at_points = PointFlow(space, spins, mixing=bool(driven.operator.interactions.mixing))
+        self._along = [LineFlow(space, axis) for axis in range(len(space.axes))]
+        self._window: tuple[float, float] | None = None
+
+    def _weighted(self, drive: Drive, t: float) -> np.ndarray:
+        return self._driven.weight(drive, t) * self._sample(drive, t)
+
+    def _sample(self, drive: Drive, t: float) -> np.ndarray:
+        return np.ascontiguousarray(self._driven.sample(drive, t))
+
+    def _matrix(self, drives: list[Drive], t: float, momentum: int | None = None) -> np.ndarray:
+        chosen = [drive for drive in drives if drive.term.momentum == momentum]
+        return sum((self._driven.weight(d, t) * (d.term.constant or 0) * d.term.spin for d in chosen), self._zero)
+
+    def _enter_window(self) -> None:
+        """The lines take the couplings of its middle, and the points what differs from those."""
+        self._window, middle = self._driven.window, sum(self._driven.window) / 2
+        couplings = np.array([self._matrix(self._uniform, middle, axis) for axis in range(len(self._along))])
+        strongest, local = abs(couplings).sum((1, 2)).argmax(), self._matrix(self._uniform, middle)
+        self._taken = self._matrix(self._changing, middle)
+        if self._flight and strongest in self._flight.axes:  # whose clock is another
+            local, self._taken = self._zero, self._zero
+            self._changing = [drive for drive in self._uniform if drive.term.momentum is None]
+        for axis, (flow, coupling) in enumerate(zip(self._along, couplings, strict=True)):
+            flow.set_matrices(coupling, local * (axis == strongest))
+        tied = [axis for axis, coupling in enumerate(couplings) if coupling.any() or self._drifts[axis]]
+        self._halved = tied[:-1]
+
+    def _points(self, u: np.ndarray, t: float, time: float) -> None:
+        driven, dilution = self._driven, 1.0
+        varying = [(driven.weight(drive, t), self._sample(drive, t)) for drive in self._fields] + self._potential
+        if self._flight:
+            stretch = self._flight.at(t)
+            varying += zip(stretch.focusing[self._flight.axes].tolist(), self._lenses, strict=True)
+            dilution = float(stretch.scale.prod())
+        uniform = self._matrix(self._changing, t) - self._taken if self._changing else None
+        self._at_points(u, time, uniform, varying, driven.interactions(t), dilution)
+
+    def _lines(self, u: np.ndarray, axis: int, parts: list[tuple[float, float]]) -> np.ndarray:
+        """Each of the `parts` is a moment, and the time for which the terms of that moment act."""
+        shifts = [time * self._weighted(drive, t) for drive in self._drifts[axis] for t, time in parts]
+        time = sum(time for _, time in parts)
+        if self._flight and axis in self._flight.axes:
+            time = self._flight.at(parts[-1][0]).clock[axis] - self._flight.at(parts[0][0]).clock[axis]
+        return self._along[axis](u, time, np.sum(shifts, 0) if shifts else None)
+
+    def step(self, u: np.ndarray, t: float, h: float) -> np.ndarray:
+        """It may overwrite u."""
+        if self._window != self._driven.window:
+            self._enter_window()
+        for outer, inner, first in zip(AT_POINTS, ALONG_LINES, FIRST_HALVES, strict=False):
+            self._points(u, t, outer * h)
+            before, after = (t, first * h), (t := t + inner * h, (inner - first) * h)
+            for axis in self._halved:
+                u = self._lines(u, axis, [before])
+            for axis in range(len(self._along)):
+                u = u if axis in self._halved else self._lines(u, axis, [before, after])
+            for axis in reversed(self._halved):
+                u = self._lines(u, axis, [after])
+        self._points(u, t, AT_POINTS[-1] * h)
+        return u
