@@ -76,6 +76,30 @@ def plane_waves(problem: socbec.Problem) -> Figures:
     return fourier.ground_state(PROBLEMS / f"{problem.name}.toml", **REFERENCE[problem.name]["baseline"])
 
 
+def evolution(problem: socbec.Problem) -> Figures:
+    found = socbec.evolve(problem)
+    ends = {
+        key: abs(np.subtract(getattr(found, key)[-1], value)).max()
+        for key, value in REFERENCE[problem.name]["final"].items()
+    }
+    figures = {key: getattr(found, key) for key in ("state_error", "points", "steps", "converged")}
+    return figures | {"seconds": found.seconds["evolve"], "missed": max(ends.values())}
+
+
+def state_error(problem: socbec.Problem) -> Figures:
+    """Against a run that was asked for a hundred times less error than the benchmark's."""
+    assert problem.evolution
+    exact = replace(problem.evolution, steps=None, accuracy=1e-6)
+    runs = map(socbec.evolve, (problem, replace(problem, discretization=socbec.Discretization(), evolution=exact)))
+    axes = [np.linspace(low, high, 41 if problem.domain.dimension == 3 else 201) for low, high in problem.domain.bounds]
+    u, v = (values / np.linalg.norm(values) for values in (run._last.envelope.on_lattice(axes) for run in runs))
+    return {"seconds": 0, "error": np.linalg.norm(u - v * np.exp(1j * np.angle(np.vdot(v, u))))}
+
+
+def baseline_evolution(problem: socbec.Problem) -> Figures:
+    return fourier.evolution(PROBLEMS / f"{problem.name}.toml", **REFERENCE[problem.name]["baseline"])
+
+
 def factorisation(problem: socbec.Problem) -> Figures:
     """Of E'' − σM at the ground state, without its assembly."""
     from socbec_dolfinx.operators.assembled import Assembled

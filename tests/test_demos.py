@@ -21,6 +21,8 @@ DEMOS = {
     "twisted_light": ("phase.png", "2 vortices"),
     "tricritical_point": ("phases.png", "stripe, zero momentum"),
     "bands": ("bands.png", "zero momentum: sound at 0.3985"),
+    "spin_dipole": ("spin-dipole.png", "The spectrum predicts"),
+    "time_of_flight": ("density.png", "converged"),
     "soft_modes": ("sweep.png", "to zero momentum"),
 }
 

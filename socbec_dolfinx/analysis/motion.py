@@ -12,6 +12,7 @@ from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.problem.spin import unit_spin
+from socbec_dolfinx.problem.terms import Term
 
 PROFILE_POINTS = 400
 
@@ -68,9 +69,8 @@ def reading(operator: Operator, u: np.ndarray, flight: Flight | None, t: float) 
     space, product = operator.space, operator.at(u)
     energy, moments = operator.dot(u, product.load) / 2 - float(product.sums[0]) / 4, Moments.of(space, u)
     if flight:
-        assert isinstance(space, WaveSpace)
         moments = moments.placed(stretch := flight.at(t))
-        energy += (_frame_energy(space, u, stretch) + float(flight.slope @ moments.first.sum(1))) / 2
+        energy += (_frame_energy(operator, u, stretch) + float(flight.slope @ moments.first.sum(1))) / 2
     masses, rings = moments.masses, getattr(space.grid, "rings", ())
 
     def by_axis(values: np.ndarray) -> list[float | None]:
@@ -89,16 +89,15 @@ def reading(operator: Operator, u: np.ndarray, flight: Flight | None, t: float) 
     )
 
 
-def _frame_energy(space: WaveSpace, u: np.ndarray, stretch: Stretch) -> float:
+def _frame_energy(operator: Operator, u: np.ndarray, stretch: Stretch) -> float:
     """The true kinetic energy, less that of the envelope at rest."""
-    (samples,) = space.samples(u)
-    flow = stretch.velocity[:, None] + stretch.rate[:, None] * (samples.points - stretch.origin[:, None])
-    density, currents = (abs(samples.values) ** 2).sum(1), samples.currents.sum(-1)
-    moving = space.sum(
-        float((flow * (currents / stretch.scale[:, None] + flow * density / 2)).sum(0) @ samples.weights)
-    )
-    squares = [space.power(u, axis) @ space.grid.wave_numbers(axis) ** 2 for axis in range(len(flow))]
-    return moving + float((stretch.scale**-2 - 1) @ squares) / 2
+    space, energy = operator.space, 0.0
+    for axis, x in enumerate(space.coordinates.T):
+        own = operator.linear([Term("momentum", 1.0, np.eye(space.components), axis)])(u)
+        flow = stretch.velocity[axis] + stretch.rate[axis] * (x - stretch.origin[axis])
+        true = own / stretch.scale[axis] + (flow[:, None] * u.reshape(-1, space.width)).ravel()
+        energy += (space.dot(true, true) - space.dot(own, own)) / 2
+    return energy
 
 
 def profile(space: Space, u: np.ndarray) -> np.ndarray:

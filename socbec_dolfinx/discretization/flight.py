@@ -6,8 +6,9 @@ cloud which keeps its shape. With the Raman beams off, φ is in the laboratory's
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,12 @@ class Flight:
         first = np.repeat([1.0, 0, 0], len(self.centre))
         return solve_ivp(rates, (self.start, self.end), first, "DOP853", dense_output=True, rtol=1e-13, atol=1e-14).sol
 
-    def at(self, t: float) -> Stretch:
+    @cached_property
+    def at(self) -> Callable[[float], Stretch]:
+        """A step asks for each of its moments several times."""
+        return lru_cache(8)(self._at)
+
+    def _at(self, t: float) -> Stretch:
         (scale, rate, clock), since = self._solution(t).reshape(3, -1), t - self.start
         origin, velocity, slope = map(np.array, (self.centre, self.velocity, self.slope))
         centre, focusing = origin + velocity * since - slope * since**2 / 2, scale * self._accelerations(scale)

@@ -45,7 +45,7 @@ class Lanes:
             padded[..., first : first + size, first : first + size] = real_split(spin)
         diagonals = padded[..., lanes, lanes ^ lanes[:, None]]
         packed = np.empty((*spin.shape[:-2], self.count**2 + 1))
-        packed[..., :-1] = diagonals.reshape(*spin.shape[:-2], -1)
+        packed[..., :-1] = diagonals.reshape(*spin.shape[:-2], self.count**2)
         packed.view(np.int64)[..., -1] = diagonals.any(-1) @ (1 << lanes)
         return packed
 

@@ -25,19 +25,27 @@ class Splitting:
         space, drives = driven.space, driven.drives
         assert isinstance(space, WaveSpace)
         self._driven, self._flight, self._zero = driven, flight, np.zeros((space.components,) * 2)
-        varying = [drive for drive in drives if drive.term.constant is None]
-        self._uniform = [drive for drive in drives if drive not in varying]
-        self._changing = [drive for drive in self._uniform if not drive.steady]
-        self._drifts = [[drive for drive in varying if drive.term.momentum == k] for k in range(len(space.axes))]
-        local = [drive for drive in varying if drive.term.momentum is None]
-        merged = [drive for drive in local if drive.steady and drive.term.spinless]
-        self._fields = [drive for drive in local if drive not in merged]
+        axes, local = range(len(space.axes)), [drive for drive in drives if drive.term.momentum is None]
+        moving = [[drive for drive in drives if drive.term.momentum == axis] for axis in axes]
+        self._couplings = [self._matrix([d for d in some if d.term.constant is not None], 0) for some in moving]
+        self._drifts = [[drive for drive in some if drive.term.constant is None] for some in moving]
+        self._halved = [axis for axis in axes if self._couplings[axis].any() or self._drifts[axis]][:-1]
+        self._along, self._strongest = (
+            [LineFlow(space, k) for k in axes],
+            abs(np.array(self._couplings)).sum((1, 2)).argmax(),
+        )
+
+        uniform = [drive for drive in local if drive.term.constant is not None]
+        self._exact = [] if flight and self._strongest in flight.axes else uniform  # such an axis has its own clock
+        self._changing = [drive for drive in uniform if not (drive.steady and self._exact)]
+        merged = [drive for drive in local if drive not in uniform and drive.steady and drive.term.spinless]
+        self._fields = [drive for drive in local if drive not in uniform + merged]
         self._potential = [(1.0, np.sum([self._weighted(drive, 0) for drive in merged], 0))] if merged else []
         self._lenses = [(space.coordinates[:, k] - flight.centre[k]) ** 2 / 2 for k in flight.axes] if flight else []
         spins = [drive.term.spin for drive in self._fields]
         spins += [np.eye(space.components)] * (len(self._potential) + len(self._lenses))
-        self._at_points = PointFlow(space, spins, mixing=bool(driven.operator.interactions.mixing))
-        self._along = [LineFlow(space, axis) for axis in range(len(space.axes))]
+        constants = [(drive.term.constant or 0) * drive.term.spin for drive in self._changing]
+        self._at_points = PointFlow(space, constants, spins, mixing=bool(driven.operator.interactions.mixing))
         self._window: tuple[float, float] | None = None
 
     def _weighted(self, drive: Drive, t: float) -> np.ndarray:
@@ -46,23 +54,15 @@ class Splitting:
     def _sample(self, drive: Drive, t: float) -> np.ndarray:
         return np.ascontiguousarray(self._driven.sample(drive, t))
 
-    def _matrix(self, drives: list[Drive], t: float, momentum: int | None = None) -> np.ndarray:
-        chosen = [drive for drive in drives if drive.term.momentum == momentum]
-        return sum((self._driven.weight(d, t) * (d.term.constant or 0) * d.term.spin for d in chosen), self._zero)
+    def _matrix(self, uniform: list[Drive], t: float) -> np.ndarray:
+        return sum((self._driven.weight(d, t) * (d.term.constant or 0) * d.term.spin for d in uniform), self._zero)
 
     def _enter_window(self) -> None:
         """The lines take the couplings of its middle, and the points what differs from those."""
         self._window, middle = self._driven.window, sum(self._driven.window) / 2
-        couplings = np.array([self._matrix(self._uniform, middle, axis) for axis in range(len(self._along))])
-        strongest, local = abs(couplings).sum((1, 2)).argmax(), self._matrix(self._uniform, middle)
-        self._taken = self._matrix(self._changing, middle)
-        if self._flight and strongest in self._flight.axes:  # whose clock is another
-            local, self._taken = self._zero, self._zero
-            self._changing = [drive for drive in self._uniform if drive.term.momentum is None]
-        for axis, (flow, coupling) in enumerate(zip(self._along, couplings, strict=True)):
-            flow.set_matrices(coupling, local * (axis == strongest))
-        tied = [axis for axis, coupling in enumerate(couplings) if coupling.any() or self._drifts[axis]]
-        self._halved = tied[:-1]
+        self._taken = [self._driven.weight(drive, middle) * bool(self._exact) for drive in self._changing]
+        for axis, (flow, coupling) in enumerate(zip(self._along, self._couplings, strict=True)):
+            flow.set_matrices(coupling, self._matrix(self._exact, middle) * (axis == self._strongest))
 
     def _points(self, u: np.ndarray, t: float, time: float) -> None:
         driven, dilution = self._driven, 1.0
@@ -71,7 +71,7 @@ class Splitting:
             stretch = self._flight.at(t)
             varying += zip(stretch.focusing[self._flight.axes].tolist(), self._lenses, strict=True)
             dilution = float(stretch.scale.prod())
-        uniform = self._matrix(self._changing, t) - self._taken if self._changing else None
+        uniform = [driven.weight(drive, t) - taken for drive, taken in zip(self._changing, self._taken, strict=True)]
         self._at_points(u, time, uniform, varying, driven.interactions(t), dilution)
 
     def _lines(self, u: np.ndarray, axis: int, parts: list[tuple[float, float]]) -> np.ndarray:

@@ -83,6 +83,9 @@ if __name__ == "__main__":
     found["spectrum"] += socbec.spectrum(results["plane waves in 1D"], 1, probes="x^2").frequencies
     found["spectrum"] += socbec.dispersion(results["tube"], [0.3, 1], bands=1).frequencies[1]
     found["spectrum"] += socbec.dispersion(socbec.solve(example("uniform_stripes")), [0.3, 0.5, 1]).frequencies[2]
+    for name, changes in (("plane waves", {"rotation": "0.3*t"}), ("disk", {"rabi": "exp(1j*t)"}), ("3D", {})):
+        schedule = socbec.Schedule(duration=0.1, samples=2, steps=4, snapshots=1, imprint="exp(0.2j*x)", model=changes)
+        found["spectrum"] += socbec.evolve(replace(cases()[name], evolution=schedule), verify=False).mean_square[-1]
     # Fewer points across the slabs than there may be ranks.
     thin = wave_operator(full_model(2), ((-3, 3), (-2, 2)), (5, 2))
     load = thin.space.interpolate(lambda x: np.exp(1j * x[:, :1] + x[:, 1:]) * [1, 2j])

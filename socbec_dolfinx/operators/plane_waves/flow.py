@@ -25,42 +25,42 @@ class _Flow(ctypes.Structure):
     )
 
 
-def _couples(matrices: np.ndarray) -> bool:
-    return bool(np.triu(matrices, 1).any())
-
-
 class PointFlow:
-    """Of the interactions, a uniform matrix, and varying terms that have these `spins`."""
+    """Of the interactions, and of terms with these spin matrices: some `uniform`, and some `varying` in space."""
 
-    def __init__(self, space: WaveSpace, spins: list[np.ndarray], *, mixing: bool) -> None:
-        self._space, self._lanes = space, Lanes(space.components)
+    def __init__(self, space: WaveSpace, uniform: list[np.ndarray], varying: list[np.ndarray], *, mixing: bool) -> None:
+        self._space, self._lanes, shape = space, Lanes(space.components), (-1, space.components, space.components)
         with collectively(space.comm):
             self._compiled = library(Path(__file__).with_suffix(".c"), WIDTH=space.width, MIXING=int(mixing))
-        self._matrices = np.array([self._lanes.matrix(spin) for spin in spins])
-        self._coupled = mixing or any(map(_couples, spins))
+        self._coupled = Integer(mixing or any(np.triu(spin, 1).any() for spin in uniform + varying))
+        parts, self._matrices = (self._lanes.matrix(np.reshape(spins, shape)) for spins in (uniform, varying))
+        self._parts, self._sum = parts[:, :-1], np.zeros(parts.shape[1])
+        self._sum.view(np.int64)[-1] = np.bitwise_or.reduce(parts.view(np.int64)[:, -1])  # the diagonals in use
+        self._weights, self._fields = np.zeros(len(varying)), np.zeros(len(varying), int)
+        arrays = tuple(map(address, (self._matrices, self._weights, self._fields)))
+        self._flow = _Flow(None, 0, address(self._sum), len(varying), arrays)
         self._given: Interactions | None = None
-        self._none = self._lanes.matrix(np.zeros((space.components,) * 2))
 
     def __call__(
         self,
         u: np.ndarray,
         time: float,
-        uniform: np.ndarray | None,
+        uniform: list[float],
         varying: list[tuple[float, np.ndarray]],
         interactions: Interactions,
         dilution: float,
     ) -> None:
-        """In place. Each of the `varying` terms has a weight and a field."""
+        """In place. Each term has a weight, and each `varying` one a field too."""
         if interactions is not self._given:
             self._given, self._packed = interactions, self._lanes.interactions(interactions)
-        matrix = self._none if uniform is None else self._lanes.matrix(uniform)
-        weights, fields = np.array([w for w, _ in varying], float), np.array([f.ctypes.data for _, f in varying], int)
-        arrays = tuple(map(address, (self._matrices, weights, fields)))
-        flow = _Flow(
-            address(self._packed[0]), 1 / dilution / self._space.scale**2, address(matrix), len(fields), arrays
+            self._flow.interactions = address(self._packed[0])
+        self._flow.strength = 1 / dilution / self._space.scale**2
+        self._sum[:-1] = np.dot(uniform, self._parts)
+        for k, (weight, field) in enumerate(varying):
+            self._weights[k], self._fields[k] = weight, field.ctypes.data
+        self._compiled.flow(
+            ctypes.byref(self._flow), Integer(self._space.owned), ctypes.c_double(time), self._coupled, address(u)
         )
-        coupled = Integer(self._coupled or (uniform is not None and _couples(uniform)))
-        self._compiled.flow(ctypes.byref(flow), Integer(self._space.owned), ctypes.c_double(time), coupled, address(u))
 
 
 class LineFlow:
@@ -71,10 +71,11 @@ class LineFlow:
         self._traded = space.comm.size > 1 and axis == space.grid.dimension - 1
         self._kinetic = space.grid.wave_numbers(axis)[self._lines.order] ** 2 / 2
         self._momenta = space.grid.momenta(axis)[self._lines.order]
-        self._symbol: np.ndarray | None = None
+        self._symbol = np.zeros(0, complex)
 
     def set_matrices(self, spin_orbit: np.ndarray, local: np.ndarray) -> None:
-        if not np.array_equal(self._symbol, symbol := self._momenta[:, None, None] * spin_orbit + local):  # type: ignore[arg-type]
+        symbol = self._momenta[:, None, None] * spin_orbit + local
+        if not np.array_equal(self._symbol, symbol):
             self._symbol, self._bands = symbol, np.linalg.eigh(symbol) if symbol.any() else None
             self._tables: dict[float, np.ndarray] = {}
 

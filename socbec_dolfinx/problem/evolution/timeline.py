@@ -131,7 +131,7 @@ class Timeline:
     @cached_property
     def switches(self) -> np.ndarray:
         """The moments at which the model jumps or bends, between the two ends."""
-        found = np.unique([0, *(t for _, formula in self._formulas for t in timed.switches(formula, self.scan))])
+        found = np.unique([0.0, *(t for _, formula in self._formulas for t in timed.switches(formula, self.scan))])
         found = found[1:][np.diff(found) > 8 * self.instant]
         return found[found < self.duration - 8 * self.instant]
 
