@@ -22,8 +22,9 @@ from socbec_dolfinx.problem.evolution.schedule import AS_GIVEN
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.settings import ELEMENTS
 from socbec_dolfinx.routes.context import AnyResolution, Context
-from socbec_dolfinx.routes.evolution.control import Run, box_can_grow
+from socbec_dolfinx.routes.evolution.control import Run
 from socbec_dolfinx.routes.evolution.records import Origin, Position, Tally
+from socbec_dolfinx.routes.evolution.room import box_can_grow
 from socbec_dolfinx.routes.evolution.spaces import finer
 from socbec_dolfinx.routes.records import COLLAPSE, NOT_CONVERGED, Checkpoint
 from socbec_dolfinx.runtime import deferring_signals
@@ -63,7 +64,7 @@ def evolve(
         except (Interrupted, SocbecError):
             journal.save(run.position)
             raise
-        if timeline.fault and run.position.tally.status != COLLAPSE:
+        if timeline.fault and not run.position.tally.ended:
             journal.save(run.position)
             raise timeline.fault[1]
         return journal.close(run.position, plot=plot)

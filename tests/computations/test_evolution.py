@@ -294,3 +294,13 @@ def test_a_mesh_of_triangles_follows_the_dense_linear_flow():
     expected = scipy.linalg.expm(-0.1 * turn @ np.linalg.solve(mass, shifted)) @ kicked
     found = socbec.evolve(replace(problem, evolution=Schedule(duration=0.1, imprint=[1, "1j"], samples=2, snapshots=0)))
     assert distance(found.state(operator.space.coordinates).T, operator.space.nodal(expected)) < 2e-4
+
+
+def test_a_jump_in_the_start_ends_soon_with_the_error_that_it_has():
+    found = evolve(TRAP, LINE, imprint="exp(1j*pi*(x > 0))", duration=0.05, samples=2, snapshots=0)
+    assert "jump" in found.message and found.accurate_until == 0 and 1e-3 < found.state_error < 0.3
+
+
+def test_a_gas_with_no_ground_state_does_not_start():
+    found = evolve(Model(components=1, beta=-9, potential="r^2/2"), Box([(-4, 4)] * 2), duration=1)
+    assert found.status == "collapse" and found.times == [0]

@@ -32,6 +32,7 @@ class Leg:
     calendar: Calendar
     position: Position
     pair: Pair
+    watched: bool  # whether the sides of the box are
     readings: list[Reading] = field(default_factory=list)
     profiles: list[np.ndarray] = field(default_factory=list)
     spans: list[list[float]] = field(default_factory=list)
@@ -44,10 +45,10 @@ class Leg:
         """The norm of what has reached each side of the box."""
         return np.sqrt(self.pair.answer.space.sum(self._rims + np.zeros((self.context.problem.domain.dimension, 2))))
 
-    def visit(self, t: float, u: np.ndarray, *, watched: bool) -> None:
-        """Record what is due at this time. The sides of a box may be `watched`."""
+    def visit(self, t: float, u: np.ndarray) -> None:
+        """Record what is due at this time."""
         answer, calendar, position = self.pair.answer, self.calendar, self.position
-        self._rims = np.maximum(self._rims, answer.rims(u)) if watched else 0.0
+        self._rims = np.maximum(self._rims, answer.rims(u)) if self.watched else 0.0
         sample, snapshot = len(position.readings) + len(self.readings), position.tally.snapshots + len(self.snapshots)
         if (calendar.samples[sample : sample + 1] <= t + 2 * calendar.instant).any():
             self.readings.append(answer.reading(u, t))
@@ -63,12 +64,12 @@ class Leg:
                 snapshot_of(answer.space.field(u.copy()), float(calendar.snapshots[snapshot]), position)
             )
 
-    def run(self, lattices: list[np.ndarray], *, watched: bool) -> None:
+    def run(self, lattices: list[np.ndarray]) -> None:
         answer, calendar, (start, end) = self.pair.answer, self.calendar, lattices[0][[0, -1]]
         stops = np.union1d(*(calendar.between(times, start, end) for times in (calendar.samples, calendar.snapshots)))
         for t, u in answer.advance(lattices[0].tolist(), stops.tolist()):
             self._poll()
-            self.visit(t, u, watched=watched)
+            self.visit(t, u)
             if answer.space.grid.dimension > 1 and answer.driven.interactions(t).attractive:
                 peak = answer.peak(u) / (self.position.flight.at(t).scale.prod() if self.position.flight else 1)
                 if peak > CRUSHED * self.position.tally.first_peak and has_collapsed(Point(answer.operator(t), u)):

@@ -8,7 +8,7 @@ from socbec_dolfinx.analysis.motion import Reading
 from socbec_dolfinx.discretization.flight import Flight
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.routes.context import AnyResolution
-from socbec_dolfinx.routes.records import CONVERGED
+from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, INACCURATE, NOT_CONVERGED
 
 
 @dataclass
@@ -37,6 +37,17 @@ class Tally:
     accurate_until: float | None = None
     limit: str = ""  # what kept a space from growing
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def ended(self) -> bool:
+        """Whether there is no state to go on with."""
+        return self.status in (COLLAPSE, NOT_CONVERGED)
+
+    def lose(self, reason: str, status: str = INACCURATE) -> None:
+        """The accuracy holds no further than this."""
+        if self.status == CONVERGED or status == COLLAPSE:
+            self.accurate_until = self.time if self.accurate_until is None else self.accurate_until
+            self.status, self.reason, self.caution = status, reason, max(self.caution, 1.0)
 
 
 @dataclass

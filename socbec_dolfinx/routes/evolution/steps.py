@@ -12,9 +12,10 @@ from socbec_dolfinx.solvers.collocation import Collocation
 
 ORDER = 4
 CANCELLING = 3.0  # the errors of the steps add up to so many times less than their sum
-STIFF_POWER = 0.7  # on elements, modes too fast for the step err alike in each, and so add up more slowly still
+STIFF_POWER = 0.5  # on elements, modes too fast for the step err alike in each, and so add up more slowly still
 ROUNDING = 3e-14
 SHRINKING, GROWING = 0.2, 2.5  # the most that one look changes a step by
+TOO_LONG = 0.7  # a leg does not stand if it wants a step shorter than this share of its own
 SOLVER_SHARE = 0.03
 ATTEMPTS, MOST_CAUTION, FINEST_AIM = 4, 1e3, 1e-12
 
@@ -27,19 +28,20 @@ class Pace:
     aim: float
     duration: float
 
-    def prepare(self, h: float) -> float:
+    def _prepare(self, h: float) -> float:
         """The error that such a step may make, of which an implicit one leaves a small share unsolved."""
         share = abs(h) / self.duration
         allowed = max(
             self.aim * (share**STIFF_POWER / 2 if self.pair.resolution.degree else CANCELLING * share), ROUNDING
         )
+        unsolved = SOLVER_SHARE * self.aim * share * (1 if self.pair.tracks[1:] else SOLVER_SHARE**2)
         for track in self.pair.tracks:
             if isinstance(track.stepper, Collocation):
-                track.stepper.tolerance = max(SOLVER_SHARE * allowed, ROUNDING)
+                track.stepper.tolerance = max(unsolved, ROUNDING)
         return allowed
 
     def _wanted(self, t: float, h: float) -> float:
-        allowed = self.prepare(h)
+        allowed = self._prepare(h)
         error = self.pair.check.step_error(t, h)
         return abs(h) * float(np.clip(0.95 * (allowed / (error + 1e-300)) ** (1 / ORDER), SHRINKING, GROWING))
 
@@ -50,16 +52,19 @@ class Pace:
                 wanted = self._wanted(t, h)
             except BreakdownError:  # its stages are too far apart for the iteration
                 wanted = SHRINKING * h
-            if wanted > 0.7 * h:
+            if wanted > TOO_LONG * h:
                 break
             h = wanted
         return wanted
 
-    def after(self, leg: Leg, lattices: list[np.ndarray], *, watched: bool) -> float:
+    def after(self, leg: Leg, lattices: list[np.ndarray]) -> float:
         """Run the leg, and give the step that suits its end. A step backwards stays on this side of a switch."""
-        self.prepare(h := float(lattices[-1][1] - lattices[-1][0]))
+        self._prepare(h := float(np.diff(lattices[-1]).max()))
+        if len(lattices) == 1:  # the steps are fixed
+            leg.run(lattices)
+            return math.inf
         try:
-            leg.run(lattices, watched=watched)
+            leg.run(lattices)
             return h if leg.collapse else self._wanted(float(lattices[-1][-1]), -h)
         except BreakdownError:
             return h / 2

@@ -1,0 +1,112 @@
+"""Keeping a pair on spaces that hold it: finer ones, a larger box, or elements once the gas reaches a wall."""
+
+import math
+
+import numpy as np
+
+from socbec_dolfinx.discretization.elements.resolution import first_resolution
+from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.routes.context import AnyResolution, Context
+from socbec_dolfinx.routes.evolution.pair import Pair
+from socbec_dolfinx.routes.evolution.records import Position, Tally
+from socbec_dolfinx.routes.evolution.spaces import enlarged, finer
+
+# Shares of the aim: for what the check's space cannot hold, and for what reaches a wall or a side that can move.
+SPACE_SHARE, WALL_SHARE, SIDE_SHARE = 0.15, 0.5, 0.1
+BEYOND_STEPS = 4 * math.pi  # waves that turn by more in a fixed step are not worth a finer grid
+# By dimension: how far an axis grows at one time before its progress is judged, and the fewest nodes that it has then.
+PATIENCE = {1: (12, 700), 2: (5, 250), 3: (2.5, 70)}
+CELLS_PER_POINT = 0.17  # of elements that take over
+
+
+def box_can_grow(problem: Problem) -> bool:
+    chosen = problem.experiment is not None and problem.domain is problem.experiment.box
+    return chosen or (problem.evolution is not None and not problem.evolution.walls)
+
+
+class Room:
+    """Its `pair` has to be given its states after each move."""
+
+    def __init__(self, context: Context, position: Position) -> None:
+        assert context.problem.evolution
+        self._context, self._schedule, self.free = context, context.problem.evolution, box_can_grow(context.problem)
+        self.pair = Pair(context, position.resolution, position.flight)
+        self._tried: list[tuple[float, float]] = []  # for this leg: the nodes along an axis, and the roughness
+
+    @property
+    def watched(self) -> bool:
+        """Whether the gas must keep off the sides."""
+        return self.free or not self.pair.resolution.degree
+
+    def moved(self, resolution: AnyResolution, tally: Tally) -> bool:
+        if self._context.problem.accuracy is None:
+            return False
+        if obstacle := self._context.obstacle(finer(resolution)):
+            tally.limit = obstacle
+            return False
+        self.pair = Pair(self._context, resolution, self.pair.flight)
+        self._context.monitor.announce(f"at t = {tally.time:.4g}, moving to {self.pair.resolutions[0].description}")
+        return True
+
+    def mended(self, tally: Tally, edges: np.ndarray, step: float) -> bool:
+        """Whether the spaces had to change. `edges` is the norm of what has reached each side of the box."""
+        accuracy, pair = self._schedule.accuracy, self.pair
+        aim = accuracy * tally.caution
+        rough = pair.roughness(SPACE_SHARE * aim)
+        # What a coarse grid scatters reaches the sides too.
+        reached = edges > max(SIDE_SHARE * aim if self.free else WALL_SHARE * max(aim, accuracy), rough.size)
+        if reached.any() and self._made_room(reached, tally):
+            self._tried.clear()
+            return True
+        if reached.any() and edges.max() > accuracy:
+            tally.lose(f"the gas reaches the edge of the box, and {tally.limit or 'this space is fixed'}")
+        if rough.holding != pair.resolution and not self._outruns(step):
+            if not (hopeless := self._hopeless(rough.size, SPACE_SHARE * aim)) and self.moved(rough.holding, tally):
+                return True
+            if rough.size > accuracy:
+                cause = (
+                    "the state has a jump or a kink, or a field gives it one. Smooth that" if hopeless else tally.limit
+                )
+                tally.lose(cause)
+            tally.caution = max(tally.caution, 1.5 * rough.size / SPACE_SHARE / accuracy)
+        elif rough.size > max(aim, accuracy) and not any("last waves" in warning for warning in tally.warnings):
+            tally.warnings.append(f"from t = {tally.time:.3g}, the grid's last waves hold more than the accuracy")
+        tally.error = max(tally.error, float(edges.max()))
+        self._tried.clear()
+        return False
+
+    def _outruns(self, step: float) -> bool:
+        grid = self.pair.resolution
+        fixed = self._schedule.steps and isinstance(grid, WaveResolution)
+        return bool(
+            fixed
+            and step * (np.pi * np.divide(grid.counts, np.diff(grid.grid.extent)[:, 0])).max() ** 2 / 2 > BEYOND_STEPS
+        )
+
+    def _hopeless(self, size: float, aim: float) -> bool:
+        """Whether the roughness falls like a low power, so that far more points would still be too few."""
+        d, resolution = self._context.problem.domain.dimension, self.pair.resolution
+        self._tried.append((nodes := (resolution.unknowns / 2 / resolution.components) ** (1 / d), size))
+        if nodes < max(PATIENCE[d][0] * self._tried[0][0], PATIENCE[d][1]):
+            return False
+        fewer, rougher = self._tried[max(len(self._tried) - 4, 0)]
+        order = math.log(rougher / size) / math.log(nodes / fewer)
+        return order < 3 and math.log(size / aim) > order * math.log(2)
+
+    def _made_room(self, reached: np.ndarray, tally: Tally) -> bool:
+        problem, resolution = self._context.problem, self.pair.resolution
+        if not isinstance(resolution, WaveResolution) or (problem.basis and not self.free):
+            tally.limit = "elements cannot move its walls" if resolution.degree else "plane waves have no walls"
+            return False
+        if self.free:
+            return self.moved(enlarged(resolution, reached), tally)
+        elements = first_resolution(problem, self._context.scales)
+        factors = np.maximum(CELLS_PER_POINT * np.divide(resolution.counts, elements.counts), 1)
+        if (moved := self.moved(elements.scaled(factors), tally)) and tally.time:
+            tally.warnings.append(
+                f"the gas reaches a wall after t = {tally.time:.3g}, where elements take over, which is much slower. "
+                "If the box was only meant to be large enough, set evolution.walls = false"
+            )
+            self._context.monitor.announce(tally.warnings[-1])
+        return moved
