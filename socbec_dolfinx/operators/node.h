@@ -88,29 +88,20 @@ INLINE vec times(const Matrix *m, vec v) {
   return result;
 }
 
-/* `re` in the lanes of the real parts, and `im` in the others. */
-INLINE vec alternating(double re, double im) {
-  vec result;
-  UNROLL for (int i = 0; i < LANES; i++) result[i] = i & 1 ? im : re;
-  return result;
-}
+typedef double four __attribute__((vector_size(32), aligned(8)));
 
-/* Multiplication by exp(-i angle). */
-typedef struct { vec cosine, sine; } Turn;
-INLINE vec turned(Turn by, vec v) { return by.cosine * v + by.sine * exchanged(v, 1); }
-
-/* The two lanes of a component have the same angle, so one sine serves for both functions. It is Taylor's, within
- * a quarter turn of a multiple of pi. Adding and taking off `whole` rounds to an integer. */
-INLINE Turn turn_by(vec angles) {
+/* Taylor's, within a quarter turn of a multiple of pi. Adding and taking off `whole` rounds to an integer. */
+INLINE four sine(four x) {
   const double whole = 6755399441055744.0, pi = 3.141592653589793;
-  const vec x = angles + alternating(pi / 2, 0), n = (x * (1 / pi) + whole) - whole;
-  const vec odd = n - 2 * ((n * 0.5 + whole) - whole), r = x - n * pi, r2 = r * r, r4 = r2 * r2;
-  const vec first = 1 + r4 * (1 / 120. + r4 * (1 / 362880. + r4 * (1 / 6227020800. + r4 * (1 / 355687428096e3))));
-  const vec second =
+  const four n = (x * (1 / pi) + whole) - whole, odd = n - 2 * ((n * 0.5 + whole) - whole);
+  const four r = x - n * pi, r2 = r * r, r4 = r2 * r2;
+  const four first = 1 + r4 * (1 / 120. + r4 * (1 / 362880. + r4 * (1 / 6227020800. + r4 * (1 / 355687428096e3))));
+  const four second =
       1 / 6. + r4 * (1 / 5040. + r4 * (1 / 399168e2 + r4 * (1 / 1307674368e3 + r4 * (1 / 121645100408832e3))));
-  const vec both = (1 - 2 * odd * odd) * r * (first - r2 * second), other = exchanged(both, 1);
-  return (Turn){alternating(1, 0) * both + alternating(0, 1) * other, alternating(1, 0) * other - alternating(0, 1) * both};
+  return (1 - 2 * odd * odd) * r * (first - r2 * second);
 }
+
+INLINE four cosine(four x) { return sine(x + 1.5707963267948966); }
 
 /* The sum of the lanes, in each of them. */
 INLINE vec total(vec v) {

@@ -208,6 +208,9 @@ void propagate(const Axis *axis, const Matrix *matrices, const double *phases, c
                const double *shifts, real *data) {
   const int64_t points = axis->points;
   for (int64_t first = 0; first < axis->lines; first += LINES) {
+    four moves = {0};
+    if (shifts)
+      for (int k = 0; k < LINES; k++) moves[k] = shifts[first + k < axis->lines ? first + k : axis->lines - 1];
     move(axis, data, first, READ, NULL);
     forward(axis);
     for (int64_t j = 0; j < points; j++) {
@@ -219,11 +222,13 @@ void propagate(const Axis *axis, const Matrix *matrices, const double *phases, c
         const pack im = turning(phases[2 * j + 1]);
         UNROLL for (int k = 0; k < PACKS; k++) ((pack *)row)[k] = re * ((pack *)row)[k] + im * swapped(((pack *)row)[k]);
       }
-      if (shifts)
-        UNROLL for (int k = 0; k < LINES; k++) {
-          const double angle = momenta[j] * shifts[first + k < axis->lines ? first + k : axis->lines - 1];
-          store_node(row + k * WIDTH, turned(turn_by(alternating(angle, angle)), load_node(row + k * WIDTH)));
+      if (shifts) {
+        const four c = cosine(momenta[j] * moves), s = sine(momenta[j] * moves);
+        UNROLL for (int i = 0; i < ROW; i += 2) {
+          const real re = row[i], im = row[i + 1];
+          row[i] = c[i / WIDTH] * re + s[i / WIDTH] * im, row[i + 1] = c[i / WIDTH] * im - s[i / WIDTH] * re;
         }
+      }
     }
     backward(axis);
     move(axis, data, first, WRITE, NULL);
