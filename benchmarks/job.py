@@ -87,10 +87,11 @@ def evolution(problem: socbec.Problem) -> Figures:
 
 
 def state_error(problem: socbec.Problem) -> Figures:
-    """Against a run that was asked for a hundred times less error than the benchmark's."""
-    assert problem.evolution
-    exact = replace(problem.evolution, steps=None, accuracy=1e-6)
-    runs = map(socbec.evolve, (problem, replace(problem, discretization=socbec.Discretization(), evolution=exact)))
+    """Of fixed points and steps, against half as many points again and four times the steps."""
+    assert problem.evolution and problem.evolution.steps and problem.discretization.points
+    points = [3 * count // 2 for count in problem.discretization.points]
+    finer = with_values(problem, {"discretization.points": points, "evolution.steps": 4 * problem.evolution.steps})
+    runs = map(socbec.evolve, (problem, finer))
     axes = [np.linspace(low, high, 41 if problem.domain.dimension == 3 else 201) for low, high in problem.domain.bounds]
     u, v = (values / np.linalg.norm(values) for values in (run._last.envelope.on_lattice(axes) for run in runs))
     return {"seconds": 0, "error": np.linalg.norm(u - v * np.exp(1j * np.angle(np.vdot(v, u))))}
