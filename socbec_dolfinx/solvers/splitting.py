@@ -10,6 +10,7 @@ from socbec_dolfinx.discretization.flight import Flight
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.operators.driven import Driven
 from socbec_dolfinx.operators.plane_waves.flow import LineFlow, PointFlow
+from socbec_dolfinx.parallel import common_array
 from socbec_dolfinx.problem.evolution.timeline import Drive
 
 _POINTS, _LINES = (0.0829844064174052, 0.396309801498368, -0.0390563049223486), (0.245298957184271, 0.60487266571108)
@@ -30,10 +31,10 @@ class Splitting:
         self._couplings = [self._matrix([d for d in some if d.term.constant is not None], 0) for some in moving]
         self._drifts = [[drive for drive in some if drive.term.constant is None] for some in moving]
         self._halved = [axis for axis in axes if self._couplings[axis].any() or self._drifts[axis]][:-1]
-        self._along, self._strongest = (
-            [LineFlow(space, k) for k in axes],
-            abs(np.array(self._couplings)).sum((1, 2)).argmax(),
-        )
+        common = common_array(space.unknowns, space.comm) if space.comm.size > 1 and not self._drifts[-1] else None
+        self._slab = None if common is None else common[space.width * space.first :][: space.size]
+        self._along = [LineFlow(space, axis, common) for axis in axes]
+        self._strongest = abs(np.array(self._couplings)).sum((1, 2)).argmax()
 
         uniform = [drive for drive in local if drive.term.constant is not None]
         self._exact = [] if flight and self._strongest in flight.axes else uniform  # such an axis has its own clock
@@ -86,6 +87,9 @@ class Splitting:
         """It may overwrite u."""
         if self._window != self._driven.window:
             self._enter_window()
+        given = u
+        if self._slab is not None:
+            self._slab[:], u = u, self._slab
         for outer, inner, first in zip(AT_POINTS, ALONG_LINES, FIRST_HALVES, strict=False):
             self._points(u, t, outer * h)
             before, after = (t, first * h), (t := t + inner * h, (inner - first) * h)
@@ -96,4 +100,6 @@ class Splitting:
             for axis in reversed(self._halved):
                 u = self._lines(u, axis, [after])
         self._points(u, t, AT_POINTS[-1] * h)
+        if u is self._slab:
+            given[:], u = u, given
         return u

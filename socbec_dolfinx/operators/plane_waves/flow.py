@@ -66,9 +66,12 @@ class PointFlow:
 class LineFlow:
     """Of ½p² + Sp + L along one axis, with uniform matrices S and L. It is exact."""
 
-    def __init__(self, space: WaveSpace, axis: int) -> None:
-        self._space, self._lines, self._lanes = space, Lines(space, axis, np.float64), Lanes(space.components)
-        self._traded = space.comm.size > 1 and axis == space.grid.dimension - 1
+    def __init__(self, space: WaveSpace, axis: int, common: np.ndarray | None) -> None:
+        """Where all slabs of the state lie in a `common` array, the ranks need not trade them."""
+        across = space.comm.size > 1 and axis == space.grid.dimension - 1
+        self._common, self._traded = common if across else None, across and common is None
+        self._space, self._lanes = space, Lanes(space.components)
+        self._lines = Lines(space, axis, np.float64, common=self._common is not None)
         self._kinetic = space.grid.wave_numbers(axis)[self._lines.order] ** 2 / 2
         self._momenta = space.grid.momenta(axis)[self._lines.order]
         self._symbol = np.zeros(0, complex)
@@ -94,6 +97,11 @@ class LineFlow:
 
     def __call__(self, u: np.ndarray, time: float, shifts: np.ndarray | None) -> np.ndarray:
         """It may overwrite u. Each line is also moved along itself by its entry of `shifts`."""
+        if self._common is not None:
+            self._space.comm.Barrier()
+            self._lines.propagate(self._common, self._table(time), self._momenta, shifts)
+            self._space.comm.Barrier()
+            return u
         lines = self._space.to_lines(u) if self._traded else u
         self._lines.propagate(lines, self._table(time), self._momenta, shifts)
         return self._space.to_slab(lines) if self._traded else lines

@@ -203,11 +203,11 @@ void differentiate(const Axis *axis, const double *kinetic, const double *moment
 }
 
 /* Multiplies each wave by its matrix, or without `matrices` by its complex entry of `phases`. Each line is also moved
- * along itself by its entry of `shifts`, which may be NULL. */
+ * along itself by its entry of `shifts`, which may be NULL. It takes the lines from `start` to short of `stop`. */
 void propagate(const Axis *axis, const Matrix *matrices, const double *phases, const double *momenta,
-               const double *shifts, real *data) {
+               const double *shifts, real *data, int64_t start, int64_t stop) {
   const int64_t points = axis->points;
-  for (int64_t first = 0; first < axis->lines; first += LINES) {
+  for (int64_t first = start; first < stop; first += LINES) {
     four moves = {0};
     if (shifts)
       for (int k = 0; k < LINES; k++) moves[k] = shifts[first + k < axis->lines ? first + k : axis->lines - 1];

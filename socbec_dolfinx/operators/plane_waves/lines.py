@@ -8,7 +8,7 @@ import numpy as np
 
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.operators.compiler import Integer, Pointer, address, aligned, library
-from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.parallel import collectively, share
 
 FORWARD, BACKWARD = -1, 1
 ROW_BYTES = 32  # for each real of a node: a row holds as many lines as fill a SIMD register
@@ -33,10 +33,16 @@ def _radices(count: int) -> list[int]:
 class Lines:
     """Along the last axis they are those of `WaveSpace.to_lines`, and along any other those of the slab."""
 
-    def __init__(self, space: WaveSpace, axis: int, precision: type) -> None:
+    def __init__(self, space: WaveSpace, axis: int, precision: type, *, common: bool = False) -> None:
+        """If `common`, the lines of the last axis run through all slabs, in memory that the ranks share."""
         points, last = space.grid.shape[axis], axis == space.grid.dimension - 1
         self.count = len(space.lines) if last else space.owned // points
         self.group = ROW_BYTES // np.dtype(precision).itemsize  # lines in a row
+        self._mine = (0, self.count)
+        if common:
+            self.count = math.prod(space.grid.shape[:-1])
+            groups = share(math.ceil(self.count / self.group), space.comm)
+            self._mine = (groups.start * self.group, min(groups.stop * self.group, self.count))
         radices = _radices(points)
         self.order = np.arange(points).reshape(radices[::-1]).T.ravel()  # NumPy's index of the wave in each row
         with collectively(space.comm):
@@ -63,4 +69,4 @@ class Lines:
     def propagate(self, data: np.ndarray, table: np.ndarray, momenta: np.ndarray, shifts: np.ndarray | None) -> None:
         """In place, in double precision. For each row, `table` has a complex number or a packed matrix."""
         tables = (None, table) if table.ndim == 1 else (table, None)
-        self._compiled.propagate(self._axis, *map(address, (*tables, momenta, shifts, data)))
+        self._compiled.propagate(self._axis, *map(address, (*tables, momenta, shifts, data)), *map(Integer, self._mine))

@@ -89,18 +89,28 @@ class _Landscape:
         c = rows[:, : self.size].copy().view(complex).reshape(count, -1, len(gas.local)) / norms
         offset, step = self.scale * rows[:, self.size :].reshape(count, 2, 1, len(self.axes)).swapaxes(0, 1)
         k, densities = offset + self.series.numbers[:, None] * step, abs(c) ** 2
-        turned = np.einsum("aij,bnj->bnai", spin_orbit, c)
-        linear = (k**2).sum(-1, keepdims=True) / 2 * c + c @ gas.local.T + np.einsum("bna,bnai->bni", k, turned)
-        cubic = self.transform.conj().T @ gas.interactions.load(self.transform @ c) / len(self.transform)
+        flat = c.reshape(-1, len(gas.local))
+        turned = [(flat @ matrix.T).reshape(c.shape) for matrix in spin_orbit]
+        linear = (k**2).sum(-1, keepdims=True) / 2 * c + (flat @ gas.local.T).reshape(c.shape)
+        for axis, part in enumerate(turned):
+            linear += k[..., axis, None] * part
+        values = np.tensordot(self.transform, c, (1, 1))
+        loads = gas.interactions.load(values.reshape(-1, len(gas.local))).reshape(values.shape)
+        cubic = np.tensordot(self.transform.conj(), loads, (0, 0)).swapaxes(0, 1) / len(self.transform)
         missed = densities.sum(1) @ self.offsets
         spring = gas.unit * (self.bias + STIFFNESS * missed / 2)
         energies = (c.conj() * (linear + cubic / 2)).real.sum((1, 2)) + spring * missed
         load = linear + cubic + (spring + gas.unit * STIFFNESS * missed / 2)[:, None, None] * self.offsets * c
         load = (load - (c.conj() * load).real.sum((1, 2), keepdims=True) * c) * self.kept * 2 / norms
-        currents = self.scale * (
-            k * densities.sum(-1, keepdims=True) + np.einsum("bni,bnai->bna", c.conj(), turned).real
-        )
-        gradients = [load.reshape(count, -1).view(float), currents.sum(1), self.series.numbers @ currents]
+        currents = k * densities.sum(-1, keepdims=True)
+        for axis, part in enumerate(turned):
+            currents[..., axis] += np.einsum("bnr,bnr->bn", c.view(float), part.view(float))
+        currents *= self.scale
+        gradients = [
+            np.ascontiguousarray(load).reshape(count, -1).view(float),
+            currents.sum(1),
+            self.series.numbers @ currents,
+        ]
         return energies / gas.unit, np.hstack(gradients) / gas.unit
 
 
