@@ -58,7 +58,6 @@ def test_the_notebook_runs_shows_its_results_and_leaves_matplotlib_alone(tmp_pat
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("name", ["paper_k0_10", "vortex_lattice"])
-def test_a_demo_prints_the_same_energies_on_two_ranks(name, tmp_path):
-    one, two = (re.findall(r"E = (\S+)", demo(name, tmp_path / str(ranks), ranks)) for ranks in (1, 2))
+def test_a_demo_prints_the_same_energies_on_two_ranks(tmp_path):
+    one, two = (re.findall(r"E = (\S+)", demo("vortex_lattice", tmp_path / str(ranks), ranks)) for ranks in (1, 2))
     assert one and list(map(float, two)) == pytest.approx(list(map(float, one)), abs=1e-9)

@@ -6,12 +6,13 @@ from functools import cache
 import numpy as np
 
 from socbec_dolfinx.analysis.bloch import Bands, Bloch
+from socbec_dolfinx.analysis.subspace import REAL
 
 SMALL_Q = 3e-3  # of the shortest scale of the bands: there the long waves are sampled
 SAMPLES = np.arange(1, 6)  # in steps from a centre
 CUBIC, CHECK = np.array([4, -6, 4, -1, 0]), np.array([1, -4, 6, -4, 1])  # give the value at zero, and its error
 SETTLED_GAP, SETTLED_SPEED = 1e-8, 1e-5  # in the model's units
-LOWEST = 1e-6  # of the model's energy: a gapless band is not sampled far below it
+LOWEST = 5 * REAL  # of the model's energy: at half the step, a quadratic band this low would be lost in rounding
 SCAN = 201  # wave numbers at which a plane wave's roton is looked for
 
 

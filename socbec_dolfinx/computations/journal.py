@@ -27,7 +27,7 @@ from socbec_dolfinx.routes.monitor import INTERVAL_PER_SAVE, SHORTEST_INTERVAL
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, UNFINISHED, Checkpoint
 from socbec_dolfinx.storage import evolution as files
 from socbec_dolfinx.storage.checkpoint import CHECKPOINT, encode_checkpoint, own_checkpoint, stored_checkpoint
-from socbec_dolfinx.storage.fingerprint import fingerprint
+from socbec_dolfinx.storage.fingerprint import evolution_fingerprint
 from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT
 
@@ -41,10 +41,11 @@ class Journal:
     def __init__(self, context: Context, path: Path | None) -> None:
         assert context.problem.evolution
         self._context, self._schedule, self._comm = context, context.problem.evolution, context.comm
-        self.identity, self._duration = fingerprint(context.problem), context.problem._timeline.duration
+        self.identity, self._duration = evolution_fingerprint(context.problem), context.problem._timeline.duration
         self._folder = path and Folder(path, self.identity)
         self._kept: list[Snapshot] = []
         self.notes: list[str] = []
+        self._whole = True  # whether every snapshot up to the position has been kept
 
     def open(self, *, overwrite: bool, resume: bool) -> Position | Checkpoint | None:
         """Claim the folder, and give what there is to `resume`: an evolution, or the search for its ground state."""
@@ -90,6 +91,7 @@ class Journal:
     def add(self, position: Position, snapshots: list[Snapshot]) -> None:
         """After a leg."""
         tally, monitor, first = position.tally, self._context.monitor, position.tally.snapshots - len(snapshots)
+        self._whole = False
         with monitor.timing("output"):
             for index, snapshot in enumerate(snapshots, first):
                 size = snapshot.envelope.values.nbytes
@@ -98,7 +100,7 @@ class Journal:
                     commit_snapshot(snapshot, index, self._folder, self._comm)
                 else:
                     self._kept[index:] = [snapshot]
-        now = self._comm.bcast(time.perf_counter())
+        self._whole, now = True, self._comm.bcast(time.perf_counter())
         if now >= self._due or tally.time == 0:
             self.save(position)
         if tally.time == 0:
@@ -112,7 +114,7 @@ class Journal:
 
     def save(self, position: Position) -> None:
         """The checkpoint, and the tables so far."""
-        if (folder := self._folder) and position.readings:
+        if (folder := self._folder) and position.readings and self._whole:
             started = time.perf_counter()
             with self._context.monitor.timing("output"):
                 record = self._record(position, UNFINISHED)

@@ -56,8 +56,6 @@ def own_checkpoint(folder: Folder) -> Stored | None:
 
 
 def stored_checkpoint(stored: Stored) -> Checkpoint:
-    if "candidates" not in stored.document:
-        raise InputError("the checkpoint is that of an evolution. Resume it with 'socbec evolve'.")
     return Checkpoint(_position(stored), stored_candidates(stored))
 
 

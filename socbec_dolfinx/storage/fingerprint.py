@@ -12,19 +12,34 @@ from socbec_dolfinx.problem.files.document import with_values
 from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.reading.coefficient import evaluate
+from socbec_dolfinx.reading.validation import leaves
+
+
+def _sampled(values: list[Any], problem: Problem) -> bytes:
+    """The Python functions among them."""
+    functions = list(filter(callable, values))
+    points = sample_domain(problem.domain)[0] if functions else np.zeros((1, 0))
+    return b"".join(
+        evaluate(f, points, "a Python function", real=False).astype(np.complex64).tobytes() for f in functions
+    )
 
 
 def fingerprint(problem: Problem) -> str:
     """Of the problem's text, and of what that does not show: the values of its Python functions, and its mesh."""
     digest, model = hashlib.sha256(problem_text(problem).encode()), problem.model
     starts = problem.initial.parts.values() if problem.initial else ()
-    functions = [value for value in (*(field for _, field in model.fields), *starts) if callable(value)]
-    if functions:
-        points = sample_domain(problem.domain)[0]
-        for function in functions:
-            digest.update(evaluate(function, points, "a Python function", real=False).astype(np.complex64).tobytes())
+    digest.update(_sampled([*(field for _, field in model.fields), *starts], problem))
     if isinstance(problem.domain, Mesh):
         digest.update(problem.domain.points.tobytes() + problem.domain.cells.tobytes())
+    return digest.hexdigest()
+
+
+def evolution_fingerprint(problem: Problem) -> str:
+    """Not that of its ground state, whose files it would replace."""
+    assert problem.evolution
+    digest, given = hashlib.sha256(f"evolution of {fingerprint(problem)}".encode()), list[Any]()
+    leaves([problem.evolution.imprint, problem.evolution.model], given.append)
+    digest.update(_sampled(given, problem))
     return digest.hexdigest()
 
 

@@ -208,7 +208,7 @@ def test_without_interactions_the_minima_merge_at_four_recoil_energies(rabi, pha
 
 
 def test_a_chemical_potential_too_high_for_the_reduction_is_warned_of():
-    lab = {"species": "Rb87", "atoms": 20_000, "scattering_lengths": "100 a0", "detuning": "5 kHz"}
+    lab = {"species": "Rb87", "atoms": 20_000, "scattering_lengths": "100 a0", "detuning": "5 kHz", "dimension": 1}
     result = socbec.solve(Problem(socbec.Experiment(trap_frequencies=["20 Hz", "300 Hz", "300 Hz"], **lab)))
     assert "too high for a reduction to 1D" in result.warnings[0]
 

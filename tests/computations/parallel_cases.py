@@ -13,6 +13,8 @@ from socbec_dolfinx import Discretization, Mesh, Problem, Stage
 from socbec_dolfinx.discretization.grid import BoxGrid
 from support import DATA, example, full_model, operator_of, paper_problem, wave_operator
 
+UNEVEN = ("idle ranks", "plane waves", "tube", "disk")
+
 
 def cases():
     line, box = BoxGrid(((-10, 10),), (20,), "interval"), example("box10")
@@ -70,9 +72,10 @@ def preconditioned(name, cells):
 
 
 if __name__ == "__main__":
-    results = {
-        name: socbec.solve(replace(problem, solver=socbec.Solver(starts=3))) for name, problem in cases().items()
-    }
+    # Ranks that share a core wait by spinning, so three take only the cases in which an uneven share shows.
+    crowded = MPI.COMM_WORLD.size > 2
+    chosen = {name: case for name, case in cases().items() if not crowded or name.startswith(UNEVEN)}
+    results = {name: socbec.solve(replace(case, solver=socbec.Solver(starts=3))) for name, case in chosen.items()}
     found = {name: numbers(result) for name, result in results.items()}
     results["disk"].save(sys.argv[1], plot=False)
     found["spectrum"] = socbec.spectrum(sys.argv[1], 2).frequencies
@@ -83,9 +86,14 @@ if __name__ == "__main__":
     found["spectrum"] += socbec.spectrum(results["plane waves in 1D"], 1, probes="x^2").frequencies
     found["spectrum"] += socbec.dispersion(results["tube"], [0.3, 1], bands=1).frequencies[1]
     found["spectrum"] += socbec.dispersion(socbec.solve(example("uniform_stripes")), [0.3, 0.5, 1]).frequencies[2]
-    for name, changes in (("plane waves", {"rotation": "0.3*t"}), ("disk", {"rabi": "exp(1j*t)"}), ("3D", {})):
-        schedule = socbec.Schedule(duration=0.1, samples=2, steps=4, snapshots=1, imprint="exp(0.2j*x)", model=changes)
-        found["spectrum"] += socbec.evolve(replace(cases()[name], evolution=schedule), verify=False).mean_square[-1]
+    found["evolved"], moving = (
+        [],
+        {"plane waves": {"rotation": "0.3*t"}, "plane waves in 3D": {}, "disk": {"rabi": "t"}},
+    )
+    for name in list(moving)[: 3 - crowded]:
+        schedule = socbec.Schedule(duration=0.1, samples=2, steps=4, imprint="exp(0.2j*x)", model=moving[name])
+        stored = replace(cases()[name], evolution=replace(schedule, snapshots=1), solver=socbec.Solver(starts=1))
+        found["evolved"] += socbec.evolve(stored, verify=False).mean_square[-1]
     # Fewer points across the slabs than there may be ranks.
     thin = wave_operator(full_model(2), ((-3, 3), (-2, 2)), (5, 2))
     load = thin.space.interpolate(lambda x: np.exp(1j * x[:, :1] + x[:, 1:]) * [1, 2j])

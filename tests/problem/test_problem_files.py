@@ -126,7 +126,7 @@ def test_a_slip_is_reported_with_its_file_line_and_cause(line, typed, cause):
     ("content", "cause"),
     [
         (b"", r"either a \[model\] or an \[experiment\]"),
-        (b"[model]", "exactly one of box, disk and mesh"),
+        (b"[model]", "exactly one of box, disk, mesh and uniform"),
         (b"k0 = 1", r"belongs under the heading \[model\]"),
         ('[initial]\nfile = "été"'.encode("latin-1"), "line 2: this is not UTF-8"),
         (b"# a comment\n" * 100_000, "limit of 1000000 bytes"),

@@ -73,6 +73,13 @@ def test_a_stored_ground_state_starts_a_run(tmp_path):
     assert socbec.evolve(stored).masses[-1] == approx(socbec.evolve(problem).masses[-1], abs=1e-5)
 
 
+def test_an_evolution_leaves_the_folder_of_its_ground_state_alone(tmp_path):
+    socbec.solve(RAMP, output=tmp_path, plot=False)
+    with pytest.raises(socbec.InputError, match="--overwrite"):
+        socbec.evolve(RAMP, output=tmp_path)
+    assert socbec.load(tmp_path).converged
+
+
 def interrupted(folder, settings, how, ranks=1):
     with started("evolve", RAMP, "-o", folder, "--no-plot", *flags(*settings), ranks=ranks) as process:
         wait_until(
