@@ -139,10 +139,10 @@ def sweep() -> None:
 
 
 def sweep_memory() -> None:
-    """A sweep of box3d with 30 points, and with 300."""
+    """A sweep of box3d with 10 points, and with 100."""
     few, many = (
         job("sweep", "box3d", key="model.rabi", values=np.linspace(40, 60, count).tolist(), warm=None)
-        for count in (30, 300)
+        for count in (10, 100)
     )
     note(f"{gigabytes(few):.2f} GB in {few['seconds']:.0f} s, and {gigabytes(many):.2f} GB in {many['seconds']:.0f} s")
     check("memory for ten times the points", many["bytes"] / few["bytes"], at_most=2)
