@@ -186,14 +186,20 @@ void differentiate(const Axis *axis, const double *kinetic, const double *moment
     double drifts[LINES] = {0};
     if (drift)
       for (int k = 0; k < LINES; k++) drifts[k] = drift[first + k < axis->lines ? first + k : axis->lines - 1];
+    pack by_lane[PACKS];
+    UNROLL for (int i = 0; i < ROW; i++) by_lane[i / PACKED][i % PACKED] = drifts[i / WIDTH];
     move(axis, in, first, READ, NULL);
     forward(axis);
-    entry *node = axis->rows;
     for (int64_t j = 0; j < points; j++) {
       const double energy = kinetic[j], momentum = momenta[j];
-      UNROLL for (int k = 0; k < LINES; k++, node += WIDTH) {
-        const vec v = load_node(node), uniform = (energy + momentum * drifts[k]) * v;
-        store_node(node, spin ? uniform + momentum * times(&matrix, v) : uniform);
+      entry *row = axis->rows + j * ROW;
+      if (spin) {
+        UNROLL for (int k = 0; k < LINES; k++) {
+          const vec v = load_node(row + k * WIDTH);
+          store_node(row + k * WIDTH, (energy + momentum * drifts[k]) * v + momentum * times(&matrix, v));
+        }
+      } else {
+        UNROLL for (int k = 0; k < PACKS; k++) ((pack *)row)[k] *= energy + momentum * by_lane[k];
       }
     }
     backward(axis);
