@@ -1,6 +1,7 @@
 """The types of the problem's fields. Pydantic checks them; its errors become one InputError."""
 
 import difflib
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from functools import cache
@@ -159,7 +160,7 @@ def keyword(*choices: str) -> Callable[[Any], str]:
 
     def validate(value: Any) -> str:
         for choice in choices:
-            if isinstance(value, str) and value.strip().lower().replace("_", " ").replace("-", " ") == choice.lower():
+            if isinstance(value, str) and re.split(r"[\s_-]", value.strip().lower()) == choice.lower().split():
                 return choice
         raise InputError(f"it must be {' or '.join(map(repr, choices))}, not {shown(value)}.")
 
