@@ -25,7 +25,7 @@ from socbec_dolfinx.routes.context import AnyResolution, Context
 from socbec_dolfinx.routes.evolution.control import Run
 from socbec_dolfinx.routes.evolution.records import Origin, Position, Tally
 from socbec_dolfinx.routes.evolution.room import box_can_grow
-from socbec_dolfinx.routes.evolution.spaces import finer
+from socbec_dolfinx.routes.evolution.spaces import answer_space
 from socbec_dolfinx.routes.records import COLLAPSE, NOT_CONVERGED, Checkpoint
 from socbec_dolfinx.runtime import deferring_signals
 
@@ -54,8 +54,7 @@ def evolve(
         resumed = journal.open(overwrite=overwrite, resume=resume)
         if output is not None:
             stack.enter_context(deferring_signals(monitor.interrupt))
-        with monitor.timing("ground_state"):
-            position = resumed if isinstance(resumed, Position) else _first_position(context, journal, resumed)
+        position = resumed if isinstance(resumed, Position) else _first_position(context, journal, resumed)
         journal.start_clock(position)
         run = Run(replace(context, verify=False), position)
         try:
@@ -87,7 +86,7 @@ def _first_position(context: Context, journal: Journal, resumed: Checkpoint | No
         origin = Origin(found, result._field, sound, result.verdict == SADDLE or bool(problem.stages), warnings)
         if not sound:
             tally = Tally(status=result.status, reason=f"there is no state to start from: {result.message}")
-    context.require(finer(origin.resolution) if problem.accuracy else origin.resolution)
+    context.require(answer_space(problem, origin.resolution))
     origin.warnings += journal.notes
     return Position(origin, origin.resolution, tally)
 

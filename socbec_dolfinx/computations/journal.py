@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from socbec_dolfinx.computations.records import Evolution, commit_snapshot, made_in_turn
+from socbec_dolfinx.computations.shared import claimed
 from socbec_dolfinx.discretization.snapshot import Snapshot
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import on_root
@@ -22,11 +23,11 @@ from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.evolution.calendar import snapshot_times
 from socbec_dolfinx.routes.evolution.legs import snapshot_of
 from socbec_dolfinx.routes.evolution.records import Position
-from socbec_dolfinx.routes.evolution.spaces import finer
-from socbec_dolfinx.routes.monitor import INTERVAL_PER_SAVE, SHORTEST_INTERVAL
+from socbec_dolfinx.routes.evolution.spaces import answer_space
+from socbec_dolfinx.routes.monitor import next_save
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, UNFINISHED, Checkpoint
 from socbec_dolfinx.storage import evolution as files
-from socbec_dolfinx.storage.checkpoint import CHECKPOINT, encode_checkpoint, own_checkpoint, stored_checkpoint
+from socbec_dolfinx.storage.checkpoint import CHECKPOINT, encode_checkpoint, stored_checkpoint
 from socbec_dolfinx.storage.fingerprint import evolution_fingerprint
 from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT
@@ -42,7 +43,7 @@ class Journal:
         assert context.problem.evolution
         self._context, self._schedule, self._comm = context, context.problem.evolution, context.comm
         self.identity, self._duration = evolution_fingerprint(context.problem), context.problem._timeline.duration
-        self._folder = path and Folder(path, self.identity)
+        self._folder = Folder(path, self.identity) if path else None
         self._kept: list[Snapshot] = []
         self.notes: list[str] = []
         self._whole = True  # whether every snapshot up to the position has been kept
@@ -51,19 +52,15 @@ class Journal:
         """Claim the folder, and give what there is to `resume`: an evolution, or the search for its ground state."""
         folder, problem, monitor = self._folder, self._context.problem, self._context.monitor
         self._require_room(self._schedule.snapshots, SMALLEST_BYTES, 0)
-        if not folder:
-            if resume:
-                raise InputError("resume needs the output folder that holds the checkpoint.")
-            return None
-        stored = on_root(self._comm, partial(own_checkpoint, folder)) if resume else None
         names = [*files.EVOLUTION_FILES, *catalogue.EVOLUTION_PICTURES]
-        on_root(self._comm, lambda: folder.claim(names, overwrite=overwrite or bool(stored)))
+        stored, self.notes = claimed(folder, names, monitor, overwrite=overwrite, resume=resume)
+        if not folder:
+            return None
         if self._comm.rank == 0:
             monitor.save = lambda at: folder.commit(
                 {CHECKPOINT: encode_checkpoint(at, problem, self.identity)}, outdated=["evolution.json"]
             )
         if not stored:
-            self.notes += [f"there is no checkpoint in {folder.path}, so the run started afresh"] * resume
             return None
         monitor.announce(f"resuming from {folder.path / CHECKPOINT}")
         return files.stored_position(stored, problem) if "evolving" in stored.document else stored_checkpoint(stored)
@@ -71,8 +68,7 @@ class Journal:
     def _require_room(self, count: int, each: int, shown: int) -> None:
         """For so many more snapshots, whose states and whose files for ParaView have these sizes."""
         if folder := self._folder:
-            there = next(path for path in (folder.path, *folder.path.absolute().parents) if path.exists())
-            needed, free = count * (each + shown), on_root(self._comm, lambda: shutil.disk_usage(there).free)
+            needed, free = count * (each + shown), on_root(self._comm, lambda: shutil.disk_usage(folder.nearest).free)
         else:
             needed, free = count * each, int(self._context.machine.bytes_per_rank)
         if needed > free:
@@ -118,18 +114,8 @@ class Journal:
             started = time.perf_counter()
             with self._context.monitor.timing("output"):
                 record = self._record(position, UNFINISHED)
-                on_root(
-                    self._comm,
-                    lambda: folder.commit(files.evolution_files(record, position), outdated=self._stale(record)),
-                )
-            now = time.perf_counter()
-            self._due = self._comm.bcast(now + max(SHORTEST_INTERVAL, INTERVAL_PER_SAVE * (now - started)))
-
-    def _stale(self, record: Evolution) -> list[str]:
-        assert self._folder
-        return self._folder.others(
-            files.snapshot_name(k, kind) for k in range(len(record.snapshot_times)) for kind in ("h5", "vtu")
-        )
+                on_root(self._comm, partial(files.commit_evolution, record, folder, {}, position))
+            self._due = self._comm.bcast(next_save(started))
 
     def close(self, position: Position, *, plot: bool) -> Evolution:
         record, monitor = self._record(position, position.tally.status), self._context.monitor
@@ -138,10 +124,7 @@ class Journal:
             with monitor.timing("output"):
                 pictures = made_in_turn(self._comm, catalogue.evolution_files(record)) if plot else {}
             record.seconds = self._seconds()
-            on_root(
-                self._comm,
-                lambda: folder.commit(pictures | files.evolution_files(record), outdated=self._stale(record)),
-            )
+            on_root(self._comm, partial(files.commit_evolution, record, folder, pictures))
         return record
 
     def _seconds(self) -> dict[str, float]:
@@ -162,7 +145,7 @@ class Journal:
             self._schedule,
             self._context.problem.units,
         )
-        resolution = finer(position.resolution) if problem.accuracy else position.resolution
+        resolution = answer_space(problem, position.resolution)
         times, count = np.linspace(0, self._duration, schedule.samples)[: len(position.readings)], tally.snapshots
         rows: list[Any] = position.readings
         readings: dict[str, Any] = {key: [row[key] for row in rows] for key in files.READ_KEYS}

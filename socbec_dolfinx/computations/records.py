@@ -23,8 +23,8 @@ from socbec_dolfinx.storage.checkpoint import CHECKPOINT, read_unfinished
 from socbec_dolfinx.storage.dispersion import BANDS, commit_dispersion, read_dispersion
 from socbec_dolfinx.storage.evolution import (
     EVOLUTION_FILES,
+    commit_evolution,
     encode_snapshot,
-    evolution_files,
     read_evolution,
     snapshot_name,
     snapshot_vtu,
@@ -118,13 +118,12 @@ class Evolution(EvolutionRecord):
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False, plot: bool = True) -> None:
         """Write its folder. Under MPI every rank of the run calls it."""
         target, comm = Folder(Path(folder), self._source.fingerprint), self._comm
-        names = [snapshot_name(k, kind) for k in range(len(self._snapshots)) for kind in ("h5", "vtu")]
         with all_or_abort(comm):
             on_root(comm, lambda: target.claim([*EVOLUTION_FILES, *catalogue.EVOLUTION_PICTURES], overwrite=overwrite))
             for index, snapshot in enumerate(self._snapshots):
                 commit_snapshot(snapshot, index, target, comm)
             pictures = made_in_turn(comm, catalogue.evolution_files(self)) if plot else {}
-            on_root(comm, lambda: target.commit(pictures | evolution_files(self), outdated=target.others(names)))
+            on_root(comm, partial(commit_evolution, self, target, pictures))
 
 
 class Sweep(SweepRecord):

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from socbec_dolfinx.computations.uniform import uniform_result
 from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.discretization.scales import estimate_scales
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.parallel import collectively, on_root
 from socbec_dolfinx.problem.domain import Uniform
 from socbec_dolfinx.problem.files.reader import read_problem
 from socbec_dolfinx.problem.problem import Problem
@@ -24,7 +25,10 @@ from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.monitor import Monitor
 from socbec_dolfinx.routes.records import Candidate, Checkpoint
 from socbec_dolfinx.routes.stages import run_stages
+from socbec_dolfinx.storage.checkpoint import own_checkpoint
 from socbec_dolfinx.storage.evolution import EVOLUTION, read_snapshot
+from socbec_dolfinx.storage.folder import Folder
+from socbec_dolfinx.storage.hdf5 import Stored
 
 
 def as_problem(problem: Problem | str | PathLike[str], comm: MPI.Comm) -> Problem:
@@ -42,6 +46,21 @@ def prepared(problem: Problem, monitor: Monitor, machine: Machine | None = None,
         with collectively(monitor.comm):
             scales = estimate_scales(problem.model, problem.domain)
         return Context(problem, scales, machine or Machine.of(monitor.comm), monitor, verify)
+
+
+def claimed(
+    folder: Folder | None, names: Sequence[str], monitor: Monitor, *, overwrite: bool, resume: bool
+) -> tuple[Stored | None, list[str]]:
+    """Claim a run's folder for these files. Gives the checkpoint to `resume` from, or a warning that there is none."""
+    if folder is None:
+        if resume:
+            raise InputError("resume needs the output folder that holds the checkpoint.")
+        return None, []
+    stored = on_root(monitor.comm, partial(own_checkpoint, folder)) if resume else None
+    on_root(monitor.comm, partial(folder.claim, names, overwrite=overwrite or bool(stored)))
+    if resume and not stored:
+        return None, [f"there is no checkpoint in {folder.path}, so the run started afresh"]
+    return stored, []
 
 
 def ground_state(

@@ -11,13 +11,12 @@ from mpi4py import MPI
 
 from socbec_dolfinx.computations.progress import watched
 from socbec_dolfinx.computations.records import FILES, Result, rendered
-from socbec_dolfinx.computations.shared import as_problem, ground_state, prepared, with_stored_start
-from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.computations.shared import as_problem, claimed, ground_state, prepared, with_stored_start
 from socbec_dolfinx.parallel import computing, on_root
 from socbec_dolfinx.problem.problem import Problem, in_dimension
 from socbec_dolfinx.routes.records import Step
 from socbec_dolfinx.runtime import deferring_signals
-from socbec_dolfinx.storage.checkpoint import CHECKPOINT, encode_checkpoint, own_checkpoint, stored_checkpoint
+from socbec_dolfinx.storage.checkpoint import CHECKPOINT, encode_checkpoint, stored_checkpoint
 from socbec_dolfinx.storage.fingerprint import fingerprint
 from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.result import commit_result
@@ -45,15 +44,12 @@ def solve(
     with computing(comm), watched(comm, progress=progress) as monitor, ExitStack() as stack:
         monitor.callbacks += [callback] if callback and comm.rank == 0 else []
         context = with_stored_start(prepared(as_problem(problem, comm), monitor, verify=verify))
-        identity, resumed, notes = fingerprint(context.problem), None, []
-        if output is not None:
-            folder = Folder(Path(output), identity)
-            stored = on_root(comm, partial(own_checkpoint, folder)) if resume else None
-            resumed = stored_checkpoint(stored) if stored else None
-            on_root(comm, lambda: folder.claim([*FILES, CHECKPOINT], overwrite=overwrite or bool(resumed)))
-            if resume and not resumed:
-                notes.append(f"there is no checkpoint in {folder.path}, so the run started afresh")
-            elif resumed:
+        identity = fingerprint(context.problem)
+        folder = None if output is None else Folder(Path(output), identity)
+        stored, notes = claimed(folder, [*FILES, CHECKPOINT], monitor, overwrite=overwrite, resume=resume)
+        resumed = stored_checkpoint(stored) if stored else None
+        if folder:
+            if resumed:
                 if (dimension := resumed.candidates[0].state.grid.dimension) != context.problem.domain.dimension:
                     context = prepared(in_dimension(context.problem, dimension), monitor, verify=verify)
                 monitor.best = min(candidate.energy for candidate in resumed.candidates)
@@ -61,11 +57,9 @@ def solve(
             if comm.rank == 0:
                 monitor.save = lambda at: folder.commit({CHECKPOINT: encode_checkpoint(at, context.problem, identity)})
             stack.enter_context(deferring_signals(monitor.interrupt))
-        elif resume:
-            raise InputError("resume needs the output folder that holds the checkpoint.")
 
         result, _ = ground_state(context, identity, resumed, notes)
-        if output is not None:
+        if folder:
             monitor.announce("writing the files and pictures" if plot else "writing the files")
             started = time.perf_counter()
             files = rendered(result, plot=plot)

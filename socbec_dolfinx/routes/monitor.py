@@ -18,6 +18,12 @@ SHORTEST_INTERVAL = 2.0  # seconds between checkpoints
 INTERVAL_PER_SAVE = 40  # times the last save's duration, which keeps checkpoints under 3 % of a run
 
 
+def next_save(started: float) -> float:
+    """When a checkpoint is due again, after one that has taken from this time until now."""
+    now = time.perf_counter()
+    return now + max(SHORTEST_INTERVAL, INTERVAL_PER_SAVE * (now - started))
+
+
 class Monitor:
     """Watches one run."""
 
@@ -68,8 +74,7 @@ class Monitor:
             with collectively(space.comm):
                 if self.save:
                     self.save(checkpoint)
-            now = time.perf_counter()
-            self._unsaved, self._due = False, now + max(SHORTEST_INTERVAL, INTERVAL_PER_SAVE * (now - start))
+            self._unsaved, self._due = False, next_save(start)
         if signal:
             raise Interrupted(signal)
 

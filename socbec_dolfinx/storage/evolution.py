@@ -19,6 +19,7 @@ from socbec_dolfinx.results.source import Source
 from socbec_dolfinx.routes.context import AnyResolution
 from socbec_dolfinx.routes.evolution.records import Origin, Position, Tally
 from socbec_dolfinx.storage.checkpoint import CHECKPOINT
+from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored, read_stored
 from socbec_dolfinx.storage.paraview import vtu_bytes
 from socbec_dolfinx.storage.tables import csv_bytes, json_bytes
@@ -104,7 +105,15 @@ def _row(record: EvolutionRecord, k: int) -> dict[str, Any]:
     }
 
 
-def evolution_files(record: EvolutionRecord, position: Position | None = None) -> dict[str, bytes]:
+def commit_evolution(
+    record: EvolutionRecord, folder: Folder, pictures: dict[str, bytes], position: Position | None = None
+) -> None:
+    """In place of all that socbec has written there, but for the record's snapshots."""
+    kept = [snapshot_name(k, kind) for k in range(len(record.snapshot_times)) for kind in ("h5", "vtu")]
+    folder.commit(pictures | _files(record, position), outdated=folder.others(kept))
+
+
+def _files(record: EvolutionRecord, position: Position | None) -> dict[str, bytes]:
     """With a `position`, those of a run that is still under way."""
     stored, rows = _stored(record), [_row(record, k) for k in range(len(record.times))]
     if position:

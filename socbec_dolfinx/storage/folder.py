@@ -80,6 +80,11 @@ class Folder:
         """A `group` writes while others do, to files that are its alone. Any other commit takes over its list."""
         self.path, self.fingerprint, self._group = path, fingerprint, group
 
+    @property
+    def nearest(self) -> Path:
+        """The folder, or else the nearest one above it that exists."""
+        return next(folder for folder in (self.path, *self.path.absolute().parents) if folder.exists())
+
     def _manifests(self) -> list[Path]:
         return [self.path / MANIFEST, *self.path.glob(GROUP_MANIFEST.format("[0-9]*"))]
 
@@ -117,8 +122,7 @@ class Folder:
                 if owners.get(name) != self.fingerprint and os.path.lexists(self.path / name):
                     cause = "belongs to another problem" if name in owners else "is not as socbec wrote it"
                     raise InputError(f"{self.path / name} {cause}. Choose another folder, or use --overwrite.")
-            existing = next(folder for folder in (self.path, *self.path.absolute().parents) if folder.exists())
-            probe = existing / f".socbec-probe-{_process()}"
+            probe = self.nearest / f".socbec-probe-{_process()}"
             try:
                 _write(probe, b"socbec")
             finally:

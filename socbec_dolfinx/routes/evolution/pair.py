@@ -11,7 +11,7 @@ from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.scales import estimate_scales
 from socbec_dolfinx.discretization.space import Space, State
 from socbec_dolfinx.routes.context import AnyResolution, Context
-from socbec_dolfinx.routes.evolution.spaces import Roughness, finer, roughness
+from socbec_dolfinx.routes.evolution.spaces import Roughness, answer_space, roughness
 from socbec_dolfinx.routes.evolution.track import Track
 
 
@@ -23,7 +23,7 @@ class Pair:
         if resolution.degree:  # for the preconditioner
             context = replace(context, scales=estimate_scales(problem._timeline.typical, problem.domain))
         self._context, self.resolution, self.flight = context, resolution, flight
-        self.resolutions = [resolution if problem.accuracy is None else finer(resolution)]
+        self.resolutions = [answer_space(problem, resolution)]
         self.resolutions += [] if problem.evolution and problem.evolution.steps else [resolution]
         self.tracks = [Track(context, space, flight) for space in self.resolutions]
         self.answer, self.check = self.tracks[0], self.tracks[-1]

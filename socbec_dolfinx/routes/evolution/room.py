@@ -10,7 +10,7 @@ from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.routes.context import AnyResolution, Context
 from socbec_dolfinx.routes.evolution.pair import Pair
 from socbec_dolfinx.routes.evolution.records import Position, Tally
-from socbec_dolfinx.routes.evolution.spaces import enlarged, finer
+from socbec_dolfinx.routes.evolution.spaces import answer_space, enlarged
 
 # Shares of the aim: for what the check's space cannot hold, and for what reaches a wall or a side that can move.
 SPACE_SHARE, WALL_SHARE, SIDE_SHARE = 0.15, 0.5, 0.1
@@ -42,7 +42,7 @@ class Room:
     def moved(self, resolution: AnyResolution, tally: Tally) -> bool:
         if self._context.problem.accuracy is None:
             return False
-        if obstacle := self._context.obstacle(finer(resolution)):
+        if obstacle := self._context.obstacle(answer_space(self._context.problem, resolution)):
             tally.limit = obstacle
             return False
         self.pair = Pair(self._context, resolution, self.pair.flight)

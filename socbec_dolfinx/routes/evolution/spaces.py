@@ -11,6 +11,7 @@ from socbec_dolfinx.discretization.plane_waves.resolution import FEWEST_POINTS, 
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.problem.domain import Box, Mesh
+from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.routes.context import AnyResolution
 from socbec_dolfinx.routes.evolution.track import Track
 
@@ -19,8 +20,10 @@ LEAST_GROWTH, GROWTH = 1.1, 1.3
 MARGIN = 4.0  # a grid that has to grow aims so many times lower, so that it need not grow at once again
 
 
-def finer(check: AnyResolution) -> AnyResolution:
-    """The answer's space."""
+def answer_space(problem: Problem, check: AnyResolution) -> AnyResolution:
+    """Finer than the check's, unless the problem fixes one space for both."""
+    if problem.accuracy is None:
+        return check
     if isinstance(check, Resolution):
         return check.raised()
     return check.with_counts(MORE_POINTS * np.array(check.counts))
