@@ -124,19 +124,19 @@ def share(count: int, comm: MPI.Comm) -> range:
     return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
-def common_array(size: int, comm: MPI.Comm) -> np.ndarray | None:
+def common_array(size: int, kind: np.dtype, comm: MPI.Comm) -> np.ndarray | None:
     """Reals that all ranks read and write, or None unless they share a node. Unlike MPI's windows, it frees itself."""
     name, handles, memory = f"socbec-{comm.bcast(uuid.uuid4().hex)}", [], None
     with suppress(OSError, AttributeError):  # not every system has such files
         if comm.rank == 0:
             handles.append(os.memfd_create(name))
-            os.ftruncate(handles[0], 8 * size)
+            os.ftruncate(handles[0], kind.itemsize * size)
     path = comm.bcast(Path(f"/proc/{os.getpid()}/fd/{handles[0]}") if handles else None)
     with suppress(OSError, ValueError):
         if path and name in str(path.readlink()):  # on another node, that path is another file
             with path.open("r+b") as file:
-                memory = mmap.mmap(file.fileno(), 8 * size)
+                memory = mmap.mmap(file.fileno(), kind.itemsize * size)
     everywhere = all(comm.allgather(memory is not None))
     for handle in handles:
         os.close(handle)
-    return np.frombuffer(memory) if everywhere and memory else None
+    return np.frombuffer(memory, kind) if everywhere and memory else None

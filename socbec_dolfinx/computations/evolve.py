@@ -7,25 +7,21 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import numpy as np
-
 from socbec_dolfinx.analysis.hessian import SADDLE
 from socbec_dolfinx.computations.journal import Journal
 from socbec_dolfinx.computations.progress import watched
 from socbec_dolfinx.computations.records import Evolution
 from socbec_dolfinx.computations.shared import as_problem, ground_state, prepared, with_stored_start
-from socbec_dolfinx.discretization.elements.resolution import Resolution, fixed_resolution
-from socbec_dolfinx.discretization.plane_waves.resolution import first_waves
+from socbec_dolfinx.discretization.elements.resolution import Resolution
 from socbec_dolfinx.errors import Interrupted, SocbecError
 from socbec_dolfinx.parallel import computing
 from socbec_dolfinx.problem.evolution.schedule import AS_GIVEN
 from socbec_dolfinx.problem.problem import Problem
-from socbec_dolfinx.problem.settings import ELEMENTS
 from socbec_dolfinx.routes.context import AnyResolution, Context
 from socbec_dolfinx.routes.evolution.control import Run
 from socbec_dolfinx.routes.evolution.records import Origin, Position, Tally
-from socbec_dolfinx.routes.evolution.room import box_can_grow
 from socbec_dolfinx.routes.evolution.spaces import answer_space
+from socbec_dolfinx.routes.evolution.starts import first_space, space_after
 from socbec_dolfinx.routes.records import COLLAPSE, NOT_CONVERGED, Checkpoint
 from socbec_dolfinx.runtime import deferring_signals
 
@@ -73,14 +69,15 @@ def _first_position(context: Context, journal: Journal, resumed: Checkpoint | No
     problem, tally = context.problem, Tally()
     assert problem.evolution
     if problem.evolution.start == AS_GIVEN:
-        origin = Origin(_first_space(context), context.stored_start)
+        origin = Origin(first_space(context), context.stored_start)
     else:
         context.monitor.announce("finding the ground state")
         result, _ = ground_state(context, journal.identity, resumed)
-        found: AnyResolution = context.waves(result.points) if result.points else _first_space(context)
-        if problem.accuracy and not result.points and (found.degree or not box_can_grow(problem)):
-            degree = result.degree - 2 if result.degree > 2 else result.degree
-            found = Resolution(problem.domain, result.cell, result._counts, degree, problem.model.components)
+        if result.points:
+            found: AnyResolution = context.waves(result.points)
+        else:
+            elements = Resolution(problem.domain, result.cell, result._counts, result.degree, problem.model.components)
+            found = space_after(context, elements)
         sound = result.status not in (COLLAPSE, NOT_CONVERGED)
         warnings = [f"the ground state: {text}" for text in filter(None, [result.message * sound, *result.warnings])]
         origin = Origin(found, result._field, sound, result.verdict == SADDLE or bool(problem.stages), warnings)
@@ -89,20 +86,3 @@ def _first_position(context: Context, journal: Journal, resumed: Checkpoint | No
     context.require(answer_space(problem, origin.resolution))
     origin.warnings += journal.notes
     return Position(origin, origin.resolution, tally)
-
-
-def _first_space(context: Context) -> AnyResolution:
-    problem = context.problem
-    if problem.accuracy is None:
-        return context.waves(points) if (points := problem.discretization.points) else fixed_resolution(problem)
-    if problem.basis == ELEMENTS:
-        return context.cheap
-    waves = first_waves(problem, context.scales)
-    if context.stored_start and box_can_grow(problem):  # then it holds all of that state
-        both = np.array([waves.bounds, context.stored_start.grid.extent])
-        wide = [
-            side if axis in waves.rings else (both[:, axis].min().item(), both[:, axis].max().item())
-            for axis, side in enumerate(waves.bounds)
-        ]
-        waves = replace(waves, bounds=tuple(wide))
-    return waves

@@ -81,6 +81,7 @@ class Journal:
         monitor = self._context.monitor
         monitor.watch(None)
         monitor.best, self._due, self._reported = math.inf, 0.0, 0.0
+        monitor.announce("setting up the evolution", position.tally.time / self._duration)
         self._since = (position.tally.time, time.perf_counter())
         monitor.seconds = {"ground_state": time.perf_counter() - monitor.started}
 

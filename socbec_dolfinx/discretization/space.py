@@ -20,6 +20,11 @@ from socbec_dolfinx.parallel import collectively
 type State = Field | Waves  # a function that stands alone: whole on every rank, and free of any space
 
 
+def reals(values: np.ndarray) -> np.ndarray:
+    """Complex values as a vector, which shares their memory if they are contiguous."""
+    return np.ascontiguousarray(values, complex).view(float).ravel()
+
+
 def times_i(vector: np.ndarray) -> np.ndarray:
     return (1j * vector.view(complex)).view(float)
 
@@ -75,7 +80,7 @@ class Space(ABC):
 
     def vector(self, values: np.ndarray) -> np.ndarray:
         """From complex values at the owned nodes."""
-        return np.ascontiguousarray(values, complex).view(float).ravel()
+        return reals(values)
 
     def weighted(self, vector: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """With each component multiplied by its real factor."""

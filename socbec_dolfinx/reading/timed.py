@@ -72,6 +72,13 @@ def _nodes(formula: Formula) -> list[tuple[str, Formula, list[Formula]]]:
     return found
 
 
+def may_jump(field: Any) -> bool:
+    """In space. Of a function there is no telling."""
+    if not isinstance(field, Formula):
+        return callable(field)
+    return any(whole.coordinates and label in ("Compare", "sign", "floor", "ceil") for label, whole, _ in _nodes(field))
+
+
 def signals(formula: Formula) -> list[Formula]:
     """Its largest parts that depend on t alone."""
     parts = [part for _, whole, parts in _nodes(formula) if whole.coordinates for part in parts]

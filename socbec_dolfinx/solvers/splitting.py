@@ -10,7 +10,6 @@ from socbec_dolfinx.discretization.flight import Flight
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.operators.driven import Driven
 from socbec_dolfinx.operators.plane_waves.flow import LineFlow, PointFlow
-from socbec_dolfinx.parallel import common_array
 from socbec_dolfinx.problem.evolution.timeline import Drive
 
 _POINTS, _LINES = (0.0829844064174052, 0.396309801498368, -0.0390563049223486), (0.245298957184271, 0.60487266571108)
@@ -26,18 +25,22 @@ class Splitting:
         space, drives = driven.space, driven.drives
         assert isinstance(space, WaveSpace)
         self._driven, self._flight, self._zero = driven, flight, np.zeros((space.components,) * 2)
+        self._space = space
         axes, local = range(len(space.axes)), [drive for drive in drives if drive.term.momentum is None]
         moving = [[drive for drive in drives if drive.term.momentum == axis] for axis in axes]
-        self._couplings = [self._matrix([d for d in some if d.term.constant is not None], 0) for some in moving]
+        couplings = [self._matrix([d for d in some if d.term.constant is not None], 0) for some in moving]
         self._drifts = [[drive for drive in some if drive.term.constant is None] for some in moving]
-        self._halved = [axis for axis in axes if self._couplings[axis].any() or self._drifts[axis]][:-1]
-        common = common_array(space.unknowns, space.comm) if space.comm.size > 1 and not self._drifts[-1] else None
-        self._slab = None if common is None else common[space.width * space.first :][: space.size]
-        self._along = [LineFlow(space, axis, common) for axis in axes]
-        self._strongest = abs(np.array(self._couplings)).sum((1, 2)).argmax()
+        coupled = [axis for axis in axes if couplings[axis].any() or self._drifts[axis]]
+        self._halved = coupled[:-1]
+        self._along = [LineFlow(space, axis, couplings[axis]) for axis in axes]
+        self._strongest = strongest = int(abs(np.array(couplings)).sum((1, 2)).argmax())
 
         uniform = [drive for drive in local if drive.term.constant is not None]
-        self._exact = [] if flight and self._strongest in flight.axes else uniform  # such an axis has its own clock
+        own_clock, gauged = (
+            flight and strongest in flight.axes,
+            strongest in coupled and space.grid.is_mirrored(strongest),
+        )
+        self._exact = [] if own_clock or gauged else uniform
         self._changing = [drive for drive in uniform if not (drive.steady and self._exact)]
         merged = [drive for drive in local if drive not in uniform and drive.steady and drive.term.spinless]
         self._fields = [drive for drive in local if drive not in uniform + merged]
@@ -62,8 +65,8 @@ class Splitting:
         """The lines take the couplings of its middle, and the points what differs from those."""
         self._window, middle = self._driven.window, sum(self._driven.window) / 2
         self._taken = [self._driven.weight(drive, middle) * bool(self._exact) for drive in self._changing]
-        for axis, (flow, coupling) in enumerate(zip(self._along, self._couplings, strict=True)):
-            flow.set_matrices(coupling, self._matrix(self._exact, middle) * (axis == self._strongest))
+        for axis, flow in enumerate(self._along):
+            flow.set_local(self._matrix(self._exact, middle) * (axis == self._strongest))
 
     def _points(self, u: np.ndarray, t: float, time: float) -> None:
         driven, dilution = self._driven, 1.0
@@ -75,31 +78,30 @@ class Splitting:
         uniform = [driven.weight(drive, t) - taken for drive, taken in zip(self._changing, self._taken, strict=True)]
         self._at_points(u, time, uniform, varying, driven.interactions(t), dilution)
 
-    def _lines(self, u: np.ndarray, axis: int, parts: list[tuple[float, float]]) -> np.ndarray:
+    def _lines(self, u: np.ndarray, axis: int, parts: list[tuple[float, float]]) -> None:
         """Each of the `parts` is a moment, and the time for which the terms of that moment act."""
         shifts = [time * self._weighted(drive, t) for drive in self._drifts[axis] for t, time in parts]
         time = sum(time for _, time in parts)
         if self._flight and axis in self._flight.axes:
             time = self._flight.at(parts[-1][0]).clock[axis] - self._flight.at(parts[0][0]).clock[axis]
-        return self._along[axis](u, time, np.sum(shifts, 0) if shifts else None)
+        self._along[axis](u, time, np.sum(shifts, 0) if shifts else None)
 
     def step(self, u: np.ndarray, t: float, h: float) -> np.ndarray:
-        """It may overwrite u."""
+        """In place."""
         if self._window != self._driven.window:
             self._enter_window()
-        given = u
-        if self._slab is not None:
-            self._slab[:], u = u, self._slab
+        given, u = u, self._space.staged(u)
         for outer, inner, first in zip(AT_POINTS, ALONG_LINES, FIRST_HALVES, strict=False):
             self._points(u, t, outer * h)
             before, after = (t, first * h), (t := t + inner * h, (inner - first) * h)
             for axis in self._halved:
-                u = self._lines(u, axis, [before])
+                self._lines(u, axis, [before])
             for axis in range(len(self._along)):
-                u = u if axis in self._halved else self._lines(u, axis, [before, after])
+                if axis not in self._halved:
+                    self._lines(u, axis, [before, after])
             for axis in reversed(self._halved):
-                u = self._lines(u, axis, [after])
+                self._lines(u, axis, [after])
         self._points(u, t, AT_POINTS[-1] * h)
-        if u is self._slab:
-            given[:], u = u, given
-        return u
+        if u is not given:
+            given[:] = u
+        return given

@@ -2,7 +2,6 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.problem import Problem
@@ -10,7 +9,7 @@ from socbec_dolfinx.results.laboratory import Laboratory
 from socbec_dolfinx.results.source import Source
 from socbec_dolfinx.routes.records import CONVERGED, Candidate, Checkpoint, Position, Step, Trail
 from socbec_dolfinx.storage.folder import Folder
-from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored, read_stored
+from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored, frozen, read_stored
 
 CHECKPOINT = "checkpoint.h5"
 _PLAIN = ("energy", "unknowns", "status", "count", "listed")
@@ -76,9 +75,7 @@ def read_unfinished(folder: Path) -> Unfinished:
 
 
 def _position(stored: Stored) -> Position:
-    given: dict[str, Any] = {
-        key: tuple(value) if isinstance(value, list) else value for key, value in stored.document["position"].items()
-    }
+    given = {key: frozen(value) for key, value in stored.document["position"].items()}
     if stored.format == 1:  # it has no position during the search, and a candidate for each start
         given |= {"searching": False} if given else {"starts": len(stored.document["candidates"])}
     return Position(**given)

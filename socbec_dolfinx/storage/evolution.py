@@ -20,7 +20,7 @@ from socbec_dolfinx.routes.context import AnyResolution
 from socbec_dolfinx.routes.evolution.records import Origin, Position, Tally
 from socbec_dolfinx.storage.checkpoint import CHECKPOINT
 from socbec_dolfinx.storage.folder import Folder
-from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored, read_stored
+from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored, frozen, read_stored
 from socbec_dolfinx.storage.paraview import vtu_bytes
 from socbec_dolfinx.storage.tables import csv_bytes, json_bytes
 
@@ -132,14 +132,15 @@ def _files(record: EvolutionRecord, position: Position | None) -> dict[str, byte
 
 def _described(resolution: AnyResolution) -> dict[str, Any]:
     if isinstance(resolution, WaveResolution):
-        return {"bounds": resolution.bounds, "counts": resolution.counts}
+        return {"bounds": resolution.bounds, "counts": resolution.counts, "mirrors": resolution.mirrors}
     return {"cell": resolution.cell, "counts": resolution.counts, "degree": resolution.degree}
 
 
 def _resolution(entry: dict[str, Any], problem: Problem) -> AnyResolution:
     counts, components = tuple(entry["counts"]), problem.model.components
     if "bounds" in entry:
-        return WaveResolution(tuple(map(tuple, entry["bounds"])), counts, components, rings(problem.domain))
+        mirrors = frozen(entry.get("mirrors", []))
+        return WaveResolution(frozen(entry["bounds"]), counts, components, rings(problem.domain), mirrors)
     return Resolution(problem.domain, entry["cell"], counts, entry["degree"], components)
 
 

@@ -20,6 +20,11 @@ FORMAT = 1
 NEWEST_FORMAT = 2  # of checkpoints, of a sweep's points, and of any gas but one of two components between walls
 
 
+def frozen(value: Any) -> Any:
+    """With tuples for the lists that JSON gives back."""
+    return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+
 @dataclass
 class Stored:
     document: dict[str, Any]
@@ -29,18 +34,16 @@ class Stored:
     def add_state(self, name: str, state: State) -> None:
         if isinstance(state, Field):
             return self.add_field(name, state)
-        self.document[name], self.arrays[f"{name}.values"] = (
-            {"plane_waves": state.grid.bounds, "rings": state.grid.rings},
-            state.values,
-        )
+        grid = state.grid
+        self.document[name] = {"plane_waves": grid.bounds, "rings": grid.rings, "mirrors": grid.mirrors}
+        self.arrays[f"{name}.values"] = state.values
 
     def state(self, name: str) -> State:
-        if (bounds := self.document[name].get("plane_waves")) is None:
+        if "plane_waves" not in (entry := self.document[name]):
             return self.field(name)
+        bounds, rings, mirrors = (frozen(entry.get(key, [])) for key in ("plane_waves", "rings", "mirrors"))
         values = self.arrays[f"{name}.values"]
-        return Waves(
-            WaveGrid(tuple(map(tuple, bounds)), values.shape[:-1], tuple(self.document[name].get("rings", ()))), values
-        )
+        return Waves(WaveGrid(bounds, values.shape[:-1], rings, mirrors), values)
 
     def add_field(self, name: str, field: Field) -> None:
         grid = field.grid
@@ -57,7 +60,7 @@ class Stored:
         entry = self.document[name]
         if box := entry.get("box"):
             grid: Grid = BoxGrid(
-                tuple(map(tuple, box["bounds"])), tuple(box["shape"]), entry["cell"], tuple(box.get("rings", ()))
+                frozen(box["bounds"]), frozen(box["shape"]), entry["cell"], frozen(box.get("rings", []))
             )
         else:
             from socbec_dolfinx.discretization.mesh_grid import MeshGrid

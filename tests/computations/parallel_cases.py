@@ -11,6 +11,7 @@ import numpy as np
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Discretization, Mesh, Problem, Stage
 from socbec_dolfinx.discretization.grid import BoxGrid
+from socbec_dolfinx.discretization.plane_waves import space as wave_space
 from support import DATA, example, full_model, operator_of, paper_problem, wave_operator
 
 UNEVEN = ("idle ranks", "plane waves", "tube", "disk")
@@ -74,6 +75,8 @@ def preconditioned(name, cells):
 if __name__ == "__main__":
     # Ranks that share a core wait by spinning, so three take only the cases in which an uneven share shows.
     crowded = MPI.COMM_WORLD.size > 2
+    if crowded:  # as on several nodes
+        wave_space.common_array = lambda *_: None
     chosen = {name: case for name, case in cases().items() if not crowded or name.startswith(UNEVEN)}
     results = {name: socbec.solve(replace(case, solver=socbec.Solver(starts=3))) for name, case in chosen.items()}
     found = {name: numbers(result) for name, result in results.items()}
@@ -86,10 +89,11 @@ if __name__ == "__main__":
     found["spectrum"] += socbec.spectrum(results["plane waves in 1D"], 1, probes="x^2").frequencies
     found["spectrum"] += socbec.dispersion(results["tube"], [0.3, 1], bands=1).frequencies[1]
     found["spectrum"] += socbec.dispersion(socbec.solve(example("uniform_stripes")), [0.3, 0.5, 1]).frequencies[2]
-    found["evolved"], moving = (
-        [],
-        {"plane waves": {"rotation": "0.3*t"}, "plane waves in 3D": {}, "disk": {"rabi": "t"}},
-    )
+    start, model = socbec.Initial("cos(pi*x/4)*cos(pi*y/4)", 0), cases()["plane waves"].model
+    schedule = socbec.Schedule(duration=0.1, samples=2, steps=4, start="initial", model={"rotation": "0.3*t"})
+    walled = Problem(model, socbec.Box([(-2, 2)] * 2), Discretization(points=21), initial=start, evolution=schedule)
+    found["evolved"] = [(evolved := socbec.evolve(walled)).energy[-1], *evolved.centre[-1]]
+    moving = {"plane waves": {"rotation": "0.3*t"}, "plane waves in 3D": {}, "disk": {"rabi": "t"}}
     for name in list(moving)[: 3 - crowded]:
         schedule = socbec.Schedule(duration=0.1, samples=2, steps=4, imprint="exp(0.2j*x)", model=moving[name])
         stored = replace(cases()[name], evolution=replace(schedule, snapshots=1), solver=socbec.Solver(starts=1))

@@ -153,7 +153,8 @@ def test_a_weak_kick_rings_at_the_probes_frequencies_with_its_strengths():
 
 
 @pytest.mark.parametrize(
-    ("domain", "basis"), [(Box([(-7, 7)] * 2), "plane waves"), (Box([(-2, 2)] * 2), "elements"), (Disk(2), "auto")]
+    ("domain", "basis"),
+    [(Box([(-7, 7)] * 2), "plane waves"), *((Box([(-2, 2)] * 2), b) for b in ("auto", "elements")), (Disk(2), "auto")],
 )
 def test_a_ground_state_stays_put(domain, basis):
     model, space = Model(k0=1, rabi=5, beta=10, potential="r^2/2"), Discretization(basis=basis)
@@ -184,23 +185,54 @@ def test_a_shaken_trap_drives_the_centre_as_newton_says():
     assert np.ravel(found.centre) == approx(exact.y[0], abs=2e-6)
 
 
-def test_a_packet_bounces_off_the_wall_of_a_given_box():
-    found = evolve(
-        Model(components=1), Box([(-8, 8)]), Initial("exp(-x^2/2 + 4j*x)"), duration=3, accuracy=1e-3, samples=2
-    )
+@pytest.mark.parametrize(
+    ("space", "accuracy"),
+    [({}, 1e-6), ({"basis": "plane waves"}, 1e-3), ({"points": 90}, 1e-4), ({"degree": 8, "cells": 16}, 1e-2)],
+)
+def test_a_packet_bounces_off_the_wall_of_a_given_box(space, accuracy):
+    start, given = Initial("exp(-x^2/2 + 5j*x)"), {"duration": 3, "accuracy": accuracy, "samples": 2, "snapshots": 0}
+    found = evolve(Model(k0=1), Box([(-8, 8)]), start, space=Discretization(**space), **given)
     x = np.linspace(-8, 8, 401)
 
     def free(x):
         return np.exp(-((x - 12) ** 2) / (2 + 6j) + 4j * x)
 
-    assert found.basis == "elements" and found.converged
-    assert distance(found.state(x)[0], free(x) - free(16 - x) + free(x + 32)) < 1e-3
+    images = free(x) - free(16 - x) + free(x + 32) - free(-16 - x)
+    assert found.converged and distance(found.state(x)[0], np.exp(1j * x) * images) < accuracy
+    assert found.energy == approx([3.875] * 2, abs=10 * accuracy) and len(found.warnings) == ("cells" not in space)
 
 
-def test_plane_waves_that_were_asked_for_say_when_the_gas_wraps_round():
-    space = Discretization(basis="plane waves")
-    found = evolve(Model(components=1), Box([(-8, 8)]), Initial("exp(-x^2/2 + 4j*x)"), space=space, duration=3)
-    assert not found.converged and 0.3 < found.accurate_until < 1 and "edge of the box" in found.message
+def test_a_faint_tail_at_a_wall_leaves_the_reference_as_it_is():
+    found = changed("quench", accuracy=1e-6, samples=2, snapshots=0)
+    assert found.converged and found.basis == "plane waves" and "reaches a wall" in found.warnings[0]
+    for key, value in REFERENCE["quench"]["final"].items():
+        assert getattr(found, key)[-1] == approx(value, abs=3e-7), key
+
+
+@pytest.mark.parametrize(
+    ("model", "changes"),
+    [
+        ({"k0": 2, "rabi": 6, "detuning": 0.3}, {"rabi": "6 + 30*t"}),
+        ({"rashba": 1, "rabi": 1}, {"detuning": 4}),
+        ({"components": 3, "k0": 1, "rabi": 9, "spin_exchange": -2}, {"potential": "9*x*sin(9*t)"}),
+    ],
+)
+def test_standing_waves_agree_with_elements_within_their_estimate(model, changes):
+    model, box = Model(beta=20, **model), Box([(-2, 2), (-1.5, 1.5)])
+    given = {"changes": changes, "duration": 0.2, "samples": 2, "snapshots": 0}
+    points = np.random.default_rng(0).uniform(*np.transpose(box.bounds), (2000, 2))
+    waves = evolve(model, box, **given)
+    elements = evolve(model, box, space=Discretization(cells=(4, 3), degree=9), steps=40, **given)
+    error = distance(waves.state(points), elements.state(points))
+    assert waves.basis == "plane waves" and waves.converged and error < min(1e-4, 3 * waves.state_error)
+    assert waves.energy == approx(elements.energy, abs=1e-4)
+
+
+@pytest.mark.parametrize(("initial", "duration"), [(None, 0.1), (Initial("2 - abs(x)"), 1e-8)])
+def test_a_jump_between_walls_is_left_to_elements(initial, duration):
+    model = Model(components=1, beta=20, potential="5*(x > 0)")
+    found = evolve(model, Box([(-2, 2)]), initial, duration=duration, samples=2, snapshots=0)
+    assert found.basis == "elements" and found.converged and found.energy[1] == approx(found.energy[0], abs=1e-5)
 
 
 def test_a_box_that_socbec_chose_grows_with_a_kick_in_laboratory_units():

@@ -7,16 +7,21 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import scipy.linalg
 from numpy.testing import assert_allclose
 
 import socbec_dolfinx as socbec
+from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
 from socbec_dolfinx.operators.assembled import Assembled
+from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.operators.plane_waves.kernel import WaveKernel
 from socbec_dolfinx.operators.plane_waves.preconditioner import WavePreconditioner
 from socbec_dolfinx.problem.interactions import Interactions
+from socbec_dolfinx.problem.spin import spin_operators
 from socbec_dolfinx.problem.terms import Term
+from socbec_dolfinx.routes.evolution.spaces import mirrored
 from socbec_dolfinx.solvers.line import Line
 from socbec_dolfinx.solvers.sphere import Point
 from support import full_model, operator_of, random_state, wave_operator
@@ -77,6 +82,38 @@ def test_in_3d_each_term_has_the_energy_that_the_element_kernel_gives():
     waves = wave_operator(model, BOUNDS, (48, 50, 54))
     found, expected = (one.energy_terms(one.space.interpolate(smooth(0))) for one in (waves, elements))
     assert found == pytest.approx(expected, rel=1e-9) and min(map(abs, expected.values())) > 1e-5
+
+
+def test_standing_waves_have_the_energy_of_the_ufl_forms_where_the_gas_leans_on_the_walls():
+    model, bounds = replace(full_model(2), detuning="x*r^2"), ((-1, 1), (0, 1.5))
+    elements = operator_of(socbec.Problem(model, socbec.Box(bounds), socbec.Discretization(cells=2, degree=8)))
+
+    def leaning(x):
+        return np.exp(1j * x) * np.prod((x - [-1, 0]) * (x - [1, 1.5]), 1, keepdims=True)
+
+    u = Point.through(elements, elements.space.interpolate(leaning)).u
+    exact, errors = Assembled(elements.space, elements.terms, elements.interactions).energy(u), []
+    for count in (48, 96):
+        space = mirrored(WaveResolution(bounds, (count, count + 1), 2), [0, 1], model).space(MPI.COMM_SELF, None)
+        waves = Operator(space, model, elements.scales)
+        errors.append(abs(Point.through(waves, space.interpolate(leaning)).energy - exact))
+    assert errors[1] < min(errors[0] / 6, 1e-5 * exact)
+
+
+@pytest.mark.parametrize("coupling", [(0, 0, -3), (1, 2, 2)])
+def test_standing_waves_are_interpolated_exactly_in_their_gauge(coupling):
+    grid = WaveGrid(((0.0, 1.0), (1.0, 3.0)), (4, 9), (0,), ((1, coupling),))
+    x, y = np.array([0.1, 0.7]), np.array([0.9, 1, 1.234, 2.5, 3, 3.5])
+
+    def function(x, y):
+        gauges = scipy.linalg.expm(-1j * y[:, None, None] * np.tensordot(coupling, spin_operators(2), 1))
+        sines = np.sin(np.pi * np.outer(y - 1, [4.5, 1])) * ((y >= 1) & (y <= 3))[:, None]
+        return np.exp(2j * np.pi * x)[:, None, None] * np.einsum("yst,yt->ys", gauges, sines)
+
+    waves, points = Waves(grid, function(grid.axis(0), grid.axis(1))), np.array([(a, b) for a in x for b in y])
+    assert_allclose(waves.on_lattice([x, y]), function(x, y), atol=1e-13)
+    assert_allclose(waves(points), function(x, y).reshape(-1, 2), atol=1e-13)
+    assert_allclose(waves.as_field()(points), waves(points), atol=1e-4)
 
 
 def hermitian(rng, size):

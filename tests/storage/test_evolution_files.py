@@ -90,7 +90,11 @@ def interrupted(folder, settings, how, ranks=1):
 
 
 @pytest.mark.parametrize(
-    ("settings", "how"), [(["evolution.steps=8000"], None), ([*FLIGHT, "evolution.accuracy=1e-7"], signal.SIGTERM)]
+    ("settings", "how"),
+    [
+        (["evolution.steps=8000"], None),
+        ([*FLIGHT, "evolution.accuracy=1e-7"], signal.SIGTERM),
+    ],
 )
 def test_a_run_that_is_stopped_and_resumed_ends_at_the_same_state(settings, how, tmp_path):
     assert interrupted(tmp_path, settings, how) == (143 if how else -9)
@@ -98,7 +102,7 @@ def test_a_run_that_is_stopped_and_resumed_ends_at_the_same_state(settings, how,
     assert partial.status == "unfinished" and 1 < len(partial.times) < 101
     done = run("evolve", RAMP, "-o", tmp_path, "--no-plot", "--resume", *flags(*settings))
     resumed, whole = socbec.load_evolution(tmp_path), socbec.evolve(socbec.read_problem(RAMP, settings))
-    assert done.returncode == 0 and "resuming" in done.stderr and "ground state" not in done.stderr
+    assert done.returncode == 0 and "resuming" in done.stderr and "finding" not in done.stderr
     assert resumed.state(X) == approx(whole.state(X), abs=1e-11) and resumed.energy == approx(whole.energy, abs=1e-10)
 
 
@@ -167,8 +171,9 @@ def test_constants_reach_a_schedule_and_one_called_t_clashes_only_with_it(tmp_pa
     assert (timeline.duration, timeline.model(2).rabi) == (8, 0.5)
 
 
-def test_a_stored_evolution_of_format_2_opens_and_resumes(tmp_path):
-    folder = shutil.copytree(DATA / "format2/evolution", tmp_path / "run")
+@pytest.mark.parametrize("name", ["evolution", "walled_evolution"])
+def test_a_stored_evolution_of_format_2_opens_and_resumes(name, tmp_path):
+    folder = shutil.copytree(DATA / "format2" / name, tmp_path / "run")
     assert 1 < len(socbec.load_evolution(folder).times) < 11
     resumed, afresh = (
         socbec.evolve(folder / "problem.toml", output=folder, resume=True, plot=False),

@@ -10,7 +10,7 @@ import numpy as np
 
 from socbec_dolfinx.discretization.aims import ENVELOPE_PHASE, FIRST_ERROR
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
+from socbec_dolfinx.discretization.plane_waves.waves import Mirrors, WaveGrid
 from socbec_dolfinx.discretization.scales import Scales, lower_spinors
 from socbec_dolfinx.problem.domain import rings
 from socbec_dolfinx.problem.problem import Problem
@@ -28,12 +28,13 @@ class WaveResolution:
     counts: tuple[int, ...]
     components: int
     rings: tuple[int, ...] = ()
+    mirrors: Mirrors = ()
 
     degree = 0
 
     @property
     def grid(self) -> WaveGrid:
-        return WaveGrid(self.bounds, self.counts, self.rings)
+        return WaveGrid(self.bounds, self.counts, self.rings, self.mirrors)
 
     @property
     def unknowns(self) -> int:
@@ -41,7 +42,7 @@ class WaveResolution:
 
     @property
     def description(self) -> str:
-        return f"a grid of {' × '.join(map(str, self.counts))} points"
+        return f"a grid of {' × '.join(map(str, self.counts))} points{' between walls' * bool(self.mirrors)}"
 
     def with_counts(self, counts: np.ndarray) -> "WaveResolution":
         """With at least so many points; an axis that has them already stays as it is."""

@@ -1,20 +1,27 @@
 """Plane waves as a space. A vector holds the values at the points, scaled so that the mass matrix is the identity."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves, axis_power
+from socbec_dolfinx.discretization.plane_waves.gauge import Gauge
+from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
 from socbec_dolfinx.discretization.space import Samples, Space, State
-from socbec_dolfinx.parallel import share
+from socbec_dolfinx.parallel import common_array
+
+LINE_GROUP = 8  # the compiled transforms take up to so many lines at once
 
 
 class WaveSpace(Space):
-    """Ranks own slabs across the last axis. For work along it, they trade their pieces of all lines for whole ones."""
+    """Ranks own slabs across the last axis. For work along it, each takes a share of the whole lines.
+
+    The ranks of one node find those in memory that they share. Otherwise they trade their pieces.
+    """
 
     grid: WaveGrid
     degree = 0
@@ -26,11 +33,40 @@ class WaveSpace(Space):
         self.shape = (*grid.shape[:-1], self.slab.stop - self.slab.start)
         super().__init__(comm, math.prod(self.shape), components)
         lines, width = math.prod(grid.shape[:-1]), 2 * components
-        self.lines = share(lines, comm)  # those that this rank gets whole
-        self._of_slab = width * self.shape[-1] * np.diff(lines * np.arange(comm.size + 1) // comm.size)
-        self._of_lines = width * len(self.lines) * np.diff(self.cuts)
+        starts = np.minimum(LINE_GROUP * (-(-lines // LINE_GROUP) * np.arange(comm.size + 1) // comm.size), lines)
+        self.lines = range(*starts[comm.rank : comm.rank + 2])  # this rank's share
+        self._of_slab, self._of_lines = (
+            width * self.shape[-1] * np.diff(starts),
+            width * len(self.lines) * np.diff(self.cuts),
+        )
+        self._common: dict[np.dtype, np.ndarray | None] = {}
 
-    def to_lines(self, slab: np.ndarray) -> np.ndarray:
+    def common(self, precision: DTypeLike) -> np.ndarray | None:
+        """Room for all slabs, one after the other, if there are several ranks and they can share it."""
+        if (kind := np.dtype(precision)) not in self._common:
+            self._common[kind] = common_array(self.unknowns, kind, self.comm) if self.comm.size > 1 else None
+        return self._common[kind]
+
+    def staged(self, slab: np.ndarray) -> np.ndarray:
+        """The slab in its place in the common room, if there is one. The next slab to be staged overwrites it."""
+        if (common := self.common(slab.dtype)) is None or np.may_share_memory(slab, common):
+            return slab
+        mine = common[self.width * self.first :][: self.size]
+        mine[:] = slab
+        return mine
+
+    def through_lines(self, slab: np.ndarray, work: Callable[[np.ndarray], None]) -> np.ndarray:
+        """After `work` has changed this rank's lines along the last axis. The result may be the slab, or `staged`."""
+        if (common := self.common(slab.dtype)) is None:
+            work(lines := self._to_lines(slab))
+            return self._to_slab(lines)
+        slab = self.staged(slab)
+        self.comm.Barrier()
+        work(common)
+        self.comm.Barrier()
+        return slab
+
+    def _to_lines(self, slab: np.ndarray) -> np.ndarray:
         """The reals of this rank's lines along the last axis: the first rank's piece of each, then the second's."""
         if self.comm.size == 1:
             return slab
@@ -38,7 +74,7 @@ class WaveSpace(Space):
         self.comm.Alltoallv([slab, self._of_slab], [lines, self._of_lines])
         return lines
 
-    def to_slab(self, lines: np.ndarray) -> np.ndarray:
+    def _to_slab(self, lines: np.ndarray) -> np.ndarray:
         if self.comm.size == 1:
             return lines
         slab = np.empty(self.size, lines.dtype)
@@ -73,11 +109,26 @@ class WaveSpace(Space):
         slabs = zip(np.split(nodes, self.offsets[1:-1]), np.diff(self.cuts), strict=True)
         return Waves(self.grid, np.concatenate([part.reshape(*across, n, self.components) for part, n in slabs], -2))
 
+    def shaped(self, vector: np.ndarray) -> np.ndarray:
+        """Its entries as complex numbers, by the slab's points and the component."""
+        return vector.view(complex).reshape(*self.shape, self.components)
+
+    def gauge(self, axis: int, spin: np.ndarray, drift: np.ndarray | None) -> Gauge | None:
+        """For `shaped` vectors, if the couplings along an axis call for one. `drift` is that of this rank's lines."""
+        if not self.grid.is_mirrored(axis) or (drift is None and not spin.any()):
+            return None
+        x = np.ix_(*self.axes)[axis]
+        if drift is None:
+            return Gauge(spin, x)
+        if axis == self.grid.dimension - 1:
+            drift = np.concatenate(self.comm.allgather(drift))
+        return Gauge(spin, x, drift.reshape([1 if k == axis else n for k, n in enumerate(self.shape)]))
+
     def power(self, vector: np.ndarray, axis: int) -> np.ndarray:
         """The vector's mass in each wave number of an axis."""
         if axis < self.grid.dimension - 1:
-            return self.sum(axis_power(vector.view(complex).reshape(*self.shape, self.components), axis))
-        return self.sum(axis_power(self._joined(self.to_lines(vector)), 1))
+            return self.sum(self.grid.power(axis, self.shaped(vector), axis))
+        return self.sum(self.grid.power(axis, self._joined(self._to_lines(vector)), 1))
 
     def samples(self, vector: np.ndarray) -> Iterator[Samples]:
         u = self.nodal(vector)
@@ -98,11 +149,11 @@ class WaveSpace(Space):
                 math.prod(self.shape[axis + 1 :]) * self.components,
             )
             return applied(vector.view(complex).reshape(shape)).view(float).ravel()
-        pieces = np.split(applied(self._joined(self.to_lines(vector))), self.cuts[1:-1], 1)
-        return self.to_slab(np.concatenate([piece.ravel() for piece in pieces]).view(float))
+        pieces = np.split(applied(self._joined(self._to_lines(vector))), self.cuts[1:-1], 1)
+        return self._to_slab(np.concatenate([piece.ravel() for piece in pieces]).view(float))
 
     def _joined(self, lines: np.ndarray) -> np.ndarray:
-        """From the pieces of `to_lines` to complex values of shape (lines, points, components)."""
+        """From the pieces of `_to_lines` to complex values of shape (lines, points, components)."""
         pieces = zip(
             np.split(lines.view(complex), np.cumsum(self._of_lines)[:-1] // 2), np.diff(self.cuts), strict=True
         )

@@ -9,9 +9,13 @@ import numpy as np
 from socbec_dolfinx.discretization.element import TENSOR_CELLS, Element, gauss_rule, wave_loss
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import ROUNDING, BoxGrid, blocks
+from socbec_dolfinx.discretization.plane_waves.gauge import Gauge
+from socbec_dolfinx.problem.spin import spin_operators
 
 HOLDING_DEGREE = 12  # of the elements that hold plane waves: the highest that 3D allows, and so the fewest nodes
 SLIGHT = 1e-8  # of the kinetic energy
+
+type Mirrors = tuple[tuple[int, tuple[float, ...]], ...]  # axes, each with its spin-orbit coupling by Fx, Fy and Fz
 
 
 @dataclass(frozen=True)
@@ -19,11 +23,13 @@ class WaveGrid:
     """Points at the centres of equal bricks, so that none lies on a wall. Functions on them are periodic.
 
     An even axis has one wave too many for a mirror symmetry. That one is a cosine, and carries no momentum.
+    Along an axis with `mirrors` they are standing waves instead: sines from wall to wall, in the coupling's gauge.
     """
 
     bounds: tuple[tuple[float, float], ...]
     shape: tuple[int, ...]
     rings: tuple[int, ...] = ()  # the axes that really are periodic; the others have walls
+    mirrors: Mirrors = ()
 
     @property
     def dimension(self) -> int:
@@ -52,12 +58,43 @@ class WaveGrid:
         """The wave numbers as a first derivative sees them."""
         return self.wave_numbers(axis) * (2 * np.arange(self.shape[axis]) != self.shape[axis])
 
+    def is_mirrored(self, axis: int) -> bool:
+        return axis in dict(self.mirrors)
+
+    def unfolded(self, axis: int) -> "WaveGrid":
+        """With this axis periodic: one with mirrors gains its image."""
+        if not self.is_mirrored(axis):
+            return self
+        bounds, shape = list(self.bounds), list(self.shape)
+        bounds[axis], shape[axis] = (bounds[axis][0], bounds[axis][1] + self.lengths[axis]), 2 * shape[axis]
+        return WaveGrid(tuple(bounds), tuple(shape))
+
+    def gauge(self, axis: int, x: np.ndarray, values: np.ndarray, place: int) -> Gauge | None:
+        """For `values` whose index at this `place` runs over the coordinates x of the axis, if they need one."""
+        if not any(coupling := dict(self.mirrors).get(axis, ())):
+            return None
+        spin = np.tensordot(coupling, spin_operators(values.shape[-1]), 1)
+        return Gauge(spin, x.reshape(-1, *[1] * (values.ndim - place - 2)))
+
+    def power(self, axis: int, values: np.ndarray, place: int) -> np.ndarray:
+        """The sum of |values|² by the wave number along an axis, which is at this `place` among their indices."""
+        from scipy import fft
+
+        count, gauge = self.shape[axis], self.gauge(axis, self.axis(axis), values, place)
+        values = gauge.into(values) if gauge else values
+        stacked = values.reshape(math.prod(values.shape[:place]), count, math.prod(values.shape[place + 1 :]))
+        amplitudes = (fft.dst if self.is_mirrored(axis) else fft.fft)(stacked, axis=1, norm="ortho").view(float)
+        power = np.einsum("okr,okr->k", amplitudes, amplitudes)
+        if self.is_mirrored(axis):  # two sines come on each whole wave
+            return np.bincount(np.minimum(np.arange(count) // 2 + 1, count // 2), power, count)
+        return power
+
 
 @dataclass(frozen=True, eq=False)
 class Waves:
     """Complex values at the points, of shape (nx, [ny, [nz,]] components). Zero beyond a wall.
 
-    With a `decay` rate for each axis, what is left at the walls is taken off as a tail of that rate. That is how
+    Along an axis with a `decay` rate, what is left at the walls is taken off as a tail of that rate. That is how
     a wall changes a gas which barely reaches it.
     """
 
@@ -67,48 +104,65 @@ class Waves:
 
     def on_lattice(self, axes: list[np.ndarray]) -> np.ndarray:
         """The values at all combinations of the coordinates in `axes`; shape (nx, [ny, [nz,]] components)."""
-        grid, values = self.grid, np.ascontiguousarray(self.values).view(float)
+        grid, values = self.grid, self.values
         for axis in np.argsort([len(x) / n for x, n in zip(axes, grid.shape, strict=True)], kind="stable"):
             x, shape = np.asarray(axes[axis], float), values.shape
-            if self.decay is None and np.array_equal(x, grid.axis(axis)):
+            if not self._decay(axis) and np.array_equal(x, grid.axis(axis)):
                 continue
-            table = self._table(axis, x)
-            values = table @ values.reshape(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
-            values = values.reshape(*shape[:axis], len(x), *shape[axis + 1 :])
-        return values.view(complex)
+            reals = np.ascontiguousarray(self._gauged(axis, values, axis)).view(float)
+            reals = reals.reshape(math.prod(shape[:axis]), shape[axis], 2 * math.prod(shape[axis + 1 :]))
+            values = (self._table(axis, x) @ reals).view(complex).reshape(*shape[:axis], len(x), *shape[axis + 1 :])
+            values = gauge.out_of(values) if (gauge := grid.gauge(axis, x, values, axis)) else values
+        return values
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The values at (n, dimension) points; shape (n, components)."""
         result = np.empty((len(points), self.values.shape[-1]), complex)
         for block in blocks(len(points), self.values[0].size + len(self.values)):
-            first, *others = (self._table(axis, x) for axis, x in enumerate(points[block].T))
-            values = np.tensordot(first, self.values, 1)
-            for table in others:
-                values = np.einsum("pn,pn...->p...", table, values)
+            values = self.values
+            for axis, x in enumerate(points[block].T):
+                table, values = self._table(axis, x), self._gauged(axis, values, min(axis, 1))
+                values = np.einsum("pn,pn...->p...", table, values) if axis else np.tensordot(table, values, 1)
+                values = gauge.out_of(values) if (gauge := self.grid.gauge(axis, x, values, 0)) else values
             result[block] = values
         return result
 
+    def _gauged(self, axis: int, values: np.ndarray, place: int) -> np.ndarray:
+        gauge = self.grid.gauge(axis, self.grid.axis(axis), values, place)
+        return gauge.into(values) if gauge else values
+
+    def _decay(self, axis: int) -> float:
+        return 0 if not self.decay or axis in self.grid.rings or self.grid.is_mirrored(axis) else self.decay[axis]
+
     def _table(self, axis: int, x: np.ndarray) -> np.ndarray:
-        grid, decay = self.grid, self.decay and self.decay[axis]
-        if axis in grid.rings:
-            x, decay = grid.bounds[axis][0] + (x - grid.bounds[axis][0]) % grid.lengths[axis], None
-        return _table(grid.bounds[axis], grid.shape[axis], x.tobytes(), decay)
+        grid, (low, high), count = self.grid.unfolded(axis), self.grid.bounds[axis], self.grid.shape[axis]
+        x = low + (x - low) % (high - low) if axis in self.grid.rings else x
+        table = _table(grid.bounds[axis], grid.shape[axis], x.tobytes(), self._decay(axis))
+        if self.grid.is_mirrored(axis):
+            return (table[:, :count] - table[:, : count - 1 : -1]) * (x < high)[:, None]
+        return table
 
     @cached_property
     def powers(self) -> list[np.ndarray]:
         """For each axis, the mass in each of its wave numbers."""
-        return [axis_power(self.values, axis) * self.grid.spacing.prod() for axis in range(self.grid.dimension)]
+        grid = self.grid
+        return [grid.power(axis, self.values, axis) * grid.spacing.prod() for axis in range(grid.dimension)]
+
+    def _wave_numbers(self, axis: int) -> np.ndarray:
+        """The largest that go with each entry of `powers`."""
+        gauged = np.linalg.norm(dict(self.grid.mirrors).get(axis, 0)) * (self.values.shape[-1] - 1) / 2
+        return abs(self.grid.wave_numbers(axis)) + gauged
 
     @property
     def slight_loss(self) -> float:
         """What an interpolant may gain in energy where no accuracy is asked of it."""
-        return SLIGHT * sum(power @ self.grid.wave_numbers(axis) ** 2 / 4 for axis, power in enumerate(self.powers))
+        return SLIGHT * sum(power @ self._wave_numbers(axis) ** 2 / 4 for axis, power in enumerate(self.powers))
 
     def holding_cells(self, energy: float) -> tuple[int, ...]:
         """The fewest cells along each axis on which the interpolant gains no more than this energy."""
         counts = []
         for axis, power in enumerate(self.powers):
-            k, length = self.grid.wave_numbers(axis), self.grid.lengths[axis]
+            k, length = self._wave_numbers(axis), self.grid.lengths[axis]
             trials = np.unique(np.geomspace(1, len(k), 150).astype(int))
             losses = _interpolation_loss(np.outer(length / trials, k)) @ (power * k**2 / 4)
             counts.append(int(trials[losses <= energy / len(self.powers)].min(initial=len(k))))
@@ -150,18 +204,8 @@ def _measured_losses() -> tuple[np.ndarray, np.ndarray]:
     return phases, np.log(rule.weights @ abs(slopes - np.exp(1j * rule.points * phases)) ** 2)
 
 
-def axis_power(values: np.ndarray, axis: int) -> np.ndarray:
-    """The sum of |values|² by wave number along one axis."""
-    from scipy import fft
-
-    shape = values.shape
-    stacked = values.reshape(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
-    amplitudes = fft.fft(stacked, axis=1, norm="ortho").view(float)
-    return np.einsum("okr,okr->k", amplitudes, amplitudes)
-
-
 @lru_cache(maxsize=6)  # the modes of a state all make the same move
-def _table(side: tuple[float, float], count: int, coordinates: bytes, decay: float | None) -> np.ndarray:
+def _table(side: tuple[float, float], count: int, coordinates: bytes, decay: float) -> np.ndarray:
     """The matrix from the values at an axis's points to those at the coordinates, by the barycentric formula."""
     x, (low, high) = np.frombuffer(coordinates), side
     fractions = (np.append(x, low) - low) / (high - low)
@@ -171,7 +215,7 @@ def _table(side: tuple[float, float], count: int, coordinates: bytes, decay: flo
     np.divide((-1.0) ** np.arange(count), table, out=table)
     table /= table.sum(1, keepdims=True)
     table, wall, fractions = table[:-1], table[-1], fractions[:-1]
-    if decay is not None:
+    if decay:
         depths = decay * (high - low) * np.clip([fractions, 1 - fractions], 0, 1)
         table -= np.outer(np.exp(-depths).sum(0) / (1 + math.exp(-decay * (high - low))), wall)
     table[(fractions < -ROUNDING) | (fractions > 1 + ROUNDING)] = 0

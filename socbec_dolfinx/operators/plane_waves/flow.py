@@ -1,6 +1,7 @@
 """The flows into which an evolution on plane waves splits: at the points, and along the lines of each axis."""
 
 import ctypes
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -64,20 +65,19 @@ class PointFlow:
 
 
 class LineFlow:
-    """Of ½p² + Sp + L along one axis, with uniform matrices S and L. It is exact."""
+    """Of ½p² + (S + a)p + L along one axis, with uniform matrices S and L and a drift a for each line. It is exact.
 
-    def __init__(self, space: WaveSpace, axis: int, common: np.ndarray | None) -> None:
-        """Where all slabs of the state lie in a `common` array, the ranks need not trade them."""
-        across = space.comm.size > 1 and axis == space.grid.dimension - 1
-        self._common, self._traded = common if across else None, across and common is None
-        self._space, self._lanes = space, Lanes(space.components)
-        self._lines = Lines(space, axis, np.float64, common=self._common is not None)
-        self._kinetic = space.grid.wave_numbers(axis)[self._lines.order] ** 2 / 2
-        self._momenta = space.grid.momenta(axis)[self._lines.order]
+    Between mirrors there can be no L beside S or a.
+    """
+
+    def __init__(self, space: WaveSpace, axis: int, spin_orbit: np.ndarray) -> None:
+        self._space, self._axis, self._spin_orbit, self._lanes = space, axis, spin_orbit, Lanes(space.components)
+        self._lines = Lines(space, axis, np.float64)
+        self._mirrored, self._gauge = space.grid.is_mirrored(axis), space.gauge(axis, spin_orbit, None)
         self._symbol = np.zeros(0, complex)
 
-    def set_matrices(self, spin_orbit: np.ndarray, local: np.ndarray) -> None:
-        symbol = self._momenta[:, None, None] * spin_orbit + local
+    def set_local(self, local: np.ndarray) -> None:
+        symbol = self._lines.momenta[:, None, None] * self._spin_orbit * (not self._mirrored) + local
         if not np.array_equal(self._symbol, symbol):
             self._symbol, self._bands = symbol, np.linalg.eigh(symbol) if symbol.any() else None
             self._tables: dict[float, np.ndarray] = {}
@@ -87,7 +87,7 @@ class LineFlow:
         if (key := float(f"{time:.13e}")) not in self._tables:
             if len(self._tables) > KEPT_TABLES:
                 self._tables.clear()
-            table = np.exp(-1j * key * self._kinetic) / len(self._kinetic)
+            table = np.exp(-1j * key * self._lines.kinetic) / len(self._lines.kinetic)
             if self._bands:
                 levels, states = self._bands
                 phases = table[:, None] * np.exp(-1j * key * levels)
@@ -95,13 +95,21 @@ class LineFlow:
             self._tables[key] = table
         return self._tables[key]
 
-    def __call__(self, u: np.ndarray, time: float, shifts: np.ndarray | None) -> np.ndarray:
-        """It may overwrite u. Each line is also moved along itself by its entry of `shifts`."""
-        if self._common is not None:
-            self._space.comm.Barrier()
-            self._lines.propagate(self._common, self._table(time), self._momenta, shifts)
-            self._space.comm.Barrier()
-            return u
-        lines = self._space.to_lines(u) if self._traded else u
-        self._lines.propagate(lines, self._table(time), self._momenta, shifts)
-        return self._space.to_slab(lines) if self._traded else lines
+    def __call__(self, u: np.ndarray, time: float, shifts: np.ndarray | None) -> None:
+        """In place. `shifts` are the drifts times the time."""
+        space, gauge = self._space, self._gauge
+        if self._mirrored and shifts is not None:
+            gauge = space.gauge(self._axis, self._spin_orbit, shifts / time)
+        if not gauge:
+            return self._propagate(u, time, shifts)
+        values = space.shaped(u)
+        values[:] = gauge.into(values)
+        self._propagate(u, time, None)
+        values[:] = gauge.out_of(values * np.exp(1j * time * gauge.lowering))
+
+    def _propagate(self, u: np.ndarray, time: float, shifts: np.ndarray | None) -> None:
+        work = partial(self._lines.propagate, table=self._table(time), shifts=shifts)
+        if self._axis < self._space.grid.dimension - 1:
+            work(u)
+        elif (found := self._space.through_lines(u, work)) is not u:
+            u[:] = found

@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from socbec_dolfinx.discretization.element import product_points
+from socbec_dolfinx.discretization.plane_waves.gauge import Gauge
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.discretization.space import reals
 from socbec_dolfinx.operators.compiler import Integer, Pointer, address, library
 from socbec_dolfinx.operators.node import SUMS, Lanes, Product, Shift
 from socbec_dolfinx.operators.plane_waves.lines import Lines
@@ -29,6 +31,7 @@ class Hamiltonian:
 
     local: _Local
     symbols: dict[int, list[Pointer]]
+    gauges: dict[int, Gauge]  # in which the symbols between mirrors hold
     arrays: list[np.ndarray | None]
 
 
@@ -84,19 +87,21 @@ class WaveKernel:
             np.ascontiguousarray(np.transpose([field for _, field in varying])),
         ]
         local = _Local(tuple(map(address, arrays[:3])), len(varying), tuple(map(address, arrays[3:])))
-        symbols = {}
+        symbols, gauges = {}, {}
         for axis, lines in enumerate(self._lines):
             spin, drift, points = uniform(axis), spinless(axis), len(lines.order)
+            if kinetic and (gauge := space.gauge(axis, spin, drift)):
+                gauges[axis], spin, drift = gauge, zero, None
             if kinetic or spin.any() or drift is not None:
                 symbol = [
-                    kinetic * space.grid.wave_numbers(axis)[lines.order] ** 2 / (2 * points),
-                    space.grid.momenta(axis)[lines.order] / points,
+                    kinetic * lines.kinetic / points,
+                    lines.momenta / points,
                     self._lanes.matrix(spin) if spin.any() else None,
                     drift,
                 ]
                 symbols[axis] = [address(array) for array in symbol]
                 arrays += symbol
-        return Hamiltonian(local, symbols, [*arrays, squares])
+        return Hamiltonian(local, symbols, gauges, [*arrays, squares])
 
     def moved(
         self, hamiltonian: Hamiltonian, given: list[np.ndarray], eigenvalue: float, scale: float, step: float
@@ -131,10 +136,18 @@ class WaveKernel:
             ctypes.byref(hamiltonian.local), Integer(space.owned), self._lanes.shifts(shift), Integer(hessian), *vectors
         )
         for axis, symbol in hamiltonian.symbols.items():
-            if space.comm.size == 1 or axis < len(self._lines) - 1:
-                self._lines[axis].differentiate(symbol, v, load, add=True)
+            if gauge := hamiltonian.gauges.get(axis):
+                w = gauge.into(space.shaped(v))
+                self._differentiate(axis, symbol, reals(w), reals(found := -gauge.lowering * w))
+                load += reals(gauge.out_of(found))
             else:
-                lines = space.to_lines(v)
-                self._lines[axis].differentiate(symbol, lines, lines, add=False)
-                load += space.to_slab(lines)
+                self._differentiate(axis, symbol, v, load)
         return Product(load, v if mass else totals[:0], space.sum(totals) if sums else totals)
+
+    def _differentiate(self, axis: int, symbol: list[Pointer], v: np.ndarray, load: np.ndarray) -> None:
+        """Adds to the load."""
+        lines = self._lines[axis]
+        if self.space.comm.size == 1 or lines is not self._lines[-1]:
+            lines.differentiate(symbol, v, load, add=True)
+        else:
+            load += self.space.through_lines(v, lambda whole: lines.differentiate(symbol, whole, whole, add=False))

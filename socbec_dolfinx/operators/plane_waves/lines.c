@@ -21,13 +21,23 @@ typedef double real;
 typedef real pack __attribute__((vector_size(32), aligned(4), may_alias)); /* Re and Im in turn */
 
 /* The lines run across `inner` nodes that follow each other in memory. They come in pieces, as the ranks sent them:
- * piece p of each line in turn, then piece p + 1. It holds the points from cuts[p] to short of cuts[p + 1]. */
+ * piece p of each line in turn, then piece p + 1. It holds the points from cuts[p] to short of cuts[p + 1].
+ * Between mirrors, the pieces hold half of the points, and the others are their negative image. */
 typedef struct {
-  int64_t points, lines, inner, pieces, passes;
+  int64_t points, lines;
+  int64_t start, stop; /* of the lines that this rank works on */
+  int64_t inner, pieces, passes;
   const int64_t *cuts, *radices;
   const double *roots; /* cos and sin of 2 pi j / points */
   real *rows;          /* room for `points` rows */
 } Axis;
+
+#define EACH_GROUP(first) for (int64_t first = axis->start; first < axis->stop; first += LINES)
+
+/* Its number among this rank's lines. A short group repeats the last one. */
+INLINE int64_t own_line(const Axis *axis, int64_t line) {
+  return (line < axis->stop ? line : axis->stop - 1) - axis->start;
+}
 
 INLINE pack swapped(pack v) {
   pack result;
@@ -113,7 +123,7 @@ typedef real part __attribute__((vector_size(PART * sizeof(real)), aligned(4), m
 /* Between the rows and the lines from `first` on. A short group repeats its last line, which only WRITE may store twice.
  * For ADD, `source` is the array that the rows were read from. */
 INLINE void move(const Axis *axis, real *data, int64_t first, const int mode, const real *source) {
-  const int64_t inner = axis->inner, count = axis->lines - first;
+  const int64_t inner = axis->inner, count = axis->stop - first;
   entry *row = axis->rows;
   for (const int64_t *cut = axis->cuts; cut < axis->cuts + axis->pieces; cut++) {
     const int64_t length = cut[1] - cut[0];
@@ -138,11 +148,15 @@ INLINE void move(const Axis *axis, real *data, int64_t first, const int mode, co
       }
     }
   }
+  pack *rows = (pack *)axis->rows;
+  if (mode == READ)
+    for (int64_t j = axis->cuts[axis->pieces], last = axis->points - 1; j <= last; j++)
+      UNROLL for (int k = 0; k < PACKS; k++) rows[j * PACKS + k] = -rows[(last - j) * PACKS + k];
 }
 
 #if SINGLE
 void transform(const Axis *axis, real *data, int64_t sign) {
-  for (int64_t first = 0; first < axis->lines; first += LINES) {
+  EACH_GROUP(first) {
     move(axis, data, first, READ, NULL);
     if (sign < 0) forward(axis);
     else backward(axis);
@@ -153,7 +167,7 @@ void transform(const Axis *axis, real *data, int64_t sign) {
 /* Multiplies each wave by its complex matrix. For each row, `table` has a row for each column of the matrices. */
 void filter(const Axis *axis, real *data, const real *table) {
   const int64_t points = axis->points;
-  for (int64_t first = 0; first < axis->lines; first += LINES) {
+  EACH_GROUP(first) {
     move(axis, data, first, READ, NULL);
     forward(axis);
     for (entry *row = axis->rows, *end = row + points * ROW; row < end; row += ROW, table += WIDTH / 2 * ROW) {
@@ -182,10 +196,10 @@ void differentiate(const Axis *axis, const double *kinetic, const double *moment
                    const double *drift, real *in, real *out, int64_t add) {
   const Matrix matrix = spin ? *spin : (Matrix){0};
   const int64_t points = axis->points;
-  for (int64_t first = 0; first < axis->lines; first += LINES) {
+  EACH_GROUP(first) {
     double drifts[LINES] = {0};
     if (drift)
-      for (int k = 0; k < LINES; k++) drifts[k] = drift[first + k < axis->lines ? first + k : axis->lines - 1];
+      for (int k = 0; k < LINES; k++) drifts[k] = drift[own_line(axis, first + k)];
     pack by_lane[PACKS];
     UNROLL for (int i = 0; i < ROW; i++) by_lane[i / PACKED][i % PACKED] = drifts[i / WIDTH];
     move(axis, in, first, READ, NULL);
@@ -209,14 +223,14 @@ void differentiate(const Axis *axis, const double *kinetic, const double *moment
 }
 
 /* Multiplies each wave by its matrix, or without `matrices` by its complex entry of `phases`. Each line is also moved
- * along itself by its entry of `shifts`, which may be NULL. It takes the lines from `start` to short of `stop`. */
+ * along itself by its entry of `shifts`, which may be NULL. */
 void propagate(const Axis *axis, const Matrix *matrices, const double *phases, const double *momenta,
-               const double *shifts, real *data, int64_t start, int64_t stop) {
+               const double *shifts, real *data) {
   const int64_t points = axis->points;
-  for (int64_t first = start; first < stop; first += LINES) {
+  EACH_GROUP(first) {
     four moves = {0};
     if (shifts)
-      for (int k = 0; k < LINES; k++) moves[k] = shifts[first + k < axis->lines ? first + k : axis->lines - 1];
+      for (int k = 0; k < LINES; k++) moves[k] = shifts[own_line(axis, first + k)];
     move(axis, data, first, READ, NULL);
     forward(axis);
     for (int64_t j = 0; j < points; j++) {

@@ -8,14 +8,14 @@ import numpy as np
 
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.operators.compiler import Integer, Pointer, address, aligned, library
-from socbec_dolfinx.parallel import collectively, share
+from socbec_dolfinx.parallel import collectively
 
 FORWARD, BACKWARD = -1, 1
 ROW_BYTES = 32  # for each real of a node: a row holds as many lines as fill a SIMD register
 
 
 class _Axis(ctypes.Structure):
-    _fields_ = (("numbers", Integer * 5), ("arrays", Pointer * 4))
+    _fields_ = (("numbers", Integer * 7), ("arrays", Pointer * 4))
 
 
 def _radices(count: int) -> list[int]:
@@ -31,27 +31,35 @@ def _radices(count: int) -> list[int]:
 
 
 class Lines:
-    """Along the last axis they are those of `WaveSpace.to_lines`, and along any other those of the slab."""
+    """Along the last axis they are those of `WaveSpace.through_lines`, and along any other those of the slab."""
 
-    def __init__(self, space: WaveSpace, axis: int, precision: type, *, common: bool = False) -> None:
-        """If `common`, the lines of the last axis run through all slabs, in memory that the ranks share."""
-        points, last = space.grid.shape[axis], axis == space.grid.dimension - 1
-        self.count = len(space.lines) if last else space.owned // points
+    def __init__(self, space: WaveSpace, axis: int, precision: type) -> None:
+        """In double precision, a line between mirrors is transformed with its negative image."""
+        grid, last = space.grid.unfolded(axis) if precision is np.float64 else space.grid, axis == len(space.shape) - 1
+        points, own = grid.shape[axis], space.grid.shape[axis]
+        self.count = len(space.lines) if last else space.owned // own
         self.group = ROW_BYTES // np.dtype(precision).itemsize  # lines in a row
-        self._mine = (0, self.count)
-        if common:
-            self.count = math.prod(space.grid.shape[:-1])
-            groups = share(math.ceil(self.count / self.group), space.comm)
-            self._mine = (groups.start * self.group, min(groups.stop * self.group, self.count))
+        start, present = 0, self.count
+        if last and space.common(precision) is not None:
+            start, present = space.lines.start, math.prod(space.grid.shape[:-1])
         radices = _radices(points)
         self.order = np.arange(points).reshape(radices[::-1]).T.ravel()  # NumPy's index of the wave in each row
+        self.kinetic, self.momenta = grid.wave_numbers(axis)[self.order] ** 2 / 2, grid.momenta(axis)[self.order]
         with collectively(space.comm):
             source, single = Path(__file__).with_suffix(".c"), int(precision is np.float32)
             self._compiled = library(source, WIDTH=space.width, SINGLE=single)
-        cuts = space.cuts if last else np.array([0, points])
+        cuts = space.cuts if last else np.array([0, own])
         roots = np.exp(2j * np.pi * np.arange(points) / points)
         self._arrays = [cuts, np.array(radices, int), roots, aligned(points * space.width * ROW_BYTES // 8)]
-        numbers = (points, self.count, math.prod(space.shape[axis + 1 :]), len(cuts) - 1, len(radices))
+        numbers = (
+            points,
+            present,
+            start,
+            start + self.count,
+            math.prod(space.shape[axis + 1 :]),
+            len(cuts) - 1,
+            len(radices),
+        )
         self._axis = ctypes.pointer(_Axis(numbers, tuple(map(address, self._arrays))))
 
     def transform(self, data: np.ndarray, sign: int) -> None:
@@ -66,7 +74,7 @@ class Lines:
         """In double precision. `symbol` points to the four arrays that lines.c takes."""
         self._compiled.differentiate(self._axis, *symbol, address(given), address(result), Integer(add))
 
-    def propagate(self, data: np.ndarray, table: np.ndarray, momenta: np.ndarray, shifts: np.ndarray | None) -> None:
+    def propagate(self, data: np.ndarray, table: np.ndarray, shifts: np.ndarray | None) -> None:
         """In place, in double precision. For each row, `table` has a complex number or a packed matrix."""
         tables = (None, table) if table.ndim == 1 else (table, None)
-        self._compiled.propagate(self._axis, *map(address, (*tables, momenta, shifts, data)), *map(Integer, self._mine))
+        self._compiled.propagate(self._axis, *map(address, (*tables, self.momenta, shifts, data)))

@@ -66,9 +66,7 @@ class WavePreconditioner:
         def apply(slab: np.ndarray) -> np.ndarray:
             for lines in across:
                 lines.transform(slab, FORWARD)
-            whole = space.to_lines(slab)
-            last.filter(whole, table)
-            slab = space.to_slab(whole)
+            slab = space.through_lines(slab, lambda whole: last.filter(whole, table))
             for lines in reversed(across):
                 lines.transform(slab, BACKWARD)
             return slab

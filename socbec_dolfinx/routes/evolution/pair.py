@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from socbec_dolfinx.discretization.flight import Flight
-from socbec_dolfinx.discretization.plane_waves.waves import Waves
+from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
 from socbec_dolfinx.discretization.scales import estimate_scales
 from socbec_dolfinx.discretization.space import Space, State
 from socbec_dolfinx.routes.context import AnyResolution, Context
@@ -30,8 +30,10 @@ class Pair:
 
     def take(self, states: Sequence[State]) -> None:
         for track, state in zip(self.tracks, states, strict=True):
-            if track.space.degree and isinstance(state, Waves):  # what little has reached the walls comes off smoothly
-                state = replace(state, decay=tuple(np.pi / 4 / state.grid.spacing))
+            grid = track.space.grid
+            if isinstance(state, Waves):  # what little has reached a wall comes off smoothly
+                walled = [not isinstance(grid, WaveGrid) or grid.is_mirrored(k) for k in range(grid.dimension)]
+                state = replace(state, decay=tuple(np.pi / 4 / state.grid.spacing * walled))
             track.take(track.space.transfer(state))
 
     def states(self) -> list[State]:

@@ -1,23 +1,23 @@
-"""Keeping a pair on spaces that hold it: finer ones, a larger box, or elements once the gas reaches a wall."""
+"""Keeping a pair on spaces that hold it: finer ones, a larger box, or standing waves once the gas reaches a wall."""
 
 import math
 
 import numpy as np
 
-from socbec_dolfinx.discretization.elements.resolution import first_resolution
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.routes.context import AnyResolution, Context
 from socbec_dolfinx.routes.evolution.pair import Pair
 from socbec_dolfinx.routes.evolution.records import Position, Tally
-from socbec_dolfinx.routes.evolution.spaces import answer_space, enlarged
+from socbec_dolfinx.routes.evolution.spaces import answer_space, enlarged, mirrored, suits_standing_waves
 
 # Shares of the aim: for what the check's space cannot hold, and for what reaches a wall or a side that can move.
 SPACE_SHARE, WALL_SHARE, SIDE_SHARE = 0.15, 0.5, 0.1
 BEYOND_STEPS = 4 * math.pi  # waves that turn by more in a fixed step are not worth a finer grid
 # By dimension: how far an axis grows at one time before its progress is judged, and the fewest nodes that it has then.
 PATIENCE = {1: (12, 700), 2: (5, 250), 3: (2.5, 70)}
-CELLS_PER_POINT = 0.17  # of elements that take over
+LOW_ORDER = 3  # of convergence: that of a jump, for which far more points would still be too few
+WALL_WARNING = "the gas reaches a wall. If the box was only meant to be large enough, set evolution.walls = false"
 
 
 def box_can_grow(problem: Problem) -> bool:
@@ -40,13 +40,16 @@ class Room:
         return self.free or not self.pair.resolution.degree
 
     def moved(self, resolution: AnyResolution, tally: Tally) -> bool:
-        if self._context.problem.accuracy is None:
-            return False
+        """Whether there was room for this space, and the problem leaves the choice."""
+        return self._context.problem.accuracy is not None and self._moved(resolution, tally)
+
+    def _moved(self, resolution: AnyResolution, tally: Tally) -> bool:
         if obstacle := self._context.obstacle(answer_space(self._context.problem, resolution)):
             tally.limit = obstacle
             return False
         self.pair = Pair(self._context, resolution, self.pair.flight)
-        self._context.monitor.announce(f"at t = {tally.time:.4g}, moving to {self.pair.resolutions[0].description}")
+        text = f"at t = {tally.time:.4g}, moving to {self.pair.resolutions[0].description}"
+        self._context.monitor.announce(text, tally.time / self._context.problem._timeline.duration)
         return True
 
     def mended(self, tally: Tally, edges: np.ndarray, step: float) -> bool:
@@ -62,7 +65,12 @@ class Room:
         if reached.any() and edges.max() > accuracy:
             tally.lose(f"the gas reaches the edge of the box, and {tally.limit or 'this space is fixed'}")
         if rough.holding != pair.resolution and not self._outruns(step):
-            if not (hopeless := self._hopeless(rough.size, SPACE_SHARE * aim)) and self.moved(rough.holding, tally):
+            self._tried.append((self._nodes, rough.size))
+            if self._elements_would_be_faster() and self.moved(self._context.cheap, tally):
+                self._tried.clear()
+                return True
+            hopeless = (order := self._order(1)) < LOW_ORDER and rough.size > 2**order * SPACE_SHARE * aim
+            if not hopeless and self.moved(rough.holding, tally):
                 return True
             if rough.size > accuracy:
                 cause = (
@@ -84,29 +92,32 @@ class Room:
             and step * (np.pi * np.divide(grid.counts, np.diff(grid.grid.extent)[:, 0])).max() ** 2 / 2 > BEYOND_STEPS
         )
 
-    def _hopeless(self, size: float, aim: float) -> bool:
-        """Whether the roughness falls like a low power, so that far more points would still be too few."""
-        d, resolution = self._context.problem.domain.dimension, self.pair.resolution
-        self._tried.append((nodes := (resolution.unknowns / 2 / resolution.components) ** (1 / d), size))
-        if nodes < max(PATIENCE[d][0] * self._tried[0][0], PATIENCE[d][1]):
-            return False
+    @property
+    def _nodes(self) -> float:
+        """Along a mean axis."""
+        resolution = self.pair.resolution
+        return (resolution.unknowns / 2 / resolution.components) ** (1 / self._context.problem.domain.dimension)
+
+    def _order(self, patience: float) -> float:
+        """At which the roughness falls. It is infinite until the space has grown for this share of the patience."""
+        (growth, fewest), (nodes, size) = PATIENCE[self._context.problem.domain.dimension], self._tried[-1]
+        if nodes < max(growth**patience * self._tried[0][0], fewest * patience):
+            return math.inf
         fewer, rougher = self._tried[max(len(self._tried) - 4, 0)]
-        order = math.log(rougher / size) / math.log(nodes / fewer)
-        return order < 3 and math.log(size / aim) > order * math.log(2)
+        return math.log(rougher / size) / math.log(nodes / fewer)
+
+    def _elements_would_be_faster(self) -> bool:
+        problem, waves = self._context.problem, self.pair.resolution
+        standing = isinstance(waves, WaveResolution) and bool(waves.mirrors)
+        return standing and not problem.basis and not suits_standing_waves(problem) and self._order(0.25) < LOW_ORDER
 
     def _made_room(self, reached: np.ndarray, tally: Tally) -> bool:
         problem, resolution = self._context.problem, self.pair.resolution
-        if not isinstance(resolution, WaveResolution) or (problem.basis and not self.free):
-            tally.limit = "elements cannot move its walls" if resolution.degree else "plane waves have no walls"
+        if not isinstance(resolution, WaveResolution):
+            tally.limit = "elements cannot move its walls"
             return False
         if self.free:
             return self.moved(enlarged(resolution, reached), tally)
-        elements = first_resolution(problem, self._context.scales)
-        factors = np.maximum(CELLS_PER_POINT * np.divide(resolution.counts, elements.counts), 1)
-        if (moved := self.moved(elements.scaled(factors), tally)) and tally.time:
-            tally.warnings.append(
-                f"the gas reaches a wall after t = {tally.time:.3g}, where elements take over, which is much slower. "
-                "If the box was only meant to be large enough, set evolution.walls = false"
-            )
-            self._context.monitor.announce(tally.warnings[-1])
-        return moved
+        if tally.time and not any(WALL_WARNING in warning for warning in tally.warnings):
+            tally.warnings.append(f"after t = {tally.time:.3g}, {WALL_WARNING}")
+        return self._moved(mirrored(resolution, np.flatnonzero(reached.any(1)), problem._timeline.typical), tally)

@@ -1,5 +1,6 @@
 """The spaces of an evolution: how well they hold a state, and how they grow."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,11 @@ from socbec_dolfinx.discretization.plane_waves.resolution import FEWEST_POINTS, 
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.problem.domain import Box, Mesh
+from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.spin import spin_operators
+from socbec_dolfinx.problem.terms import spin_orbit_matrices, terms
+from socbec_dolfinx.reading.timed import may_jump
 from socbec_dolfinx.routes.context import AnyResolution
 from socbec_dolfinx.routes.evolution.track import Track
 
@@ -44,6 +49,21 @@ def enlarged(resolution: WaveResolution, sides: np.ndarray) -> WaveResolution:
     room = resolution.grid.spacing * (larger.counts - counts) / np.maximum(sides.sum(1), 1)
     bounds = resolution.grid.extent + room[:, None] * sides * [-1, 1]
     return replace(larger, bounds=tuple(map(tuple, bounds.tolist())))
+
+
+def suits_standing_waves(problem: Problem) -> bool:
+    """Elements converge faster at a jump, and at a wall that rotates."""
+    every = [*terms(problem.model), *(drive.term for drive in problem._timeline.drives)]
+    return not any(term.name == "rotation" or may_jump(term.coefficient) for term in every)
+
+
+def mirrored(resolution: WaveResolution, axes: Iterable[int], model: Model) -> WaveResolution:
+    """With standing waves along these axes too."""
+    spin = spin_operators(model.components)
+    matrices = spin_orbit_matrices(terms(model), model.components, len(resolution.counts))
+    couplings = np.einsum("ast,kts->ak", matrices, spin).real / (np.vdot(spin[2], spin[2]).real or 1)
+    every = dict(resolution.mirrors) | {int(axis): tuple(couplings[axis].tolist()) for axis in axes}
+    return replace(resolution, mirrors=tuple(sorted(every.items())))
 
 
 @dataclass(frozen=True)

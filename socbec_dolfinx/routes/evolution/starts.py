@@ -1,24 +1,58 @@
 """The state at t = 0, and that at the beginning of a flight."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from socbec_dolfinx.analysis.motion import Moments
+from socbec_dolfinx.discretization.elements.resolution import DEGREE_STEP, Resolution, fixed_resolution
 from socbec_dolfinx.discretization.flight import Flight
-from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
+from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution, first_waves
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.domain import rings
 from socbec_dolfinx.problem.evolution.release import release
+from socbec_dolfinx.problem.settings import ELEMENTS
 from socbec_dolfinx.problem.spin import magnetic_numbers
 from socbec_dolfinx.reading.coefficient import evaluate
-from socbec_dolfinx.routes.context import Context
+from socbec_dolfinx.routes.context import AnyResolution, Context
 from socbec_dolfinx.routes.evolution.pair import Pair
 from socbec_dolfinx.routes.evolution.records import Origin
-from socbec_dolfinx.routes.evolution.spaces import trimmed
+from socbec_dolfinx.routes.evolution.room import box_can_grow
+from socbec_dolfinx.routes.evolution.spaces import mirrored, suits_standing_waves, trimmed
 from socbec_dolfinx.routes.levels import stationary
 from socbec_dolfinx.routes.starts import given_vector
 
 RESIDUAL_SHARE, SMALLEST_RESIDUAL = 1e-3, 1e-11  # of the aim, and over the root of the model's energy
+
+
+def first_space(context: Context) -> AnyResolution:
+    """For a start that brings no space of its own."""
+    problem = context.problem
+    if problem.accuracy is None:
+        return context.waves(points) if (points := problem.discretization.points) else fixed_resolution(problem)
+    if problem.basis == ELEMENTS:
+        return context.cheap
+    waves = first_waves(problem, context.scales)
+    if context.stored_start and box_can_grow(problem):  # then it holds all of that state
+        both = np.array([waves.bounds, context.stored_start.grid.extent])
+        wide = [
+            side if axis in waves.rings else (both[:, axis].min().item(), both[:, axis].max().item())
+            for axis, side in enumerate(waves.bounds)
+        ]
+        waves = replace(waves, bounds=tuple(wide))
+    return waves
+
+
+def space_after(context: Context, elements: Resolution) -> AnyResolution:
+    """For a ground state that needed these elements."""
+    problem, first = context.problem, first_space(context)
+    if problem.accuracy is None or (isinstance(first, WaveResolution) and box_can_grow(problem)):
+        return first
+    walled = set(range(problem.domain.dimension)) - set(rings(problem.domain))
+    if isinstance(first, WaveResolution) and walled and suits_standing_waves(problem):
+        return mirrored(first, walled, problem._timeline.typical)
+    return replace(elements, degree=elements.degree - DEGREE_STEP * (elements.degree > DEGREE_STEP))
 
 
 def begin(context: Context, pair: Pair, origin: Origin, aim: float) -> float:

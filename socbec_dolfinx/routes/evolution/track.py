@@ -81,6 +81,8 @@ class Track:
         space, found = self.space, np.zeros((self.space.grid.dimension, 2))
         for axis in set(range(len(found))) - set(getattr(space.grid, "rings", ())):
             if isinstance(space, WaveSpace):
+                if space.grid.is_mirrored(axis):
+                    continue
                 count, last = space.grid.shape[axis], axis == len(found) - 1
                 for side, index in enumerate(np.array([0, count - 1]) - last * space.slab.start):
                     if 0 <= index < space.shape[axis]:
