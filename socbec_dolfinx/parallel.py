@@ -19,7 +19,7 @@ from mpi4py.util import pkl5
 
 import numpy as np
 
-from socbec_dolfinx.errors import InputError, OutputError, SocbecError
+from socbec_dolfinx.errors import InputError, Interrupted, OutputError, SocbecError
 from socbec_dolfinx.runtime import kept_handlers, one_thread, out_of_memory
 
 REUSED_BYTES = 31 << 20  # just under the most that glibc allows
@@ -38,6 +38,12 @@ def collectively(comm: MPI.Comm) -> Iterator[None]:
     for error_of_rank in comm.allgather(failure):
         if error_of_rank is not None:
             raise failure or error_of_rank
+
+
+def stop_if_signalled(comm: MPI.Comm, number: int) -> None:
+    """All ranks stop if any has the `number` of a signal."""
+    if number := max(comm.allgather(number)):
+        raise Interrupted(number)
 
 
 def unbounded(comm: MPI.Comm) -> MPI.Comm:

@@ -5,9 +5,6 @@ strengths, and the strongest are converged by Jacobi and Davidson's corrections,
 """
 
 import math
-from dataclasses import dataclass
-
-from mpi4py import MPI
 
 import numpy as np
 
@@ -18,23 +15,11 @@ from socbec_dolfinx.discretization.space import times_i
 from socbec_dolfinx.errors import InputError
 
 FIRST_ROUNDS, LATER_ROUNDS = 12, 3  # in which the subspace grows by the response to a kick; the fewer beside guesses
-ROUNDS, INNER_STEPS, INNER_SHARE = (
-    14,
-    60,
-    0.05,
-)  # of corrections; and of MINRES in each, with the share that it may leave
+ROUNDS = 14  # of corrections
+INNER_STEPS, INNER_SHARE = 60, 0.05  # of MINRES in each, and the share of the defect that it may leave
 WEAK = 0.02  # of a probe's whole strength: a mode with less is not sought
 MOST_VECTORS = 40  # in the subspace, beside six for each mode
 NO_KICK = 1e-7  # of the size of Fu: a probe that leaves less only turns the phase
-
-
-@dataclass
-class _Pairs:
-    """The two parts of a mode, as one vector."""
-
-    size: int
-    unknowns: int
-    comm: MPI.Comm
 
 
 def probed_modes(
@@ -110,7 +95,5 @@ def _correction(subspace: Subspace, mode: Ritz, defect: np.ndarray) -> list[np.n
     def precondition(pair: np.ndarray) -> np.ndarray:
         return across(np.concatenate([within.precondition(load) for load in np.split(across(pair), 2)]))
 
-    pairs = _Pairs(2 * space.size, 2 * space.unknowns, space.comm)
-    return np.split(
-        solve_linear(pairs, product, precondition, defect.ravel(), "minres", INNER_SHARE, steps=INNER_STEPS), 2
-    )
+    solved = solve_linear(space.paired, product, precondition, defect.ravel(), "minres", INNER_SHARE, steps=INNER_STEPS)
+    return np.split(solved, 2)

@@ -12,7 +12,7 @@ from mpi4py import MPI
 import socbec_dolfinx as socbec
 from socbec_dolfinx.cli.vary import values_of, varied_values
 from socbec_dolfinx.computations.progress import watched
-from socbec_dolfinx.computations.records import replot
+from socbec_dolfinx.computations.records import load_state, replot
 from socbec_dolfinx.computations.spectrum import spectrum_of
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import all_or_abort, collectively, computing, on_root
@@ -131,7 +131,7 @@ def _plot(options: Namespace) -> int:
 
 
 def _export(options: Namespace) -> int:
-    on_root(COMM, lambda: export_grid(socbec.load(options.folder), options.grid, options.output))
+    on_root(COMM, lambda: export_grid(load_state(options.folder), options.grid, options.output))
     print(options.output)
     return 0
 

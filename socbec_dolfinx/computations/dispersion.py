@@ -13,7 +13,6 @@ from socbec_dolfinx.computations.progress import watched
 from socbec_dolfinx.computations.records import Dispersion, Result
 from socbec_dolfinx.computations.shared import prepared, stationary_result
 from socbec_dolfinx.computations.spectrum import check_modes
-from socbec_dolfinx.discretization.elements.resolution import Resolution
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import collectively, computing
 from socbec_dolfinx.problem.domain import rings
@@ -44,12 +43,12 @@ def dispersion(
             check_modes(bands, "bands")
             result, numbers = stationary_result(result, comm), _wave_numbers(q)
             axis = _axis(result, along)
-        context = prepared(problem := result.problem, monitor, verify=True)
+        context = prepared(result.problem, monitor, verify=True)
         if result._series:
             found = of_uniform_gas(context, result._series, axis, numbers, int(bands))
         else:
-            elements = Resolution(problem.domain, result.cell, result._counts, result.degree, problem.model.components)
-            first, saddle = context.waves(result.points) if result.points else elements, result.verdict not in MINIMA
+            first = context.waves(result.points) if result.points else result._resolution
+            saddle = result.verdict not in MINIMA
             found = of_periodic_box(context, first, result._field, axis, numbers, int(bands), saddle=saddle)
         return _summarised(result, "xyz"[axis], numbers, found, comm.bcast(time.perf_counter() - started), comm)
 

@@ -12,12 +12,11 @@ from socbec_dolfinx.computations.journal import Journal
 from socbec_dolfinx.computations.progress import watched
 from socbec_dolfinx.computations.records import Evolution
 from socbec_dolfinx.computations.shared import as_problem, ground_state, prepared, with_stored_start
-from socbec_dolfinx.discretization.elements.resolution import Resolution
 from socbec_dolfinx.errors import Interrupted, SocbecError
 from socbec_dolfinx.parallel import computing
 from socbec_dolfinx.problem.evolution.schedule import AS_GIVEN
 from socbec_dolfinx.problem.problem import Problem
-from socbec_dolfinx.routes.context import AnyResolution, Context
+from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.evolution.control import Run
 from socbec_dolfinx.routes.evolution.records import Origin, Position, Tally
 from socbec_dolfinx.routes.evolution.spaces import answer_space
@@ -44,8 +43,7 @@ def evolve(
     """
     comm = comm or MPI.COMM_WORLD
     with computing(comm), watched(comm, progress=progress) as monitor, ExitStack() as stack:
-        timeline = (problem := as_problem(problem, comm))._timeline
-        context = with_stored_start(prepared(problem, monitor, verify=verify))
+        context = with_stored_start(prepared(as_problem(problem, comm), monitor, verify=verify))
         journal = Journal(context, None if output is None else Path(output))
         resumed = journal.open(overwrite=overwrite, resume=resume)
         if output is not None:
@@ -59,25 +57,20 @@ def evolve(
         except (Interrupted, SocbecError):
             journal.save(run.position)
             raise
-        if timeline.fault and not run.position.tally.ended:
+        if (fault := context.timeline.fault) and not run.position.tally.ended:
             journal.save(run.position)
-            raise timeline.fault[1]
+            raise fault[1]
         return journal.close(run.position, plot=plot)
 
 
 def _first_position(context: Context, journal: Journal, resumed: Checkpoint | None) -> Position:
     problem, tally = context.problem, Tally()
-    assert problem.evolution
-    if problem.evolution.start == AS_GIVEN:
+    if context.timeline.schedule.start == AS_GIVEN:
         origin = Origin(first_space(context), context.stored_start)
     else:
         context.monitor.announce("finding the ground state")
         result, _ = ground_state(context, journal.identity, resumed)
-        if result.points:
-            found: AnyResolution = context.waves(result.points)
-        else:
-            elements = Resolution(problem.domain, result.cell, result._counts, result.degree, problem.model.components)
-            found = space_after(context, elements)
+        found = context.waves(result.points) if result.points else space_after(context, result._resolution)
         sound = result.status not in (COLLAPSE, NOT_CONVERGED)
         warnings = [f"the ground state: {text}" for text in filter(None, [result.message * sound, *result.warnings])]
         origin = Origin(found, result._field, sound, result.verdict == SADDLE or bool(problem.stages), warnings)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from socbec_dolfinx.computations.records import Evolution, commit_snapshot, made_in_turn
+from socbec_dolfinx.computations.records import FILES_OF_EVOLUTION, Evolution, commit_snapshot, made_in_turn
 from socbec_dolfinx.computations.shared import claimed
 from socbec_dolfinx.discretization.snapshot import Snapshot
 from socbec_dolfinx.errors import InputError
@@ -40,9 +40,8 @@ class Journal:
     """Without a folder it keeps the snapshots in memory. Every rank makes each call."""
 
     def __init__(self, context: Context, path: Path | None) -> None:
-        assert context.problem.evolution
-        self._context, self._schedule, self._comm = context, context.problem.evolution, context.comm
-        self.identity, self._duration = evolution_fingerprint(context.problem), context.problem._timeline.duration
+        self._context, self._schedule, self._comm = context, context.timeline.schedule, context.comm
+        self.identity, self._duration = evolution_fingerprint(context.problem), context.timeline.duration
         self._folder = Folder(path, self.identity) if path else None
         self._kept: list[Snapshot] = []
         self.notes: list[str] = []
@@ -52,8 +51,7 @@ class Journal:
         """Claim the folder, and give what there is to `resume`: an evolution, or the search for its ground state."""
         folder, problem, monitor = self._folder, self._context.problem, self._context.monitor
         self._require_room(self._schedule.snapshots, SMALLEST_BYTES, 0)
-        names = [*files.EVOLUTION_FILES, *catalogue.EVOLUTION_PICTURES]
-        stored, self.notes = claimed(folder, names, monitor, overwrite=overwrite, resume=resume)
+        stored, self.notes = claimed(folder, FILES_OF_EVOLUTION, monitor, overwrite=overwrite, resume=resume)
         if not folder:
             return None
         if self._comm.rank == 0:

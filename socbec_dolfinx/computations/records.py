@@ -22,10 +22,12 @@ from socbec_dolfinx.routes.records import UNFINISHED
 from socbec_dolfinx.storage.checkpoint import CHECKPOINT, read_unfinished
 from socbec_dolfinx.storage.dispersion import BANDS, commit_dispersion, read_dispersion
 from socbec_dolfinx.storage.evolution import (
+    EVOLUTION,
     EVOLUTION_FILES,
     commit_evolution,
     encode_snapshot,
     read_evolution,
+    read_snapshot,
     snapshot_name,
     snapshot_vtu,
 )
@@ -37,7 +39,8 @@ from socbec_dolfinx.storage.spectrum import MODES, commit_spectrum, read_spectru
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = (*RESULT_FILES, *catalogue.RESULT_PICTURES)
+FILES_OF_RESULT = (*RESULT_FILES, *catalogue.RESULT_PICTURES)
+FILES_OF_EVOLUTION = (*EVOLUTION_FILES, *catalogue.EVOLUTION_PICTURES)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -51,14 +54,13 @@ class Result(ResultRecord):
         return catalogue.chosen(catalogue.of_result(self), name)
 
     def _repr_html_(self) -> str:
-        remarks = [["note", remark] for remark in filter(None, [self.message, *self.warnings])]
-        return descriptions.as_html(descriptions.of_result(self) + remarks)
+        return descriptions.as_html(descriptions.of_result(self), [self.message, *self.warnings])
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False, plot: bool = True) -> None:
         """Write the result folder. Under MPI every rank of the solve calls it."""
         target = Folder(Path(folder), self._source.fingerprint)
         with all_or_abort(self._comm):
-            on_root(self._comm, lambda: target.claim(FILES, overwrite=overwrite))
+            on_root(self._comm, lambda: target.claim(FILES_OF_RESULT, overwrite=overwrite))
             on_root(self._comm, partial(commit_result, self, target, rendered(self, plot=plot)))
 
 
@@ -73,7 +75,7 @@ class Spectrum(SpectrumRecord):
         return catalogue.chosen(catalogue.of_spectrum(self), name)
 
     def _repr_html_(self) -> str:
-        return descriptions.as_html(descriptions.of_spectrum(self))
+        return descriptions.as_html(descriptions.of_spectrum(self), [self.message, *self.warnings])
 
     def save(self, folder: str | PathLike[str], *, plot: bool = True) -> None:
         """Add the spectrum's files to a folder, which must not hold another problem. Every rank calls it."""
@@ -92,7 +94,7 @@ class Dispersion(DispersionRecord):
         return catalogue.chosen(catalogue.of_dispersion(self), name)
 
     def _repr_html_(self) -> str:
-        return descriptions.as_html(descriptions.of_dispersion(self))
+        return descriptions.as_html(descriptions.of_dispersion(self), [self.message, *self.warnings])
 
     def save(self, folder: str | PathLike[str], *, plot: bool = True) -> None:
         """Add its files to a folder, which must not hold another problem. Every rank calls it."""
@@ -112,14 +114,13 @@ class Evolution(EvolutionRecord):
         return catalogue.chosen(catalogue.of_evolution(self), name)
 
     def _repr_html_(self) -> str:
-        remarks = [["note", remark] for remark in filter(None, [self.message, *self.warnings])]
-        return descriptions.as_html(descriptions.of_evolution(self) + remarks)
+        return descriptions.as_html(descriptions.of_evolution(self), [self.message, *self.warnings])
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False, plot: bool = True) -> None:
         """Write its folder. Under MPI every rank of the run calls it."""
         target, comm = Folder(Path(folder), self._source.fingerprint), self._comm
         with all_or_abort(comm):
-            on_root(comm, lambda: target.claim([*EVOLUTION_FILES, *catalogue.EVOLUTION_PICTURES], overwrite=overwrite))
+            on_root(comm, lambda: target.claim(FILES_OF_EVOLUTION, overwrite=overwrite))
             for index, snapshot in enumerate(self._snapshots):
                 commit_snapshot(snapshot, index, target, comm)
             pictures = made_in_turn(comm, catalogue.evolution_files(self)) if plot else {}
@@ -154,6 +155,13 @@ def load_dispersion(folder: str | PathLike[str], *, comm: MPI.Comm | None = None
 def load_evolution(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) -> Evolution:
     """The evolution in a folder, or as much of it as an interrupted run has saved."""
     return read_evolution(Path(folder), Evolution, _comm=comm or MPI.COMM_WORLD)
+
+
+def load_state(path: Path) -> Snapshot:
+    """From a result, a snapshot, or the folder of an evolution for its last state."""
+    if path.name.startswith("snapshot-") or (path / EVOLUTION).exists():
+        return read_snapshot(path)
+    return Snapshot(0, load(path)._field)
 
 
 def commit_snapshot(snapshot: Snapshot, index: int, folder: Folder, comm: MPI.Comm) -> None:

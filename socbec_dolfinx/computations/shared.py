@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from socbec_dolfinx.computations.records import Result, load
+from socbec_dolfinx.computations.records import Result, load, load_state
 from socbec_dolfinx.computations.summary import summarise
 from socbec_dolfinx.computations.uniform import uniform_result
 from socbec_dolfinx.discretization.limits import Machine
@@ -26,7 +26,6 @@ from socbec_dolfinx.routes.monitor import Monitor
 from socbec_dolfinx.routes.records import Candidate, Checkpoint
 from socbec_dolfinx.routes.stages import run_stages
 from socbec_dolfinx.storage.checkpoint import own_checkpoint
-from socbec_dolfinx.storage.evolution import EVOLUTION, read_snapshot
 from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.hdf5 import Stored
 
@@ -89,9 +88,7 @@ def with_stored_start(context: Context) -> Context:
     if problem.initial is None or problem.initial.file is None:
         return context
     with collectively(context.comm):
-        path = problem.initial.file
-        evolved = path.name.startswith("snapshot-") or (path / EVOLUTION).exists()
-        state = read_snapshot(path).whole() if evolved else load(path)._field
+        state = load_state(problem.initial.file).whole()
     if state.grid.dimension != problem.domain.dimension:
         raise InputError(
             f"initial.file: {problem.initial.file} holds a state in {state.grid.dimension}D, "

@@ -10,7 +10,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from socbec_dolfinx.computations.progress import watched
-from socbec_dolfinx.computations.records import FILES, Result, rendered
+from socbec_dolfinx.computations.records import FILES_OF_RESULT, Result, rendered
 from socbec_dolfinx.computations.shared import as_problem, claimed, ground_state, prepared, with_stored_start
 from socbec_dolfinx.parallel import computing, on_root
 from socbec_dolfinx.problem.problem import Problem, in_dimension
@@ -46,7 +46,7 @@ def solve(
         context = with_stored_start(prepared(as_problem(problem, comm), monitor, verify=verify))
         identity = fingerprint(context.problem)
         folder = None if output is None else Folder(Path(output), identity)
-        stored, notes = claimed(folder, [*FILES, CHECKPOINT], monitor, overwrite=overwrite, resume=resume)
+        stored, notes = claimed(folder, [*FILES_OF_RESULT, CHECKPOINT], monitor, overwrite=overwrite, resume=resume)
         resumed = stored_checkpoint(stored) if stored else None
         if folder:
             if resumed:

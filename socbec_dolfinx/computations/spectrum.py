@@ -16,7 +16,6 @@ from socbec_dolfinx.analysis.spin import density_share
 from socbec_dolfinx.computations.progress import watched
 from socbec_dolfinx.computations.records import Result, Spectrum
 from socbec_dolfinx.computations.shared import prepared, stationary_result
-from socbec_dolfinx.discretization.elements.resolution import Resolution
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.lattice import lattice_axes
 from socbec_dolfinx.discretization.limits import Machine
@@ -77,7 +76,7 @@ def spectrum_of(
     monitor.best, monitor.snapshot = result.energy, None
     level, errors, message = spectrum_route(
         prepared(problem, monitor, machine, verify=True),
-        Resolution(problem.domain, result.cell, result._counts, result.degree, problem.model.components),
+        result._resolution,
         result._field,
         int(modes),
         points=result.points,

@@ -20,7 +20,7 @@ from socbec_dolfinx.computations.spectrum import check_modes
 from socbec_dolfinx.computations.sweep_points import Plan, Points
 from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.errors import InputError, Interrupted
-from socbec_dolfinx.parallel import computing, on_root, release, unbounded
+from socbec_dolfinx.parallel import computing, on_root, release, stop_if_signalled, unbounded
 from socbec_dolfinx.pictures import catalogue
 from socbec_dolfinx.problem.files.document import with_values
 from socbec_dolfinx.problem.problem import Problem
@@ -102,8 +102,7 @@ def _together(comm: MPI.Comm, work: Callable[[], None]) -> None:
         work()
     except Interrupted as stop:
         signal = stop.signal
-    if signal := max(comm.allgather(signal)):
-        raise Interrupted(signal)
+    stop_if_signalled(comm, signal)
 
 
 def _checked(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:

@@ -15,8 +15,8 @@ from socbec_dolfinx.computations.shared import ground_state, prepared, with_stor
 from socbec_dolfinx.computations.spectrum import spectrum_of
 from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.discretization.space import State
-from socbec_dolfinx.errors import Interrupted, SocbecError
-from socbec_dolfinx.parallel import on_root
+from socbec_dolfinx.errors import SocbecError
+from socbec_dolfinx.parallel import on_root, stop_if_signalled
 from socbec_dolfinx.problem.files.document import with_values
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.results.branches import shapes_of
@@ -133,8 +133,7 @@ class Points:
         problem, monitor = with_values(self.base, self.plan.settings[index]), Monitor(self.monitor.comm)
         before, self.monitor = self.monitor, monitor
         monitor.interrupt(before.signal or monitor.signal)
-        if signal := max(monitor.comm.allgather(monitor.signal)):
-            raise Interrupted(signal)
+        stop_if_signalled(monitor.comm, monitor.signal)
         if self.progress:
             self.progress.follow(monitor, aloud=False)
         return with_stored_start(prepared(problem, monitor, self.machine, verify=self.verify))

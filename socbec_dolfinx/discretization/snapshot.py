@@ -1,7 +1,7 @@
 """The state of an evolution at one time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.flight import Stretch
 from socbec_dolfinx.discretization.plane_waves.resolution import fast_count
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
+from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import InputError
 
@@ -34,6 +34,13 @@ class Snapshot:
         values = self.envelope(points)
         return values * self.stretch.phases(points, values.shape[1]) if self.stretch else values
 
+    def on_lattice(self, axes: list[np.ndarray]) -> np.ndarray:
+        """The values at all combinations of the coordinates in `axes`; shape (nx, [ny, [nz,]] components)."""
+        values = self.envelope.on_lattice(axes)
+        if not self.stretch:
+            return values
+        return values * self.stretch.phases(np.stack(np.meshgrid(*axes, indexing="ij"), -1), values.shape[-1])
+
     def whole(self) -> State:
         """With its phases."""
         if not (stretch := self.stretch):
@@ -45,6 +52,5 @@ class Snapshot:
         shape = tuple(map(fast_count, grid.shape + reach * grid.lengths / np.pi))
         if math.prod(shape) > MOST_POINTS:
             raise InputError(f"initial.file: after its flight, this state would need {math.prod(shape):.2g} points.")
-        axes = list(map(WaveGrid(grid.bounds, shape).axis, range(grid.dimension)))
-        phases = stretch.phases(np.stack(np.meshgrid(*axes, indexing="ij"), -1), components)
-        return Waves(WaveGrid(grid.bounds, shape, grid.rings), self.envelope.on_lattice(axes) * phases)
+        finer = replace(grid, shape=shape)
+        return Waves(finer, self.on_lattice(list(map(finer.axis, range(grid.dimension)))))

@@ -39,6 +39,15 @@ class Samples:
     currents: np.ndarray  # Im(ūⱼ∂ₖuⱼ), as (dimension, n, components)
 
 
+@dataclass(frozen=True)
+class Layout:
+    """Of vectors of `unknowns` reals, of which this rank has `size`."""
+
+    size: int
+    unknowns: int
+    comm: MPI.Comm
+
+
 class Space(ABC):
     """Functions shared out over the ranks. This rank has `owned` of the nodes, numbered from `first` on."""
 
@@ -51,6 +60,11 @@ class Space(ABC):
         self.offsets = np.cumsum([0, *comm.allgather(owned)])
         self.first = int(self.offsets[comm.rank])
         self.unknowns, self.size = self.width * int(self.offsets[-1]), self.width * owned
+
+    @property
+    def paired(self) -> Layout:
+        """Of two vectors that are solved for as one."""
+        return Layout(2 * self.size, 2 * self.unknowns, self.comm)
 
     def checked(self, vector: np.ndarray) -> np.ndarray:
         """The vector as compiled code may read it."""
@@ -71,6 +85,10 @@ class Space(ABC):
         total = np.array(value, order="C")
         self.comm.Allreduce(MPI.IN_PLACE, total)
         return cast(T, total if total.ndim else total.item())
+
+    def largest(self, values: np.ndarray) -> float:
+        """Over the ranks."""
+        return max(self.comm.allgather(float(values.max(initial=-np.inf))))
 
     def interpolate(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """The vector of a function from (n, dimension) points to complex (n, components) values."""

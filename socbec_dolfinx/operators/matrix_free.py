@@ -125,7 +125,7 @@ class Operator:
         potential = self.elements.sample(
             lambda x: local_potential(self.terms, x, 0 * self.scales.local_matrix), self.elements.rule
         )
-        lowest = min(self.space.comm.allgather(potential.min(initial=np.inf)))
+        lowest = -self.space.largest(-potential)
         spin_orbit = spin_orbit_matrices(self.terms, self.space.components, self.space.grid.dimension)
         return float(lowest - (np.linalg.norm(spin_orbit, 2, (1, 2)) ** 2).sum() / 2)
 

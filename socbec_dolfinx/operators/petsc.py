@@ -3,16 +3,19 @@
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
+from socbec_dolfinx.discretization.space import Layout, Space
 from socbec_dolfinx.errors import BreakdownError, InputError, SocbecError, SolverError
 from socbec_dolfinx.operators.scaling import Linear
 from socbec_dolfinx.runtime import ADVICE
+
+type Shared = Space | Layout
 
 OPTION_ERRORS = (86, 92)  # PETSC_ERR_ARG_UNKNOWN_TYPE and PETSC_ERR_MISSING_FACTOR
 
@@ -67,14 +70,6 @@ def _cause(error: Any) -> str:
     """PETSc's message without its trace of C functions."""
     lines = [line.partition("] ")[2] or line for line in str(error).splitlines()]
     return "; ".join(line for line in lines if line.strip() and "() at " not in line)
-
-
-class Shared(Protocol):
-    """Vectors of `unknowns` reals, of which this rank has `size`."""
-
-    size: int
-    unknowns: int
-    comm: MPI.Comm
 
 
 def wrapped(space: Shared, vector: np.ndarray) -> Any:

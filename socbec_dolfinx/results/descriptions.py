@@ -34,9 +34,10 @@ def as_text(rows: Table) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in texts)
 
 
-def as_html(rows: Table) -> str:
+def as_html(rows: Table, remarks: Iterable[str] = ()) -> str:
     lines = ("".join(f'<td style="text-align: left">{html.escape(text)}</td>' for text in row) for row in _texts(rows))
-    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+    notes = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks if remark)
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>{notes}"
 
 
 def _populations(result: ResultRecord) -> str | None:

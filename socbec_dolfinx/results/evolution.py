@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from socbec_dolfinx.analysis.observables import Rows
 from socbec_dolfinx.discretization.snapshot import Snapshot
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.results.record import Record, checked_points
+from socbec_dolfinx.results.record import Record, checked_points, regular_grid
 from socbec_dolfinx.results.source import Source
 
 
@@ -60,8 +60,15 @@ class EvolutionRecord(Record):
 
     def state(self, points: ArrayLike, snapshot: int | None = None) -> np.ndarray:
         """u at points of shape (n, dimension), as a complex array (components, n): at the end, or in a snapshot."""
+        chosen = self._chosen(snapshot)
+        return chosen(checked_points(points, chosen.envelope.grid.dimension)).T
+
+    def grid(self, counts: int | Sequence[int], snapshot: int | None = None) -> dict[str, np.ndarray]:
+        """As `Result.grid`, across the box of that time."""
+        return regular_grid(self._chosen(snapshot), counts)
+
+    def _chosen(self, snapshot: int | None) -> Snapshot:
         count = len(self.snapshot_times)
         if snapshot is not None and not (isinstance(snapshot, Integral) and -count <= snapshot < count):
             raise InputError(f"snapshot: there are {count}, which count from 0; not {snapshot!r}.")
-        chosen = self._last if snapshot is None else self._snapshots[snapshot % count]
-        return chosen(checked_points(points, chosen.envelope.grid.dimension)).T
+        return self._last if snapshot is None else self._snapshots[snapshot % count]

@@ -1,12 +1,18 @@
-"""What the records share: their way to and from JSON, and their numbers as text."""
+"""What the records share: their way to and from JSON, their numbers as text, and the points of their states."""
 
 import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from socbec_dolfinx.discretization.snapshot import Snapshot
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.memory import free_bytes
+
+BYTES_PER_POINT = 100  # of a grid, for each component: the values, their copies, and the search for their cells
 
 
 class Record:
@@ -32,6 +38,20 @@ def with_error(value: float, error: float | None) -> str:
         return f"{value:.10g}"
     decimals = max(-math.floor(math.log10(error)), 0)
     return f"{value:.{decimals}f}({math.ceil(error * 10**decimals)})"
+
+
+def regular_grid(state: Snapshot, counts: int | Sequence[int]) -> dict[str, np.ndarray]:
+    """The arrays of an export."""
+    grid, components = state.envelope.grid, state.envelope.values.shape[-1]
+    d, given = grid.dimension, list(counts) if isinstance(counts, Iterable) else [counts]
+    if len(given) not in (1, d) or not all(isinstance(count, Integral) and count >= 2 for count in given):
+        raise InputError(f"grid: the state is in {d}D, so give {d} number(s) of points, each 2 or more.")
+    given *= d // len(given)
+    if (needed := BYTES_PER_POINT * max(components, 2) * math.prod(map(int, given))) > (free := free_bytes()):
+        gigabytes = f"{min(needed, 10**300) / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free"
+        raise InputError(f"grid: so many points need about {gigabytes}. Give fewer.")
+    axes = [np.linspace(low, high, count) for (low, high), count in zip(grid.extent, given, strict=True)]
+    return {"u": np.moveaxis(state.on_lattice(axes), -1, 0), **dict(zip("xyz", axes, strict=False))}
 
 
 def checked_points(points: ArrayLike, dimension: int) -> np.ndarray:

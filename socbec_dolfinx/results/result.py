@@ -1,10 +1,8 @@
 """The result of a solve: its numbers, its state and its history."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -12,20 +10,18 @@ from numpy.typing import ArrayLike
 
 from socbec_dolfinx.analysis.observables import Observables
 from socbec_dolfinx.analysis.patterns import Patterns
+from socbec_dolfinx.discretization.elements.resolution import Resolution
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.series import Series
-from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.memory import free_bytes
+from socbec_dolfinx.discretization.snapshot import Snapshot
 from socbec_dolfinx.problem.domain import Mesh
 from socbec_dolfinx.problem.files.reader import parse_problem
 from socbec_dolfinx.problem.problem import Problem, in_dimension
 from socbec_dolfinx.problem.settings import ELEMENTS
 from socbec_dolfinx.results.laboratory import Laboratory
-from socbec_dolfinx.results.record import Record, checked_points
+from socbec_dolfinx.results.record import Record, checked_points, regular_grid
 from socbec_dolfinx.results.source import Source
 from socbec_dolfinx.routes.records import Minimum, StageRun, Step
-
-BYTES_PER_POINT = 100  # of a grid, for each component: the values, their copies, and the search for their cells
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -82,6 +78,11 @@ class ResultRecord(Patterns, Observables, _Answer, Record):
         return in_dimension(problem, self._field.grid.dimension)
 
     @property
+    def _resolution(self) -> Resolution:
+        """Of the elements that hold the state."""
+        return Resolution(self.problem.domain, self.cell, self._counts, self.degree, len(self.masses))
+
+    @property
     def history(self) -> list[Step]:
         return self._history
 
@@ -91,13 +92,4 @@ class ResultRecord(Patterns, Observables, _Answer, Record):
 
     def grid(self, counts: int | Sequence[int]) -> dict[str, np.ndarray]:
         """`x`, `y` and `z` from wall to wall, and `u[component, ix, iy, iz]`. One count stands for every axis."""
-        state, d = self._field, self._field.grid.dimension
-        given = list(counts) if isinstance(counts, Iterable) else [counts]
-        if len(given) not in (1, d) or not all(isinstance(count, Integral) and count >= 2 for count in given):
-            raise InputError(f"grid: the state is in {d}D, so give {d} number(s) of points, each 2 or more.")
-        given *= d // len(given)
-        if (needed := BYTES_PER_POINT * max(len(self.masses), 2) * math.prod(map(int, given))) > (free := free_bytes()):
-            gigabytes = f"{min(needed, 10**300) / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free"
-            raise InputError(f"grid: so many points need about {gigabytes}. Give fewer.")
-        axes = [np.linspace(low, high, count) for (low, high), count in zip(state.grid.extent, given, strict=True)]
-        return {"u": np.moveaxis(state.on_lattice(axes), -1, 0), **dict(zip("xyz", axes, strict=False))}
+        return regular_grid(Snapshot(0, self._field), counts)

@@ -20,6 +20,7 @@ from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.problem.domain import rings
+from socbec_dolfinx.problem.evolution.timeline import Timeline
 from socbec_dolfinx.problem.problem import DEFAULT_ACCURACY, Problem
 from socbec_dolfinx.problem.settings import DEFAULT_TOLERANCE
 from socbec_dolfinx.routes.monitor import Monitor
@@ -50,6 +51,11 @@ class Context:
     @property
     def comm(self) -> MPI.Comm:
         return self.monitor.comm
+
+    @property
+    def timeline(self) -> Timeline:
+        """Of the problem's evolution, which it must have."""
+        return self.problem._timeline
 
     @property
     def modes(self) -> int:

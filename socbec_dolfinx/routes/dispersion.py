@@ -19,7 +19,7 @@ from socbec_dolfinx.parallel import collectively, on_root, share
 from socbec_dolfinx.problem.problem import DEFAULT_ACCURACY
 from socbec_dolfinx.problem.terms import spin_orbit_matrices, terms
 from socbec_dolfinx.routes.context import AnyResolution, Context
-from socbec_dolfinx.routes.levels import RESIDUAL_SHARE, stationary
+from socbec_dolfinx.routes.levels import residual_bound, stationary
 from socbec_dolfinx.routes.spectrum import FINEST_ACCURACY
 from socbec_dolfinx.routes.uniform.cell import Cell
 from socbec_dolfinx.routes.uniform.relaxation import Gas
@@ -59,8 +59,7 @@ def of_periodic_box(
                 return
             operator = context.operator(resolution, MPI.COMM_SELF)
             point = stationary(context.unwatched, operator, state, saddle=saddle, tolerance=STATE_TOLERANCE * unit**0.5)
-            bound = np.sqrt(RESIDUAL_SHARE * accuracy / (2 * np.sqrt(operator.shift / point.shift)))
-            yield Branches(Bloch(point, axis, 1.0, spin_orbit, count, bound), unit)
+            yield Branches(Bloch(point, axis, 1.0, spin_orbit, count, residual_bound(point, accuracy)), unit)
             if isinstance(resolution, Resolution):
                 resolution = resolution.raised() if resolution.degree < HOLDING_DEGREE - 2 else resolution.scaled(1.5)
             else:

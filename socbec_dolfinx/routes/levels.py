@@ -63,6 +63,16 @@ def stationary(context: Context, operator: Operator, state: State, *, saddle: bo
     return point
 
 
+def _stiffness(point: Point) -> float:
+    """The preconditioner is too stiff by up to this for the waves between its two shifts."""
+    return 2 * math.sqrt(point.operator.shift / point.shift)
+
+
+def residual_bound(point: Point, accuracy: float) -> float:
+    """For the modes of this state, whose frequencies are to have this accuracy."""
+    return math.sqrt(RESIDUAL_SHARE * accuracy / _stiffness(point))
+
+
 @dataclass(frozen=True)
 class Task:
     context: Context
@@ -91,9 +101,7 @@ class Task:
             for pair in before.amplitudes:
                 u, v = (space.transfer(field).view(complex) for field in pair)
                 guesses += [(u + v.conj()).view(float), (1j * (v.conj() - u)).view(float)]
-        # The preconditioner is too stiff by up to this for the waves between its two shifts.
-        stiffness = 2 * math.sqrt(operator.shift / point.shift)
-        bound = math.sqrt(RESIDUAL_SHARE * accuracy / stiffness)
+        bound = residual_bound(point, accuracy)
         pushes = [push(point, probe) for probe in self.probes]
         found = excitations(point, self.count, bound, self.zero, guesses, hessian_guesses, pushes)
         del guesses
@@ -111,7 +119,7 @@ class Task:
             0 if self.probes else found.unexplained,
             np.array([axis_shares(operator.elements, mode.a + mode.b) for mode in found.modes if refinable]),
             MODE_SENSITIVITY * indicators(operator, point.u).quadrature if space.degree else np.zeros(1),
-            stiffness,
+            _stiffness(point),
             responses(point, found.modes, self.measured),
             bool(self.probes),
         )

@@ -80,7 +80,7 @@ def given_vector(context: Context, space: Space) -> np.ndarray:
     else:
         parts = {f"initial.{key}": part for key, part in list(initial.parts.items())[: space.components]}
         u = space.interpolate(lambda x: np.transpose([evaluate(f, x.T, key, real=False) for key, f in parts.items()]))
-    largest = max(space.comm.allgather(abs(u).max(initial=0)))
+    largest = space.largest(abs(u))
     if largest < np.finfo(float).tiny:
         raise InputError("initial: the start is zero at every node inside the domain. Give one that is not.")
     return u / largest

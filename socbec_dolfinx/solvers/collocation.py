@@ -4,10 +4,7 @@ PETSc's Anderson iteration solves for the two stages.
 """
 
 import math
-from dataclasses import dataclass
 from functools import cache
-
-from mpi4py import MPI
 
 import numpy as np
 
@@ -20,20 +17,12 @@ ENDING = np.linalg.solve(TABLEAU.T, [0.5, 0.5])  # gives the step from the stage
 ITERATIONS = 200
 
 
-@dataclass
-class _Stages:
-    size: int
-    unknowns: int
-    comm: MPI.Comm
-
-
 class Collocation:
     """`tolerance` is the L² error that solving for the stages may leave."""
 
     def __init__(self, driven: Driven) -> None:
-        self._driven, self.tolerance, space = driven, 1e-10, driven.space
+        self._driven, self.tolerance = driven, 1e-10
         self._inverses = cache(driven.operator.shifted_inverse)
-        self._stages = _Stages(2 * space.size, 2 * space.unknowns, space.comm)
 
     def _corrections(self, loads: np.ndarray, h: float) -> np.ndarray:
         """About (M + ih TABLEAU H)⁻¹ times the loads, from the real preconditioner alone.
@@ -66,6 +55,6 @@ class Collocation:
             return self._corrections(defects, h).view(float).ravel()
 
         tolerance = self.tolerance * math.sqrt(operators[0].dot(u, u))  # the nodes' sum of squares is no mass
-        stages = solve_fixed_point(self._stages, correction, tolerance, ITERATIONS)
+        stages = solve_fixed_point(self._driven.space.paired, correction, tolerance, ITERATIONS)
         u = u + ENDING @ stages.reshape(2, len(u))
         return u / math.sqrt(operators[0].dot(u, operators[0].mass(u)))

@@ -86,9 +86,7 @@ def _lift(point: Point) -> float:
     """The least constant that is sure to make A(u) positive definite."""
     operator, attraction = point.operator, 0.0
     if (field := operator.interactions.lowest_field).min() < 0:
-        attraction = min(
-            operator.space.comm.allgather((abs(operator.space.nodal(point.u)) ** 2 @ field).min(initial=0))
-        )
+        attraction = min(-operator.space.largest(abs(operator.space.nodal(point.u)) ** 2 @ -field), 0)
     return max(0.0, -operator.lower_bound - attraction)
 
 

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from socbec_dolfinx.results.result import ResultRecord
+from socbec_dolfinx.discretization.snapshot import Snapshot
+from socbec_dolfinx.results.record import regular_grid
 from socbec_dolfinx.storage.folder import write_atomically
 
 
-def export_grid(result: ResultRecord, counts: list[int], path: Path) -> None:
+def export_grid(state: Snapshot, counts: list[int], path: Path) -> None:
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **result.grid(counts))
+    np.savez(buffer, allow_pickle=False, **regular_grid(state, counts))
     write_atomically(path, buffer.getvalue())

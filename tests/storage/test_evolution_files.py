@@ -46,6 +46,8 @@ def test_the_command_writes_tables_snapshots_and_pictures(tmp_path):
     (tmp_path / "carpet.png").unlink()
     assert "carpet.png" in run("plot", tmp_path).stdout and (tmp_path / "frequencies.png").exists()
     again = socbec.load_evolution(tmp_path)
+    assert run("export", tmp_path / "snapshot-0001.h5", "--grid", 9, "-o", tmp_path / "u.npz").returncode == 0
+    assert np.load(tmp_path / "u.npz")["u"] == approx(again.grid(9, 1)["u"])
     assert (
         again.state(X) == approx(again.state(X, -1))
         and again.masses == keys["masses"]
@@ -61,6 +63,8 @@ def test_the_final_state_starts_the_rest_of_the_run(settings, tmp_path):
     changes = {"rabi": 0, "potential": 0} if "walls" in settings[0] else {"rabi": 10}
     rest = replace(problem.evolution, duration=1.2, start="initial", model=changes)
     found = socbec.evolve(replace(problem, initial=socbec.Initial(file=tmp_path), evolution=rest))
+    sampled = whole.grid(33)
+    assert sampled["u"] == approx(whole.state(sampled["x"]), abs=1e-12)
     assert abs(found.state(X)) == approx(abs(whole.state(X)), abs=1e-4) and found.converged and not found.warnings
 
 

@@ -190,6 +190,12 @@ class Waves:
         return Field(box, degree, values.reshape(box.count, size**d, -1))
 
 
+def tail(amounts: np.ndarray) -> np.ndarray:
+    """From an amount for each wave of an axis, at j the sum over those with j or more periods."""
+    periods = np.minimum(np.arange(len(amounts)), len(amounts) - np.arange(len(amounts)))
+    return np.bincount(periods, amounts)[::-1].cumsum()[::-1]
+
+
 def _interpolation_loss(phases: np.ndarray) -> np.ndarray:
     """The share of their kinetic energy that waves gain in an interpolant, by their phase across a cell."""
     return np.minimum(wave_loss(HOLDING_DEGREE, phases), np.exp(np.interp(abs(phases), *_measured_losses())))

@@ -21,7 +21,7 @@ class ScalarPreconditioner:
         potential = space.sample(
             lambda x: lowest_eigenvalue(spin_matrix(terms, space.components, x)), space.linear_rule
         )
-        self._potential = potential - min(space.comm.allgather(potential.min(initial=np.inf)))
+        self._potential = potential + space.largest(-potential)
         # ½p² + S pₓ is ½p² up to a constant, once the state is turned by exp(−i x S). A strong Rabi
         # coupling draws the band's minima together, so the turn is by their momentum, not by ‖S‖.
         axis = int(scales.couplings.argmax())

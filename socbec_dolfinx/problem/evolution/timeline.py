@@ -65,6 +65,7 @@ class Timeline:
         section = "experiment" if experiment else "model"
         if getattr(schedule, other := "model" if experiment else "experiment"):
             raise InputError(f"evolution.{other}: this problem has an [{section}], so write [evolution.{section}].")
+        self.schedule = schedule
         self.place, self._first = f"evolution.{section}", replace(model, polarization=None)
         changes = _changes(getattr(schedule, section), experiment or model, self.place)
         self._changes = {

@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from socbec_dolfinx.problem.evolution.schedule import Schedule
 from socbec_dolfinx.problem.evolution.timeline import Timeline
 
 FEWEST_LEGS, MOST_STEPS = 20, 60  # of a run, and of a leg's check
@@ -20,7 +19,8 @@ def snapshot_times(count: int, duration: float) -> np.ndarray:
 class Calendar:
     """It `end`s at the last sample before any field stops being finite."""
 
-    def __init__(self, schedule: Schedule, timeline: Timeline) -> None:
+    def __init__(self, timeline: Timeline) -> None:
+        schedule = timeline.schedule
         self._timeline, self._steps, self.instant = timeline, schedule.steps, timeline.instant
         self.end = duration = timeline.duration
         self.samples, self.snapshots = (

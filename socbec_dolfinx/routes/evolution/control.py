@@ -30,9 +30,8 @@ class Run:
     """It keeps its `position` up to date."""
 
     def __init__(self, context: Context, position: Position) -> None:
-        assert context.problem.evolution
-        self.context, self.position, self._schedule = context, position, context.problem.evolution
-        self._calendar, self._room = Calendar(self._schedule, context.problem._timeline), Room(context, position)
+        self.context, self.position, self._schedule = context, position, context.timeline.schedule
+        self._calendar, self._room = Calendar(context.timeline), Room(context, position)
 
     @property
     def _aim(self) -> float:
@@ -113,7 +112,7 @@ class Run:
                 return leg
 
     def _pace(self) -> Pace:
-        return Pace(self._room.pair, self._aim, self.context.problem._timeline.duration)
+        return Pace(self._room.pair, self._aim, self.context.timeline.duration)
 
     def _departure(self) -> tuple[list[State], float]:
         """The states and the step with which a leg begins. After a switch, the gas may fly and the step is new."""

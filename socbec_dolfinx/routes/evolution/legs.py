@@ -9,7 +9,7 @@ from socbec_dolfinx.analysis.motion import PROFILE_POINTS, Reading, profile
 from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.snapshot import Snapshot
 from socbec_dolfinx.discretization.space import State
-from socbec_dolfinx.errors import Interrupted
+from socbec_dolfinx.parallel import stop_if_signalled
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.evolution.calendar import Calendar
 from socbec_dolfinx.routes.evolution.pair import Pair
@@ -80,5 +80,4 @@ class Leg:
                 self._poll()
 
     def _poll(self) -> None:
-        if signal := max(self.context.comm.allgather(self.context.monitor.signal)):
-            raise Interrupted(signal)
+        stop_if_signalled(self.context.comm, self.context.monitor.signal)

@@ -21,10 +21,10 @@ class Pair:
     def __init__(self, context: Context, resolution: AnyResolution, flight: Flight | None) -> None:
         problem = context.problem
         if resolution.degree:  # for the preconditioner
-            context = replace(context, scales=estimate_scales(problem._timeline.typical, problem.domain))
+            context = replace(context, scales=estimate_scales(context.timeline.typical, problem.domain))
         self._context, self.resolution, self.flight = context, resolution, flight
         self.resolutions = [answer_space(problem, resolution)]
-        self.resolutions += [] if problem.evolution and problem.evolution.steps else [resolution]
+        self.resolutions += [] if context.timeline.schedule.steps else [resolution]
         self.tracks = [Track(context, space, flight) for space in self.resolutions]
         self.answer, self.check = self.tracks[0], self.tracks[-1]
 

@@ -29,8 +29,7 @@ class Room:
     """Its `pair` has to be given its states after each move."""
 
     def __init__(self, context: Context, position: Position) -> None:
-        assert context.problem.evolution
-        self._context, self._schedule, self.free = context, context.problem.evolution, box_can_grow(context.problem)
+        self._context, self._schedule, self.free = context, context.timeline.schedule, box_can_grow(context.problem)
         self.pair = Pair(context, position.resolution, position.flight)
         self._tried: list[tuple[float, float]] = []  # for this leg: the nodes along an axis, and the roughness
 
@@ -49,7 +48,7 @@ class Room:
             return False
         self.pair = Pair(self._context, resolution, self.pair.flight)
         text = f"at t = {tally.time:.4g}, moving to {self.pair.resolutions[0].description}"
-        self._context.monitor.announce(text, tally.time / self._context.problem._timeline.duration)
+        self._context.monitor.announce(text, tally.time / self._context.timeline.duration)
         return True
 
     def mended(self, tally: Tally, edges: np.ndarray, step: float) -> bool:
@@ -107,12 +106,13 @@ class Room:
         return math.log(rougher / size) / math.log(nodes / fewer)
 
     def _elements_would_be_faster(self) -> bool:
-        problem, waves = self._context.problem, self.pair.resolution
-        standing = isinstance(waves, WaveResolution) and bool(waves.mirrors)
-        return standing and not problem.basis and not suits_standing_waves(problem) and self._order(0.25) < LOW_ORDER
+        waves = self.pair.resolution
+        if self._context.problem.basis or not (isinstance(waves, WaveResolution) and waves.mirrors):
+            return False
+        return not suits_standing_waves(self._context) and self._order(0.25) < LOW_ORDER
 
     def _made_room(self, reached: np.ndarray, tally: Tally) -> bool:
-        problem, resolution = self._context.problem, self.pair.resolution
+        resolution = self.pair.resolution
         if not isinstance(resolution, WaveResolution):
             tally.limit = "elements cannot move its walls"
             return False
@@ -120,4 +120,5 @@ class Room:
             return self.moved(enlarged(resolution, reached), tally)
         if tally.time and not any(WALL_WARNING in warning for warning in tally.warnings):
             tally.warnings.append(f"after t = {tally.time:.3g}, {WALL_WARNING}")
-        return self._moved(mirrored(resolution, np.flatnonzero(reached.any(1)), problem._timeline.typical), tally)
+        axes = np.flatnonzero(reached.any(1))
+        return self._moved(mirrored(resolution, axes, self._context.timeline.typical), tally)

@@ -10,6 +10,7 @@ from socbec_dolfinx.discretization.elements.resolution import Resolution, workin
 from socbec_dolfinx.discretization.elements.space import ElementSpace
 from socbec_dolfinx.discretization.plane_waves.resolution import FEWEST_POINTS, WaveResolution, fast_count
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.discretization.plane_waves.waves import tail
 from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.problem.domain import Box, Mesh
 from socbec_dolfinx.problem.model import Model
@@ -17,7 +18,7 @@ from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.spin import spin_operators
 from socbec_dolfinx.problem.terms import spin_orbit_matrices, terms
 from socbec_dolfinx.reading.timed import may_jump
-from socbec_dolfinx.routes.context import AnyResolution
+from socbec_dolfinx.routes.context import AnyResolution, Context
 from socbec_dolfinx.routes.evolution.track import Track
 
 MORE_POINTS = 1.2  # of the answer than of the check
@@ -51,9 +52,9 @@ def enlarged(resolution: WaveResolution, sides: np.ndarray) -> WaveResolution:
     return replace(larger, bounds=tuple(map(tuple, bounds.tolist())))
 
 
-def suits_standing_waves(problem: Problem) -> bool:
+def suits_standing_waves(context: Context) -> bool:
     """Elements converge faster at a jump, and at a wall that rotates."""
-    every = [*terms(problem.model), *(drive.term for drive in problem._timeline.drives)]
+    every = [*terms(context.problem.model), *(drive.term for drive in context.timeline.drives)]
     return not any(term.name == "rotation" or may_jump(term.coefficient) for term in every)
 
 
@@ -87,21 +88,22 @@ def roughness(answer: Track, coarse: Space | None, check: AnyResolution, aim: fl
         return Roughness(size, widened(check, factors) if size > aim else check)
     assert isinstance(space, WaveSpace) and isinstance(check, WaveResolution)
     sizes, counts = [], []
-    for count, tail in zip(check.counts, tails(space, u), strict=True):
-        sizes.append(tail[min(count // 2, len(tail) - 1)])
-        enough = 2 * np.flatnonzero(tail[:-1] <= aim / MARGIN).min(initial=round(GROWTH * count / 2) + len(tail))
+    for count, norms in zip(check.counts, tails(space, u), strict=True):
+        sizes.append(norms[min(count // 2, len(norms) - 1)])
+        enough = 2 * np.flatnonzero(norms[:-1] <= aim / MARGIN).min(initial=round(GROWTH * count / 2) + len(norms))
         counts.append(count if sizes[-1] <= aim else np.clip(enough, LEAST_GROWTH * count, GROWTH * count))
     return Roughness(float(np.linalg.norm(sizes)), check.with_counts(np.array(counts)))
 
 
 def tails(space: WaveSpace, u: np.ndarray) -> list[np.ndarray]:
     """For each axis, the norm of the waves whose number is j or more, by j."""
-    numbers = [abs(np.fft.fftfreq(count) * count).round().astype(int) for count in space.grid.shape]
-    return [np.sqrt(np.bincount(n, space.power(u, axis))[::-1].cumsum()[::-1]) for axis, n in enumerate(numbers)]
+    return [np.sqrt(tail(space.power(u, axis))) for axis in range(space.grid.dimension)]
 
 
 def trimmed(check: WaveResolution, answer: Track, aim: float) -> WaveResolution:
     """Without the points that the answer has no use for."""
     assert isinstance(answer.space, WaveSpace)
-    enough = [2 * np.flatnonzero(tail <= aim / MARGIN).min(initial=len(tail)) for tail in tails(answer.space, answer.u)]
+    enough = [
+        2 * np.flatnonzero(norms <= aim / MARGIN).min(initial=len(norms)) for norms in tails(answer.space, answer.u)
+    ]
     return replace(check, counts=tuple(map(fast_count, np.clip(enough, FEWEST_POINTS, check.counts))))

@@ -50,14 +50,14 @@ def space_after(context: Context, elements: Resolution) -> AnyResolution:
     if problem.accuracy is None or (isinstance(first, WaveResolution) and box_can_grow(problem)):
         return first
     walled = set(range(problem.domain.dimension)) - set(rings(problem.domain))
-    if isinstance(first, WaveResolution) and walled and suits_standing_waves(problem):
-        return mirrored(first, walled, problem._timeline.typical)
+    if isinstance(first, WaveResolution) and walled and suits_standing_waves(context):
+        return mirrored(first, walled, context.timeline.typical)
     return replace(elements, degree=elements.degree - DEGREE_STEP * (elements.degree > DEGREE_STEP))
 
 
 def begin(context: Context, pair: Pair, origin: Origin, aim: float) -> float:
     """Give each track its own start, so that their difference holds the start's error. Returns its mass, as given."""
-    imprint, state = context.problem._timeline.imprint, origin.state
+    imprint, state = context.timeline.imprint, origin.state
     kept: list[float] = []
     for track, resolution in zip(pair.tracks, pair.resolutions, strict=True):
         space = track.space
@@ -81,7 +81,7 @@ def begin(context: Context, pair: Pair, origin: Origin, aim: float) -> float:
 
 def taking_off(context: Context, pair: Pair, t: float, aim: float) -> Pair:
     """In the frame of a flight, if the gas is free from now on along some axis, and does not hold itself together."""
-    timeline, answer = context.problem._timeline, pair.answer
+    timeline, answer = context.timeline, pair.answer
     if pair.flight or not isinstance(pair.resolution, WaveResolution):
         return pair
     free, space = release(timeline, t, context.problem.domain), answer.space

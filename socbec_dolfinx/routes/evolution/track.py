@@ -25,7 +25,7 @@ class Track:
     u: np.ndarray
 
     def __init__(self, context: Context, resolution: AnyResolution, flight: Flight | None) -> None:
-        problem, timeline = context.problem, context.problem._timeline
+        problem, timeline = context.problem, context.timeline
         self.space, self._flight = resolution.space(context.comm, context.scales), flight
         self._bare = Operator(self.space, timeline.typical, context.scales, linear_terms=[])
         drives = release(timeline, flight.start, problem.domain).drives if flight else timeline.drives
@@ -74,7 +74,7 @@ class Track:
 
     def peak(self, u: np.ndarray) -> float:
         """Of the density."""
-        return max(self.space.comm.allgather(float((abs(self.space.nodal(u)) ** 2).sum(1).max(initial=0))))
+        return self.space.largest((abs(self.space.nodal(u)) ** 2).sum(1))
 
     def rims(self, u: np.ndarray) -> np.ndarray:
         """This rank's part of the mass that has reached each side of a box; shape (dimension, 2)."""

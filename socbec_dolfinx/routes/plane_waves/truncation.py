@@ -10,6 +10,7 @@ import numpy as np
 
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
+from socbec_dolfinx.discretization.plane_waves.waves import tail
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.solvers.sphere import Point, add
 
@@ -46,8 +47,8 @@ class Truncation:
         ranked = np.sort(errors)
         share = max((goal - ranked[:k].sum()) / (len(errors) - k) for k in range(len(errors)))
         for axis in np.flatnonzero(errors > share):
-            tail, count = self.tails[axis], int(counts[axis])
-            needed = 2 * np.count_nonzero(tail > tail[count // 2] * share / errors[axis])
+            energies, count = self.tails[axis], int(counts[axis])
+            needed = 2 * np.count_nonzero(energies > energies[count // 2] * share / errors[axis])
             counts[axis] = max(needed, LEAST_FACTOR * count)  # and no more than the wider grid has
         return counts
 
@@ -82,14 +83,11 @@ def truncations(
         operator = context.operator(resolution.widened(axis, factor), points[0].operator.space.comm)
         space = operator.space
         assert isinstance(space, WaveSpace)
-        wider = space.grid.shape[axis]
-        waves = np.minimum(np.arange(wider), wider - np.arange(wider))
         for number, (point, defect) in enumerate(zip(points, defects, strict=True)):
             finer = Point.of_field(operator, point.field)
             aliasing[number, axis] = finer.energy - point.energy
             gains[number, axis], improved = _gain(finer, finer.defect - space.transfer(defect))
-            energies = np.bincount(waves, space.grid.wave_numbers(axis) ** 2 / 4 * space.power(improved, axis))
-            tails[number].append(np.cumsum(energies[::-1])[::-1])
+            tails[number].append(tail(space.grid.wave_numbers(axis) ** 2 / 4 * space.power(improved, axis)))
     return [
         Truncation(resolution.counts, aliasing[k], gains[k], tails[k], point.rounding) for k, point in enumerate(points)
     ]
