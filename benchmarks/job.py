@@ -142,7 +142,8 @@ def product(problem: socbec.Problem) -> Figures:
 
 def kernel(problem: socbec.Problem) -> Figures:
     """The rate of E''(u)v and of a large matrix product. The count is of the operations that the kernel does."""
-    operator, square = operator_of(problem), np.ones((2000, 2000))
+    operator = operator_of(problem)
+    square = np.ones((2000, 2000))
     space, d = operator.space, problem.domain.dimension
     u, v = np.random.default_rng(0).random((2, space.size))
     n, q = space.degree + 1, 2 * space.degree + 1
@@ -164,7 +165,8 @@ def kernel(problem: socbec.Problem) -> Figures:
 
 def main(task: str, example: str, settings: list[str], warm: list[str] | None, repeat: int, **options: Any) -> None:
     """`warm` are further settings for an untimed run first, which loads the libraries and fills the compiler cache."""
-    work, path = globals()[task], problem_file(example)
+    work = globals()[task]
+    path = problem_file(example)
     if warm is not None:
         work(socbec.read_problem(path, settings + warm), **options)
     runs = [work(socbec.read_problem(path, settings), **options) for _ in range(repeat)]

@@ -151,7 +151,8 @@ def sweep_memory() -> None:
 def spectrum() -> None:
     """Six modes against the verified ground state."""
     for name in ("box10", "box50", "box3d"):
-        ground, modes = job("solve", name, repeat=3), job("spectrum", name, repeat=3)
+        ground = job("solve", name, repeat=3)
+        modes = job("spectrum", name, repeat=3)
         note(f"{name}: state {ground['seconds']:.2f} s and {gigabytes(ground):.2f} GB, modes {modes['seconds']:.2f} s")
         check("time", modes["seconds"] / ground["seconds"], at_most=5)
         check("memory", modes["bytes"] / ground["bytes"], at_most=3)

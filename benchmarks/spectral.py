@@ -17,11 +17,14 @@ SHIFT = 10.0  # of the preconditioner
 def _axis(low: float, high: float, count: int) -> tuple[np.ndarray, ...]:
     """Quadrature points and weights, and the modes that diagonalise stiffness and mass: values, slopes, stiffness."""
     t, w = legendre.leggauss(2 * count + 4)
-    c, k = np.zeros((count + 2, count)), np.arange(count)
+    c = np.zeros((count + 2, count))
+    k = np.arange(count)
     c[k, k], c[k + 2, k] = 1, -1
     c /= np.sqrt(4 * k + 6)
     h = (high - low) / 2
-    b, d, w = legendre.legvander(t, count + 1) @ c, legendre.legvander(t, count) @ legendre.legder(c) / h, w * h
+    b = legendre.legvander(t, count + 1) @ c
+    d = legendre.legvander(t, count) @ legendre.legder(c) / h
+    w = w * h
     inverse, q = eigh(b.T @ (w[:, None] * b), d.T @ (w[:, None] * d))
     q /= np.sqrt(inverse)
     return (low + high) / 2 + h * t, w, b @ q, d @ q, 1 / inverse
@@ -50,7 +53,9 @@ class Spectral:
 
         half_detuning, (v1, v2) = field(model.detuning) / 2, model.potential
         self.v = np.array([field(v1) + half_detuning, field(v2) - half_detuning])
-        self.half_rabi, self.beta, self.rotation = field(model.rabi) / 2, np.array(model.beta), model.rotation
+        self.half_rabi = field(model.rabi) / 2
+        self.beta = np.array(model.beta)
+        self.rotation = model.rotation
         gamma = np.array([model.spin_orbit.get(axis, [0, 0, 0]) for axis in "xyz"], float)
         gamma[0, 2] -= model.k0
         gamma[[0, 1], [0, 1]] += model.rashba
@@ -92,11 +97,15 @@ class Spectral:
 
     def ground_state_energy(self, seed: int = 0, tolerance: float = 1e-5) -> float:
         """By preconditioned conjugate gradients on the unit sphere, from a random start."""
-        rng, shape = np.random.default_rng(seed), (2, *self.kinetic.shape)
+        rng = np.random.default_rng(seed)
+        shape = (2, *self.kinetic.shape)
         noise = rng.normal(size=shape) + 1j * rng.normal(size=shape)
         c = self._precondition(noise * rng.uniform(0.1, 1, (2, *[1] * self.kinetic.ndim)))
         c = c / np.sqrt(_dot(c, c))
-        u, p, z_old, rz_old = self._values(c), 0 * c, 0 * c, np.inf
+        u = self._values(c)
+        p = 0 * c
+        z_old = 0 * c
+        rz_old = np.inf
         for _ in range(6000):
             density = abs(u) ** 2
             field = np.tensordot(self.beta, density, 1)

@@ -71,14 +71,16 @@ def components() -> None:
 
 def experiment_modes() -> None:
     """Six modes of supersolid_3d against its ground state."""
-    ground, modes = ours("supersolid_3d", []), job("spectrum", "supersolid_3d", warm=None)
+    ground = ours("supersolid_3d", [])
+    modes = job("spectrum", "supersolid_3d", warm=None)
     note(f"modes {modes['seconds']:.1f} s and {gigabytes(modes):.2f} GB, with errors up to {modes['error']:.0e}")
     check("time", modes["seconds"] / ground["seconds"] if modes["converged"] else math.inf, at_most=5)
 
 
 def probe() -> None:
     """The dipole mode of rubidium_3d by its probe, against the ground state."""
-    ground, modes = ours("rubidium_3d", []), job("spectrum", "rubidium_3d", warm=None, probes=["x"])
+    ground = ours("rubidium_3d", [])
+    modes = job("spectrum", "rubidium_3d", warm=None, probes=["x"])
     note(f"{modes['seconds']:.1f} s and {gigabytes(modes):.2f} GB for {modes['frequencies']}, to {modes['error']:.0e}")
     check("time", modes["seconds"] / ground["seconds"] if modes["converged"] else math.inf, at_most=5)
 

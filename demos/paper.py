@@ -59,8 +59,10 @@ def draw_gaps(results: dict[str, socbec.Result], path: Path, *, predicted: str |
             close.semilogy(gaps[switches[-1] - 1 :], "-o", color=line.get_color())
         if name == predicted and result.hessian_eigenvalues:
             # J's other eigenvalues are the tangent Hessian's, and the energy's error is the square of the state's.
-            shift, (eigenvalue, nearest, _) = result.history[-1].shift, result.hessian_eigenvalues
-            rate, after = ((eigenvalue - shift) / (nearest - shift)) ** 2, gaps[switches[-1] :]
+            shift = result.history[-1].shift
+            eigenvalue, nearest, _ = result.hessian_eigenvalues
+            rate = ((eigenvalue - shift) / (nearest - shift)) ** 2
+            after = gaps[switches[-1] :]
             close.semilogy(
                 1 + np.arange(len(after)),
                 after[0] * rate ** np.arange(len(after)),

@@ -14,7 +14,8 @@ HIERARCHIES = {"": ("", "memory.max", "anon"), "memory": ("memory", "memory.limi
 
 def free_bytes(ranks_on_node: int = 1) -> float:
     """The ranks of a node share its memory and a job's limit. `ulimit` holds for each alone."""
-    shared, used = min(psutil.virtual_memory().available, *_cgroup_room(), float("inf")), psutil.Process().memory_info()
+    shared = min(psutil.virtual_memory().available, *_cgroup_room(), float("inf"))
+    used = psutil.Process().memory_info()
     taken = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
     own = [
         limit - size for kind, size in taken.items() if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
@@ -30,6 +31,7 @@ def _cgroup_room() -> Iterator[int]:
             own = Path(name.lstrip("/"))
             for group in (CGROUPS / mount / part for part in (own, *own.parents)):
                 with suppress(OSError, ValueError):  # no such group in this container, or no limit
-                    room, statistics = int((group / limit).read_text()), group / "memory.stat"
+                    room = int((group / limit).read_text())
+                    statistics = group / "memory.stat"
                     entries = dict(map(str.split, statistics.read_text().splitlines())) if statistics.exists() else {}
                     yield room - int(entries.get(held, 0))

@@ -69,7 +69,8 @@ def all_or_abort(comm: MPI.Comm) -> Iterator[None]:
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
-        roll_call, deadline = channel.Ibarrier(), time.monotonic() + GRACE_SECONDS
+        roll_call = channel.Ibarrier()
+        deadline = time.monotonic() + GRACE_SECONDS
         while not roll_call.Test():
             if time.monotonic() > deadline:
                 _abort(comm, error)
@@ -82,9 +83,11 @@ def all_or_abort(comm: MPI.Comm) -> Iterator[None]:
 def _abort(comm: MPI.Comm, error: BaseException) -> None:
     time.sleep(STAGGER_SECONDS * min(comm.rank, 20))
     if isinstance(error, KeyboardInterrupt):
-        text, status = "it was interrupted", 128 + getattr(error, "signal", signal.SIGINT)
+        text = "it was interrupted"
+        status = 128 + getattr(error, "signal", signal.SIGINT)
     elif isinstance(error, SocbecError):
-        text, status = str(error), 2 if isinstance(error, InputError | OutputError) else 1
+        text = str(error)
+        status = 2 if isinstance(error, InputError | OutputError) else 1
     elif isinstance(error, MemoryError):
         text, status = out_of_memory(error), 1
     else:

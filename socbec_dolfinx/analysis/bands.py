@@ -40,7 +40,8 @@ class _LongWaves:
         return abs(CHECK @ self.frequencies) * ~self.gapless + self.samples[0].errors
 
     def at(self, distance: float) -> Bands:
-        t, weights = distance / self.step, np.array([bands.weights for bands in self.samples])
+        t = distance / self.step
+        weights = np.array([bands.weights for bands in self.samples])
         values = np.vstack([CUBIC @ self.frequencies * ~self.gapless, self.frequencies[:3]])
         frequencies = np.linalg.solve(np.vander(np.arange(4.0)).T, t ** np.arange(4)[::-1]) @ values if t else values[0]
         gapped = np.tensordot(CUBIC, weights, 1) * (1 - t) + t * weights[0]
@@ -51,7 +52,8 @@ class Branches:
     """The bands of a `Bloch` at any q. `energy` is the model's."""
 
     def __init__(self, bloch: Bloch, energy: float) -> None:
-        self._bloch, self._energy, self._step = bloch, energy, SMALL_Q * min(bloch.zone / 2, energy**0.5)
+        self._bloch, self._energy = bloch, energy
+        self._step = SMALL_Q * min(bloch.zone / 2, energy**0.5)
         self._near = cache(self._long_waves)
 
     def _offset(self, q: float) -> float:

@@ -55,7 +55,8 @@ class BlochSubspace(Subspace):
         return self._drifts
 
     def forms(self) -> tuple[np.ndarray, np.ndarray]:
-        (energy, norm), size = super().forms(), len(self.drifts)
+        energy, norm = super().forms()
+        size = len(self.drifts)
         return energy + self.q**2 / 2 * np.eye(size) + 0.5j * self.q * (self.drift_form - self.drift_form.T), norm
 
     def modes(self) -> list[Ritz]:
@@ -101,8 +102,10 @@ class Bloch:
         self._point, self._axis, self._bound = point, axis, bound
         self._velocity = [Term("velocity", along, identity, axis), Term("velocity", 1.0, spin_orbit)]
         self.zone = 2 * np.pi / np.ptp(space.grid.extent[axis]) if abs(along) > 1 - 1e-12 and not flat else np.inf
-        self._sign, self.count = np.sign(along), min(count, space.components if flat else space.unknowns // 2)
-        self.whole, self.subspace = whole or space.unknowns <= WHOLE, BlochSubspace(point, self._velocity)
+        self._sign = np.sign(along)
+        self.count = min(count, space.components if flat else space.unknowns // 2)
+        self.whole = whole or space.unknowns <= WHOLE
+        self.subspace = BlochSubspace(point, self._velocity)
         if self.whole:
             self.subspace.extend(list(np.tile(np.eye(space.width), space.owned) if flat else np.eye(space.size)))
         self._last: list[np.ndarray] = []
@@ -122,12 +125,14 @@ class Bloch:
         phases = np.repeat(np.exp(-1j * self._sign * beyond * space.coordinates[:, self._axis]), space.width)
         pushes = (point.mass, space.weighted(point.mass, 2 * magnetic_numbers(space.components)))
         weights = abs(np.array([amplitudes @ (phases * load) for load in pushes])) ** 2
-        frequencies, residuals = np.array([mode[0] for mode, _ in found]), np.array([size for _, size in found])
+        frequencies = np.array([mode[0] for mode, _ in found])
+        residuals = np.array([size for _, size in found])
         return Bands(frequencies, 2 * residuals**2, weights * (frequencies.imag == 0))
 
     def _iterated(self, q: float) -> list[tuple[Ritz, float]]:
         """From the modes of the last q. The state and its phase are what the longest waves are made of."""
-        point, self.subspace = self._point, (subspace := BlochSubspace(self._point, self._velocity))
+        point = self._point
+        self.subspace = (subspace := BlochSubspace(self._point, self._velocity))
         subspace.q = q
         subspace.extend([point.u, times_i(point.u)])
         subspace.extend(self._last + subspace.within.noise(2 if self._last else 2 * self.count + 4))

@@ -57,7 +57,8 @@ def excitations(
     unpaired, removed = _deflation(point, null)
     room = require_room(count, point.freedom + 2 - len(removed))
 
-    within, symmetries = Complement(point, removed), [*point.symmetries, *unpaired]
+    within = Complement(point, removed)
+    symmetries = [*point.symmetries, *unpaired]
     zero_modes = (len(null) + len(unpaired)) // 2 + len(point.symmetries) - 1
     if pushes:
         if not (modes := probed_modes(within, symmetries, pushes, guesses, count, bound)):

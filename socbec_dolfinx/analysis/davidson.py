@@ -61,7 +61,9 @@ def davidson(within: Complement, starts: list[np.ndarray], count: int, tolerance
 
     from socbec_dolfinx.operators.petsc import petsc_objects, set_shell_preconditioner, shell_matrix, wrapped
 
-    point, operator, space, size = within.point, within.operator, within.operator.space, len(starts)
+    point, operator = within.point, within.operator
+    space = within.operator.space
+    size = len(starts)
     if is_tiny(within, size):
         return all_modes(within)[:count]
     typical_mass, typical_gap = _typical(point)

@@ -72,14 +72,16 @@ def curvature(
     operator = point.operator
     unit, dimension = operator.scales.energy, point.freedom
     count, size = min(count, dimension), min(max(count + 1, len(guesses) + preliminary), dimension)
-    zero, wanted = max(zero, ZERO_GAP * unit), bound * unit
+    zero = max(zero, ZERO_GAP * unit)
+    wanted = bound * unit
     within = Complement(point)
     spare = [] if preliminary else guesses[count:]
     vectors = guesses[:size] + within.noise(size - len(guesses))
 
     for _ in range(ROUNDS):
         solved = davidson(within, vectors, count, AIM * wanted / math.sqrt(point.shift))
-        vectors, converged = solved + vectors[len(solved) :], len(solved) == count
+        vectors = solved + vectors[len(solved) :]
+        converged = len(solved) == count
         gaps, errors = np.transpose([_rayleigh(point, v) for v in vectors[:count]])
         order = np.argsort(gaps)
         bounds = _sharpened(gaps[order], errors[order], point.shift)

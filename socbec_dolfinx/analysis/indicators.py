@@ -58,9 +58,11 @@ def _other_rule(space: ElementSpace, *axes: int) -> Rule:
         return gauss_rule(space.grid.cell, 6 * space.degree + 3)
     count = len(rule.factor_weights[0]) + 1
     points, weights = basix.make_quadrature(basix.CellType.interval, 2 * count - 3, basix.QuadratureType.gll)
-    factor_points, factor_weights = list(rule.factor_points), list(rule.factor_weights)
+    factor_points = list(rule.factor_points)
+    factor_weights = list(rule.factor_weights)
     for axis in axes:
-        factor_points[axis], factor_weights[axis] = np.clip(points, INSET, 1 - INSET), weights
+        factor_points[axis] = np.clip(points, INSET, 1 - INSET)
+        factor_weights[axis] = weights
     return Rule(factor_points, factor_weights)
 
 
@@ -100,10 +102,12 @@ def _sizes(space: ElementSpace, block: slice) -> tuple[np.ndarray, np.ndarray]:
 
 def _top_energies(space: ElementSpace, vector: np.ndarray, degrees: list[int]) -> np.ndarray:
     """The energy of the vector's modes above each of these degrees; shape (degrees, cells, axes)."""
-    rule, nodal = gauss_rule(space.grid.cell, 2 * space.degree), space.cell_values(vector)
+    rule = gauss_rule(space.grid.cell, 2 * space.degree)
+    nodal = space.cell_values(vector)
     energies = np.zeros((len(degrees), len(nodal), space.element.factors))
     for block in blocks(len(nodal), len(rule.weights)):
-        (sizes, kinetic), values = _sizes(space, block), space.element.at(nodal[block], rule.factor_points)
+        sizes, kinetic = _sizes(space, block)
+        values = space.element.at(nodal[block], rule.factor_points)
         energies[:, block] = [sizes * kinetic * _beyond(space.grid.cell, degree, values, rule) for degree in degrees]
     return energies
 
@@ -171,8 +175,10 @@ def _agree(space: ElementSpace, term: Term, other: Rule) -> bool:
 
 
 def _cell_energies(space: ElementSpace, nodal: np.ndarray, terms: list[Term], rule: Rule) -> np.ndarray:
-    energies, volumes = np.empty(len(space.cells)), space.grid.volumes(space.cells, rule.points)
+    energies = np.empty(len(space.cells))
+    volumes = space.grid.volumes(space.cells, rule.points)
     for block, points in space.grid.mapped(space.cells, rule.points):
-        u, weights = space.element.at(nodal[block], rule.factor_points), volumes[block] * rule.weights
+        u = space.element.at(nodal[block], rule.factor_points)
+        weights = volumes[block] * rule.weights
         energies[block] = np.einsum("cq,cqk,cqk->c", weights, u.view(float), _fields_on(terms, points, u).view(float))
     return energies / 2

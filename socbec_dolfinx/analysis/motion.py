@@ -36,10 +36,8 @@ class Moments:
 
     @classmethod
     def of(cls, space: Space, u: np.ndarray) -> "Moments":
-        overlaps, powers = (
-            np.zeros((space.components,) * 2, complex),
-            np.zeros((2, space.grid.dimension, space.components)),
-        )
+        overlaps = np.zeros((space.components,) * 2, complex)
+        powers = np.zeros((2, space.grid.dimension, space.components))
         for points, values in _weighted(space, u):
             densities = values.real**2 + values.imag**2
             overlaps += values.conj().T @ values
@@ -51,7 +49,8 @@ class Moments:
         return self.overlaps.diagonal().real
 
     def placed(self, stretch: Stretch) -> "Moments":
-        b, offset = stretch.scale[:, None], (stretch.centre - stretch.scale * stretch.origin)[:, None]
+        b = stretch.scale[:, None]
+        offset = (stretch.centre - stretch.scale * stretch.origin)[:, None]
         second = offset**2 * self.masses + 2 * offset * b * self.first + b**2 * self.second
         return Moments(self.overlaps, offset * self.masses + b * self.first, second)
 
@@ -67,7 +66,8 @@ def _weighted(space: Space, u: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndar
 def reading(operator: Operator, u: np.ndarray, flight: Flight | None, t: float) -> Reading:
     """In a flight, the `operator` has the terms that the frame leaves."""
     space, product = operator.space, operator.at(u)
-    energy, moments = operator.dot(u, product.load) / 2 - float(product.sums[0]) / 4, Moments.of(space, u)
+    energy = operator.dot(u, product.load) / 2 - float(product.sums[0]) / 4
+    moments = Moments.of(space, u)
     if flight:
         moments = moments.placed(stretch := flight.at(t))
         energy += (_frame_energy(operator, u, stretch) + float(flight.slope @ moments.first.sum(1))) / 2
@@ -105,10 +105,12 @@ def profile(space: Space, u: np.ndarray) -> np.ndarray:
     edges = np.linspace(space.grid.extent[0, 0], space.grid.extent[0, 1], PROFILE_POINTS + 1)
     found = np.zeros((PROFILE_POINTS, space.components))
     if isinstance(space, WaveSpace):
-        values, line = u.reshape(*space.shape[:1], -1, space.width), np.zeros((space.grid.shape[0], space.components))
+        values = u.reshape(*space.shape[:1], -1, space.width)
+        line = np.zeros((space.grid.shape[0], space.components))
         mine = np.einsum("xnr,xnr->xr", values, values).reshape(-1, space.components, 2).sum(-1)
         line[space.slab if len(space.shape) == 1 else slice(None)] = mine
-        middles, line = (edges[1:] + edges[:-1]) / 2, space.sum(line) * len(line) / PROFILE_POINTS
+        middles = (edges[1:] + edges[:-1]) / 2
+        line = space.sum(line) * len(line) / PROFILE_POINTS
         return np.transpose([np.interp(middles, space.grid.axis(0), part) for part in line.T])
     for points, values in _weighted(space, u):
         x, index = np.unique(points[0].round(12), return_inverse=True)

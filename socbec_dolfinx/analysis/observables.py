@@ -42,7 +42,8 @@ def _moments(point: Point) -> tuple[np.ndarray, np.ndarray]:
     """∫ m ūₛuₜ for the monomials m, as (monomial, s, t); and ∫ m Im(ūₛ∂ₖuₛ) for m = 1, xᵢ, as (monomial, k, s)."""
     space = point.operator.space
     d, components = space.grid.dimension, space.components
-    spin, current = np.zeros((1 + d + d * d, components, components), complex), np.zeros((d, 1 + d, components))
+    spin = np.zeros((1 + d + d * d, components, components), complex)
+    current = np.zeros((d, 1 + d, components))
     for samples in space.samples(point.u):
         weighted, u = _monomials(samples.points) * samples.weights, samples.values
         for s, t in zip(*np.triu_indices(components), strict=True):
@@ -101,7 +102,8 @@ def _virial_residual(
     d = domain.dimension
     points = sample_domain(domain)[0]
     points = points[:, :: max(points.shape[1] // 5000, 1) | 1]
-    basis, degrees = _monomials(points).T, np.repeat([0, 1, 2], [1, d, d * d])
+    basis = _monomials(points).T
+    degrees = np.repeat([0, 1, 2], [1, d, d * d])
     residual = 2 * energy_terms["kinetic"] + energy_terms.get("spin_orbit", 0) + d * energy_terms["interaction"]
     trapped = False
     for term in terms:

@@ -61,7 +61,8 @@ def _vortices(sampled: Sampled) -> int:
     for u, density in zip(np.moveaxis(sampled.values, -1, 0), np.moveaxis(sampled.densities, -1, 0), strict=True):
         if density.sum() < MINOR_COMPONENT * sampled.densities.sum():
             continue
-        along_x, along_y = np.angle(u[1:] * u[:-1].conj()), np.angle(u[:, 1:] * u[:, :-1].conj())
+        along_x = np.angle(u[1:] * u[:-1].conj())
+        along_y = np.angle(u[:, 1:] * u[:, :-1].conj())
         windings = (along_x[:, :-1] + along_y[1:] - along_x[:, 1:] - along_y[:-1]) / (2 * np.pi)
         thin = density < CLOUD * density.max()
         holes, _ = ndimage.label(thin[1:, 1:] | thin[1:, :-1] | thin[:-1, 1:] | thin[:-1, :-1] | (abs(windings) > 0.5))

@@ -40,12 +40,14 @@ def responses(point: Point, modes: list[Mode], probes: Iterable[Probe]) -> dict[
     for probe in probes:
         pushed = push(point, probe)
         kick = point.tangent(times_i(pushed))
-        product, load = operator.along(point.u, kick, point.shifts), operator.mass(pushed)
+        product = operator.along(point.u, kick, point.shifts)
+        load = operator.mass(pushed)
         size = space.dot(kick, product.mass) + NEGLIGIBLE * space.dot(pushed, load) + np.finfo(float).tiny
         strengths, likeness = np.zeros((2, len(modes)))
         for k, (plane, gram) in enumerate(zip(planes, grams, strict=True)):
             overlaps, along = space.sum(np.array([plane @ load, plane @ product.mass]))
-            strengths[k], likeness[k] = overlaps @ overlaps, along @ np.linalg.pinv(gram) @ along / size
+            strengths[k] = overlaps @ overlaps
+            likeness[k] = along @ np.linalg.pinv(gram) @ along / size
         sum_rule = space.dot(kick, product.load)
         excites = sum_rule > NEGLIGIBLE * operator.scales.energy * space.dot(pushed, load)
         found[probe.text] = Response(strengths, likeness, sum_rule * excites)
@@ -59,8 +61,6 @@ def mode_name(index: int, found: dict[str, Response], families: dict[str, list[P
         likeness = np.array([found[probe.text].likeness[index] for probe in probes])
         if (total := min(likeness.sum(), 1) if "dipole" in family else likeness.max()) > best + CLEARLY_BETTER:
             one_axis = "dipole" in family and len(probes) > 1 and likeness.max() > ALONG_ONE_AXIS * likeness.sum()
-            name, best = (
-                family + f" {'xyz'[likeness.argmax()]}" * bool(one_axis) if "dipole" in family else family,
-                total,
-            )
+            name = family + f" {'xyz'[likeness.argmax()]}" * bool(one_axis) if "dipole" in family else family
+            best = total
     return name

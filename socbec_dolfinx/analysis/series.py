@@ -14,8 +14,10 @@ VISIBLE = 1e-9  # of the contrast
 
 
 def series_observables(series: Series, k0: float, multiplier: float | None) -> Observables:
-    c, (components, d) = series.coefficients, (series.coefficients.shape[1], len(series.offset))
-    masses, spin = (abs(c) ** 2).sum(0), np.einsum("ns,kst,nt->k", c.conj(), unit_spin(components), c).real
+    c = series.coefficients
+    components, d = (series.coefficients.shape[1], len(series.offset))
+    masses = (abs(c) ** 2).sum(0)
+    spin = np.einsum("ns,kst,nt->k", c.conj(), unit_spin(components), c).real
     currents = (abs(c) ** 2).T @ series.momenta
     momenta = [(row / mass).tolist() if mass > EMPTY else None for row, mass in zip(currents, masses, strict=True)]
     nowhere: Rows = [[None] * d if mass > EMPTY else None for mass in masses]
@@ -42,10 +44,8 @@ def series_patterns(series: Series, coupling: float) -> tuple[Patterns, float]:
         moving = (rate := float(np.linalg.norm(series.offset))) > AT_REST * coupling
         found.phase = "plane wave" if moving else "zero momentum"
         return found, rate * moving
-    rate, contrast = (
-        float(np.linalg.norm(series.step)),
-        float(2 * abs(np.exp(-1j * phases) @ densities.sum(1)) / PHASES),
-    )
+    rate = float(np.linalg.norm(series.step))
+    contrast = float(2 * abs(np.exp(-1j * phases) @ densities.sum(1)) / PHASES)
     found.phase = "stripe" if contrast > VISIBLE else "mixed"
     found.stripe_contrast, found.stripe_wave_number = (contrast, rate) if contrast > VISIBLE else (0.0, None)
     return found, rate / 2
@@ -53,7 +53,8 @@ def series_patterns(series: Series, coupling: float) -> tuple[Patterns, float]:
 
 def series_energy_terms(series: Series, linear_terms: list[Term], energy: float) -> dict[str, float]:
     """The parts of E by name. The interactions are the rest."""
-    c, parts = series.coefficients, {"kinetic": float(series.weights @ (series.momenta**2).sum(1) / 4)}
+    c = series.coefficients
+    parts = {"kinetic": float(series.weights @ (series.momenta**2).sum(1) / 4)}
     for term in linear_terms:
         factors = np.ones(len(c)) if term.momentum is None else series.momenta[:, term.momentum]
         share = (term.constant or 0) * np.einsum("n,ns,st,nt->", factors, c.conj(), term.spin, c).real / 2

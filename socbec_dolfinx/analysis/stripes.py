@@ -29,7 +29,8 @@ def stripes(sampled: Sampled, model: Model) -> tuple[float, float | None, str | 
     peaks = peaks[np.argsort(-density[tuple(peaks.T)])]
     momenta = np.zeros((len(peaks), d))
     momenta[:, coupled] = np.transpose([k[i] for k, i in zip(wave_numbers, peaks.T, strict=True)])
-    main, size = momenta[0], float(np.linalg.norm(momenta[0]))
+    main = momenta[0]
+    size = float(np.linalg.norm(momenta[0]))
     moving = size > ZERO_MOMENTUM * couplings.max()
     # The envelope's own side lobes are not a second well: that lies about opposite the first, and if it
     # is weak, far enough from it to make several stripes.

@@ -24,7 +24,8 @@ def ritz_modes(energy: np.ndarray, norm: np.ndarray, unit: float) -> list[Ritz]:
         inverses, mixtures = scipy.linalg.eigh(norm, energy, check_finite=False)
     except np.linalg.LinAlgError:  # the energy is not positive
         inverses, mixtures = scipy.linalg.eig(norm, energy)
-    found, norms = [], np.einsum("ik,ik->k", mixtures.conj(), norm @ mixtures).real
+    found = []
+    norms = np.einsum("ik,ik->k", mixtures.conj(), norm @ mixtures).real
     for inverse, mixture, size in zip(inverses, mixtures.T, norms / 2, strict=True):
         exact = complex(1 / inverse) if abs(inverse) > 1e-100 else 0j
         frequency = complex(*(part if abs(part) > REAL * unit else 0 for part in (exact.real, exact.imag)))
@@ -83,11 +84,11 @@ class Subspace:
                 rows[row] = values
         self.size = old + len(kept)
         self._combine(old, orthonormalising(total(self.basis[old:] @ self.masses[old:].T)).T)
-        energy, turned = total(self.basis[old:] @ self.loads.T), np.zeros((self.size - old, self.size))
+        energy = total(self.basis[old:] @ self.loads.T)
+        turned = np.zeros((self.size - old, self.size))
         for chunk in blocks(self.space.size // 2, room):
-            turned += (1j * self.basis[old:].view(complex)[:, chunk]).view(float) @ self.masses.view(complex)[
-                :, chunk
-            ].view(float).T
+            new, masses = (rows.view(complex)[:, chunk] for rows in (self.basis[old:], self.masses))
+            turned += (1j * new).view(float) @ masses.view(float).T
         turned = total(turned)
         self._energy = np.vstack([np.hstack([self._energy, energy[:, :old].T]), energy])
         self._turned = np.vstack([np.hstack([self._turned, -turned[:, :old].T]), turned])

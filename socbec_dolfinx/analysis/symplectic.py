@@ -52,7 +52,8 @@ def refined_modes(
 
 def converged_modes(subspace: Subspace, anchored: int, count: int, bound: float) -> list[tuple[Ritz, float]]:
     """The first `count` of the subspace's modes, with their residuals. Its first `anchored` vectors stay in it."""
-    anchors, previous = np.eye(subspace.size, anchored), np.zeros((0, 0))
+    anchors = np.eye(subspace.size, anchored)
+    previous = np.zeros((0, 0))
     active: list[int] = []
     for _ in range(STEPS):
         kept = subspace.modes()[: count + GUARDS]
@@ -65,12 +66,14 @@ def converged_modes(subspace: Subspace, anchored: int, count: int, bound: float)
         active = [k for k, residual in residuals.items() if residual > bound]
         if not active and len(kept) >= count:
             return [(kept[k], residuals[k]) for k in everyone]
-        corrections, moving = [step for k in active for step in steps[k]], parts([kept[k][2] for k in active])
+        corrections = [step for k in active for step in steps[k]]
+        moving = parts([kept[k][2] for k in active])
         # As in LOBPCG: the modes, the moving ones as they were a step ago, and their corrections.
         columns = parts([weights for *_, weights in kept]).T
         anchors, previous = (np.pad(old, [(0, len(columns) - len(old)), (0, 0)]) for old in (anchors, previous))
         frame = subspace.shrink(np.hstack([anchors, columns, previous]))
-        anchors, previous = frame @ anchors, frame @ np.reshape(moving, (-1, len(columns))).T
+        anchors = frame @ anchors
+        previous = frame @ np.reshape(moving, (-1, len(columns))).T
         subspace.extend(corrections or subspace.within.noise(2 * count))
     raise SolverError(f"the Bogoliubov modes did not converge: the largest residual is {max(residuals.values()):.0e}")
 
@@ -89,7 +92,8 @@ def _corrections(
 def whole_mode(subspace: Subspace, unpaired: list[np.ndarray], mode: Ritz, residual: float) -> Mode:
     """With its parts along the zero modes put back, so that it solves the equations on the whole space."""
     frequency, sign, weights = mode
-    (a, b), (defect,) = parts([weights]) @ subspace.basis, subspace.defects([mode])
+    a, b = parts([weights]) @ subspace.basis
+    (defect,) = subspace.defects([mode])
     for z in unpaired:
         amount = 1j * complex(*(subspace.space.dot(part, times_i(z)) for part in defect)) / frequency
         a += amount.real * z

@@ -19,7 +19,8 @@ def wall_energy(state: Field, domain: Domain, scales: Scales) -> float:
     # Too fast a rotation cancels the trap and throws the cloud against the wall, which is still not meant to hold it.
     terms, none = scales.frame.terms, 0 * scales.local_matrix
     trap = [term for term in terms if term.momentum is None]
-    energy, bottom = 0.0, local_potential(trap, sample_domain(domain)[0], none).min()
+    energy = 0.0
+    bottom = local_potential(trap, sample_domain(domain)[0], none).min()
     for points, values, inset, area in _walls(state, domain):
         if local_potential(trap, points.T, none).min() - bottom > TRAPPING * scales.level:
             height = local_potential(terms, points.T, none) - scales.floor
@@ -32,7 +33,8 @@ def wall_energy(state: Field, domain: Domain, scales: Scales) -> float:
 def _walls(state: Field, domain: Domain) -> list[tuple[np.ndarray, np.ndarray, float, float]]:
     """Points just inside each pair of opposite walls, the state there, how far inside, and the walls' area."""
     if isinstance(domain, Disk):
-        angles, inset = np.linspace(0, 2 * np.pi, WALL_POINTS[2], endpoint=False), 20 * INSET * domain.radius
+        angles = np.linspace(0, 2 * np.pi, WALL_POINTS[2], endpoint=False)
+        inset = 20 * INSET * domain.radius
         points = (domain.radius - inset) * np.stack([np.cos(angles), np.sin(angles)], 1)
         return [(points, state(points), inset, 2 * np.pi * domain.radius)]
     if not isinstance(domain, Box):

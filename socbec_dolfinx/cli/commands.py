@@ -138,7 +138,8 @@ def _export(options: Namespace) -> int:
 
 def _sweep(options: Namespace) -> int:
     with _problem(options) as problem:
-        folder, vary = options.output or Path("results", f"{problem.name}-sweep"), varied_values(options.vary)
+        folder = options.output or Path("results", f"{problem.name}-sweep")
+        vary = varied_values(options.vary)
         table = socbec.sweep(
             problem, vary, modes=options.modes, group_size=options.group_size, output=folder, **_switches(options)
         )
@@ -161,7 +162,8 @@ def _spectrum(options: Namespace) -> int:
 
 
 def _dispersion(options: Namespace) -> int:
-    folder, q = _result_folder(options), values_of(f"--q {options.q}", options.q)
+    folder = _result_folder(options)
+    q = values_of(f"--q {options.q}", options.q)
     found = socbec.dispersion(folder, q, along=options.along, bands=options.bands, progress=not options.quiet)
     found.save(folder, plot=not options.no_plot)
     rows = descriptions.of_dispersion(found) + _files(options, folder / "dispersion.json", "dispersion.png")

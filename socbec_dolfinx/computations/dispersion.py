@@ -37,11 +37,13 @@ def dispersion(
 
     By default q runs along the first periodic axis. Nothing is written until `Dispersion.save`.
     """
-    comm, started = comm or (result._comm if isinstance(result, Result) else MPI.COMM_WORLD), time.perf_counter()
+    comm = comm or (result._comm if isinstance(result, Result) else MPI.COMM_WORLD)
+    started = time.perf_counter()
     with computing(comm), watched(comm, progress=progress) as monitor:
         with collectively(comm):
             check_modes(bands, "bands")
-            result, numbers = stationary_result(result, comm), _wave_numbers(q)
+            result = stationary_result(result, comm)
+            numbers = _wave_numbers(q)
             axis = _axis(result, along)
         context = prepared(result.problem, monitor, verify=True)
         if result._series:
@@ -78,12 +80,11 @@ def _axis(result: Result, along: str | None) -> int:
 def _summarised(
     result: Result, along: str, q: np.ndarray, found: Dispersed, seconds: float, comm: MPI.Comm
 ) -> Dispersion:
-    frequencies, lab = np.array([bands.frequencies for bands in found.bands]), result.laboratory
+    frequencies = np.array([bands.frequencies for bands in found.bands])
+    lab = result.laboratory
     density, spin = np.array([bands.weights for bands in found.bands]).swapaxes(0, 1).tolist()
-    growing, negative = (
-        (frequencies.imag > found.errors).any(1),
-        (frequencies.real < -found.errors).any(1) & ~frequencies.imag.any(1),
-    )
+    growing = (frequencies.imag > found.errors).any(1)
+    negative = (frequencies.real < -found.errors).any(1) & ~frequencies.imag.any(1)
     kinds = {
         "grow, so the state is dynamically unstable": growing,
         "have a negative energy, so the state can decay": negative,

@@ -16,13 +16,14 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import on_root
 from socbec_dolfinx.pictures import catalogue
 from socbec_dolfinx.problem.files.writer import problem_text
+from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.settings import ELEMENTS, PLANE_WAVES
 from socbec_dolfinx.results.evolution import Units
 from socbec_dolfinx.results.source import Source
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.evolution.calendar import snapshot_times
 from socbec_dolfinx.routes.evolution.legs import snapshot_of
-from socbec_dolfinx.routes.evolution.records import Position
+from socbec_dolfinx.routes.evolution.records import Position, Tally
 from socbec_dolfinx.routes.evolution.spaces import answer_space
 from socbec_dolfinx.routes.monitor import next_save
 from socbec_dolfinx.routes.records import COLLAPSE, CONVERGED, UNFINISHED, Checkpoint
@@ -36,12 +37,31 @@ SMALLEST_BYTES = 20_000  # of a snapshot's files
 REPORT_SECONDS = 2.0
 
 
+def _units(problem: Problem) -> Units | None:
+    if not (units := problem.units):
+        return None
+    time_ms = 1e3 / units.scale.radians_per_second
+    return Units(length_um=units.length_um, energy_hz=units.energy_hz, time_ms=time_ms, atoms=units.atoms)
+
+
+def _message(tally: Tally, accuracy: float, laboratory: Units | None) -> str:
+    if tally.status == CONVERGED:
+        return ""
+    message = f"{'the gas collapses' if tally.status == COLLAPSE else tally.status}: {tally.reason.rstrip('.')}."
+    if (t := tally.accurate_until) is None:
+        return message
+    milliseconds = f" ({t * laboratory['time_ms']:.4g} ms)" if laboratory else ""
+    return f"{message} The accuracy of {accuracy:g} holds up to t = {t:.6g}{milliseconds}."
+
+
 class Journal:
     """Without a folder it keeps the snapshots in memory. Every rank makes each call."""
 
     def __init__(self, context: Context, path: Path | None) -> None:
-        self._context, self._schedule, self._comm = context, context.timeline.schedule, context.comm
-        self.identity, self._duration = evolution_fingerprint(context.problem), context.timeline.duration
+        self._context, self._schedule = context, context.timeline.schedule
+        self._comm = context.comm
+        self.identity = evolution_fingerprint(context.problem)
+        self._duration = context.timeline.duration
         self._folder = Folder(path, self.identity) if path else None
         self._kept: list[Snapshot] = []
         self.notes: list[str] = []
@@ -66,9 +86,11 @@ class Journal:
     def _require_room(self, count: int, each: int, shown: int) -> None:
         """For so many more snapshots, whose states and whose files for ParaView have these sizes."""
         if folder := self._folder:
-            needed, free = count * (each + shown), on_root(self._comm, lambda: shutil.disk_usage(folder.nearest).free)
+            needed = count * (each + shown)
+            free = on_root(self._comm, lambda: shutil.disk_usage(folder.nearest).free)
         else:
-            needed, free = count * each, int(self._context.machine.bytes_per_rank)
+            needed = count * each
+            free = int(self._context.machine.bytes_per_rank)
         if needed > free:
             raise InputError(
                 f"evolution.snapshots: {count} more need about {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB of "
@@ -85,7 +107,8 @@ class Journal:
 
     def add(self, position: Position, snapshots: list[Snapshot]) -> None:
         """After a leg."""
-        tally, monitor, first = position.tally, self._context.monitor, position.tally.snapshots - len(snapshots)
+        tally, monitor = position.tally, self._context.monitor
+        first = position.tally.snapshots - len(snapshots)
         self._whole = False
         with monitor.timing("output"):
             for index, snapshot in enumerate(snapshots, first):
@@ -117,7 +140,8 @@ class Journal:
             self._due = self._comm.bcast(next_save(started))
 
     def close(self, position: Position, *, plot: bool) -> Evolution:
-        record, monitor = self._record(position, position.tally.status), self._context.monitor
+        record = self._record(position, position.tally.status)
+        monitor = self._context.monitor
         if folder := self._folder:
             monitor.announce("writing the files and pictures" if plot else "writing the files")
             with monitor.timing("output"):
@@ -128,41 +152,27 @@ class Journal:
 
     def _seconds(self) -> dict[str, float]:
         monitor = self._context.monitor
-        total, start, output = (
-            time.perf_counter() - monitor.started,
-            monitor.seconds["ground_state"],
-            monitor.seconds.get("output", 0.0),
-        )
+        total = time.perf_counter() - monitor.started
+        start = monitor.seconds["ground_state"]
+        output = monitor.seconds.get("output", 0.0)
         return self._comm.bcast(
             {"ground_state": start, "evolve": total - start - output, "output": output, "total": total}
         )
 
     def _record(self, position: Position, status: str) -> Evolution:
-        problem, tally, schedule, units = (
-            self._context.problem,
-            position.tally,
-            self._schedule,
-            self._context.problem.units,
-        )
+        problem, tally = self._context.problem, position.tally
+        schedule, folder = self._schedule, self._folder
         resolution = answer_space(problem, position.resolution)
-        times, count = np.linspace(0, self._duration, schedule.samples)[: len(position.readings)], tally.snapshots
+        times = np.linspace(0, self._duration, schedule.samples)[: len(position.readings)]
+        count = tally.snapshots
         rows: list[Any] = position.readings
         readings: dict[str, Any] = {key: [row[key] for row in rows] for key in files.READ_KEYS}
-        message = (
-            ""
-            if tally.status == CONVERGED
-            else f"{'the gas collapses' if tally.status == COLLAPSE else tally.status}: {tally.reason.rstrip('.')}."
-        )
-        if tally.accurate_until is not None:
-            milliseconds = f" ({tally.accurate_until / units.scale.radians_per_second * 1e3:.4g} ms)" if units else ""
-            message += (
-                f" The accuracy of {schedule.accuracy:g} holds up to t = {tally.accurate_until:.6g}{milliseconds}."
-            )
+        laboratory = _units(problem)
         return Evolution(
             format=NEWEST_FORMAT,
             converged=status == CONVERGED,
             status=status,
-            message=message,
+            message=_message(tally, schedule.accuracy, laboratory),
             warnings=position.origin.warnings + tally.warnings,
             state_error=None if schedule.steps else tally.error,
             accurate_until=tally.accurate_until,
@@ -174,21 +184,12 @@ class Journal:
             unknowns=resolution.unknowns,
             steps=tally.steps,
             ranks=self._comm.size,
-            laboratory=Units(
-                length_um=units.length_um,
-                energy_hz=units.energy_hz,
-                time_ms=1e3 / units.scale.radians_per_second,
-                atoms=units.atoms,
-            )
-            if units
-            else None,
+            laboratory=laboratory,
             seconds=self._seconds(),
             _source=Source.of(problem, self.identity),
             _text=problem_text(problem),
             _last=snapshot_of(position.states[0], tally.time, position),
-            _snapshots=files.StoredSnapshots(self._folder.path.absolute(), count)
-            if self._folder
-            else self._kept[:count],
+            _snapshots=files.StoredSnapshots(folder.path.absolute(), count) if folder else self._kept[:count],
             _profiles=np.array(position.profiles),
             _spans=np.array(position.spans),
             _comm=self._comm,

@@ -192,11 +192,9 @@ def replot(path: Path, comm: MPI.Comm) -> tuple[list[str], bool]:
     with collectively(comm):
         if (path / "evolution.json").exists():
             evolution = load_evolution(path, comm=comm)
-            source, finished, makers = (
-                evolution._source,
-                evolution.status != UNFINISHED,
-                catalogue.evolution_files(evolution),
-            )
+            source = evolution._source
+            finished = evolution.status != UNFINISHED
+            makers = catalogue.evolution_files(evolution)
         elif finished := (path / STATE).exists() or not (path / CHECKPOINT).exists():
             result = load(path, comm=comm)
             source, drawings = result._source, catalogue.of_result(result)
@@ -207,6 +205,7 @@ def replot(path: Path, comm: MPI.Comm) -> tuple[list[str], bool]:
             makers = catalogue.as_files(drawings)
         else:
             run = read_unfinished(path)
-            source, makers = run.source, catalogue.as_files(catalogue.of_unfinished(run))
+            source = run.source
+            makers = catalogue.as_files(catalogue.of_unfinished(run))
     on_root(comm, partial(Folder(path, source.fingerprint).commit, made_in_turn(comm, makers)))
     return list(makers), finished

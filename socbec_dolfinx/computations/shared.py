@@ -74,7 +74,8 @@ def ground_state(
         monitor.watch(None)
         monitor.announce("summing up the result")
         with monitor.timing("output"):
-            result, minima = summarise(context.problem, outcome, identity, list(notes)), outcome.searched
+            result = summarise(context.problem, outcome, identity, list(notes))
+            minima = outcome.searched
     total, parts = time.perf_counter() - monitor.started, monitor.seconds
     seconds = {name: parts.get(name, 0.0) for name in ("setup", "solve", "verify", "output")}
     seconds |= {"solve": total - sum(parts.values()), "total": total}

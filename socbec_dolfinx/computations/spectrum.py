@@ -89,7 +89,8 @@ def spectrum_of(
     monitor.announce("summing up the modes")
     found = _summarised(result, level, errors, int(modes), message, families)
     found.probes = [probe.text for probe in asked]
-    found.seconds, found._comm = comm.bcast(time.perf_counter() - started), comm
+    found.seconds = comm.bcast(time.perf_counter() - started)
+    found._comm = comm
     return found
 
 
@@ -104,7 +105,9 @@ def _summarised(
 ) -> Spectrum:
     assert isinstance(level.state, Field)
     axes = lattice_axes(level.state, 1, LATTICE_POINTS)
-    state, modes, amplitudes = level.state.on_lattice(axes), list[ModeEntry](), []
+    state = level.state.on_lattice(axes)
+    modes = list[ModeEntry]()
+    amplitudes = []
     # The real modes come first, so that `modes[k]` belongs to `frequencies[k]`.
     for k in sorted(wanted_modes(level, count), key=lambda k: not level.modes[k].sign):
         mode, (u, v) = level.modes[k], level.amplitudes[k]
@@ -123,10 +126,8 @@ def _summarised(
                 strengths={text: float(found.strengths[k]) for text, found in level.responses.items()},
             )
         )
-    real, laboratory = (
-        [mode for mode in modes if mode["kind"] != "growing"][: None if level.probed else count],
-        result.laboratory,
-    )
+    real = [mode for mode in modes if mode["kind"] != "growing"][: None if level.probed else count]
+    laboratory = result.laboratory
     unseen = f"{level.unexplained} of the Hessian's negative directions belong to instabilities at higher frequencies"
     return Spectrum(
         format=result.format,

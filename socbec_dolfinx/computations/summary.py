@@ -13,7 +13,7 @@ from socbec_dolfinx.analysis.patterns import patterns
 from socbec_dolfinx.analysis.warnings import cautions
 from socbec_dolfinx.computations.records import Result
 from socbec_dolfinx.discretization.elements.resolution import first_resolution
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
+from socbec_dolfinx.discretization.plane_waves.grid import WaveGrid
 from socbec_dolfinx.problem.domain import Box, Mesh, rings
 from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.problem import Problem
@@ -64,7 +64,8 @@ def _message(problem: Problem, outcome: Outcome, verdict: str) -> str:
 def _warnings(problem: Problem, outcome: Outcome, peak_densities: list[float]) -> list[str]:
     if outcome.status in (COLLAPSE, NOT_CONVERGED):
         return []
-    operator, undecided = outcome.point.operator, outcome.curvature and outcome.curvature.verdict == UNVERIFIED
+    operator = outcome.point.operator
+    undecided = outcome.curvature and outcome.curvature.verdict == UNVERIFIED
     lost = outcome.resolution.wave_error(operator.scales) if outcome.energy_error is None else 0
     found = ["the eigen-solver did not converge far enough for a verdict"] if undecided else []
     return found + cautions(problem, operator, outcome.state, peak_densities, lost)
@@ -73,7 +74,8 @@ def _warnings(problem: Problem, outcome: Outcome, peak_densities: list[float]) -
 def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str]) -> Result:
     """All but the seconds. `notes` join the warnings."""
     point, curvature, trail = outcome.point, outcome.curvature, outcome.trail
-    space, verdict = point.operator.space, curvature.verdict if curvature else UNVERIFIED
+    space = point.operator.space
+    verdict = curvature.verdict if curvature else UNVERIFIED
     state, energy_terms = outcome.state, point.operator.energy_terms(point.u)
     cheap = first_resolution(problem, point.operator.scales, problem.discretization.cell)
     points = space.grid.shape if isinstance(space.grid, WaveGrid) else None

@@ -53,17 +53,20 @@ def sweep(
     """
     comm = comm or MPI.COMM_WORLD
     with computing(comm), ExitStack() as stack:
-        base, values = as_problem(problem, comm), _checked(vary)
+        base = as_problem(problem, comm)
+        values = _checked(vary)
         if modes:
             check_modes(modes)
         if not isinstance(group_size, int) or group_size < 1 or comm.size % group_size:
             raise InputError(f"the group size must divide the {comm.size} rank(s), and {group_size!r} does not.")
         if resume and output is None:
             raise InputError("resume needs the output folder that holds the finished points.")
-        number, group = comm.rank // group_size, comm.Split(comm.rank // group_size)
+        number = comm.rank // group_size
+        group = comm.Split(comm.rank // group_size)
         stack.callback(group.Free)
         report = stack.enter_context(progress_report(bar=comm.rank == 0)) if progress and group.rank == 0 else None
-        plan, machine = Plan(values, comm.size // group_size), replace(Machine.of(comm), ranks=group_size)
+        plan = Plan(values, comm.size // group_size)
+        machine = replace(Machine.of(comm), ranks=group_size)
         _check_keys(base, plan.settings)
         points = Points(base, plan, number, Monitor(group), machine, modes, verify, report)
         if output is not None:

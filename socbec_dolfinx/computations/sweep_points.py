@@ -123,14 +123,16 @@ class Points:
     def _keep(self, index: int, minima: list[Candidate]) -> None:
         if not minima:
             return
-        self._known[index], self._held[index] = Known.of(minima), passed_on(minima)
+        self._known[index] = Known.of(minima)
+        self._held[index] = passed_on(minima)
         if self._held[index]:
             self._hessian_modes = (minima[0].modes, self._hessian_modes[0])
         if any(self.plan.owners[other] != self.group for other in self.plan.adjacent(index)):
             self.news.add(index)
 
     def _context(self, index: int) -> Context:
-        problem, monitor = with_values(self.base, self.plan.settings[index]), Monitor(self.monitor.comm)
+        problem = with_values(self.base, self.plan.settings[index])
+        monitor = Monitor(self.monitor.comm)
         before, self.monitor = self.monitor, monitor
         monitor.interrupt(before.signal or monitor.signal)
         stop_if_signalled(monitor.comm, monitor.signal)
@@ -143,7 +145,8 @@ class Points:
         result, modes, failure, count = None, None, "", len(self.plan.settings)
         minima: list[Candidate] = []
         values = ", ".join(f"{key} = {value}" for key, value in self.plan.settings[index].items())
-        where, before = f"point {index + 1} of {count}, {values}", self.rows.get(index)
+        where = f"point {index + 1} of {count}, {values}"
+        before = self.rows.get(index)
         if self.progress:
             self.progress.turn_to(where, fraction)
         try:
@@ -173,7 +176,8 @@ class Points:
         """Solve a point again if a neighbour knows a state that it missed. Returns whether that was the lower."""
         if not offered or index not in self._known:
             return False
-        before, held = self._known[index], self._held.get(index, [])
+        before = self._known[index]
+        held = self._held.get(index, [])
         if better := challengers(self._context(index).unwatched, before, held, offered, self.rows[index]["energy"]):
             self._solve(index, held + better)
         after = self._known[index].energies

@@ -26,12 +26,14 @@ def uniform_result(context: Context, identity: str, notes: list[str]) -> Result:
     problem, monitor = context.problem, context.monitor
     gas = Gas.of(problem.model, problem.domain.dimension)
     minima = uniform_minima(gas, problem.solver.seed, monitor.announce)
-    best, monitor.best = minima[0], minima[0].energy / 2
+    best = minima[0]
+    monitor.best = minima[0].energy / 2
     series, cell = best.series, Cell(gas, best.series)
     # The kernel, on twice the points, checks the series' own sums and shows what further waves would gain.
     point = Cell(gas, series, 2).point
     error = abs(point.energy - best.energy / 2) + point.residual**2 + point.rounding
-    converged, accurate = point.residual <= STATIONARY * gas.unit**0.5, error <= (problem.accuracy or 0)
+    converged = point.residual <= STATIONARY * gas.unit**0.5
+    accurate = error <= (problem.accuracy or 0)
     status = NOT_CONVERGED if not converged else CONVERGED if accurate else INACCURATE
     verdict, gaps, listed = UNVERIFIED, None, []
     if context.verify and converged:
@@ -52,7 +54,8 @@ def uniform_result(context: Context, identity: str, notes: list[str]) -> Result:
     found = series_observables(
         series, problem.model.k0, point.hold.multiplier if point.hold and point.hold.normal else None
     )
-    (shapes, wave_number), field = series_patterns(series, float(gas.couplings.max())), series.as_field()
+    shapes, wave_number = series_patterns(series, float(gas.couplings.max()))
+    field = series.as_field()
     assert isinstance(field.grid, BoxGrid)
     result = Result(
         format=NEWEST_FORMAT,

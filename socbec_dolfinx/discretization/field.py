@@ -57,7 +57,8 @@ class Field:
             values = np.zeros((len(source), len(index), source.shape[2]))
             table = self.element.factor_table(local[:, None])[0]
             for brick in np.unique(index[index != OUTSIDE]):
-                rows, start = np.flatnonzero(index == brick), (brick - spans[axis].start) * nodes
+                rows = np.flatnonzero(index == brick)
+                start = (brick - spans[axis].start) * nodes
                 values[:, rows] = table[rows] @ source[:, start : start + nodes]
             values = values.reshape(*shape[:axis], len(index), *shape[axis + 1 :])
         return values.view(complex)

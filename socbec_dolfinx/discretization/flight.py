@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
+from socbec_dolfinx.discretization.plane_waves.grid import WaveGrid
+from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.problem.spin import magnetic_numbers
 
 
@@ -59,7 +60,8 @@ class Flight:
     pressure: float  # the interactions' energy per particle
 
     def _accelerations(self, scale: np.ndarray) -> np.ndarray:
-        variance, free = np.array(self.variance), np.isin(np.arange(len(scale)), self.axes)
+        variance = np.array(self.variance)
+        free = np.isin(np.arange(len(scale)), self.axes)
         return free * (1 / (4 * variance * scale**3) + self.pressure / (scale * scale.prod())) / variance
 
     @cached_property
@@ -79,7 +81,9 @@ class Flight:
         return lru_cache(8)(self._at)
 
     def _at(self, t: float) -> Stretch:
-        (scale, rate, clock), since = self._solution(t).reshape(3, -1), t - self.start
+        scale, rate, clock = self._solution(t).reshape(3, -1)
+        since = t - self.start
         origin, velocity, slope = map(np.array, (self.centre, self.velocity, self.slope))
-        centre, focusing = origin + velocity * since - slope * since**2 / 2, scale * self._accelerations(scale)
+        centre = origin + velocity * since - slope * since**2 / 2
+        focusing = scale * self._accelerations(scale)
         return Stretch(scale, rate, focusing, clock, origin, centre, velocity - slope * since, self.k0)

@@ -40,7 +40,8 @@ def simplest_frame(model: Model, cloud: np.ndarray, widths: np.ndarray, rings: t
     frame = _untwisted(model, cloud, widths, rings) if may_be_complex(model.rabi) else None
     if model.polarization is None or not (detuning := evaluate(model.detuning, cloud, "model.detuning").mean()):
         return frame
-    frame, z = frame or plain_frame(model, len(cloud)), spin_operators(model.components)[2]
+    frame = frame or plain_frame(model, len(cloud))
+    z = spin_operators(model.components)[2]
     offset = detuning * z[0, 0].real * model.polarization
     return replace(frame, terms=[*frame.terms, Term("detuning", -detuning, z)], offset=offset)
 
@@ -49,7 +50,9 @@ def _untwisted(model: Model, cloud: np.ndarray, widths: np.ndarray, rings: tuple
     def rabi(points: np.ndarray) -> np.ndarray:
         return evaluate(model.rabi, points, "model.rabi", real=False)
 
-    values, linear, z = rabi(cloud), terms(model), spin_operators(model.components)[2]
+    values = rabi(cloud)
+    linear = terms(model)
+    z = spin_operators(model.components)[2]
     rates = np.array(
         [np.angle(rabi(cloud + step[:, None]) * values.conj()) / step.sum() for step in np.diag(STEP * widths)]
     )

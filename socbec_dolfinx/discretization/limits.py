@@ -25,10 +25,8 @@ def _element_bytes(space: Resolution, *, lu: bool) -> tuple[float, float, float]
     """Beside the vectors: the bytes that the ranks share out, those that each needs, and the matrices' entries."""
     unknowns, degree, d = space.unknowns, space.degree, space.domain.dimension
     width = 2 * space.components
-    tensor, box = (
-        is_tensor(space.cell),
-        isinstance(space.domain, Box) and (not space.domain.periodic or len(space.domain.periodic) < d == 3),
-    )
+    tensor = is_tensor(space.cell)
+    box = isinstance(space.domain, Box) and (not space.domain.periodic or len(space.domain.periodic) < d == 3)
     nodes = (degree + 1) ** d if tensor else math.comb(degree + d, d)
     cells = unknowns / width / degree**d * (1 if tensor else math.factorial(d))
     entries = 0.0 if box else cells * nodes**2
@@ -62,7 +60,9 @@ class Machine:
         """Why the space cannot be used, if it cannot. Unless `shared`, each rank holds all of it."""
         unknowns, ranks = space.unknowns, self.ranks if shared else 1
         if isinstance(space, WaveResolution):
-            divided, whole, entries = 8.0 * unknowns * HOLDING_VECTORS, 8.0 * unknowns * WHOLE_VECTORS, 0.0
+            divided = 8.0 * unknowns * HOLDING_VECTORS
+            whole = 8.0 * unknowns * WHOLE_VECTORS
+            entries = 0.0
             whole += 5 * 8.0 * max(space.counts) ** 2  # the tables that move a state to another grid
         else:
             divided, whole, entries = _element_bytes(space, lu=lu)

@@ -61,7 +61,8 @@ class MeshGrid(Grid):
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tree, radii = self._balls
-        cells, reference = np.full(len(points), OUTSIDE), np.zeros(points.shape)
+        cells = np.full(len(points), OUTSIDE)
+        reference = np.zeros(points.shape)
         # Try the nearest centre first, then the next, for as long as any cell could reach the point.
         open_points, tried = np.arange(len(points)), 0
         while len(open_points) and tried < self.count:
@@ -71,7 +72,8 @@ class MeshGrid(Grid):
                 ask = (cells[open_points] == OUTSIDE) & (distance <= radii[candidate])
                 local, inside = self._pull_back(candidate[ask], points[open_points[ask]])
                 found = open_points[ask][inside]
-                cells[found], reference[found] = candidate[ask][inside], local[inside]
+                cells[found] = candidate[ask][inside]
+                reference[found] = local[inside]
             open_points = open_points[(cells[open_points] == OUTSIDE) & (distances[:, -1] <= radii.max())]
             tried = ranks[-1]
         return cells, reference
@@ -83,7 +85,8 @@ class MeshGrid(Grid):
         for block in blocks(len(points), self.cells.shape[1]):
             active = np.arange(block.start, block.stop)
             for _ in range(NEWTON_STEPS):
-                table, nodes = self.geometry_table(reference[active]), self.nodes[self.cells[cells[active]]]
+                table = self.geometry_table(reference[active])
+                nodes = self.nodes[self.cells[cells[active]]]
                 image = table.transpose(1, 0, 2) @ (nodes - points[active, None])
                 step = np.linalg.solve(image[:, 1:].transpose(0, 2, 1), image[:, 0, :, None])[..., 0]
                 # The map means nothing far outside its cell, so a point that stays out there is given up.

@@ -117,7 +117,8 @@ def _in_frame(
     """With which of the points lie in the cloud."""
     linear_terms, dimension, components = frame.terms, domain.dimension, model.components
     potential = local_potential(linear_terms, points, np.zeros((components, components)))
-    beta, floor = np.array(model.beta), float(potential.min())
+    beta = np.array(model.beta)
+    floor = float(potential.min())
     level, interaction = filling(potential - floor, volumes, max(beta.mean(), 0.0), dimension)
     if dimension == 1:
         level += min(beta.min(), 0) ** 2 / 8  # a bright soliton

@@ -54,7 +54,8 @@ class Series:
 
     def as_field(self) -> Field:
         """A window of a few periods, as a finite element function."""
-        d, rate = len(self.offset), np.linalg.norm(self.offset if self.flat else self.step)
+        d = len(self.offset)
+        rate = np.linalg.norm(self.offset if self.flat else self.step)
         length = SHOWN_PERIODS * 2 * math.pi / (rate if rate > 1e-3 else 2 * math.pi)
         fastest = abs(self.momenta[self.weights > FAINT**2]).max(0)
         cells = tuple(

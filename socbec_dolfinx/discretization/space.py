@@ -14,7 +14,8 @@ import numpy as np
 
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import Grid
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
+from socbec_dolfinx.discretization.plane_waves.grid import WaveGrid
+from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.parallel import collectively
 
 type State = Field | Waves  # a function that stands alone: whole on every rank, and free of any space
@@ -59,7 +60,8 @@ class Space(ABC):
         self.width = 2 * components  # reals at a node
         self.offsets = np.cumsum([0, *comm.allgather(owned)])
         self.first = int(self.offsets[comm.rank])
-        self.unknowns, self.size = self.width * int(self.offsets[-1]), self.width * owned
+        self.unknowns = self.width * int(self.offsets[-1])
+        self.size = self.width * owned
 
     @property
     def paired(self) -> Layout:

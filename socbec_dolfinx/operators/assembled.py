@@ -34,9 +34,11 @@ class Assembled:
         self._split = dolfinx_space(mesh, space.element, (space.width,))
         self._embedding = self._embed()
         self._u, self._v = fem.Function(self._split), fem.Function(self._split)
-        self._trial, self._test = ufl.TrialFunction(self._split), ufl.TestFunction(self._split)
+        self._trial = ufl.TrialFunction(self._split)
+        self._test = ufl.TestFunction(self._split)
         # Numbers enter as constants and fields, so that changing them compiles nothing.
-        self._mass, self._overlap = fem.Constant(mesh, 1.0), fem.Constant(mesh, 1.0)
+        self._mass = fem.Constant(mesh, 1.0)
+        self._overlap = fem.Constant(mesh, 1.0)
         self._shifts = fem.Constant(mesh, np.zeros(space.width))
         matrices = [ufl.as_matrix(real_split(matrix).tolist()) for matrix in interactions.matrices]
         self._interactions = forms.Interactions(fem.Constant(mesh, interactions.strengths), matrices)

@@ -15,7 +15,8 @@ class Driven:
     """Times are kept inside a `window`, so that at a switch the model is that of the window's side."""
 
     def __init__(self, operator: Operator, timeline: Timeline, drives: list[Drive]) -> None:
-        self.operator, self.space, self.timeline, self.drives = operator, operator.space, timeline, drives
+        self.operator, self.space = operator, operator.space
+        self.timeline, self.drives = timeline, drives
         self.window = (0.0, timeline.duration)
         self._samples: dict[Drive, np.ndarray | None] = {}
 
@@ -41,7 +42,9 @@ class Driven:
         """With the interactions divided by the `dilution`."""
         sampled: list[tuple[Term, np.ndarray | None]] = []
         for drive in self.drives:
-            term, weight, field = drive.term, self.weight(drive, t), self.sample(drive, t)
+            term = drive.term
+            weight = self.weight(drive, t)
+            field = self.sample(drive, t)
             if field is None:
                 sampled.append((replace(term, coefficient=weight * (term.constant or 0)), field))
             elif weight:

@@ -49,8 +49,10 @@ class Operator:
         self.poll = poll
         self.space, self.scales, self.dot = space, scales, space.dot
         self.terms = terms(model) if linear_terms is None else linear_terms
-        self.interactions, self.polarization = interactions(model), model.polarization
-        self.conserves_populations, mixing = conserves_populations(self.terms), bool(self.interactions.mixing)
+        self.interactions = interactions(model)
+        self.polarization = model.polarization
+        self.conserves_populations = conserves_populations(self.terms)
+        mixing = bool(self.interactions.mixing)
         self._kernel: Any = (
             WaveKernel(space, mixing=mixing)
             if isinstance(space, WaveSpace)
@@ -66,7 +68,8 @@ class Operator:
     def with_terms(self, sampled: list[tuple[Term, np.ndarray | None]], given: Interactions) -> "Operator":
         """The products of another model, with this one's kernel and preconditioner."""
         other = copy.copy(self)
-        other.terms, other._sampled, other.interactions = [term for term, _ in sampled], sampled, given
+        other.terms = [term for term, _ in sampled]
+        other._sampled, other.interactions = sampled, given
         other._hamiltonian = self._kernel.pack(sampled, given, kinetic=True)
         return other
 

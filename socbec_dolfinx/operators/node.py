@@ -39,7 +39,8 @@ class Lanes:
 
     def matrix(self, spin: np.ndarray) -> np.ndarray:
         """A complex matrix as a `Matrix`, or a stack of them."""
-        lanes, size = np.arange(self.count), 2 * self.components
+        lanes = np.arange(self.count)
+        size = 2 * self.components
         padded = np.zeros((*spin.shape[:-2], self.count, self.count))
         for first in range(0, size * self.nodes, size):
             padded[..., first : first + size, first : first + size] = real_split(spin)

@@ -32,7 +32,8 @@ class Scaled:
         """`weights` are by node and component, or by node alone in a column. B works in the given `precision`."""
         self._space, self._inner, self._precision = space, inner, precision
         with collectively(space.comm):
-            source, single = Path(__file__).with_suffix(".c"), int(precision is np.float32)
+            source = Path(__file__).with_suffix(".c")
+            single = int(precision is np.float32)
             self._compiled = library(source, WIDTH=space.width, SINGLE=single)
         self._weights = np.repeat(weights.astype(np.float32), space.width // weights.shape[1], 1)
         self._direction = None if direction is None else np.ascontiguousarray(direction, np.complex64)
@@ -43,6 +44,7 @@ class Scaled:
         load = self._space.checked(load)
         inner: np.ndarray = np.empty(len(load), self._precision)
         self._compiled.inward(*self._scaling, address(load), address(inner))
-        inner, result = self._inner(inner), np.empty(len(load)) if total is None else total
+        inner = self._inner(inner)
+        result = np.empty(len(load)) if total is None else total
         self._compiled.outward(*self._scaling, address(inner), address(result), Integer(total is not None))
         return result

@@ -22,7 +22,8 @@ def soft_scaling(
     total = (values.real**2 + values.imag**2) @ np.ones(values.shape[1]) + np.finfo(float).tiny
     mean_field = np.maximum(interactions.density(values) / total, 0)
     outside = 1 + np.maximum(heights + mean_field, 0) / softness
-    across, along = 1 / np.sqrt(outside), 1 / np.sqrt(outside + 2 * mean_field / softness)
+    across = 1 / np.sqrt(outside)
+    along = 1 / np.sqrt(outside + 2 * mean_field / softness)
     return across[:, None], values * np.sqrt((across - along) / total)[:, None]
 
 

@@ -41,14 +41,17 @@ def stern_gerlach(view: View, k0: float, title: str) -> Figure:
     from scipy.ndimage import shift
 
     (k, *across), densities = view.momenta
-    numbers, step = magnetic_numbers(view.components), k[1] - k[0]
+    numbers = magnetic_numbers(view.components)
+    step = k[1] - k[0]
     margin = math.ceil(2 * abs(k0) * numbers[0] / view.length / step)
     wide = np.pad(densities, [(margin, margin)] + [(0, 0)] * (densities.ndim - 1))
     moves = [[-2 * k0 * m / view.length / step] + [0] * len(across) for m in numbers]
     wide = np.stack([shift(wide[..., j], move, order=1) for j, move in enumerate(moves)], -1)
     k = k[0] + step * np.arange(-margin, len(k) + margin)
     shown = abs(k) <= max(map(abs, support(k, wide)))
-    k, wide, names = k[shown], wide[shown], [f"m = {Fraction(m)}" for m in numbers]
+    k = k[shown]
+    wide = wide[shown]
+    names = [f"m = {Fraction(m)}" for m in numbers]
     height = 0.0
     if across:
         height = max(2 * max(map(abs, support(across[0], wide.swapaxes(0, 1)))), np.ptp(k) / (2 * view.components))
@@ -79,7 +82,8 @@ def _summed(view: View) -> list[Plane]:
         counts = [POINTS_ACROSS[0]] * 3
     lattice = [np.linspace(x[0], x[-1], count) for x, count in zip(view.window, counts, strict=True)]
     values = view.state.on_lattice(lattice)
-    densities, axes = view.density * (values.real**2 + values.imag**2), [x * view.length for x in lattice]
+    densities = view.density * (values.real**2 + values.imag**2)
+    axes = [x * view.length for x in lattice]
     return [
         Plane(
             [view.label(name, "µm") for name in ("x", "xyz"[3 - along])],

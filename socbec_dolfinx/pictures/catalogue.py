@@ -88,14 +88,13 @@ def of_evolution(record: EvolutionRecord) -> Drawings:
     from socbec_dolfinx.pictures import evolution
 
     lab, last = record.laboratory, record._last
-    title = (
-        f"{record._source.title()}\nat t = {last.time * lab['time_ms']:.4g} ms"
-        if lab
-        else f"{record._source.title()}\nat t = {last.time:.4g}"
-    )
+    moment = f"{last.time * lab['time_ms']:.4g} ms" if lab else f"{last.time:.4g}"
+    title = f"{record._source.title()}\nat t = {moment}"
     final = _of_state(last.field, 0.0, lab, [], 0.0, title)
     drawings: Drawings = {
-        name: partial(getattr(evolution, name), record) for name in ("observables", "frequencies", "carpet")
+        "observables": partial(evolution.observables, record),
+        "frequencies": partial(evolution.frequencies, record),
+        "carpet": partial(evolution.carpet, record),
     }
     return drawings | {name: drawing for name, drawing in final.items() if f"{name}.png" in EVOLUTION_PICTURES}
 

@@ -18,7 +18,8 @@ def convergence(history: list[Step], energy: float, title: str) -> Figure:
     floor = ROUNDING * max(abs(energy), 1)
     for _, group in groupby(history, lambda step: step.stage):
         steps = list(group)
-        numbers, done = done + 1 + np.arange(len(steps)), done + len(steps)
+        numbers = done + 1 + np.arange(len(steps))
+        done += len(steps)
         style = {"marker": "o" if len(steps) < 40 else None, "markersize": 3}
         label = f"{steps[0].method}, degree {steps[0].degree}, {steps[0].unknowns:,} unknowns"
         # Exponents on a linear axis: Matplotlib's logarithmic one spends longer on its labels than a small solve.

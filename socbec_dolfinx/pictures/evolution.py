@@ -28,7 +28,8 @@ class _Story:
     def __init__(self, record: EvolutionRecord) -> None:
         self.record, self.lab = record, record.laboratory
         self.length, self.time = (self.lab["length_um"], self.lab["time_ms"]) if self.lab else (1.0, 1.0)
-        self.atoms, self.components = self.lab["atoms"] if self.lab else 1.0, len(record.masses[0])
+        self.atoms = self.lab["atoms"] if self.lab else 1.0
+        self.components = len(record.masses[0])
         self.names = [f"m = {Fraction(m)}" for m in magnetic_numbers(self.components)] if record.spin else ["density"]
         error = "" if record.state_error is None else f"error of the state {record.state_error:.0e},  "
         self.title = f"{record._source.title()}\n{error}{record.status}"
@@ -39,9 +40,11 @@ class _Story:
     def curves(self) -> dict[str, dict[str, np.ndarray]]:
         """By panel, and then by name."""
         record = self.record
-        centre, squares = np.array(record.centre, float), np.array(record.mean_square, float)
+        centre = np.array(record.centre, float)
+        squares = np.array(record.mean_square, float)
         axes = [k for k in range(centre.shape[1]) if np.isfinite(centre[0, k])]
-        sizes, hertz = np.sqrt(np.maximum(squares - centre**2, 0)), self.lab["energy_hz"] if self.lab else 1
+        sizes = np.sqrt(np.maximum(squares - centre**2, 0))
+        hertz = self.lab["energy_hz"] if self.lab else 1
         found = {
             self.label("centre", "µm"): {"xyz"[k]: self.length * centre[:, k] for k in axes},
             self.label("r.m.s. size", "µm"): {"xyz"[k]: self.length * sizes[:, k] for k in axes},
@@ -85,7 +88,8 @@ def frequencies(record: EvolutionRecord) -> Figure:
     story, count = _Story(record), len(record.times)
     curves = list(story.curves().items())
     figure, axes = story.grid(max(len(curves) - 1, 1))
-    window, spacing = np.hanning(count + 2)[1:-1], (record.times[-1] or 1) / max(count - 1, 1)
+    window = np.hanning(count + 2)[1:-1]
+    spacing = (record.times[-1] or 1) / max(count - 1, 1)
     rates = np.fft.rfftfreq(PADDING * count, spacing) * (1e3 / story.time if story.lab else 2 * np.pi)
     for panel, (label, lines) in zip(axes, curves, strict=False):
         reach = min(4 * PADDING, len(rates) - 1)
@@ -110,7 +114,8 @@ def carpet(record: EvolutionRecord) -> Figure:
     """Summed over the other axes."""
     story, (t, low, high) = _Story(record), record._spans.T
     x = np.linspace(low, high, 2 * record._profiles.shape[1] + 1).T[:, 1::2] * story.length
-    densities, (figure, axes) = record._profiles * story.atoms / story.length, story.grid(story.components)
+    densities = record._profiles * story.atoms / story.length
+    figure, axes = story.grid(story.components)
     total = densities.sum(-1)
     shown = x[total > VISIBLE * total.max(1, keepdims=True)]
     places = np.linspace(shown.min(), shown.max(), 2 * PIXELS)
@@ -151,7 +156,8 @@ def animation(record: EvolutionRecord) -> bytes:
     """A GIF of the snapshots, each on the scale of its own peak."""
     from PIL import Image
 
-    story, count = _Story(record), len(record._snapshots)
+    story = _Story(record)
+    count = len(record._snapshots)
     chosen = np.unique(np.linspace(0, count - 1, MOST_FRAMES).round().astype(int))
     axes = _window([record._snapshots[k] for k in chosen[np.linspace(0, len(chosen) - 1, 5).astype(int)]])
     shown = [x * story.length for x in axes]

@@ -52,6 +52,7 @@ def panels(title: str, rows: int, columns: int, width: float, height: float) -> 
 
 
 def colour_bar(axes: Any, image: Any, label: str) -> Any:
-    box, inch = axes.get_position(), 1 / axes.figure.get_figwidth()
+    box = axes.get_position()
+    inch = 1 / axes.figure.get_figwidth()
     bar = axes.figure.add_axes((box.x1 + 0.1 * inch, box.y0, 0.14 * inch, box.height))
     return axes.figure.colorbar(image, cax=bar, label=label, ticks=MaxNLocator(4))

@@ -55,7 +55,8 @@ def levels(spectrum: SpectrumRecord) -> Figure:
 
 def response(spectrum: SpectrumRecord) -> Figure:
     """The strengths of each probe that was asked for, or else of the usual ones that excite these modes."""
-    (scale, unit), shares = _hertz(spectrum), {probe: share or 0 for probe, share in spectrum.sum_rule_shares.items()}
+    scale, unit = _hertz(spectrum)
+    shares = {probe: share or 0 for probe, share in spectrum.sum_rule_shares.items()}
     probes = (
         spectrum.probes or [probe for probe, share in shares.items() if share > HEARD][:MOST_PANELS] or list(shares)[:1]
     )
@@ -86,7 +87,8 @@ def _smoothed(plane: Plane, parts: list[np.ndarray], wave_number: float | None) 
 
 def patterns(spectrum: SpectrumRecord) -> Figure:
     """Each mode's δn, its δSz, and the stronger way in which it turns the spin across z, when they are largest."""
-    (scale, unit), modes = _hertz(spectrum), spectrum.modes[:MOST_ROWS]
+    scale, unit = _hertz(spectrum)
+    modes = spectrum.modes[:MOST_ROWS]
     view = View(spectrum._field, spectrum._laboratory)
     plane = view.main_plane
     width, height = panel_size(plane)

@@ -47,7 +47,8 @@ def phase(view: View, title: str) -> Figure:
     peak = np.nanmax(plane.densities)
 
     def fill(axes: Any, j: int) -> None:
-        angles, alpha = np.angle(plane.values[..., j]), _opacity(plane.densities[..., j], peak)
+        angles = np.angle(plane.values[..., j])
+        alpha = _opacity(plane.densities[..., j], peak)
         draw(
             axes,
             plane,
@@ -66,10 +67,12 @@ def phase(view: View, title: str) -> Figure:
 def spin(view: View, title: str) -> Figure:
     plane = view.main_plane
     total = plane.densities.sum(-1)
-    directions, alpha = spin_directions(plane.values), _opacity(total, 0)
+    directions = spin_directions(plane.values)
+    alpha = _opacity(total, 0)
 
     def fill(axes: Any, k: int) -> None:
-        name, label = f"σ{'xyz'[k]}" if view.components == 2 else f"F{'xyz'[k]}/f", "spin per particle"
+        name = f"σ{'xyz'[k]}" if view.components == 2 else f"F{'xyz'[k]}/f"
+        label = "spin per particle"
         draw(axes, plane, directions[..., k], name, label, cmap="coolwarm", vmin=-1, vmax=1, alpha=alpha)
 
     return side_by_side(plane, title, 3, fill)

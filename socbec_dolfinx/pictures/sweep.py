@@ -36,7 +36,8 @@ def _good(sweep: SweepRecord) -> np.ndarray:
 
 def _quantities(sweep: SweepRecord) -> dict[str, np.ndarray]:
     """What is worth a panel. Points that did not converge are left blank."""
-    good, polarization = _good(sweep), sweep["polarization"]
+    good = _good(sweep)
+    polarization = sweep["polarization"]
     # Where mirror images tie, the sign is chance and jumps to and fro. One jump may be a transition.
     mirrored = abs(np.diff(polarization)) > 3 * abs(np.diff(abs(polarization))) + VISIBLE
     chance = polarization.ndim == 1 and mirrored.sum() > 1
@@ -105,7 +106,8 @@ def _curve(sweep: SweepRecord, panel: Any, name: str, curves: list[np.ndarray], 
 
 def _map(sweep: SweepRecord, panel: Any, name: str, values: np.ndarray, **options: Any) -> Any:
     x, y = (_positions(sweep, axis, key) for axis, key in zip((panel.xaxis, panel.yaxis), sweep.varied, strict=True))
-    order, failed = np.ix_(np.argsort(x), np.argsort(y)), np.nonzero(~_good(sweep))
+    order = np.ix_(np.argsort(x), np.argsort(y))
+    failed = np.nonzero(~_good(sweep))
     panel.set_title(name)
     image = panel.pcolormesh(np.sort(x), np.sort(y), values[order].T, shading="nearest", **options)
     panel.plot(x[failed[0]], y[failed[1]], **FAILED)

@@ -37,7 +37,8 @@ def local_potential(linear_terms: list[Term], points: np.ndarray, coupling: np.n
 def filling(heights: np.ndarray, volumes: np.ndarray, repulsion: float, dimension: int) -> tuple[float, float]:
     """The zero-point energy and the mean field, in a potential that has these heights above its floor."""
     order = np.argsort(heights)
-    height, volume = heights[order], np.cumsum(volumes[order])
+    height = heights[order]
+    volume = np.cumsum(volumes[order])
     # ∫(μ − V)₊ = β is piecewise linear in μ.
     filled = height * volume - np.cumsum(height * volumes[order])
     last = max(int(np.searchsorted(filled, repulsion, "right")) - 1, 0)
@@ -49,7 +50,8 @@ def filling(heights: np.ndarray, volumes: np.ndarray, repulsion: float, dimensio
 def _zero_point_energy(height: np.ndarray, volume: np.ndarray, dimension: int) -> float:
     """The energy below which Weyl's law counts one state, given the volume below each height."""
     kept = np.unique(np.geomspace(1, len(height), 200).astype(int)) - 1
-    height, volumes = height[kept], np.diff(volume[kept], prepend=0)
+    height = height[kept]
+    volumes = np.diff(volume[kept], prepend=0)
     states = (2 * math.pi) ** (-dimension / 2) / math.gamma(dimension / 2 + 1)
     low, high = (float(states * volume[k]) ** (-2 / dimension) for k in (-1, 0))
     energies = np.geomspace(low, 2 * high, 400)
@@ -65,7 +67,8 @@ def harmonic_box(frequencies: np.ndarray, beta: float) -> tuple[Box, float]:
     sides = []
     for w in frequencies:
         wanted = DECAY + math.log(max(w, 1)) / 2  # the wall's cost grows with the axis's ħω
-        radius, beyond = math.sqrt(2 * thomas_fermi + w) / w, np.linspace(0, math.sqrt(2 * wanted / w), 200)
+        radius = math.sqrt(2 * thomas_fermi + w) / w
+        beyond = np.linspace(0, math.sqrt(2 * wanted / w), 200)
         decay = np.cumsum(w * np.sqrt(beyond * (beyond + 2 * radius))) * beyond[1]
         reach = float(_ROUND_UP.create_decimal(radius + beyond[np.searchsorted(decay, wanted)]))
         sides.append((-reach, reach))
@@ -77,7 +80,8 @@ def enclosing_box(model: Model, first: Box, untrapped: np.ndarray) -> tuple[Box,
 
     Along the `untrapped` axes it also looks beyond the barriers, where a lattice goes on.
     """
-    bounds, outwards = np.array(first.bounds), np.array([-1, 1])
+    bounds = np.array(first.bounds)
+    outwards = np.array([-1, 1])
     for _ in range(ROUNDS):
         found, mean_field = _extent(model, bounds)
         widths = np.ptp(found, axis=1, keepdims=True)
@@ -96,10 +100,8 @@ def enclosing_box(model: Model, first: Box, untrapped: np.ndarray) -> tuple[Box,
 def _extent(model: Model, bounds: np.ndarray) -> tuple[np.ndarray, float]:
     """Where the gas within these bounds ends, and its mean field."""
     d = len(bounds)
-    axes, steps = (
-        [np.linspace(low, high, BOX_SAMPLES[d]) for low, high in bounds],
-        np.ptp(bounds, axis=1) / (BOX_SAMPLES[d] - 1),
-    )
+    axes = [np.linspace(low, high, BOX_SAMPLES[d]) for low, high in bounds]
+    steps = np.ptp(bounds, axis=1) / (BOX_SAMPLES[d] - 1)
     # Off the round numbers, at which a formula may be singular.
     heights = _band_bottom(model, np.array(np.meshgrid(*axes, indexing="ij")) + 1e-6 * steps.min())
     heights -= heights.min()
@@ -110,14 +112,16 @@ def _extent(model: Model, bounds: np.ndarray) -> tuple[np.ndarray, float]:
 
 def _band_bottom(model: Model, points: np.ndarray) -> np.ndarray:
     """The least energy of an atom at rest or in the well of a spin state, at each point."""
-    z, linear = spin_operators(model.components)[2], terms(model)
+    z = spin_operators(model.components)[2]
+    linear = terms(model)
     momenta = np.unique([0, *(2 * model.k0 * magnetic_numbers(model.components))])
     return np.min([local_potential(linear, points, -2 * model.k0 * k * z) + k**2 / 2 for k in momenta], 0)
 
 
 def _reach(x: np.ndarray, excess: np.ndarray) -> tuple[float, float]:
     """Where the tails end, given V − μ along an axis. One that does not end here gets half the width more."""
-    inside, rates = np.flatnonzero(excess <= 0), np.sqrt(2 * np.maximum(excess, 0)) * (x[1] - x[0])
+    inside = np.flatnonzero(excess <= 0)
+    rates = np.sqrt(2 * np.maximum(excess, 0)) * (x[1] - x[0])
     ends = []
     for edge, step in ((inside[0], -1), (inside[-1], 1)):
         beyond = x[edge::step][1:][np.cumsum(rates[edge::step])[:-1] > DECAY + 1]

@@ -174,7 +174,8 @@ def as_domain(value: Any) -> Domain:
     import basix
 
     geometry, topology = value.geometry, value.topology
-    owned, degree = topology.index_map(topology.dim).size_local, geometry.cmaps[0].degree
+    owned = topology.index_map(topology.dim).size_local
+    degree = geometry.cmaps[0].degree
     if degree > 2 and geometry.cmaps[0].variant != int(basix.LagrangeVariant.equispaced):
         raise InputError("domain: a DOLFINx mesh of degree three or more must have equispaced nodes.")
     numbers = np.asarray(geometry.input_global_indices)

@@ -179,7 +179,8 @@ class Experiment:
         """Those that the trap's shape allows, and that have every coordinate which a field uses."""
         if self.density:
             return [_density_dimension(self.density)]
-        omega, texts = self._frequencies, [text for key in FIELDS for text in np.atleast_1d(getattr(self, key))]
+        omega = self._frequencies
+        texts = [text for key in FIELDS for text in np.atleast_1d(getattr(self, key))]
         used = set().union(*(Measured(text).formula.coordinates for text in texts))
         used |= {"y"} if self.rotation != "0 Hz" else set()
         tight = [d for d in (1, 2) if omega[d:].min() >= TIGHT * (1 - 1e-9) * omega[:d].max() and omega[d:].all()]
@@ -230,12 +231,13 @@ class Experiment:
 
     def _units(self, d: int) -> tuple[Units, float, np.ndarray]:
         """With k₀ and the trap's frequencies in them."""
-        mass, omega = (
-            SPECIES[self.species] * ATOMIC_MASS if self.species else quantities.mass(self.mass),
-            self._frequencies,
-        )
+        mass = SPECIES[self.species] * ATOMIC_MASS if self.species else quantities.mass(self.mass)
+        omega = self._frequencies
         unit = float(omega[0]) or HBAR / (mass * 1e-12)
-        length, ratios, hertz, k0 = math.sqrt(HBAR / (mass * unit)), omega / unit, unit / (2 * math.pi), 0.0
+        length = math.sqrt(HBAR / (mass * unit))
+        ratios = omega / unit
+        hertz = unit / (2 * math.pi)
+        k0 = 0.0
         if not ratios[d:].all():
             raise InputError(
                 f"experiment.dimension: in {d}D the other axes are frozen, which needs trap_frequencies along them."

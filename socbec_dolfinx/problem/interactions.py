@@ -26,7 +26,8 @@ class Interactions:
         """With strength × (u†Qu)² for each of these matrices too."""
         if not strength:
             return self
-        joined, known = np.concatenate([self.matrices, np.array(matrices)]), len(self.matrices)
+        joined = np.concatenate([self.matrices, np.array(matrices)])
+        known = len(self.matrices)
         strengths = strength * np.eye(len(joined))
         strengths[:known, :known] = self.strengths
         return Interactions(joined, strengths)

@@ -238,7 +238,8 @@ def _for_domain(asked: Discretization, domain: Domain) -> Discretization:
             f"discretization.{'points' if asked.points else 'basis'}: plane waves need a box, "
             f"and this domain is a {type(domain).__name__.lower()}. Remove the key, or give domain.box."
         )
-    key, wanted = "points" if asked.points else "cells", domain.dimension if isinstance(domain, Box) else 1
+    key = "points" if asked.points else "cells"
+    wanted = domain.dimension if isinstance(domain, Box) else 1
     if (counts := getattr(asked, key)) is None:
         return asked
     if len(counts) not in (1, wanted):

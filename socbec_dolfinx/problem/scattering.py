@@ -15,7 +15,8 @@ def _pairs(components: int) -> list[str]:
 
 def named_lengths(value: Any, components: int) -> dict[str, Any]:
     """With a length for each pair of components, or for each channel."""
-    pairs, channels = _pairs(components), CHANNELS.get(components, ())
+    pairs = _pairs(components)
+    channels = CHANNELS.get(components, ())
     if is_list(value):  # papers disagree on the order
         example = ", ".join(f"{name} = '100.4 a0'" for name in channels or pairs)
         raise InputError(f"name the lengths, as in {{ {example} }}.")

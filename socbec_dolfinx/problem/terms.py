@@ -55,7 +55,8 @@ def real_split(matrix: np.ndarray) -> np.ndarray:
 
 def terms(model: Model) -> list[Term]:
     """Every term of H but the kinetic one. Those that are zero are left out."""
-    identity, (x, y, z) = np.eye(model.components, dtype=complex), spin_operators(model.components)
+    identity = np.eye(model.components, dtype=complex)
+    x, y, z = spin_operators(model.components)
     if all(v is model.potential[0] or v == model.potential[0] for v in model.potential):
         found = [Term("potential", model.potential[0], identity)]
     else:
@@ -106,7 +107,8 @@ def spin_matrix(terms: list[Term], components: int, points: np.ndarray, momentum
 
 def spin_orbit_matrices(terms: list[Term], components: int, dimension: int) -> np.ndarray:
     """Sₖ for each axis, where the uniform spin-orbit coupling is Σ Sₖ pₖ."""
-    uniform, origin = [term for term in terms if term.constant is not None], np.zeros((dimension, 1))
+    uniform = [term for term in terms if term.constant is not None]
+    origin = np.zeros((dimension, 1))
     return np.array([spin_matrix(uniform, components, origin, axis)[0] for axis in range(dimension)])
 
 

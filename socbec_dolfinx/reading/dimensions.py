@@ -54,10 +54,12 @@ def dimension_of(formula: Formula, names: Mapping[str, Powers]) -> Part:
             if isinstance(operation, str) or label in names:
                 return Part(names.get(label, LENGTH), varies=isinstance(operation, str))
             return Part(NUMBER if operation else None, operation, label == "pi")
-        varies, values = any(part.varies for part in parts), [part.value for part in parts]
+        varies = any(part.varies for part in parts)
+        values = [part.value for part in parts]
         with np.errstate(all="ignore"):
             value = None if any(value is None for value in values) else operation(*values)
-        powers, scales = _combined(label, parts), label in ("Mult", "Div")
+        powers = _combined(label, parts)
+        scales = label in ("Mult", "Div")
         has_pi = any(part.has_pi for part in parts) and (not varies if scales else label in ("Add", "Sub", *_KEPT))
         has_pi = has_pi or (scales and any(part.has_pi and (part.powers or NUMBER)[1] < 0 for part in parts))
         has_pi = has_pi and not (varies and (powers or NUMBER)[1] >= 0)

@@ -139,7 +139,8 @@ class Formula:
         names = {operation} if isinstance(operation, str) else set()
         names = names.union(*(operand.coordinates | operand.variables for operand in operands))
         formula.text, formula.constants = label, {}
-        formula.coordinates, formula.variables = names & set(COORDINATES), names - set(COORDINATES)
+        formula.coordinates = names & set(COORDINATES)
+        formula.variables = names - set(COORDINATES)
         formula._program = [*(step for operand in operands for step in operand._program), (operation, len(operands))]
         formula._labels = [*(name for operand in operands for name in operand._labels), label]
         return formula
@@ -185,7 +186,8 @@ class Formula:
             if not count:
                 stack.append((1, None) if isinstance(operation, str) else (0, operation))
                 continue
-            degrees, exponent = [degree for degree, _ in stack[-count:]], stack[-1][1]
+            degrees = [degree for degree, _ in stack[-count:]]
+            exponent = stack[-1][1]
             if not any(degrees) or operation in (operator.add, operator.sub, operator.neg, operator.pos):
                 degree = max(degrees)
             elif operation is operator.mul or (operation is operator.truediv and not degrees[1]):

@@ -104,7 +104,8 @@ class Measured:
             size = complex(digits)
             quantity = _Quantity(size if size.imag else size.real, NUMBER, 0, digits).times(_unit(unit), _power(power))
             while (divisor := _DIVISOR.match(text, at)) and not (alone or self._is_name(divisor[1])):
-                quantity, at = quantity.times(_unit(divisor[1]), -_power(divisor[2])), divisor.end()
+                quantity = quantity.times(_unit(divisor[1]), -_power(divisor[2]))
+                at = divisor.end()
             if quantity.powers == LENGTH and not (power or size.imag or at > match.end()):
                 quantities.POSITION(f"{digits} {unit}")
             parts.append(name := f"_q{len(self._quantities)}_")
@@ -146,10 +147,8 @@ class Measured:
 
     def in_units(self, scale: Scale, wanted: Powers | None = None, example: str = "") -> str:
         """As a formula of the model. With no `wanted` dimension, it is not checked."""
-        text, factor = (
-            self._with(lambda quantity: repr(quantity.in_units(scale))),
-            self.checked(wanted, example) if wanted else 1,
-        )
+        text = self._with(lambda quantity: repr(quantity.in_units(scale)))
+        factor = self.checked(wanted, example) if wanted else 1
         return text if factor == 1 else f"2*pi*({text})"
 
 

@@ -80,7 +80,8 @@ class Kind:
     may_vanish: bool = False
 
     def __call__(self, value: Any) -> str:
-        size, (number, name) = self.read(value), split(value, "")
+        size = self.read(value)
+        number, name = split(value, "")
         if not (size > 0 or self.signed or (self.may_vanish and size == 0)):
             least_allowed = "zero or above" if self.may_vanish else "above zero"
             raise InputError(f"it must be {least_allowed}, not {shown(value)}.")

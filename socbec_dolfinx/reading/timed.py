@@ -32,7 +32,8 @@ def _multiplied(first: Products, second: Products) -> Products:
 
 
 def _split(label: str, operation: Any, parts: list[tuple[Formula, Products]]) -> tuple[Formula, Products]:
-    wholes, sums = [whole for whole, _ in parts], [found for _, found in parts]
+    wholes = [whole for whole, _ in parts]
+    sums = [found for _, found in parts]
     whole = Formula.joined(label, operation, wholes)
     if not whole.coordinates:
         return whole, [(whole, ONE)]

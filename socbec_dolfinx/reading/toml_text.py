@@ -97,7 +97,8 @@ def line_of(text: str, path: str) -> int | None:
     current, seen, heading, found = "", 0, None, None
     for number, line in enumerate(text.lower().split("\n"), 1):
         if match := re.match(r"\s*\[+\s*([^\W\d]\w*)", line):
-            current, seen = match[1], seen + (match[1] == section)
+            current = match[1]
+            seen += match[1] == section
             heading = number if current == section and seen == occurrence else heading
         elif match := re.match(r"\s*[\"']?([\w. -]+?)[\"']?\s*=", line):
             inside = [current] * bool(current) + match[1].replace(" ", "").split(".")

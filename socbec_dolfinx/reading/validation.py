@@ -61,7 +61,8 @@ def known_keys(table: Any, names: Iterable[str], place: str) -> dict[str, Any]:
     if not isinstance(table, Mapping):
         raise InputError(f"{place}: it must be a table with keys such as {names[0]}, not {shown(table)}.".lstrip(": "))
     for typed, value in table.items():
-        key, where = str(typed).strip().lower(), f"{place}.{typed}".lstrip(".")
+        key = str(typed).strip().lower()
+        where = f"{place}.{typed}".lstrip(".")
         if key in result:
             raise InputError(f"{where}: the key is given twice. Keep one.")
         if key not in names:

@@ -87,7 +87,8 @@ def _in_the_laboratory(result: ResultRecord, laboratory: Laboratory) -> Table:
 
 
 def of_result(result: ResultRecord) -> Table:
-    error, laboratory = "" if result.energy_error is None else f" ± {result.energy_error:.0e}", result.laboratory
+    error = "" if result.energy_error is None else f" ± {result.energy_error:.0e}"
+    laboratory = result.laboratory
     verdict = ["verdict", result.verdict if result.converged else f"{result.verdict} ({result.status})"]
     shapes: Table = [
         ["populations", _populations(result)],
@@ -130,7 +131,9 @@ def of_spectrum(spectrum: SpectrumRecord) -> Table:
     for number, mode in enumerate(spectrum.modes, 1):
         kind = mode["kind"] + (f" at the rate {mode['growth_rate']:.6g}" if mode["growth_rate"] else "")
         in_hertz = [f"{mode['frequency'] * hertz:.7g}"] if hertz else []
-        frequency, error, share = mode["frequency"], mode["error"], mode["density_share"]
+        frequency = mode["frequency"]
+        error = mode["error"]
+        share = mode["density_share"]
         rows.append([number, *in_hertz, f"{frequency:.9g}", f"{error:.0e}", f"{share:.2f}", kind, mode.get("name")])
     return rows
 
@@ -145,8 +148,10 @@ def facts_of_spectrum(spectrum: SpectrumRecord) -> Table:
 
 
 def of_dispersion(dispersion: DispersionRecord) -> Table:
-    speeds, unit = dispersion.sound_speeds_mm_per_s or dispersion.sound_speeds, " mm/s" * bool(dispersion._laboratory)
-    hertz, roton = dispersion._laboratory and dispersion._laboratory["energy_hz"], dispersion.roton
+    speeds = dispersion.sound_speeds_mm_per_s or dispersion.sound_speeds
+    unit = " mm/s" * bool(dispersion._laboratory)
+    hertz = dispersion._laboratory and dispersion._laboratory["energy_hz"]
+    roton = dispersion.roton
     gap = roton and (f"{roton['frequency'] * hertz:.6g} Hz" if hertz else f"{roton['frequency']:.8g}")
     rows: Table = [
         ["bands", f"{len(dispersion.frequencies[0])} at {len(dispersion.q)} wave number(s) along {dispersion.along}"],

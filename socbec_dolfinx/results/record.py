@@ -43,7 +43,8 @@ def with_error(value: float, error: float | None) -> str:
 def regular_grid(state: Snapshot, counts: int | Sequence[int]) -> dict[str, np.ndarray]:
     """The arrays of an export."""
     grid, components = state.envelope.grid, state.envelope.values.shape[-1]
-    d, given = grid.dimension, list(counts) if isinstance(counts, Iterable) else [counts]
+    d = grid.dimension
+    given = list(counts) if isinstance(counts, Iterable) else [counts]
     if len(given) not in (1, d) or not all(isinstance(count, Integral) and count >= 2 for count in given):
         raise InputError(f"grid: the state is in {d}D, so give {d} number(s) of points, each 2 or more.")
     given *= d // len(given)

@@ -54,5 +54,6 @@ class SpectrumRecord(Record):
 
     def amplitudes(self, index: int, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """U and V of `modes[index]` at points of shape (n, dimension), each complex and of shape (components, n)."""
-        (u, v), at = self._amplitudes[index], checked_points(points, self._field.grid.dimension)
+        u, v = self._amplitudes[index]
+        at = checked_points(points, self._field.grid.dimension)
         return u(at).T, v(at).T

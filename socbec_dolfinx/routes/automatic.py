@@ -22,16 +22,19 @@ def automatic_route(context: Context, resumed: Checkpoint | None) -> Outcome:
             return ended
         context.monitor.watch(None)
         resumed, context.monitor.best = ended, np.inf
-    resumed, accuracy = resumed or Checkpoint(Position(), []), context.problem.accuracy
+    resumed = resumed or Checkpoint(Position(), [])
+    accuracy = context.problem.accuracy
     return _on_fixed_space(context, resumed) if accuracy is None else _to_accuracy(context, accuracy, resumed)
 
 
 def _on_fixed_space(context: Context, resumed: Checkpoint) -> Outcome:
-    target, cheap = fixed_resolution(context.problem), search_resolution(context)
+    target = fixed_resolution(context.problem)
+    cheap = search_resolution(context)
     ladder = Ladder.from_search(context, cheap, resumed)
     between = spaces_between(cheap, target)
     for index in range(ladder.position.space, len(between)):
-        ladder.position.space, tolerance = index, context.tolerance if index else context.search_tolerance
+        ladder.position.space = index
+        tolerance = context.tolerance if index else context.search_tolerance
         ladder.climb(between[index], tolerance)
         ladder.finish(tolerance, context.demand if index else PRELIMINARY, keep=True)
     ladder.position.space = len(between)
@@ -46,7 +49,8 @@ def _to_accuracy(context: Context, accuracy: float, resumed: Checkpoint) -> Outc
     ladder = Ladder.from_search(context, lower, resumed)
     position = ladder.position
     if position.counts is None:
-        position.counts, position.degree, position.lower_energy = lower.counts, lower.degree, ladder.leader.energy
+        position.counts, position.degree = lower.counts, lower.degree
+        position.lower_energy = ladder.leader.energy
     elif (position.counts, position.degree) != (lower.counts, lower.degree):
         lower = replace(lower, counts=position.counts, degree=position.degree)
     for _ in range(1 + RESTARTS):
@@ -78,4 +82,5 @@ def _refine(ladder: Ladder, lower: Resolution, accuracy: float) -> tuple[Resolut
         known = (finer.counts, finer.degree) == (upper.counts, upper.degree)
         position.before = (found.error, float(np.max(np.divide(finer.counts, lower.counts))))
         position.counts, position.degree = finer.counts, finer.degree
-        position.lower_energy, lower = ladder.leader.energy if known else None, finer
+        position.lower_energy = ladder.leader.energy if known else None
+        lower = finer

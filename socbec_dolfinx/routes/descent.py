@@ -41,7 +41,9 @@ def approach(context: Context, point: Point, trail: Trail, residual: float, step
 
 def descend(context: Context, point: Point, trail: Trail, tolerance: float) -> tuple[Point, str]:
     """A stationary state below `point`, and the status with which the descent ended."""
-    monitor, budget, before = context.monitor, context.problem.solver.max_iterations, len(trail.steps)
+    monitor = context.monitor
+    budget = context.problem.solver.max_iterations
+    before = len(trail.steps)
     near = point.operator.dense
     goal = hand_over(context, tolerance, SOFT_RESIDUAL if near else SHAPED_RESIDUAL)
     point = approach(context, point, trail, goal, budget, near=near)

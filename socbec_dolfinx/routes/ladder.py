@@ -73,9 +73,11 @@ class Ladder:
         self.point = None
         context.monitor.watch(None)
         context.monitor.announce(f"refining: {resolution.description}")
-        operator, leader, before, rivals = context.operator(resolution), self.leader, self.leader.energy, self.rivals
+        operator = context.operator(resolution)
+        leader, before, rivals = self.leader, self.leader.energy, self.rivals
         left = [c for c in self.candidates[1:] if c not in rivals]
-        best, carried = self._carry(leader, operator, tolerance), [leader]
+        best = self._carry(leader, operator, tolerance)
+        carried = [leader]
         margin = RIVAL_MARGIN * abs(leader.energy - before) + (not self.position.climbed) * 10 * FIRST_ERROR * unit
         for number, rival in enumerate(rivals):
             # A soliton can be exact at a cell's end and still be held there by the error on either side.

@@ -130,7 +130,8 @@ def compared(level: Level, other: Level, share: float = 1.0) -> np.ndarray:
 
     Modes are matched in order within their kind, so that a crossing with an instability does no harm.
     """
-    errors, seen = [], {sign: [m.frequency for m in other.modes if m.sign == sign] for sign in (-1, 0, 1)}
+    errors = []
+    seen = {sign: [m.frequency for m in other.modes if m.sign == sign] for sign in (-1, 0, 1)}
     for mode in level.modes:
         if level.probed:  # which may not be the same ones
             seen[mode.sign].sort(key=partial(lambda own, other: abs(own - other), mode.frequency))

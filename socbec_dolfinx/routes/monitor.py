@@ -86,18 +86,21 @@ class Monitor:
 
     def continue_stage(self, trail: Trail, method: str, point: Point) -> None:
         """Go on with the trail's last stage if it is of this method on this space, or else begin one."""
-        space, last = point.operator.space, [(s["method"], s["degree"], s["unknowns"]) for s in trail.stages[-1:]]
+        space = point.operator.space
+        last = [(s["method"], s["degree"], s["unknowns"]) for s in trail.stages[-1:]]
         if last != [(method, space.degree, space.unknowns)]:
             self.begin_stage(trail, method, point)
 
     def steps(self, trail: Trail, point: Point, iterates: Iterator[Iterate], limit: int) -> Iterator[Point]:
         """The next `limit` iterates after `point`, recorded in the trail's last stage."""
-        stage, clock = trail.stages[-1], time.perf_counter()
+        stage = trail.stages[-1]
+        clock = time.perf_counter()
         self.watch(point)
         for _ in range(limit):
             self.poll()
             iterate = next(iterates)
-            point, residual, now = iterate.point, iterate.point.residual, time.perf_counter()
+            point, residual = iterate.point, iterate.point.residual
+            now = time.perf_counter()
             stage["iterations"] += 1
             stage["seconds"], clock = stage["seconds"] + now - clock, now
             step = Step(

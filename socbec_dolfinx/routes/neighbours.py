@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
+from socbec_dolfinx.discretization.plane_waves.grid import WaveGrid
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.routes.descent import descend
 from socbec_dolfinx.routes.ladder import RIVAL_MARGIN
@@ -53,7 +53,8 @@ def challengers(
     """
     energies = known.energies
     resolution = context.waves(known.points) if known.points else search_resolution(context)
-    operator, unit = context.operator(resolution, MPI.COMM_SELF), context.scales.energy
+    operator = context.operator(resolution, MPI.COMM_SELF)
+    unit = context.scales.energy
     space, found = operator.space, []
     states = [space.transfer(candidate.state) for candidate in usable(context, held)]
     worth_trying = energies[0] + RIVAL_MARGIN * abs(energies[0] - energy) if energies else math.inf

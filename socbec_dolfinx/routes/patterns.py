@@ -44,7 +44,8 @@ def random_pattern(model: Model, scales: Scales, rng: np.random.Generator) -> Pa
 
     Noise would be full of holes, and a dense gas takes thousands of steps to shed the solitons that they become.
     """
-    components, trials = scales.components, scales.couplings * rng.uniform(-1, 1, (400, len(scales.centre)))
+    components = scales.components
+    trials = scales.couplings * rng.uniform(-1, 1, (400, len(scales.centre)))
     band = lowest_eigenvalue(lower_band(scales.spin_orbit, scales.local_matrix, trials))
     weights = np.exp((band.min() - band) / scales.level)
     momenta = rng.choice(trials, RANDOM_WAVES, p=weights / weights.sum())
@@ -65,7 +66,8 @@ def random_pattern(model: Model, scales: Scales, rng: np.random.Generator) -> Pa
 
 def named_patterns(model: Model, scales: Scales) -> dict[str, Pattern]:
     """The simple ones come first."""
-    at_rest, components = lower_spinors(scales, 0 * scales.momentum), scales.components
+    at_rest = lower_spinors(scales, 0 * scales.momentum)
+    components = scales.components
     patterns: dict[str, Pattern] = {AT_REST: partial(_uniform, at_rest)}
     if not scales.momentum.any() or components > 2:
         patterns |= {name: partial(_uniform, np.array(u)) for name, u in SPIN_STATES.get(components, {}).items()}
@@ -112,7 +114,8 @@ def _moving(scales: Scales) -> dict[str, Pattern]:
 def _waves(
     scales: Scales, k: np.ndarray, back: np.ndarray, forward: float, backward: float, x: np.ndarray
 ) -> np.ndarray:
-    ahead, behind = lower_spinors(scales, k), lower_spinors(scales, -back)
+    ahead = lower_spinors(scales, k)
+    behind = lower_spinors(scales, -back)
     aligned = behind * np.exp(-1j * np.angle(np.vdot(ahead, behind)))
     return forward * np.exp(1j * x @ k)[:, None] * ahead + backward * np.exp(-1j * x @ back)[:, None] * aligned
 
@@ -121,7 +124,8 @@ def _domains(scales: Scales) -> dict[str, Pattern]:
     """Components whose numbers are held may part. The spin turns from up to down across a wall."""
 
     def parted(side: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-        angle, j = np.pi / 4 * (1 + np.tanh(5 * side(2 * x / scales.widths)))[:, None], np.arange(scales.components)
+        angle = np.pi / 4 * (1 + np.tanh(5 * side(2 * x / scales.widths)))[:, None]
+        j = np.arange(scales.components)
         return np.cos(angle) ** j[::-1] * np.sin(angle) ** j
 
     sides: dict[str, Callable[[np.ndarray], np.ndarray]] = {

@@ -93,7 +93,8 @@ class Race:
         together: bool = False,
     ) -> None:
         """Replace these entries by what the work makes of them. The ranks take turns, unless they work `together`."""
-        monitor, places = self.context.monitor, [self.entries.index(entry) for entry in chosen]
+        monitor = self.context.monitor
+        places = [self.entries.index(entry) for entry in chosen]
 
         def task(number: int) -> Candidate:
             place = places[number]
@@ -151,7 +152,8 @@ class Race:
     def _met(self, entry: Candidate, u: np.ndarray, lower: list[Candidate], states: list[np.ndarray]) -> int | None:
         if entry.status not in (UNFINISHED, ARRIVED) or not lower:
             return None
-        load, same = self.operator.mass(u), SAME_ENERGY * self.context.scales.energy
+        load = self.operator.mass(u)
+        same = SAME_ENERGY * self.context.scales.energy
         for index, (other, state) in enumerate(zip(lower, states, strict=True)):
             mirrored = (entry.status, other.status) == (ARRIVED, CONVERGED) and entry.energy - other.energy < same
             if mirrored or self._downhill(u, load, state):

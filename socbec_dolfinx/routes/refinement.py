@@ -37,7 +37,8 @@ class Estimate:
 
 def estimate(context: Context, upper: Resolution, point: Point, lower_energy: float) -> Estimate:
     """Two spaces that both miss a feature agree, so their difference is only one part of the estimate."""
-    local, shares = indicators(point.operator, point.u), axis_shares(point.operator.elements, point.u)
+    local = indicators(point.operator, point.u)
+    shares = axis_shares(point.operator.elements, point.u)
     left = np.clip(DECAY_SAFETY * decay(point.operator.elements, point.u), LEAST_LEFT, SAFETY)
     compared = left * abs(lower_energy - point.energy) + upper.wave_error(context.scales)
     return Estimate(compared * shares + local.unresolved, local.quadrature, point.rounding)

@@ -32,7 +32,8 @@ def search(
 
     `entries` are what has become of the starts that `position` counts, on any space.
     """
-    operator, dimension = context.operator(resolution, MPI.COMM_SELF), context.problem.domain.dimension
+    operator = context.operator(resolution, MPI.COMM_SELF)
+    dimension = context.problem.domain.dimension
     unknowns = operator.space.unknowns
     entries = [replace(c, status=UNFINISHED) if c.unknowns != unknowns or c.status == ARRIVED else c for c in entries]
     race = Race(context, operator, position, entries)
@@ -89,7 +90,8 @@ def _run(race: Race, names: list[str]) -> None:
             point = start(context, operator, name, index)
         modes = context.neighbours[index].modes if index < len(context.neighbours) else []
         # A disturbed copy that comes back is no second witness.
-        count, trail = int(name != DISTURBED), Trail(name, point.energy)
+        count = int(name != DISTURBED)
+        trail = Trail(name, point.energy)
         return Candidate(point.field, trail, point.energy, operator.space.unknowns, UNFINISHED, count, modes)
 
     waiting = [f"going on with the start '{c.trail.start}'" for c in race.entries if c.status == UNFINISHED]
@@ -107,7 +109,8 @@ def _verify(race: Race, resolution: AnyResolution) -> None:
     operator = context.operator(resolution) if together else race.operator
 
     def verified(entry: Candidate, demands: list[Demand]) -> Candidate:
-        point, guesses = Point.of_field(operator, entry.state), [operator.space.transfer(v) for v in entry.modes]
+        point = Point.of_field(operator, entry.state)
+        guesses = [operator.space.transfer(v) for v in entry.modes]
         for demand in demands:
             point, status, found = descend_to_minimum(
                 context, point, entry.trail, context.search_tolerance, demand, guesses, 10 * SAME_ENERGY * unit

@@ -78,7 +78,8 @@ def _on_plane_waves(task: Task, grid: WaveResolution, accuracy: float) -> tuple[
         grid = grid.with_counts(FINER_POINTS * np.array(grid.counts))
     # Along a spin-orbit wave, a coarser grid would move the stripes, and give the modes of another state.
     kept = np.where(context.scales.momentum, 1, CHEAP_POINTS) * grid.counts
-    cheap, level = first_waves(context.problem, context.scales).with_counts(kept), None
+    cheap = first_waves(context.problem, context.scales).with_counts(kept)
+    level = None
     cheap = replace(cheap, counts=tuple(map(min, cheap.counts, grid.counts)))
     if _holds_the_modes(task, cheap) and 2 * cheap.unknowns <= grid.unknowns:
         level = task.level(cheap, accuracy, None)  # what is slow to converge in a mode is smooth
@@ -97,7 +98,8 @@ def _on_plane_waves(task: Task, grid: WaveResolution, accuracy: float) -> tuple[
         if fixed:
             return known, compared(known, level) + walls[: len(known.modes)].max(), ""
         share = float(np.clip(2 * _tails(level, task.count).sum() / tails.sum(), LEAST_SHARE, 1))
-        errors, wanted = compared(level, known, share), wanted_modes(level, task.count)
+        errors = compared(level, known, share)
+        wanted = wanted_modes(level, task.count)
         leaning = walls[wanted].max() > max(accuracy / 2, errors[wanted].max())
         errors += walls[: len(errors)]
         if errors[wanted].max() <= accuracy or leaning:
@@ -132,8 +134,10 @@ def _held(level: Level, count: int) -> Level:
 
 
 def _on_elements(task: Task, resolution: Resolution, accuracy: float) -> tuple[Level, np.ndarray, str]:
-    context, problem, count, unit = task.context, task.context.problem, task.count, task.context.scales.energy
-    cheap, lower = context.cheap, resolution.with_degree(resolution.degree - DEGREE_STEP)
+    context, problem = task.context, task.context.problem
+    count, unit = task.count, task.context.scales.energy
+    cheap = context.cheap
+    lower = resolution.with_degree(resolution.degree - DEGREE_STEP)
 
     if problem.accuracy:
         other = lower if _holds_the_modes(task, lower) else resolution

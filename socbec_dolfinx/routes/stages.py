@@ -33,7 +33,8 @@ SETTLED_RESIDUAL = 1e-5
 
 
 def run_stages(context: Context, resumed: Checkpoint | None) -> Outcome:
-    stages, solver, monitor = context.problem.stages, context.problem.solver, context.monitor
+    stages, solver = context.problem.stages, context.problem.solver
+    monitor = context.monitor
     target = fixed_resolution(context.problem)
     resolutions = [target.with_degree(stage.degree or target.degree) for stage in stages]
     for stage, resolution in zip(stages, resolutions, strict=True):
@@ -111,7 +112,8 @@ def _stage(context: Context, stage: Stage, point: Point, trail: Trail) -> Iterat
 
 
 def _iterates(stage: Stage, point: Point, trail: Trail) -> Iterator[Iterate]:
-    operator, assembled, done = point.operator, None, trail.stages[-1]["iterations"]
+    operator, assembled = point.operator, None
+    done = trail.stages[-1]["iterations"]
     if stage.factorises:
         from socbec_dolfinx.operators.assembled import Assembled
 

@@ -23,7 +23,8 @@ TURNS = 3  # how often each start is tried along a sweep, at least
 
 def start_names(context: Context) -> list[str]:
     """In order. A given start stands alone, unless more are asked for."""
-    problem, patterns = context.problem, list(named_patterns(context.problem.model, context.scales))
+    problem = context.problem
+    patterns = list(named_patterns(context.problem.model, context.scales))
     if context.has_one_minimum and not (problem.initial or problem.solver.starts):
         return [NEIGHBOUR] if context.neighbours else [AT_REST]
     given = [GIVEN] if problem.initial else []
@@ -44,7 +45,8 @@ def start(context: Context, operator: Operator, name: str, index: int) -> Point:
         return Point.through(operator, given_vector(context, operator.space))
     if name == NEIGHBOUR and (u := operator.space.transfer(context.neighbours[index].state)).any():
         return Point.through(operator, u)
-    rng, model, width = _generator(context, index), context.problem.model, operator.space.width
+    rng = _generator(context, index)
+    model, width = context.problem.model, operator.space.width
     # The neighbour's domain may lie elsewhere.
     pattern = (
         random_pattern(model, context.scales, rng)
@@ -57,7 +59,8 @@ def start(context: Context, operator: Operator, name: str, index: int) -> Point:
 
 def pilot_start(context: Context, operator: Operator, *, stripes: bool) -> Point:
     """The start that is likely to ask the most of a space: the last pattern has vortices or stripes, if any has."""
-    first, named = start_names(context)[0], named_patterns(context.problem.model, context.scales)
+    first = start_names(context)[0]
+    named = named_patterns(context.problem.model, context.scales)
     patterns = [name for name in named if stripes or "stripes" not in name]
     return start(context, operator, first if first in (GIVEN, NEIGHBOUR) else patterns[-1], 0)
 

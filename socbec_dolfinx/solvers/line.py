@@ -42,7 +42,8 @@ class Line:
         m = operator.dot(direction, product.mass)
         if m == 0:
             raise BreakdownError("the search direction is zero")
-        length, curvature = math.sqrt(m), operator.dot(direction, product.load) / m
+        length = math.sqrt(m)
+        curvature = operator.dot(direction, product.load) / m
         slope = operator.dot(direction, point.defect) / length
         cubic = slope - first / length + third / length / m
         quartic = (curvature + point.mean - second / m) / 2 + fourth / m / m / 4 - point.energy
@@ -66,7 +67,8 @@ class Line:
 
     def at(self, t: float, *, quick: bool = False) -> Point:
         """A `quick` point may take its products from the line's, and with them their rounding errors."""
-        point, scale = self.point, 1 / math.sqrt(self.point.norm + (t * self.length) ** 2)
+        point = self.point
+        scale = 1 / math.sqrt(self.point.norm + (t * self.length) ** 2)
         if point.hold:
             return self._held_at(t)
         if not quick or self.load is None:

@@ -48,7 +48,8 @@ def conjugate_gradients(point: Point, *, near: bool = False) -> Iterator[Iterate
             point.operator.softness / point.operator.shift
         ):
             soft, moved = point.soft, 0.0
-        kept, gradient = dot(point.defect, gradient), point.sharpened(soft)
+        kept = dot(point.defect, gradient)
+        gradient = point.sharpened(soft)
         previous, size = size, dot(point.defect, gradient)
         direction *= max(0.0, (size - kept) / previous)
         direction -= gradient

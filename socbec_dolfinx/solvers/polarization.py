@@ -55,13 +55,15 @@ def polarised(operator: Operator, vector: np.ndarray) -> np.ndarray:
     """The vector at unit mass, with its components scaled by exp(sW) so that the constraint holds."""
     space, offsets = operator.space, _offsets(operator)
     masses = space.sum((vector * operator.mass(vector)).reshape(-1, space.width).sum(0)).reshape(-1, 2).sum(1)
-    factors, weights = _kept(operator, offsets), masses * abs(offsets)
+    factors = _kept(operator, offsets)
+    weights = masses * abs(offsets)
     if factors is None and weights @ abs(offsets) <= TIP * masses.sum():
         factors = np.ones(len(masses))
     for side in [offsets > 1 - FULL, offsets < FULL - 1] if factors is None else [factors > 0]:
         if (weights if factors is None else masses)[side].sum() <= EMPTY_SIDE * masses.sum():
             # Scaling cannot fill it, so it takes the shape of the fullest component.
-            values, empty = vector.view(complex).reshape(-1, len(masses)).copy(), np.flatnonzero(side)
+            values = vector.view(complex).reshape(-1, len(masses)).copy()
+            empty = np.flatnonzero(side)
             values[:, empty[abs(offsets[empty]).argmin()]] = values[:, masses.argmax()]
             return polarised(operator, values.view(float).ravel())
     factors = _balancing(weights, offsets) if factors is None else factors

@@ -52,7 +52,9 @@ def _truncated_correction(point: Point, radius: float, share: float) -> tuple[np
     Otherwise they leave the given `share` of the defect.
     """
     operator = point.operator
-    v, defect, direction = np.zeros_like(point.u), point.defect.copy(), -point.sharpened(point.soft)
+    v = np.zeros_like(point.u)
+    defect = point.defect.copy()
+    direction = -point.sharpened(point.soft)
     squared = -operator.dot(defect, direction)
     wanted = share**2 * squared
     vv, vd, dd = 0.0, 0.0, squared  # products of v and the direction in the preconditioner's norm
@@ -70,7 +72,8 @@ def _truncated_correction(point: Point, radius: float, share: float) -> tuple[np
         if squared <= wanted:
             break
         ratio = squared / previous
-        vd, dd = ratio * (vd + step * dd), squared + ratio**2 * dd
+        vd = ratio * (vd + step * dd)
+        dd = squared + ratio**2 * dd
         direction *= ratio
         direction -= gradient
     return v, math.sqrt(vv)

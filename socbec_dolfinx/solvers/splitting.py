@@ -24,9 +24,11 @@ class Splitting:
     def __init__(self, driven: Driven, flight: Flight | None) -> None:
         space, drives = driven.space, driven.drives
         assert isinstance(space, WaveSpace)
-        self._driven, self._flight, self._zero = driven, flight, np.zeros((space.components,) * 2)
+        self._driven, self._flight = driven, flight
+        self._zero = np.zeros((space.components,) * 2)
         self._space = space
-        axes, local = range(len(space.axes)), [drive for drive in drives if drive.term.momentum is None]
+        axes = range(len(space.axes))
+        local = [drive for drive in drives if drive.term.momentum is None]
         moving = [[drive for drive in drives if drive.term.momentum == axis] for axis in axes]
         couplings = [self._matrix([d for d in some if d.term.constant is not None], 0) for some in moving]
         self._drifts = [[drive for drive in some if drive.term.constant is None] for some in moving]
@@ -36,10 +38,8 @@ class Splitting:
         self._strongest = strongest = int(abs(np.array(couplings)).sum((1, 2)).argmax())
 
         uniform = [drive for drive in local if drive.term.constant is not None]
-        own_clock, gauged = (
-            flight and strongest in flight.axes,
-            strongest in coupled and space.grid.is_mirrored(strongest),
-        )
+        own_clock = flight and strongest in flight.axes
+        gauged = strongest in coupled and space.grid.is_mirrored(strongest)
         self._exact = [] if own_clock or gauged else uniform
         self._changing = [drive for drive in uniform if not (drive.steady and self._exact)]
         merged = [drive for drive in local if drive not in uniform and drive.steady and drive.term.spinless]
@@ -93,7 +93,9 @@ class Splitting:
         given, u = u, self._space.staged(u)
         for outer, inner, first in zip(AT_POINTS, ALONG_LINES, FIRST_HALVES, strict=False):
             self._points(u, t, outer * h)
-            before, after = (t, first * h), (t := t + inner * h, (inner - first) * h)
+            before = (t, first * h)
+            t += inner * h
+            after = (t, (inner - first) * h)
             for axis in self._halved:
                 self._lines(u, axis, [before])
             for axis in range(len(self._along)):

@@ -21,7 +21,8 @@ _COLUMNS |= {"density_weight": "density_weights", "spin_weight": "spin_weights"}
 
 
 def commit_dispersion(dispersion: DispersionRecord, path: Path, pictures: dict[str, bytes]) -> None:
-    folder, keys = Folder(path, dispersion._source.fingerprint), dispersion._keys()
+    folder = Folder(path, dispersion._source.fingerprint)
+    keys = dispersion._keys()
     folder.require_own([STATE, BANDS])
     tables = {column: keys[key] for column, key in _COLUMNS.items() if keys[key]}
     rows = [

@@ -115,7 +115,8 @@ def commit_evolution(
 
 def _files(record: EvolutionRecord, position: Position | None) -> dict[str, bytes]:
     """With a `position`, those of a run that is still under way."""
-    stored, rows = _stored(record), [_row(record, k) for k in range(len(record.times))]
+    stored = _stored(record)
+    rows = [_row(record, k) for k in range(len(record.times))]
     if position:
         _add_position(stored, position)
     sets = "".join(

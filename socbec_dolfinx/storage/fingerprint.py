@@ -26,7 +26,8 @@ def _sampled(values: list[Any], problem: Problem) -> bytes:
 
 def fingerprint(problem: Problem) -> str:
     """Of the problem's text, and of what that does not show: the values of its Python functions, and its mesh."""
-    digest, model = hashlib.sha256(problem_text(problem).encode()), problem.model
+    digest = hashlib.sha256(problem_text(problem).encode())
+    model = problem.model
     starts = problem.initial.parts.values() if problem.initial else ()
     digest.update(_sampled([*(field for _, field in model.fields), *starts], problem))
     if isinstance(problem.domain, Mesh):
@@ -37,7 +38,8 @@ def fingerprint(problem: Problem) -> str:
 def evolution_fingerprint(problem: Problem) -> str:
     """Not that of its ground state, whose files it would replace."""
     assert problem.evolution
-    digest, given = hashlib.sha256(f"evolution of {fingerprint(problem)}".encode()), list[Any]()
+    digest = hashlib.sha256(f"evolution of {fingerprint(problem)}".encode())
+    given = list[Any]()
     leaves([problem.evolution.imprint, problem.evolution.model], given.append)
     digest.update(_sampled(given, problem))
     return digest.hexdigest()

@@ -11,7 +11,8 @@ import numpy as np
 
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import BoxGrid, Grid
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
+from socbec_dolfinx.discretization.plane_waves.grid import WaveGrid
+from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import InputError
 
@@ -65,7 +66,8 @@ class Stored:
         else:
             from socbec_dolfinx.discretization.mesh_grid import MeshGrid
 
-            points, cells = self.arrays[f"{name}.points"], self.arrays[f"{name}.cells"]
+            points = self.arrays[f"{name}.points"]
+            cells = self.arrays[f"{name}.cells"]
             grid = MeshGrid(points, cells, entry["cell"], entry["geometry_degree"])
         return Field(grid, entry["degree"], self.arrays[f"{name}.values"])
 
@@ -104,7 +106,8 @@ def read_stored(path: Path, kind: str) -> Stored:
                 raise InputError(
                     f"{path}: it has format {found}, and this socbec reads up to {NEWEST_FORMAT}. Upgrade socbec."
                 )
-            arrays, digest = {name: file[name][()] for name in file}, file.attrs["sha256"].decode()
+            arrays = {name: file[name][()] for name in file}
+            digest = file.attrs["sha256"].decode()
         if digest != _digest(arrays):
             raise ValueError("its checksum is wrong")
         return Stored(json.loads(arrays.pop("document").tobytes()), arrays, found)

@@ -50,7 +50,8 @@ def _on_mesh(field: Field, most: int) -> tuple[np.ndarray, np.ndarray, str, np.n
 
 def _upright(points: np.ndarray, cells: np.ndarray, cell: str) -> np.ndarray:
     """With each left-handed cell mirrored, since VTK integrates with signed volumes."""
-    vertices, corners = np.arange(cells.shape[1]), lattice_points(cell, 1)
+    vertices = np.arange(cells.shape[1])
+    corners = lattice_points(cell, 1)
     slopes = (
         (corners - corners.mean(0)).T if is_tensor(cell) else np.linalg.inv(np.c_[corners, np.ones(len(corners))])[:-1]
     )

@@ -28,7 +28,8 @@ class SweepFolder:
 
     def __init__(self, path: Path, fingerprint: str, settings: list[dict[str, Any]], group: int) -> None:
         """`settings` are each point's varied keys, which the rows that come and go here lack."""
-        self._whole, self._part = Folder(path, fingerprint), Folder(path, fingerprint, group)
+        self._whole = Folder(path, fingerprint)
+        self._part = Folder(path, fingerprint, group)
         self._settings, self._keeps_table = settings, group == 0
         self._names = {f"point-{index:04d}.h5": index for index in range(len(settings))}
         self._others: dict[int, dict[str, Any]] = {}  # rows, as they were when their files came up

@@ -11,9 +11,10 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 import socbec_dolfinx as socbec
+from socbec_dolfinx.discretization.plane_waves.grid import WaveGrid
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
+from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.operators.assembled import Assembled
 from socbec_dolfinx.operators.matrix_free import Operator
 from socbec_dolfinx.operators.plane_waves.kernel import WaveKernel

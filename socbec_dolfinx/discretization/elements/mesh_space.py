@@ -24,7 +24,8 @@ def _exterior_facets(grid: Grid) -> np.ndarray:
 
 
 def mesh_space(grid: Grid, degree: int, components: int, comm: MPI.Comm) -> ElementSpace:
-    mesh, element = dolfinx_mesh(grid, comm), Element(grid.cell, degree)
+    mesh = dolfinx_mesh(grid, comm)
+    element = Element(grid.cell, degree)
     dofmap = dolfinx_space(mesh, element).dofmap
     cells = np.array(mesh.topology.original_cell_index[: mesh.topology.index_map(grid.dimension).size_local])
     nodes = dofmap.list[: len(cells)].reshape(len(cells), len(element.nodes))

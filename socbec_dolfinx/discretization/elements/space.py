@@ -144,7 +144,8 @@ class BoxSpace(ElementSpace):
         along = np.arange(slab.start * degree - 1, slab.stop * degree)
         along = along % self.starts[-1] if self.axis in grid.rings else along
         owner = np.clip(np.searchsorted(self.starts, along, "right") - 1, 0, len(self.starts) - 2)
-        start, length = self.starts[owner], np.diff(self.starts)[owner]
+        start = self.starts[owner]
+        length = np.diff(self.starts)[owner]
         line = np.arange(self.lines).reshape(*(self.lattice_shape[k] for k in self.across), 1)
         lattice = start * self.lines + line * length + along - start
         lattice[..., (along < 0) | (along == self.starts[-1])] = BOUNDARY

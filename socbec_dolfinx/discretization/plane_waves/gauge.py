@@ -12,7 +12,8 @@ class Gauge:
         if np.triu(spin, 1).any():
             levels, self._states = np.linalg.eigh(spin)
         momenta = np.add.outer(drift, levels)
-        self._phases, self.lowering = np.exp(1j * x[..., None] * momenta), momenta**2 / 2
+        self._phases = np.exp(1j * x[..., None] * momenta)
+        self.lowering = momenta**2 / 2
 
     def into(self, u: np.ndarray) -> np.ndarray:
         """Of complex values, with the components last."""

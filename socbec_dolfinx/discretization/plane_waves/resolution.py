@@ -9,8 +9,8 @@ from mpi4py import MPI
 import numpy as np
 
 from socbec_dolfinx.discretization.aims import ENVELOPE_PHASE, FIRST_ERROR
+from socbec_dolfinx.discretization.plane_waves.grid import Mirrors, WaveGrid
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
-from socbec_dolfinx.discretization.plane_waves.waves import Mirrors, WaveGrid
 from socbec_dolfinx.discretization.scales import Scales, lower_spinors
 from socbec_dolfinx.problem.domain import rings
 from socbec_dolfinx.problem.problem import Problem
@@ -96,5 +96,7 @@ def _stripe_terms(problem: Problem, scales: Scales) -> tuple[float, float]:
     if not beta.any():
         return 0.0, 0.0
     ahead, behind = lower_spinors(scales, np.array([scales.momentum, -scales.momentum]))
-    beats, apart, beta = ahead * behind.conj() / 2, abs(ahead) ** 2 - abs(behind) ** 2, beta / abs(beta).max()
+    beats = ahead * behind.conj() / 2
+    apart = abs(ahead) ** 2 - abs(behind) ** 2
+    beta = beta / abs(beta).max()
     return float(abs(beats @ beta @ beats)), float(8 * np.vdot(beats, beta @ beats).real - apart @ beta @ apart)

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from socbec_dolfinx.discretization.plane_waves.gauge import Gauge
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
+from socbec_dolfinx.discretization.plane_waves.grid import WaveGrid
+from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.space import Samples, Space, State
 from socbec_dolfinx.parallel import common_array
 
@@ -32,13 +33,12 @@ class WaveSpace(Space):
         self.slab = slice(*self.cuts[comm.rank : comm.rank + 2].tolist())
         self.shape = (*grid.shape[:-1], self.slab.stop - self.slab.start)
         super().__init__(comm, math.prod(self.shape), components)
-        lines, width = math.prod(grid.shape[:-1]), 2 * components
+        lines = math.prod(grid.shape[:-1])
+        width = 2 * components
         starts = np.minimum(LINE_GROUP * (-(-lines // LINE_GROUP) * np.arange(comm.size + 1) // comm.size), lines)
         self.lines = range(*starts[comm.rank : comm.rank + 2])  # this rank's share
-        self._of_slab, self._of_lines = (
-            width * self.shape[-1] * np.diff(starts),
-            width * len(self.lines) * np.diff(self.cuts),
-        )
+        self._of_slab = width * self.shape[-1] * np.diff(starts)
+        self._of_lines = width * len(self.lines) * np.diff(self.cuts)
         self._common: dict[np.dtype, np.ndarray | None] = {}
 
     def common(self, precision: DTypeLike) -> np.ndarray | None:
@@ -101,7 +101,8 @@ class WaveSpace(Space):
         return self.vector(state.values[..., self.slab, :] if state.grid == self.grid else state.on_lattice(self.axes))
 
     def field(self, vector: np.ndarray) -> Waves:
-        mine, across = self.nodal(vector), self.grid.shape[:-1]
+        mine = self.nodal(vector)
+        across = self.grid.shape[:-1]
         if self.comm.size == 1:
             return Waves(self.grid, mine.reshape(*self.shape, -1))
         nodes = np.empty((self.offsets[-1], self.components), complex)

@@ -1,4 +1,4 @@
-"""A grid of plane waves, and a function on it that stands alone."""
+"""A function on a grid of plane waves that stands alone, and its way onto elements."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,85 +9,10 @@ import numpy as np
 from socbec_dolfinx.discretization.element import TENSOR_CELLS, Element, gauss_rule, wave_loss
 from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.grid import ROUNDING, BoxGrid, blocks
-from socbec_dolfinx.discretization.plane_waves.gauge import Gauge
-from socbec_dolfinx.problem.spin import spin_operators
+from socbec_dolfinx.discretization.plane_waves.grid import WaveGrid
 
 HOLDING_DEGREE = 12  # of the elements that hold plane waves: the highest that 3D allows, and so the fewest nodes
 SLIGHT = 1e-8  # of the kinetic energy
-
-type Mirrors = tuple[tuple[int, tuple[float, ...]], ...]  # axes, each with its spin-orbit coupling by Fx, Fy and Fz
-
-
-@dataclass(frozen=True)
-class WaveGrid:
-    """Points at the centres of equal bricks, so that none lies on a wall. Functions on them are periodic.
-
-    An even axis has one wave too many for a mirror symmetry. That one is a cosine, and carries no momentum.
-    Along an axis with `mirrors` they are standing waves instead: sines from wall to wall, in the coupling's gauge.
-    """
-
-    bounds: tuple[tuple[float, float], ...]
-    shape: tuple[int, ...]
-    rings: tuple[int, ...] = ()  # the axes that really are periodic; the others have walls
-    mirrors: Mirrors = ()
-
-    @property
-    def dimension(self) -> int:
-        return len(self.shape)
-
-    @property
-    def extent(self) -> np.ndarray:
-        return np.array(self.bounds, float)
-
-    @cached_property
-    def lengths(self) -> np.ndarray:
-        return np.diff(self.extent)[:, 0]
-
-    @property
-    def spacing(self) -> np.ndarray:
-        return self.lengths / self.shape
-
-    def axis(self, axis: int) -> np.ndarray:
-        return self.bounds[axis][0] + self.spacing[axis] * (np.arange(self.shape[axis]) + 0.5)
-
-    def wave_numbers(self, axis: int) -> np.ndarray:
-        """In the order of NumPy's transforms."""
-        return 2 * np.pi * np.fft.fftfreq(self.shape[axis], self.spacing[axis])
-
-    def momenta(self, axis: int) -> np.ndarray:
-        """The wave numbers as a first derivative sees them."""
-        return self.wave_numbers(axis) * (2 * np.arange(self.shape[axis]) != self.shape[axis])
-
-    def is_mirrored(self, axis: int) -> bool:
-        return axis in dict(self.mirrors)
-
-    def unfolded(self, axis: int) -> "WaveGrid":
-        """With this axis periodic: one with mirrors gains its image."""
-        if not self.is_mirrored(axis):
-            return self
-        bounds, shape = list(self.bounds), list(self.shape)
-        bounds[axis], shape[axis] = (bounds[axis][0], bounds[axis][1] + self.lengths[axis]), 2 * shape[axis]
-        return WaveGrid(tuple(bounds), tuple(shape))
-
-    def gauge(self, axis: int, x: np.ndarray, values: np.ndarray, place: int) -> Gauge | None:
-        """For `values` whose index at this `place` runs over the coordinates x of the axis, if they need one."""
-        if not any(coupling := dict(self.mirrors).get(axis, ())):
-            return None
-        spin = np.tensordot(coupling, spin_operators(values.shape[-1]), 1)
-        return Gauge(spin, x.reshape(-1, *[1] * (values.ndim - place - 2)))
-
-    def power(self, axis: int, values: np.ndarray, place: int) -> np.ndarray:
-        """The sum of |values|² by the wave number along an axis, which is at this `place` among their indices."""
-        from scipy import fft
-
-        count, gauge = self.shape[axis], self.gauge(axis, self.axis(axis), values, place)
-        values = gauge.into(values) if gauge else values
-        stacked = values.reshape(math.prod(values.shape[:place]), count, math.prod(values.shape[place + 1 :]))
-        amplitudes = (fft.dst if self.is_mirrored(axis) else fft.fft)(stacked, axis=1, norm="ortho").view(float)
-        power = np.einsum("okr,okr->k", amplitudes, amplitudes)
-        if self.is_mirrored(axis):  # two sines come on each whole wave
-            return np.bincount(np.minimum(np.arange(count) // 2 + 1, count // 2), power, count)
-        return power
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +46,8 @@ class Waves:
         for block in blocks(len(points), self.values[0].size + len(self.values)):
             values = self.values
             for axis, x in enumerate(points[block].T):
-                table, values = self._table(axis, x), self._gauged(axis, values, min(axis, 1))
+                table = self._table(axis, x)
+                values = self._gauged(axis, values, min(axis, 1))
                 values = np.einsum("pn,pn...->p...", table, values) if axis else np.tensordot(table, values, 1)
                 values = gauge.out_of(values) if (gauge := self.grid.gauge(axis, x, values, 0)) else values
             result[block] = values
@@ -135,7 +61,9 @@ class Waves:
         return 0 if not self.decay or axis in self.grid.rings or self.grid.is_mirrored(axis) else self.decay[axis]
 
     def _table(self, axis: int, x: np.ndarray) -> np.ndarray:
-        grid, (low, high), count = self.grid.unfolded(axis), self.grid.bounds[axis], self.grid.shape[axis]
+        grid = self.grid.unfolded(axis)
+        low, high = self.grid.bounds[axis]
+        count = self.grid.shape[axis]
         x = low + (x - low) % (high - low) if axis in self.grid.rings else x
         table = _table(grid.bounds[axis], grid.shape[axis], x.tobytes(), self._decay(axis))
         if self.grid.is_mirrored(axis):
@@ -162,7 +90,8 @@ class Waves:
         """The fewest cells along each axis on which the interpolant gains no more than this energy."""
         counts = []
         for axis, power in enumerate(self.powers):
-            k, length = self._wave_numbers(axis), self.grid.lengths[axis]
+            k = self._wave_numbers(axis)
+            length = self.grid.lengths[axis]
             trials = np.unique(np.geomspace(1, len(k), 150).astype(int))
             losses = _interpolation_loss(np.outer(length / trials, k)) @ (power * k**2 / 4)
             counts.append(int(trials[losses <= energy / len(self.powers)].min(initial=len(k))))
@@ -170,11 +99,10 @@ class Waves:
 
     def as_field(self, cells: tuple[int, ...] | None = None, degree: int = HOLDING_DEGREE) -> Field:
         """The interpolant on elements, by default on enough cells to lose almost nothing."""
-        grid, d, cells = self.grid, self.grid.dimension, cells or self.holding_cells(self.slight_loss)
-        box, nodes = (
-            BoxGrid(grid.bounds, cells, TENSOR_CELLS[d], grid.rings),
-            Element("interval", degree).factor_nodes.T,
-        )
+        grid, d = self.grid, self.grid.dimension
+        cells = cells or self.holding_cells(self.slight_loss)
+        box = BoxGrid(grid.bounds, cells, TENSOR_CELLS[d], grid.rings)
+        nodes = Element("interval", degree).factor_nodes.T
         axes = [
             low + h * (np.arange(n)[:, None] + nodes).ravel()
             for (low, _), h, n in zip(box.bounds, box.spacing, cells, strict=True)
@@ -190,12 +118,6 @@ class Waves:
         return Field(box, degree, values.reshape(box.count, size**d, -1))
 
 
-def tail(amounts: np.ndarray) -> np.ndarray:
-    """From an amount for each wave of an axis, at j the sum over those with j or more periods."""
-    periods = np.minimum(np.arange(len(amounts)), len(amounts) - np.arange(len(amounts)))
-    return np.bincount(periods, amounts)[::-1].cumsum()[::-1]
-
-
 def _interpolation_loss(phases: np.ndarray) -> np.ndarray:
     """The share of their kinetic energy that waves gain in an interpolant, by their phase across a cell."""
     return np.minimum(wave_loss(HOLDING_DEGREE, phases), np.exp(np.interp(abs(phases), *_measured_losses())))
@@ -204,7 +126,8 @@ def _interpolation_loss(phases: np.ndarray) -> np.ndarray:
 @cache
 def _measured_losses() -> tuple[np.ndarray, np.ndarray]:
     """Phases, and the logarithm of their loss. At large ones it is well below the asymptotic law."""
-    element, rule = Element("interval", HOLDING_DEGREE), gauss_rule("interval", 8 * HOLDING_DEGREE)
+    element = Element("interval", HOLDING_DEGREE)
+    rule = gauss_rule("interval", 8 * HOLDING_DEGREE)
     phases = np.linspace(0.3, 3, 60) * HOLDING_DEGREE
     slopes = element.table(rule.points, 0) @ np.exp(1j * element.nodes * phases) / (1j * phases)
     return phases, np.log(rule.weights @ abs(slopes - np.exp(1j * rule.points * phases)) ** 2)

@@ -12,7 +12,8 @@ class Modes:
 
     def __init__(self, hamiltonian: np.ndarray, mass: np.ndarray, precision: type) -> None:
         energies, modes = eigh(hamiltonian, mass, check_finite=False)
-        self.energies, self._modes = energies - energies[0], modes.astype(precision)
+        self.energies = energies - energies[0]
+        self._modes = modes.astype(precision)
 
     def forward(self, loads: np.ndarray) -> np.ndarray:
         return self._modes.T @ loads.astype(self._modes.dtype, copy=False)
@@ -46,7 +47,8 @@ class MirroredModes(Modes):
     def backward(self, amplitudes: np.ndarray) -> np.ndarray:
         parts = np.split(amplitudes.astype(self._halves[0].dtype, copy=False), [len(self._halves[0])], 1)
         even, odd = (modes @ part for modes, part in zip(self._halves, parts, strict=True))
-        result, half = np.empty(amplitudes.shape), odd.shape[1]
+        result = np.empty(amplitudes.shape)
+        half = odd.shape[1]
         np.add(even[:, :half], odd, out=result[:, :half])
         np.subtract(even[:, :half], odd, out=result[:, ::-1][:, :half])
         result[:, half : even.shape[1]] = 2 * even[:, half:]

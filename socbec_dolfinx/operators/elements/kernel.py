@@ -43,7 +43,8 @@ def _folded(table: np.ndarray) -> np.ndarray:
     """The upper rows of a table, as they act on the sums and on the differences of mirrored entries."""
     rows, columns = table.shape
     upper = table[: (rows + 1) // 2]
-    even, odd = (upper + upper[:, ::-1]) / 2, (upper - upper[:, ::-1]) / 2
+    even = (upper + upper[:, ::-1]) / 2
+    odd = (upper - upper[:, ::-1]) / 2
     return np.hstack([even[:, : (columns + 1) // 2], odd[:, : columns // 2]])
 
 
@@ -64,10 +65,14 @@ class ElementKernel:
 
     def __init__(self, space: ElementSpace, *, mixing: bool) -> None:
         """`mixing` is whether any interaction moves atoms between components."""
-        self.space, self._lanes = space, Lanes(space.components, 2 if space.components == 1 else 1)
-        grid, element, tensor = space.grid, space.element, is_tensor(space.grid.cell)
-        points, full_points = space.linear_rule.factor_points[0], space.rule.factor_points[0]
-        linear, full = element.factor_table(points, 1), element.factor_table(full_points)[0]
+        self.space = space
+        self._lanes = Lanes(space.components, 2 if space.components == 1 else 1)
+        grid, element = space.grid, space.element
+        tensor = is_tensor(space.grid.cell)
+        points = space.linear_rule.factor_points[0]
+        full_points = space.rule.factor_points[0]
+        linear = element.factor_table(points, 1)
+        full = element.factor_table(full_points)[0]
         derivative = _differentiation(points[:, 0]) if tensor else np.concatenate(linear[1:])
         with collectively(space.comm):
             compiled = library(

@@ -49,7 +49,8 @@ class ScalarPreconditioner:
         return matrices
 
     def shifted(self, shift: float) -> Linear:
-        space, sizes = self.space, (self.space.owned, self.space.unknowns // self.space.width)
+        space = self.space
+        sizes = (self.space.owned, self.space.unknowns // self.space.width)
         numbers = space.global_numbers[space.nodes].astype(PETSc.IntType)  # PETSc skips the boundary's −1
         with petsc_objects("setting up the preconditioner", space.comm):
             matrix = PETSc.Mat().create(space.comm)

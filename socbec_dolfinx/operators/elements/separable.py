@@ -29,7 +29,9 @@ class _Axis:
 
     def __init__(self, space: BoxSpace, axis: int, terms: list[Term]) -> None:
         grid, self.degree, self.components = space.grid, space.degree, space.components
-        self.cells, h, self.ring = grid.shape[axis], grid.spacing[axis], axis in grid.rings
+        self.cells = grid.shape[axis]
+        h = grid.spacing[axis]
+        self.ring = axis in grid.rings
         rule = gauss_rule("interval", 2 * self.degree + 2)
         self.basis, derivative = Element("interval", self.degree).factor_table(rule.points, 1)
         self.weights = h * rule.weights
@@ -72,7 +74,8 @@ class _Axis:
     def banded(self, cells: np.ndarray) -> np.ndarray:
         """Hermitian cell matrices (cells, i, j, s, t) assembled in LAPACK's lower band storage."""
         node = self.components
-        size, step = node * (self.degree + 1), node * self.degree
+        size = node * (self.degree + 1)
+        step = node * self.degree
         matrices = np.broadcast_to(cells, (self.cells, *cells.shape[1:])).transpose(0, 1, 3, 2, 4)
         matrices = matrices.reshape(self.cells, size, size)
         band = np.zeros((size, self.cells * step + node), complex)
@@ -92,12 +95,14 @@ class SeparablePreconditioner:
         self._solve = library(
             Path(__file__).with_name("banded.c"), COMPONENTS=space.components, SINGLE=int(large)
         ).solve
-        self._solve.argtypes, self._solve.restype = [ctypes.c_int64] * 3 + [ctypes.c_void_p] * 6, None
+        self._solve.argtypes = [ctypes.c_int64] * 3 + [ctypes.c_void_p] * 6
+        self._solve.restype = None
         for axis in space.across:
             self._modes.append(axis_modes(*_Axis(space, axis, terms).matrices(), np.float32 if large else np.float64))
             self._energies = np.add.outer(self._energies, self._modes[-1].energies).ravel()
 
-        line, identity = _Axis(space, space.axis, terms), np.eye(space.components)
+        line = _Axis(space, space.axis, terms)
+        identity = np.eye(space.components)
         spin_orbit = spin_orbit_matrices(terms, space.components, space.grid.dimension)[space.axis]
         uniform = np.multiply.outer(line.kinetic, identity) + np.multiply.outer(line.momentum, spin_orbit)
         self._mass = line.banded(np.multiply.outer(line.mass, identity)[None])
@@ -117,7 +122,8 @@ class SeparablePreconditioner:
         return below
 
     def shifted(self, shift: float) -> Callable[[np.ndarray], np.ndarray]:
-        space, comm, energies = self.space, self.space.comm, self._energies + shift
+        space, comm = self.space, self.space.comm
+        energies = self._energies + shift
         _, bins = np.unique(np.floor(np.log(energies / shift) / np.log(BIN_RATIO)), return_inverse=True)
         factors = np.empty((bins.max() + 1, *self._line.T.shape), complex)
         for number, factor in enumerate(factors):
@@ -127,9 +133,12 @@ class SeparablePreconditioner:
             if failed:
                 raise SolverError("the preconditioner is not positive definite: the model's scales are too far apart")
         # A rank has a piece of every line, and trades those for all pieces of its share of the lines.
-        mine, widths = bins[share(space.lines, comm)], space.width * np.diff(space.starts)
-        of_slab, of_lines = widths[comm.rank] * np.array(comm.allgather(len(mine))), widths * len(mine)
-        order, scratch = np.argsort(mine, kind="stable"), np.empty(8 * factors.shape[1])
+        mine = bins[share(space.lines, comm)]
+        widths = space.width * np.diff(space.starts)
+        of_slab = widths[comm.rank] * np.array(comm.allgather(len(mine)))
+        of_lines = widths * len(mine)
+        order = np.argsort(mine, kind="stable")
+        scratch = np.empty(8 * factors.shape[1])
         starts = np.searchsorted(mine[order], np.arange(len(factors) + 1))
 
         def apply(load: np.ndarray) -> np.ndarray:

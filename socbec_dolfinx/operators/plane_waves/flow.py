@@ -30,14 +30,18 @@ class PointFlow:
     """Of the interactions, and of terms with these spin matrices: some `uniform`, and some `varying` in space."""
 
     def __init__(self, space: WaveSpace, uniform: list[np.ndarray], varying: list[np.ndarray], *, mixing: bool) -> None:
-        self._space, self._lanes, shape = space, Lanes(space.components), (-1, space.components, space.components)
+        self._space = space
+        self._lanes = Lanes(space.components)
+        shape = (-1, space.components, space.components)
         with collectively(space.comm):
             self._compiled = library(Path(__file__).with_suffix(".c"), WIDTH=space.width, MIXING=int(mixing))
         self._coupled = Integer(mixing or any(np.triu(spin, 1).any() for spin in uniform + varying))
         parts, self._matrices = (self._lanes.matrix(np.reshape(spins, shape)) for spins in (uniform, varying))
-        self._parts, self._sum = parts[:, :-1], np.zeros(parts.shape[1])
+        self._parts = parts[:, :-1]
+        self._sum = np.zeros(parts.shape[1])
         self._sum.view(np.int64)[-1] = np.bitwise_or.reduce(parts.view(np.int64)[:, -1])  # the diagonals in use
-        self._weights, self._fields = np.zeros(len(varying)), np.zeros(len(varying), int)
+        self._weights = np.zeros(len(varying))
+        self._fields = np.zeros(len(varying), int)
         arrays = tuple(map(address, (self._matrices, self._weights, self._fields)))
         self._flow = _Flow(None, 0, address(self._sum), len(varying), arrays)
         self._given: Interactions | None = None
@@ -71,15 +75,18 @@ class LineFlow:
     """
 
     def __init__(self, space: WaveSpace, axis: int, spin_orbit: np.ndarray) -> None:
-        self._space, self._axis, self._spin_orbit, self._lanes = space, axis, spin_orbit, Lanes(space.components)
+        self._space, self._axis, self._spin_orbit = space, axis, spin_orbit
+        self._lanes = Lanes(space.components)
         self._lines = Lines(space, axis, np.float64)
-        self._mirrored, self._gauge = space.grid.is_mirrored(axis), space.gauge(axis, spin_orbit, None)
+        self._mirrored = space.grid.is_mirrored(axis)
+        self._gauge = space.gauge(axis, spin_orbit, None)
         self._symbol = np.zeros(0, complex)
 
     def set_local(self, local: np.ndarray) -> None:
         symbol = self._lines.momenta[:, None, None] * self._spin_orbit * (not self._mirrored) + local
         if not np.array_equal(self._symbol, symbol):
-            self._symbol, self._bands = symbol, np.linalg.eigh(symbol) if symbol.any() else None
+            self._symbol = symbol
+            self._bands = np.linalg.eigh(symbol) if symbol.any() else None
             self._tables: dict[float, np.ndarray] = {}
 
     def _table(self, time: float) -> np.ndarray:

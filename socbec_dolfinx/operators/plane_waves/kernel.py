@@ -89,7 +89,9 @@ class WaveKernel:
         local = _Local(tuple(map(address, arrays[:3])), len(varying), tuple(map(address, arrays[3:])))
         symbols, gauges = {}, {}
         for axis, lines in enumerate(self._lines):
-            spin, drift, points = uniform(axis), spinless(axis), len(lines.order)
+            spin = uniform(axis)
+            drift = spinless(axis)
+            points = len(lines.order)
             if kinetic and (gauge := space.gauge(axis, spin, drift)):
                 gauges[axis], spin, drift = gauge, zero, None
             if kinetic or spin.any() or drift is not None:
@@ -109,7 +111,8 @@ class WaveKernel:
         """A(w)w and w = scale (u + step d). `given` are u, its defect, d and (E''(u) − eigenvalue)d."""
         space, given = self.space, list(map(self.space.checked, given))
         results = (np.empty(space.size), np.empty(space.size), np.zeros(SUMS))
-        numbers, pointers = map(ctypes.c_double, (eigenvalue, scale, step)), (Pointer * 4)(*map(address, given))
+        numbers = map(ctypes.c_double, (eigenvalue, scale, step))
+        pointers = (Pointer * 4)(*map(address, given))
         local = ctypes.byref(hamiltonian.local)
         self._points.move(local, Integer(space.owned), *numbers, pointers, *map(address, results))
         return Product(results[1], results[0], space.sum(results[2]))

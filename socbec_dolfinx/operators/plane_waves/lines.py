@@ -35,8 +35,10 @@ class Lines:
 
     def __init__(self, space: WaveSpace, axis: int, precision: type) -> None:
         """In double precision, a line between mirrors is transformed with its negative image."""
-        grid, last = space.grid.unfolded(axis) if precision is np.float64 else space.grid, axis == len(space.shape) - 1
-        points, own = grid.shape[axis], space.grid.shape[axis]
+        grid = space.grid.unfolded(axis) if precision is np.float64 else space.grid
+        last = axis == len(space.shape) - 1
+        points = grid.shape[axis]
+        own = space.grid.shape[axis]
         self.count = len(space.lines) if last else space.owned // own
         self.group = ROW_BYTES // np.dtype(precision).itemsize  # lines in a row
         start, present = 0, self.count
@@ -44,9 +46,11 @@ class Lines:
             start, present = space.lines.start, math.prod(space.grid.shape[:-1])
         radices = _radices(points)
         self.order = np.arange(points).reshape(radices[::-1]).T.ravel()  # NumPy's index of the wave in each row
-        self.kinetic, self.momenta = grid.wave_numbers(axis)[self.order] ** 2 / 2, grid.momenta(axis)[self.order]
+        self.kinetic = grid.wave_numbers(axis)[self.order] ** 2 / 2
+        self.momenta = grid.momenta(axis)[self.order]
         with collectively(space.comm):
-            source, single = Path(__file__).with_suffix(".c"), int(precision is np.float32)
+            source = Path(__file__).with_suffix(".c")
+            single = int(precision is np.float32)
             self._compiled = library(source, WIDTH=space.width, SINGLE=single)
         cuts = space.cuts if last else np.array([0, own])
         roots = np.exp(2j * np.pi * np.arange(points) / points)

@@ -34,7 +34,8 @@ def model_changes(experiment: Experiment, changes: dict[str, Any]) -> dict[str, 
     if not is_list(trap := now("trap_frequencies")) or len(trap) != 3:
         raise InputError(f"{PLACE}.trap_frequencies: it must list the frequencies along x, y and z, not {shown(trap)}.")
     found: dict[str, Any] = {k: converted(k, changes[k], varying=k != "rotation") for k in FIELDS if k in changes}
-    d, omega = experiment.units.dimension, [converted("trap_frequencies", text) for text in trap]
+    d = experiment.units.dimension
+    omega = [converted("trap_frequencies", text) for text in trap]
     if changes.keys() & {"potential", "trap_frequencies", "gravity"}:
         parts = [f"{rate}**2/2*{axis}**2" for rate, axis in zip(omega[:d], "xyz", strict=False)]
         parts += [f"{converted('gravity', now('gravity'), ACCELERATION)}*z"] if now("gravity") and d == 3 else []

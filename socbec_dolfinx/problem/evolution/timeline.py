@@ -66,7 +66,8 @@ class Timeline:
         if getattr(schedule, other := "model" if experiment else "experiment"):
             raise InputError(f"evolution.{other}: this problem has an [{section}], so write [evolution.{section}].")
         self.schedule = schedule
-        self.place, self._first = f"evolution.{section}", replace(model, polarization=None)
+        self.place = f"evolution.{section}"
+        self._first = replace(model, polarization=None)
         changes = _changes(getattr(schedule, section), experiment or model, self.place)
         self._changes = {
             key: within(f"{self.place}.{key}", leaves, value, _with_time)
@@ -74,7 +75,8 @@ class Timeline:
         }
         self.duration = within("evolution.duration", _duration, schedule.duration, experiment)
         self.imprint = within("evolution.imprint", _imprint, schedule.imprint, model.components, experiment)
-        self.instant, self.scan = INSTANT * self.duration, np.linspace(0, self.duration, SCAN)
+        self.instant = INSTANT * self.duration
+        self.scan = np.linspace(0, self.duration, SCAN)
         self._formulas = [(key, entry) for key, value in self._changes.items() for entry in _timed(value)]
         for key, _ in self._formulas:
             if key in CONSTANT:
@@ -223,7 +225,8 @@ def _imprint(value: Any, components: int, experiment: Experiment | None) -> list
 
 def _drives(units: list[Term], value: Any) -> Iterator[Drive]:
     """`units` are the terms of the key at the value 1."""
-    name, components = units[0].name, len(units[0].spin)
+    name = units[0].name
+    components = len(units[0].spin)
     if name == "rotation":
         yield from (Drive(term, value if isinstance(value, Formula) else Formula(repr(float(value)))) for term in units)
         return

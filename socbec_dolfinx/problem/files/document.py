@@ -173,7 +173,8 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
         model = _record("model", converted("model", formula))
         domain: Domain | None = _domain(converted("domain", formula))
     else:
-        given, table = document["experiment"], converted("experiment", expanded)
+        given = document["experiment"]
+        table = converted("experiment", expanded)
         table |= {key: within(f"experiment.{key}", formula, given[key]) for key in given.keys() & PURE_NUMBERS}
         model = _record("experiment", table)
         if "mesh" in document.get("domain", {}):
@@ -219,7 +220,8 @@ def _schedule(table: dict[str, Any], constants: dict[str, Any], with_units: bool
 
 def _measured_mesh(table: dict[str, Any], experiment: Experiment) -> Domain:
     """In the model's units. A Mesh that knows no unit, as one from Python or from a stored result, has them already."""
-    unit, given = table.pop("unit", None), table["mesh"]
+    unit = table.pop("unit", None)
+    given = table["mesh"]
     if unit is None and not isinstance(given, Mesh):
         raise InputError('domain.mesh: a mesh file has no units. Give its length with unit = "um", say.')
     mesh = _domain(table)

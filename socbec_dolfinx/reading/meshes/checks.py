@@ -18,7 +18,9 @@ def checked(points: Any, cells: Any, cell_type: str, degree: int) -> tuple[np.nd
     kind = basix.CellType[cell_type]
     element = basix.create_element(basix.ElementFamily.P, kind, degree, basix.LagrangeVariant.equispaced)
     try:
-        points, cells, dimension = np.asarray(points, float), np.asarray(cells), element.points.shape[1]
+        points = np.asarray(points, float)
+        cells = np.asarray(cells)
+        dimension = element.points.shape[1]
     except (TypeError, ValueError) as error:
         raise InputError("the points and the cells must be tables of numbers, with rows of one length.") from error
     if cells.ndim != 2 or cells.shape[1] != element.dim or not cells.size or cells.dtype.kind not in "iu":
@@ -26,7 +28,8 @@ def checked(points: Any, cells: Any, cell_type: str, degree: int) -> tuple[np.nd
     if points.ndim != 2 or points.shape[1] < dimension or cells.min() < 0 or cells.max() >= len(points):
         raise InputError("the cells refer to nodes that the mesh does not have.")
     used, numbers = np.unique(cells, return_inverse=True)
-    points, cells = points[used], numbers.reshape(cells.shape).astype(np.int64)
+    points = points[used]
+    cells = numbers.reshape(cells.shape).astype(np.int64)
     if not np.isfinite(points).all():
         raise InputError("some coordinates are not finite.")
     if (np.ptp(points[:, dimension:], axis=0) > FLAT * np.ptp(points, axis=0).max()).any():

@@ -28,7 +28,8 @@ class _Numbers:
         """By default, all that are left."""
         width = self._types[kind].itemsize if self._types else 1
         count = (len(self._data) - self._at) // width if count is None else count
-        part, self._at = self._data[self._at : self._at + count * width], self._at + count * width
+        part = self._data[self._at : self._at + count * width]
+        self._at += count * width
         if len(part) != count * width:
             raise ValueError("a section is shorter than it says")
         return (part.view(self._types[kind]) if self._types else part).astype(float if kind == "double" else int)
@@ -130,11 +131,13 @@ def _nodes_4(numbers: _Numbers, version: float) -> Iterator[tuple[np.ndarray, np
             rows = numbers.take("double", count * (width := 4 + parametric * second)).reshape(count, width)
             yield rows[:, 0].astype(int), rows[:, 1:4]
         else:
-            tags, width = numbers.take("size", count), 3 + parametric * first
+            tags = numbers.take("size", count)
+            width = 3 + parametric * first
             yield tags, numbers.take("double", count * width).reshape(count, width)[:, :3]
 
 
 def _elements_4(numbers: _Numbers, version: float) -> Iterator[tuple[str, np.ndarray]]:
     for _ in range(numbers.take("size", 2 if version == 4 else 4)[0]):
-        name, count = _cell_name(numbers.take("int", 3)[2]), numbers.one("size")
+        name = _cell_name(numbers.take("int", 3)[2])
+        count = numbers.one("size")
         yield name, numbers.take("size", count * (width := 1 + node_count(name))).reshape(count, width)[:, 1:]

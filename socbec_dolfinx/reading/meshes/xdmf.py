@@ -53,7 +53,8 @@ def _data(item: ElementTree.Element, root: ElementTree.Element, path: Path) -> n
     if reference := item.get("Reference"):
         steps = (text if reference == "XML" else reference).split("/")[2:]
         return _data(root.findall("./" + "/".join(steps))[0], root, path)
-    shape, form = [int(size) for size in item.attrib["Dimensions"].split()], item.get("Format", "XML").upper()
+    shape = [int(size) for size in item.attrib["Dimensions"].split()]
+    form = item.get("Format", "XML").upper()
     if form == "XML":  # in double precision, whatever it says: DOLFINx says nothing, which means single
         return np.array(text.split(), float).reshape(shape)
     # Either name may hold a colon.
@@ -66,7 +67,8 @@ def _data(item: ElementTree.Element, root: ElementTree.Element, path: Path) -> n
         if form == "BINARY":
             kind = (item.get("DataType") or item.get("NumberType") or "Float")[0].lower()
             order = ">" if item.get("Endian") == "Big" else "<"
-            dtype, offset = f"{order}{kind}{item.get('Precision', 4)}", int(item.get("Seek", 0))
+            dtype = f"{order}{kind}{item.get('Precision', 4)}"
+            offset = int(item.get("Seek", 0))
             return np.fromfile(file, dtype, int(np.prod(shape)), offset=offset).reshape(shape)
         import h5py
 

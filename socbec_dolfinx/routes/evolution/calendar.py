@@ -23,10 +23,8 @@ class Calendar:
         schedule = timeline.schedule
         self._timeline, self._steps, self.instant = timeline, schedule.steps, timeline.instant
         self.end = duration = timeline.duration
-        self.samples, self.snapshots = (
-            np.linspace(0, duration, schedule.samples),
-            snapshot_times(schedule.snapshots, duration),
-        )
+        self.samples = np.linspace(0, duration, schedule.samples)
+        self.snapshots = snapshot_times(schedule.snapshots, duration)
         self.profile_stride = math.ceil((schedule.samples - 1) / MOST_PROFILES)
         if timeline.fault:
             self.end = float(self.samples[self.samples < timeline.fault[0] - 1e-3 * duration].max(initial=0))
@@ -44,9 +42,11 @@ class Calendar:
 
     def horizon(self, start: float) -> float:
         """The latest end of a leg."""
-        switch, duration = self._next(self._timeline.switches, start), self._timeline.duration
+        switch = self._next(self._timeline.switches, start)
+        duration = self._timeline.duration
         if self._steps:
-            h, count = duration / self._steps, self._steps // max(FEWEST_LEGS, len(self.snapshots))
+            h = duration / self._steps
+            count = self._steps // max(FEWEST_LEGS, len(self.snapshots))
             end = h * (math.floor(start / h + 1e-6) + min(max(count, 1), MOST_STEPS))
             return switch if end > switch - self.instant else end
         snapshot = self._next(self.snapshots, start)
@@ -70,9 +70,7 @@ class Calendar:
         step = min(step, self._timeline.longest_step(start, end))
         end = self._cut(start, start + MOST_STEPS * step, end)
         check = np.linspace(start, end, math.ceil((end - start) / step - 1e-9) + 1)
-        stops, h = (
-            [start, *self.between(self.samples, start, end - 2 * self.instant), end],
-            np.diff(check)[0] / MORE_STEPS,
-        )
+        stops = [start, *self.between(self.samples, start, end - 2 * self.instant), end]
+        h = np.diff(check)[0] / MORE_STEPS
         parts = [np.linspace(a, b, math.ceil((b - a) / h) + 1)[1:] for a, b in pairwise(stops)]
         return [np.concatenate([[start], *parts]), check]

@@ -30,18 +30,23 @@ class Run:
     """It keeps its `position` up to date."""
 
     def __init__(self, context: Context, position: Position) -> None:
-        self.context, self.position, self._schedule = context, position, context.timeline.schedule
-        self._calendar, self._room = Calendar(context.timeline), Room(context, position)
+        self.context, self.position = context, position
+        self._schedule = context.timeline.schedule
+        self._calendar = Calendar(context.timeline)
+        self._room = Room(context, position)
 
     @property
     def _aim(self) -> float:
         return self._schedule.accuracy * self.position.tally.caution
 
+    @property
+    def _finished(self) -> bool:
+        tally = self.position.tally
+        return bool(self.position.states) and (tally.ended or tally.time >= self._calendar.end)
+
     def legs(self) -> Iterator[list[Snapshot]]:
         """The snapshots of each leg that stands."""
-        while not self.position.states or not (
-            self.position.tally.ended or self.position.tally.time >= self._calendar.end
-        ):
+        while not self._finished:
             position = self.position
             if leg := self._next() if position.states else self._first():
                 position.resolution, position.flight = leg.pair.resolution, leg.pair.flight
@@ -53,17 +58,18 @@ class Run:
 
     def _new_leg(self) -> Leg:
         room = self._room
-        return Leg(
-            self.context, self._calendar, replace(self.position, flight=room.pair.flight), room.pair, room.watched
-        )
+        position = replace(self.position, flight=room.pair.flight)
+        return Leg(self.context, self._calendar, position, room.pair, room.watched)
 
     def _first(self) -> Leg:
         """Of no length."""
-        origin, tally, room, accuracy = self.position.origin, self.position.tally, self._room, self._schedule.accuracy
+        origin, tally = self.position.origin, self.position.tally
+        room, accuracy = self._room, self._schedule.accuracy
         for retry in range(RETRIES + 1):
             while True:
                 room.pair.enter((0, self._calendar.horizon(0) or self._calendar.samples[1]))
-                mass, leg = begin(self.context, room.pair, origin, self._aim), self._new_leg()
+                mass = begin(self.context, room.pair, origin, self._aim)
+                leg = self._new_leg()
                 leg.visit(0, room.pair.answer.u)
                 if tally.ended or not room.mended(tally, leg.edges, 0):
                     break
@@ -76,17 +82,21 @@ class Run:
         if origin.state and abs(mass - 1) > accuracy and not tally.ended:
             tally.warnings.append(f"this domain holds {mass:.4g} of the stored start's mass, which was scaled to 1")
         origin.resolution, self.position.states = room.pair.resolution, states
-        tally.error, tally.first_peak = max(tally.error, difference), room.pair.answer.peak(room.pair.answer.u)
+        tally.error = max(tally.error, difference)
+        tally.first_peak = room.pair.answer.peak(room.pair.answer.u)
         return leg
 
     def _next(self) -> Leg | None:
         """None if the run has ended, or starts over."""
-        tally, room, accuracy, retries = self.position.tally, self._room, self._schedule.accuracy, 0
+        tally, room = self.position.tally, self._room
+        accuracy, retries = self._schedule.accuracy, 0
         states, step = self._departure()
         while True:
             room.pair.take(states)
-            lattices, leg = self._calendar.leg(tally.time, step), self._new_leg()
-            end, used = float(lattices[0][-1]), float(np.diff(lattices[-1]).max())
+            lattices = self._calendar.leg(tally.time, step)
+            leg = self._new_leg()
+            end = float(lattices[0][-1])
+            used = float(np.diff(lattices[-1]).max())
             room.pair.enter((tally.time, end))
             wanted = self._pace().after(leg, lattices)
             step = max(wanted, step) if wanted > 2 * used else wanted  # a short leg says little of long steps
@@ -105,8 +115,10 @@ class Run:
             elif failed and self._started_over(end, difference):
                 return None
             else:
-                tally.time, tally.step, tally.error = end, step, max(tally.error, difference)
-                tally.steps, self.position.states = tally.steps + len(lattices[0]) - 1, reached
+                tally.time, tally.step = end, step
+                tally.error = max(tally.error, difference)
+                tally.steps += len(lattices[0]) - 1
+                self.position.states = reached
                 if tally.status != CONVERGED:
                     tally.caution = max(tally.caution, LOST_SHARE * tally.error / accuracy)
                 return leg
@@ -117,7 +129,8 @@ class Run:
     def _departure(self) -> tuple[list[State], float]:
         """The states and the step with which a leg begins. After a switch, the gas may fly and the step is new."""
         tally, room, states = self.position.tally, self._room, self.position.states
-        step, window = tally.step or self._calendar.end, (tally.time, self._calendar.horizon(tally.time))
+        step = tally.step or self._calendar.end
+        window = (tally.time, self._calendar.horizon(tally.time))
         if self._calendar.is_switch(tally.time):
             room.pair.take(states)
             room.pair.enter(window)
@@ -130,7 +143,8 @@ class Run:
         return states, step
 
     def _started_over(self, t: float, difference: float) -> bool:
-        origin, tally, accuracy = self.position.origin, self.position.tally, self._schedule.accuracy
+        origin, tally = self.position.origin, self.position.tally
+        accuracy = self._schedule.accuracy
         origin.setbacks.append([t, tally.caution])
         caution = more_caution(origin.setbacks, difference / accuracy, self._calendar.end, accuracy)
         if tally.limit or caution is None:

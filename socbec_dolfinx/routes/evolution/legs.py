@@ -49,7 +49,8 @@ class Leg:
         """Record what is due at this time."""
         answer, calendar, position = self.pair.answer, self.calendar, self.position
         self._rims = np.maximum(self._rims, answer.rims(u)) if self.watched else 0.0
-        sample, snapshot = len(position.readings) + len(self.readings), position.tally.snapshots + len(self.snapshots)
+        sample = len(position.readings) + len(self.readings)
+        snapshot = position.tally.snapshots + len(self.snapshots)
         if (calendar.samples[sample : sample + 1] <= t + 2 * calendar.instant).any():
             self.readings.append(answer.reading(u, t))
             if sample % calendar.profile_stride == 0:
@@ -65,7 +66,8 @@ class Leg:
             )
 
     def run(self, lattices: list[np.ndarray]) -> None:
-        answer, calendar, (start, end) = self.pair.answer, self.calendar, lattices[0][[0, -1]]
+        answer, calendar = self.pair.answer, self.calendar
+        start, end = lattices[0][[0, -1]]
         stops = np.union1d(*(calendar.between(times, start, end) for times in (calendar.samples, calendar.snapshots)))
         for t, u in answer.advance(lattices[0].tolist(), stops.tolist()):
             self._poll()

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from socbec_dolfinx.discretization.flight import Flight
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid, Waves
+from socbec_dolfinx.discretization.plane_waves.grid import WaveGrid
+from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.scales import estimate_scales
 from socbec_dolfinx.discretization.space import Space, State
 from socbec_dolfinx.routes.context import AnyResolution, Context
@@ -26,7 +27,8 @@ class Pair:
         self.resolutions = [answer_space(problem, resolution)]
         self.resolutions += [] if context.timeline.schedule.steps else [resolution]
         self.tracks = [Track(context, space, flight) for space in self.resolutions]
-        self.answer, self.check = self.tracks[0], self.tracks[-1]
+        self.answer = self.tracks[0]
+        self.check = self.tracks[-1]
 
     def take(self, states: Sequence[State]) -> None:
         for track, state in zip(self.tracks, states, strict=True):

@@ -43,11 +43,17 @@ class Tally:
         """Whether there is no state to go on with."""
         return self.status in (COLLAPSE, NOT_CONVERGED)
 
+    def warn(self, when: str, text: str) -> None:
+        """Only the first time."""
+        if not any(warning.endswith(text) for warning in self.warnings):
+            self.warnings.append(f"{when}, {text}")
+
     def lose(self, reason: str, status: str = INACCURATE) -> None:
         """The accuracy holds no further than this."""
         if self.status == CONVERGED or status == COLLAPSE:
             self.accurate_until = self.time if self.accurate_until is None else self.accurate_until
-            self.status, self.reason, self.caution = status, reason, max(self.caution, 1.0)
+            self.status, self.reason = status, reason
+            self.caution = max(self.caution, 1.0)
 
 
 @dataclass

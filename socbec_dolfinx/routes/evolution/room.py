@@ -9,7 +9,7 @@ from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.routes.context import AnyResolution, Context
 from socbec_dolfinx.routes.evolution.pair import Pair
 from socbec_dolfinx.routes.evolution.records import Position, Tally
-from socbec_dolfinx.routes.evolution.spaces import answer_space, enlarged, mirrored, suits_standing_waves
+from socbec_dolfinx.routes.evolution.spaces import Roughness, answer_space, enlarged, mirrored, suits_standing_waves
 
 # Shares of the aim: for what the check's space cannot hold, and for what reaches a wall or a side that can move.
 SPACE_SHARE, WALL_SHARE, SIDE_SHARE = 0.15, 0.5, 0.1
@@ -17,7 +17,8 @@ BEYOND_STEPS = 4 * math.pi  # waves that turn by more in a fixed step are not wo
 # By dimension: how far an axis grows at one time before its progress is judged, and the fewest nodes that it has then.
 PATIENCE = {1: (12, 700), 2: (5, 250), 3: (2.5, 70)}
 LOW_ORDER = 3  # of convergence: that of a jump, for which far more points would still be too few
-WALL_WARNING = "the gas reaches a wall. If the box was only meant to be large enough, set evolution.walls = false"
+NOT_SMOOTH = "the state has a jump or a kink, or a field gives it one. Smooth that"
+AT_A_WALL = "the gas reaches a wall. If the box was only meant to be large enough, set evolution.walls = false"
 
 
 def box_can_grow(problem: Problem) -> bool:
@@ -29,7 +30,8 @@ class Room:
     """Its `pair` has to be given its states after each move."""
 
     def __init__(self, context: Context, position: Position) -> None:
-        self._context, self._schedule, self.free = context, context.timeline.schedule, box_can_grow(context.problem)
+        self._context, self._schedule = context, context.timeline.schedule
+        self.free = box_can_grow(context.problem)
         self.pair = Pair(context, position.resolution, position.flight)
         self._tried: list[tuple[float, float]] = []  # for this leg: the nodes along an axis, and the roughness
 
@@ -53,9 +55,9 @@ class Room:
 
     def mended(self, tally: Tally, edges: np.ndarray, step: float) -> bool:
         """Whether the spaces had to change. `edges` is the norm of what has reached each side of the box."""
-        accuracy, pair = self._schedule.accuracy, self.pair
+        accuracy = self._schedule.accuracy
         aim = accuracy * tally.caution
-        rough = pair.roughness(SPACE_SHARE * aim)
+        rough = self.pair.roughness(SPACE_SHARE * aim)
         # What a coarse grid scatters reaches the sides too.
         reached = edges > max(SIDE_SHARE * aim if self.free else WALL_SHARE * max(aim, accuracy), rough.size)
         if reached.any() and self._made_room(reached, tally):
@@ -63,33 +65,37 @@ class Room:
             return True
         if reached.any() and edges.max() > accuracy:
             tally.lose(f"the gas reaches the edge of the box, and {tally.limit or 'this space is fixed'}")
-        if rough.holding != pair.resolution and not self._outruns(step):
-            self._tried.append((self._nodes, rough.size))
-            if self._elements_would_be_faster() and self.moved(self._context.cheap, tally):
-                self._tried.clear()
+        if rough.holding != self.pair.resolution and not self._outruns(step):
+            if self._refined(rough, tally):
                 return True
-            hopeless = (order := self._order(1)) < LOW_ORDER and rough.size > 2**order * SPACE_SHARE * aim
-            if not hopeless and self.moved(rough.holding, tally):
-                return True
-            if rough.size > accuracy:
-                cause = (
-                    "the state has a jump or a kink, or a field gives it one. Smooth that" if hopeless else tally.limit
-                )
-                tally.lose(cause)
-            tally.caution = max(tally.caution, 1.5 * rough.size / SPACE_SHARE / accuracy)
-        elif rough.size > max(aim, accuracy) and not any("last waves" in warning for warning in tally.warnings):
-            tally.warnings.append(f"from t = {tally.time:.3g}, the grid's last waves hold more than the accuracy")
+        elif rough.size > max(aim, accuracy):
+            tally.warn(f"from t = {tally.time:.3g}", "the grid's last waves hold more than the accuracy")
         tally.error = max(tally.error, float(edges.max()))
         self._tried.clear()
         return False
 
+    def _refined(self, rough: Roughness, tally: Tally) -> bool:
+        """If no finer space is to be had, the run aims no lower than this one allows."""
+        accuracy = self._schedule.accuracy
+        self._tried.append((self._nodes, rough.size))
+        if self._elements_would_be_faster() and self.moved(self._context.cheap, tally):
+            self._tried.clear()
+            return True
+        order = self._order(1)
+        hopeless = order < LOW_ORDER and rough.size > 2**order * SPACE_SHARE * accuracy * tally.caution
+        if not hopeless and self.moved(rough.holding, tally):
+            return True
+        if rough.size > accuracy:
+            tally.lose(NOT_SMOOTH if hopeless else tally.limit)
+        tally.caution = max(tally.caution, 1.5 * rough.size / SPACE_SHARE / accuracy)
+        return False
+
     def _outruns(self, step: float) -> bool:
-        grid = self.pair.resolution
-        fixed = self._schedule.steps and isinstance(grid, WaveResolution)
-        return bool(
-            fixed
-            and step * (np.pi * np.divide(grid.counts, np.diff(grid.grid.extent)[:, 0])).max() ** 2 / 2 > BEYOND_STEPS
-        )
+        """Whether the grid's shortest waves are already too fast for a fixed step."""
+        waves = self.pair.resolution
+        if not (self._schedule.steps and isinstance(waves, WaveResolution)):
+            return False
+        return bool(step * (np.pi / waves.grid.spacing.min()) ** 2 / 2 > BEYOND_STEPS)
 
     @property
     def _nodes(self) -> float:
@@ -99,7 +105,8 @@ class Room:
 
     def _order(self, patience: float) -> float:
         """At which the roughness falls. It is infinite until the space has grown for this share of the patience."""
-        (growth, fewest), (nodes, size) = PATIENCE[self._context.problem.domain.dimension], self._tried[-1]
+        growth, fewest = PATIENCE[self._context.problem.domain.dimension]
+        nodes, size = self._tried[-1]
         if nodes < max(growth**patience * self._tried[0][0], fewest * patience):
             return math.inf
         fewer, rougher = self._tried[max(len(self._tried) - 4, 0)]
@@ -118,7 +125,7 @@ class Room:
             return False
         if self.free:
             return self.moved(enlarged(resolution, reached), tally)
-        if tally.time and not any(WALL_WARNING in warning for warning in tally.warnings):
-            tally.warnings.append(f"after t = {tally.time:.3g}, {WALL_WARNING}")
+        if tally.time:
+            tally.warn(f"after t = {tally.time:.3g}", AT_A_WALL)
         axes = np.flatnonzero(reached.any(1))
         return self._moved(mirrored(resolution, axes, self._context.timeline.typical), tally)

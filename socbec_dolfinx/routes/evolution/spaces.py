@@ -8,9 +8,9 @@ import numpy as np
 from socbec_dolfinx.analysis.indicators import axis_shares
 from socbec_dolfinx.discretization.elements.resolution import Resolution, working_degree
 from socbec_dolfinx.discretization.elements.space import ElementSpace
+from socbec_dolfinx.discretization.plane_waves.grid import tail
 from socbec_dolfinx.discretization.plane_waves.resolution import FEWEST_POINTS, WaveResolution, fast_count
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
-from socbec_dolfinx.discretization.plane_waves.waves import tail
 from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.problem.domain import Box, Mesh
 from socbec_dolfinx.problem.model import Model

@@ -87,10 +87,13 @@ def taking_off(context: Context, pair: Pair, t: float, aim: float) -> Pair:
     free, space = release(timeline, t, context.problem.domain), answer.space
     if not free.axes or (pressure := float(answer.operator(t).at(answer.u).sums[0]) / 2) < 0:
         return pair
-    moments, (samples,) = Moments.of(space, answer.u), space.samples(answer.u)
-    centre, momenta = moments.first.sum(1), space.sum(samples.currents.sum(-1) @ samples.weights)
+    moments = Moments.of(space, answer.u)
+    (samples,) = space.samples(answer.u)
+    centre = moments.first.sum(1)
+    momenta = space.sum(samples.currents.sum(-1) @ samples.weights)
     momenta[0] -= 2 * free.k0 * magnetic_numbers(space.components) @ moments.masses
-    velocity, variance = momenta * np.isin(range(len(centre)), free.axes), moments.second.sum(1) - centre**2
+    velocity = momenta * np.isin(range(len(centre)), free.axes)
+    variance = moments.second.sum(1) - centre**2
     lists = (centre.tolist(), velocity.tolist(), free.slope, variance.tolist())
     flight = Flight(t, timeline.duration, free.axes, free.k0, *lists, pressure)
     shifts = abs(velocity) + abs(free.k0) * (space.components - 1) * (np.arange(len(centre)) == 0)

@@ -26,7 +26,8 @@ class Track:
 
     def __init__(self, context: Context, resolution: AnyResolution, flight: Flight | None) -> None:
         problem, timeline = context.problem, context.timeline
-        self.space, self._flight = resolution.space(context.comm, context.scales), flight
+        self.space = resolution.space(context.comm, context.scales)
+        self._flight = flight
         self._bare = Operator(self.space, timeline.typical, context.scales, linear_terms=[])
         drives = release(timeline, flight.start, problem.domain).drives if flight else timeline.drives
         self.driven = Driven(self._bare, timeline, drives)
@@ -80,19 +81,16 @@ class Track:
         """This rank's part of the mass that has reached each side of a box; shape (dimension, 2)."""
         space, found = self.space, np.zeros((self.space.grid.dimension, 2))
         for axis in set(range(len(found))) - set(getattr(space.grid, "rings", ())):
-            if isinstance(space, WaveSpace):
-                if space.grid.is_mirrored(axis):
-                    continue
-                count, last = space.grid.shape[axis], axis == len(found) - 1
-                for side, index in enumerate(np.array([0, count - 1]) - last * space.slab.start):
+            if not isinstance(space, WaveSpace):
+                sides = space.grid.extent[axis]
+                near = abs(space.coordinates[:, axis] - sides[:, None]) < RIM * np.ptp(sides)
+                volume = np.diff(space.grid.extent).prod() / space.offsets[-1]  # of a node
+                found[axis] = volume * near @ (abs(space.nodal(u)) ** 2).sum(1)
+            elif not space.grid.is_mirrored(axis):
+                count = space.grid.shape[axis]
+                first = space.slab.start if axis == len(found) - 1 else 0
+                for side, index in enumerate((-first, count - 1 - first)):
                     if 0 <= index < space.shape[axis]:
-                        face = u.reshape(*space.shape, space.width).take(index, axis)
-                        found[axis, side] = RIM * count * np.vdot(face, face)
-            else:
-                near = abs(space.coordinates[:, axis] - space.grid.extent[axis][:, None]) < RIM * np.ptp(
-                    space.grid.extent[axis]
-                )
-                found[axis] = (
-                    near @ (abs(space.nodal(u)) ** 2).sum(1) * np.diff(space.grid.extent).prod() / space.offsets[-1]
-                )
+                        face = space.shaped(u).take(index, axis)
+                        found[axis, side] = RIM * count * np.vdot(face, face).real
         return found

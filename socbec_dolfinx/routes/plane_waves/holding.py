@@ -69,7 +69,8 @@ def _integrals(context: Context, field: Field, block: slice) -> np.ndarray:
     space = ElementSpace(
         field.grid, field.degree, context.scales.components, MPI.COMM_SELF, cells, numbers, numbers.size
     )
-    operator, u = Operator(space, context.problem.model, context.scales), space.vector(values)
+    operator = Operator(space, context.problem.model, context.scales)
+    u = space.vector(values)
     product, rough = operator.at(u), 0.0
     if any(map(may_be_rough, operator.terms)):
         local = indicators(operator, u)

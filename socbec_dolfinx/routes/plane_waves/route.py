@@ -107,7 +107,8 @@ def _to_accuracy(ladder: Ladder, accuracy: float) -> Outcome:
 
 def _refine(ladder: Ladder, allowed: float, accuracy: float) -> tuple[Truncation, str]:
     """Climb until the grid suits the leader and its rivals. Gives the leader's error, and what stopped it short."""
-    context, position, pace = ladder.context, ladder.position, Pace(ladder.context)
+    context, position = ladder.context, ladder.position
+    pace = Pace(ladder.context)
     grid, tolerance = _grid(context, position.points), context.loose_tolerance
     if position.climbed:  # after a checkpoint or a restart
         ladder.climb(grid, tolerance, NEGLIGIBLE * accuracy)
@@ -133,7 +134,8 @@ def _refine(ladder: Ladder, allowed: float, accuracy: float) -> tuple[Truncation
 
 def _has_a_striped_mode(ladder: Ladder) -> bool:
     """Whether one of the Hessian's modes runs against the leader. Its eigenvalue needs the harmonic of stripes."""
-    axis, leader = int(ladder.context.scales.couplings.argmax()), ladder.leader
+    axis = int(ladder.context.scales.couplings.argmax())
+    leader = ladder.leader
     waves = [state for state in (leader.state, *leader.modes) if isinstance(state, Waves)]
     forward = [state.powers[axis][state.grid.momenta(axis) > 0].sum() for state in waves]
     return bool(np.ptp(forward) > AGAINST)

@@ -33,7 +33,8 @@ def allowed_error(context: Context) -> float:
 
 def search_grid(context: Context) -> WaveResolution:
     """Along no axis is it finer than a fixed grid."""
-    problem, scales, fixed = context.problem, context.scales, context.problem.discretization.points
+    problem, scales = context.problem, context.scales
+    fixed = context.problem.discretization.points
     stripes = problem.domain.dimension < 3 or not stripes_lose(problem, scales)  # their room costs much only in 3D
     grid = first_waves(problem, scales, stripes=stripes)
 
@@ -52,7 +53,8 @@ def search_grid(context: Context) -> WaveResolution:
     if fixed and start_names(context) == [GIVEN]:  # there is nothing to rank
         return grid
     context.monitor.announce("choosing a grid")
-    state, pace = pilot_start(context, context.operator(grid, MPI.COMM_SELF), stripes=stripes).field, Pace(context)
+    state = pilot_start(context, context.operator(grid, MPI.COMM_SELF), stripes=stripes).field
+    pace = Pace(context)
     while grid.counts != fixed:
         point = Point.of_field(context.operator(grid), state)
         point = approach(context.unwatched, point, Trail("", 0), hand_over(context, 0), PILOT_STEPS, near=False)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from socbec_dolfinx.discretization.plane_waves.grid import tail
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
-from socbec_dolfinx.discretization.plane_waves.waves import tail
 from socbec_dolfinx.routes.context import Context
 from socbec_dolfinx.solvers.sphere import Point, add
 
@@ -47,7 +47,8 @@ class Truncation:
         ranked = np.sort(errors)
         share = max((goal - ranked[:k].sum()) / (len(errors) - k) for k in range(len(errors)))
         for axis in np.flatnonzero(errors > share):
-            energies, count = self.tails[axis], int(counts[axis])
+            energies = self.tails[axis]
+            count = int(counts[axis])
             needed = 2 * np.count_nonzero(energies > energies[count // 2] * share / errors[axis])
             counts[axis] = max(needed, LEAST_FACTOR * count)  # and no more than the wider grid has
         return counts

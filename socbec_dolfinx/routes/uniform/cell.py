@@ -13,8 +13,8 @@ import scipy.linalg
 
 from socbec_dolfinx.analysis.bloch import Bloch
 from socbec_dolfinx.analysis.hessian import Curvature
+from socbec_dolfinx.discretization.plane_waves.grid import WaveGrid
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
-from socbec_dolfinx.discretization.plane_waves.waves import WaveGrid
 from socbec_dolfinx.discretization.scales import cell_scales, lower_band
 from socbec_dolfinx.discretization.series import Series
 from socbec_dolfinx.operators.matrix_free import Operator
@@ -36,14 +36,17 @@ class Cell:
         self.gas, self.series, d = gas, series, len(series.offset)
         rate = float(np.linalg.norm(series.step)) or gas.unit**0.5
         self.direction = np.eye(d)[0] if series.flat else series.step / rate
-        length, identity, k = 2 * np.pi / rate, np.eye(gas.model.components), series.offset
+        length = 2 * np.pi / rate
+        identity = np.eye(gas.model.components)
+        k = series.offset
         along = np.tensordot(self.direction, gas.spin_orbit, 1) + self.direction @ k * identity
         linear = [Term("local", 1.0, lower_band(gas.spin_orbit, gas.local, k)), Term("moving", 1.0, along, momentum=0)]
         # The mass is 1 and not the length, which the interactions make up for.
         strengths: dict[str, Any] = {
             key: length * np.array(getattr(gas.model, key)) for key in ("beta", "spin_exchange", "singlet")
         }
-        model, box = replace(gas.model, **strengths), Box(((0, length),), True)
+        model = replace(gas.model, **strengths)
+        box = Box(((0, length),), True)
         count = max(2 * math.ceil(room * len(series.numbers) / 2) + 1, 3)
         space = WaveSpace(WaveGrid(box.bounds, (count,), (0,)), MPI.COMM_SELF, model.components)
         operator = Operator(space, model, cell_scales(model, box, linear), linear_terms=linear)
@@ -62,10 +65,12 @@ class Cell:
         """The Hessian's lowest gaps in the cell. The first gives way to that of any wavelength, if that is negative."""
         axes = np.eye(len(self.direction))[self.gas.couplings > 0] if self.gas.couplings.any() else self.direction[None]
         subspaces = [self.bloch(axis, 1).subspace for axis in axes]
-        at_rest, basis = subspaces[0].forms()[0].real, subspaces[0].basis
+        at_rest = subspaces[0].forms()[0].real
+        basis = subspaces[0].basis
         tangent = np.array([self.point.tangent(v.copy()) for v in basis]) @ basis.T
         free = scipy.linalg.orth(tangent, 1e-8)
-        gaps, zero = np.linalg.eigvalsh(free.T @ at_rest @ free)[:count], ZERO * self.gas.unit
+        gaps = np.linalg.eigvalsh(free.T @ at_rest @ free)[:count]
+        zero = ZERO * self.gas.unit
         drifts = np.array([0.5j * (s.drift_form - s.drift_form.T) for s in subspaces if len(s.drifts)])
 
         def lowest(q: np.ndarray) -> np.ndarray:

@@ -53,8 +53,10 @@ class _Landscape:
     """The energy of rows of unknowns: the coefficients' reals, then k and G along the coupled axes, in their unit."""
 
     def __init__(self, gas: Gas, series: Series) -> None:
-        self.gas, self.series, self.axes = gas, series, np.flatnonzero(gas.couplings)
-        self.scale, self.size = gas.couplings.max(initial=0) or 1.0, 2 * series.coefficients.size
+        self.gas, self.series = gas, series
+        self.axes = np.flatnonzero(gas.couplings)
+        self.scale = gas.couplings.max(initial=0) or 1.0
+        self.size = 2 * series.coefficients.size
         points = 2 * len(series.numbers) - 1  # which integrate the quartic term exactly
         self.transform = np.exp(2j * np.pi * np.outer(np.arange(points), series.numbers) / points)
         self.bias, polarization = 0.0, gas.model.polarization
@@ -84,11 +86,14 @@ class _Landscape:
 
     def __call__(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The energies per particle and their gradients, in the gas's unit."""
-        gas, count, spin_orbit = self.gas, len(rows), self.gas.spin_orbit[self.axes]
+        gas = self.gas
+        count = len(rows)
+        spin_orbit = self.gas.spin_orbit[self.axes]
         norms = np.linalg.norm(rows[:, : self.size], axis=1)[:, None, None]
         c = rows[:, : self.size].copy().view(complex).reshape(count, -1, len(gas.local)) / norms
         offset, step = self.scale * rows[:, self.size :].reshape(count, 2, 1, len(self.axes)).swapaxes(0, 1)
-        k, densities = offset + self.series.numbers[:, None] * step, abs(c) ** 2
+        k = offset + self.series.numbers[:, None] * step
+        densities = abs(c) ** 2
         flat = c.reshape(-1, len(gas.local))
         turned = [(flat @ matrix.T).reshape(c.shape) for matrix in spin_orbit]
         linear = (k**2).sum(-1, keepdims=True) / 2 * c + (flat @ gas.local.T).reshape(c.shape)
@@ -139,8 +144,10 @@ def _descended(landscape: _Landscape, z: np.ndarray) -> np.ndarray:
         energies, gradients = landscape(np.vstack([z, z + nudges, z - nudges]))
         hessian = (gradients[1 : 1 + len(z)] - gradients[1 + len(z) :]) / (2 * DIFFERENCE)
         curvatures, directions = np.linalg.eigh(hessian + hessian.T)
-        curvatures, slopes = curvatures / 2, gradients[0] @ directions
-        steepness, saddle = np.linalg.norm(slopes), curvatures[0] < -1e3 * FLATTEST - 10 * np.linalg.norm(slopes)
+        curvatures = curvatures / 2
+        slopes = gradients[0] @ directions
+        steepness = np.linalg.norm(slopes)
+        saddle = curvatures[0] < -1e3 * FLATTEST - 10 * np.linalg.norm(slopes)
         if steepness < SETTLED and not saddle:
             break
         moves = -slopes / (abs(curvatures) + min(steepness, 1e-2) + FLATTEST)

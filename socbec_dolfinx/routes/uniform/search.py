@@ -31,7 +31,8 @@ class Found:
 
 def _wells(gas: Gas) -> np.ndarray:
     """The minima of the lower band on the line where it is lowest; or where a lone one would split at Ω = 0."""
-    d, reach = len(gas.couplings), float(np.linalg.norm(gas.couplings))
+    d = len(gas.couplings)
+    reach = float(np.linalg.norm(gas.couplings))
     lines = sorted(
         (line for line in product(*[(1, 0, -1) if c else (0,) for c in gas.couplings]) if any(line)),
         key=np.count_nonzero,
@@ -52,7 +53,9 @@ def _wells(gas: Gas) -> np.ndarray:
 
 
 def _starts(gas: Gas, seed: int) -> Iterator[tuple[str, Series]]:
-    wells, components, rng = _wells(gas), gas.model.components, np.random.default_rng(seed)
+    wells = _wells(gas)
+    components = gas.model.components
+    rng = np.random.default_rng(seed)
     rest = 0 * wells[0]
 
     def spinor(k: np.ndarray) -> np.ndarray:
