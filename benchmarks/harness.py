@@ -6,8 +6,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
@@ -58,6 +59,13 @@ def command_seconds(*arguments: object, repeat: int = 3) -> float:
             subprocess.run([sys.executable, *line, "--quiet"], check=True, env=ONE_THREAD)
             times.append(time.perf_counter() - start)
     return sorted(times)[repeat // 2]
+
+
+def speed_up(seconds: Callable[[int], float], pairs: int) -> float:
+    """Of two ranks over one: the median of pairs that run in turn, since the machine's pace drifts."""
+    times = [(seconds(1), seconds(2)) for _ in range(pairs)]
+    note("one rank and two: " + ", ".join(f"{one:.2f} / {two:.2f} s" for one, two in times))
+    return median(one / two for one, two in times)
 
 
 def check(name: str, value: float, *, at_most: float = float("inf"), at_least: float = -float("inf")) -> None:

@@ -4,7 +4,7 @@ import json
 import math
 from statistics import geometric_mean
 
-from benchmarks.harness import REFERENCE, check, job, note, space
+from benchmarks.harness import REFERENCE, check, job, note, space, speed_up
 from benchmarks.measures import describe, gigabytes
 
 EXPERIMENTS = ("rubidium_3d", "supersolid_3d", "cigar_3d")
@@ -87,8 +87,7 @@ def probe() -> None:
 
 def experiment_ranks() -> None:
     """rubidium_3d on two ranks against one."""
-    one, two = (ours("rubidium_3d", [], ranks=count, repeat=3) for count in (1, 2))
-    check("speed-up", one["seconds"] / two["seconds"], at_least=1.5)
+    check("speed-up", speed_up(lambda ranks: ours("rubidium_3d", [], ranks=ranks)["seconds"], 3), at_least=1.5)
 
 
 def points() -> None:
@@ -122,5 +121,5 @@ def evolutions() -> None:
             at_most=1e-5,
         )
     check("nothing picked over the baseline, geometric mean", geometric_mean(ratios), at_most=3)
-    two = job("evolution", name, warm=warm, repeat=3, ranks=2)
-    check(f"{name}, speed-up on two ranks", whole["seconds"] / two["seconds"], at_least=1.5)
+    gain = speed_up(lambda ranks: job("evolution", name, warm=warm, ranks=ranks)["seconds"], 7)
+    check(f"{name}, speed-up on two ranks", gain, at_least=1.5)

@@ -70,7 +70,9 @@ def _first_position(context: Context, journal: Journal, resumed: Checkpoint | No
     else:
         context.monitor.announce("finding the ground state")
         result, _ = ground_state(context, journal.identity, resumed)
-        found = context.waves(result.points) if result.points else space_after(context, result._resolution)
+        found = (
+            context.waves(result.points) if result.points else space_after(context, result._resolution, result._field)
+        )
         sound = result.status not in (COLLAPSE, NOT_CONVERGED)
         warnings = [f"the ground state: {text}" for text in filter(None, [result.message * sound, *result.warnings])]
         origin = Origin(found, result._field, sound, result.verdict == SADDLE or bool(problem.stages), warnings)

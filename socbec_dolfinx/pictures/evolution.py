@@ -77,6 +77,7 @@ def observables(record: EvolutionRecord) -> Figure:
         if record.accurate_until is not None:
             panel.axvspan(story.time * record.accurate_until, story.time * record.times[-1], color="red", alpha=0.1)
         panel.set(xlabel=story.label("t", "ms"), ylabel=label)
+        panel.ticklabel_format(axis="y", scilimits=(-3, 5))  # longer numbers would push the label out
         panel.grid(alpha=0.3)
         if len(lines) > 1:
             panel.legend()

@@ -163,6 +163,12 @@ def test_a_ground_state_stays_put(domain, basis):
     assert found.converged and distance(found.state(points), found.state(points, 0)) < 1e-4
 
 
+@pytest.mark.parametrize("name", ["box10", "box50"])
+def test_standing_waves_start_from_the_lowest_minimum_of_the_papers_boxes(name):
+    found = socbec.evolve(replace(example(name), evolution=Schedule(duration=1e-4, samples=2, snapshots=0)))
+    assert found.basis == "plane waves" and found.energy == approx([REFERENCE[name]["energy"]] * 2, abs=1e-4)
+
+
 def test_switches_and_a_short_pulse_are_taken_at_their_moments():
     pulses = "40*(0.1234 < t < 0.15) + 300*exp(-((t - 0.77)/0.002)^2) + 2*abs(t - 0.4)"
     found = evolve(

@@ -100,10 +100,8 @@ def tails(space: WaveSpace, u: np.ndarray) -> list[np.ndarray]:
     return [np.sqrt(tail(space.power(u, axis))) for axis in range(space.grid.dimension)]
 
 
-def trimmed(check: WaveResolution, answer: Track, aim: float) -> WaveResolution:
-    """Without the points that the answer has no use for."""
-    assert isinstance(answer.space, WaveSpace)
-    enough = [
-        2 * np.flatnonzero(norms <= aim / MARGIN).min(initial=len(norms)) for norms in tails(answer.space, answer.u)
-    ]
-    return replace(check, counts=tuple(map(fast_count, np.clip(enough, FEWEST_POINTS, check.counts))))
+def trimmed(waves: WaveResolution, space: Space, u: np.ndarray, aim: float) -> WaveResolution:
+    """Without the points that a state has no use for. Its `space` is at least as fine."""
+    assert isinstance(space, WaveSpace)
+    enough = [2 * np.flatnonzero(norms <= aim / MARGIN).min(initial=len(norms)) for norms in tails(space, u)]
+    return replace(waves, counts=tuple(map(fast_count, np.clip(enough, FEWEST_POINTS, waves.counts))))

@@ -7,7 +7,9 @@ import numpy as np
 
 from socbec_dolfinx.analysis.motion import Moments
 from socbec_dolfinx.discretization.elements.resolution import DEGREE_STEP, Resolution, fixed_resolution
+from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.flight import Flight
+from socbec_dolfinx.discretization.lattice import nodes_along
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution, first_waves
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import rings
@@ -23,6 +25,7 @@ from socbec_dolfinx.routes.evolution.spaces import mirrored, suits_standing_wave
 from socbec_dolfinx.routes.levels import stationary
 from socbec_dolfinx.routes.starts import given_vector
 
+POINTS_PER_NODE, FIRST_TAIL = 1.5, 2e-4  # of the grid that samples a state on elements, and what it may leave out
 RESIDUAL_SHARE, SMALLEST_RESIDUAL = 1e-3, 1e-11  # of the aim, and over the root of the model's energy
 
 
@@ -44,15 +47,22 @@ def first_space(context: Context) -> AnyResolution:
     return waves
 
 
-def space_after(context: Context, elements: Resolution) -> AnyResolution:
-    """For a ground state that needed these elements."""
+def space_after(context: Context, elements: Resolution, state: Field) -> AnyResolution:
+    """For a ground state that needed these elements. On too coarse a grid, it could slide into another minimum."""
     problem, first = context.problem, first_space(context)
-    if problem.accuracy is None or (isinstance(first, WaveResolution) and box_can_grow(problem)):
+    if problem.accuracy is None:
         return first
-    walled = set(range(problem.domain.dimension)) - set(rings(problem.domain))
-    if isinstance(first, WaveResolution) and walled and suits_standing_waves(context):
-        return mirrored(first, walled, context.timeline.typical)
-    return replace(elements, degree=elements.degree - DEGREE_STEP * (elements.degree > DEGREE_STEP))
+    lower = replace(elements, degree=elements.degree - DEGREE_STEP * (elements.degree > DEGREE_STEP))
+    if not isinstance(first, WaveResolution):
+        return lower
+    if not box_can_grow(problem):
+        walled = set(range(problem.domain.dimension)) - set(rings(problem.domain))
+        if not (walled and suits_standing_waves(context)):
+            return lower
+        first = mirrored(first, walled, context.timeline.typical)
+    fine = first.with_counts(POINTS_PER_NODE * nodes_along(state))
+    space = fine.space(context.comm, context.scales)
+    return trimmed(fine, space, space.transfer(state), FIRST_TAIL)
 
 
 def begin(context: Context, pair: Pair, origin: Origin, aim: float) -> float:
@@ -103,6 +113,6 @@ def taking_off(context: Context, pair: Pair, t: float, aim: float) -> Pair:
     for track in flying.tracks:
         phases = flight.at(t).phases(track.space.coordinates, space.components)
         track.take(track.space.vector(track.space.nodal(track.u) / phases))
-    fitted = Pair(context, trimmed(roomy, flying.answer, aim), flight)
+    fitted = Pair(context, trimmed(roomy, flying.answer.space, flying.answer.u, aim), flight)
     fitted.take(flying.states())
     return fitted
