@@ -85,14 +85,13 @@ class Task:
 
     def level(self, resolution: AnyResolution, accuracy: float, before: Level | None) -> Level:
         context, unit = self.context, self.context.scales.energy
-        context.monitor.announce(
-            f"finding {'the probed' if self.probes else self.count} mode(s) on {resolution.description}"
-        )
+        context.monitor.announce(f"converging the state on {resolution.description}")
         operator = context.operator(resolution)
         space = operator.space
         # A frequency is of first order in the state's error, and of second order in its own residual.
         tolerance = max(min(0.02 * accuracy / math.sqrt(unit), 1e-6), 1e-10 * math.sqrt(unit))
         point = stationary(context, operator, self.state, saddle=self.saddle, tolerance=tolerance)
+        context.monitor.announce(f"finding {'the probed' if self.probes else self.count} mode(s) there")
         if before and abs(point.overlap(space.transfer(before.state)) - 1) > SAME_STATE:
             before = None
         guesses, hessian_guesses = [], []

@@ -101,14 +101,19 @@ class WaveSpace(Space):
         return self.vector(state.values[..., self.slab, :] if state.grid == self.grid else state.on_lattice(self.axes))
 
     def field(self, vector: np.ndarray) -> Waves:
-        mine = self.nodal(vector)
-        across = self.grid.shape[:-1]
         if self.comm.size == 1:
-            return Waves(self.grid, mine.reshape(*self.shape, -1))
-        nodes = np.empty((self.offsets[-1], self.components), complex)
-        self.comm.Allgatherv(mine, [nodes, self.components * np.diff(self.offsets)])
-        slabs = zip(np.split(nodes, self.offsets[1:-1]), np.diff(self.cuts), strict=True)
-        return Waves(self.grid, np.concatenate([part.reshape(*across, n, self.components) for part, n in slabs], -2))
+            return Waves(self.grid, self.shaped(vector / self.scale))
+        if (slabs := self.common(float)) is None:
+            slabs = np.empty(self.unknowns)
+            self.comm.Allgatherv(vector, [slabs, self.width * np.diff(self.offsets)])
+        self.staged(vector)
+        self.comm.Barrier()
+        whole = np.empty((math.prod(self.grid.shape[:-1]), self.width * self.grid.shape[-1]))
+        pieces = np.split(whole, self.width * self.cuts[1:-1], 1)
+        for piece, slab in zip(pieces, np.split(slabs, self.width * self.offsets[1:-1]), strict=True):
+            np.divide(slab.reshape(piece.shape), self.scale, out=piece)
+        self.comm.Barrier()  # before any rank stages its next slab
+        return Waves(self.grid, whole.view(complex).reshape(*self.grid.shape, self.components))
 
     def shaped(self, vector: np.ndarray) -> np.ndarray:
         """Its entries as complex numbers, by the slab's points and the component."""
