@@ -78,12 +78,10 @@ def plane_waves(problem: socbec.Problem) -> Figures:
 
 def evolution(problem: socbec.Problem) -> Figures:
     found = socbec.evolve(problem)
-    ends = {
-        key: abs(np.subtract(getattr(found, key)[-1], value)).max()
-        for key, value in REFERENCE[problem.name]["final"].items()
-    }
+    final = REFERENCE[problem.name].get("final", {})
+    misses = [abs(np.subtract(getattr(found, key)[-1], value)).max() for key, value in final.items()]
     figures = {key: getattr(found, key) for key in ("state_error", "points", "steps", "converged")}
-    return figures | {"seconds": found.seconds["evolve"], "missed": max(ends.values())}
+    return figures | {"seconds": found.seconds["evolve"], "missed": max(misses, default=None)}
 
 
 def state_error(problem: socbec.Problem) -> Figures:

@@ -123,3 +123,11 @@ def evolutions() -> None:
     check("nothing picked over the baseline, geometric mean", geometric_mean(ratios), at_most=3)
     gain = speed_up(lambda ranks: job("evolution", name, warm=warm, ranks=ranks)["seconds"], 7)
     check(f"{name}, speed-up on two ranks", gain, at_least=1.5)
+
+
+def walls() -> None:
+    """box10 in a gradient of the detuning, to an error of 1e-4: on standing waves, and on elements."""
+    settings, warm = ["evolution.duration=0.3", "evolution.model.detuning=40*x"], ["evolution.duration=0.001"]
+    for basis in ("auto", "elements"):
+        run = job("evolution", "box10", [*settings, f"discretization.basis={basis}"], warm=warm)
+        note(f"{basis}: {run['seconds']:.1f} s and {run['steps']} steps, with the estimate {run['state_error']:.1e}")
