@@ -24,7 +24,7 @@ from socbec_dolfinx.discretization.elements.resolution import fixed_resolution
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution
 from socbec_dolfinx.discretization.scales import estimate_scales
 from socbec_dolfinx.operators.matrix_free import Operator
-from socbec_dolfinx.problem.files.document import with_values
+from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.solvers.sphere import Point
 
 type Figures = dict[str, Any]

@@ -11,7 +11,7 @@ from socbec_dolfinx.discretization.flight import Flight, Stretch
 from socbec_dolfinx.discretization.plane_waves.space import WaveSpace
 from socbec_dolfinx.discretization.space import Space
 from socbec_dolfinx.operators.matrix_free import Operator
-from socbec_dolfinx.problem.spin import unit_spin
+from socbec_dolfinx.problem.spin import mean_spin
 from socbec_dolfinx.problem.terms import Term
 
 PROFILE_POINTS = 400
@@ -76,11 +76,13 @@ def reading(operator: Operator, u: np.ndarray, flight: Flight | None, t: float) 
     def by_axis(values: np.ndarray) -> list[float | None]:
         return [None if axis in rings else value for axis, value in enumerate(values.tolist())]
 
-    spin = np.einsum("kst,st->k", unit_spin(len(masses)), moments.overlaps).real.tolist()
+    spin: list[float | None] = list(mean_spin(moments.overlaps) or [])
+    if spin and flight and flight.k0:
+        spin[:2] = None, None
     return Reading(
         energy=float(energy),
         masses=masses.tolist(),
-        spin=([None, None, spin[2]] if flight and flight.k0 else spin) if len(masses) > 1 else None,
+        spin=spin or None,
         centre=by_axis(moments.first.sum(1)),
         mean_square=by_axis(moments.second.sum(1)),
         centres=[

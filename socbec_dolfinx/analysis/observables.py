@@ -7,7 +7,7 @@ import numpy as np
 
 from socbec_dolfinx.discretization.scales import sample_domain
 from socbec_dolfinx.problem.domain import Domain, rings
-from socbec_dolfinx.problem.spin import magnetic_numbers, unit_spin
+from socbec_dolfinx.problem.spin import magnetic_numbers, mean_spin
 from socbec_dolfinx.problem.terms import Term
 from socbec_dolfinx.solvers.sphere import Point
 
@@ -80,12 +80,12 @@ def observables(point: Point, domain: Domain, k0: float, energy_terms: dict[str,
     squares = by_component(diagonal[:, 1 + d :: d + 1])
     closed = np.isin(np.arange(d), rings(domain))
     momenta = listed(by_component(current[0].T))
-    spin = np.einsum("kst,st->k", unit_spin(len(masses)), moments[0]).real
+    spin = mean_spin(moments[0])
     return Observables(
         masses=masses.tolist(),
-        polarization=float(spin[2]) if len(masses) > 1 else None,
+        polarization=spin[2] if spin else None,
         polarization_multiplier=point.hold.multiplier if point.hold and point.hold.normal else None,
-        spin=spin.tolist() if len(masses) > 1 else None,
+        spin=spin,
         centres=listed(_unless(closed, centres)),
         rms_sizes=listed(_unless(closed, np.sqrt(np.maximum(squares - centres**2, 0)))),
         mean_momenta=momenta,

@@ -5,7 +5,7 @@ import numpy as np
 from socbec_dolfinx.analysis.observables import EMPTY, Observables, Rows, kinetic_momenta
 from socbec_dolfinx.analysis.patterns import Patterns
 from socbec_dolfinx.discretization.series import Series
-from socbec_dolfinx.problem.spin import unit_spin
+from socbec_dolfinx.problem.spin import mean_spin
 from socbec_dolfinx.problem.terms import Term
 
 PHASES = 512  # at which the density is read off
@@ -15,17 +15,17 @@ VISIBLE = 1e-9  # of the contrast
 
 def series_observables(series: Series, k0: float, multiplier: float | None) -> Observables:
     c = series.coefficients
-    components, d = (series.coefficients.shape[1], len(series.offset))
+    d = len(series.offset)
     masses = (abs(c) ** 2).sum(0)
-    spin = np.einsum("ns,kst,nt->k", c.conj(), unit_spin(components), c).real
+    spin = mean_spin(c.conj().T @ c)
     currents = (abs(c) ** 2).T @ series.momenta
     momenta = [(row / mass).tolist() if mass > EMPTY else None for row, mass in zip(currents, masses, strict=True)]
     nowhere: Rows = [[None] * d if mass > EMPTY else None for mass in masses]
     return Observables(
         masses=masses.tolist(),
-        polarization=float(spin[2]) if components > 1 else None,
+        polarization=spin[2] if spin else None,
         polarization_multiplier=multiplier,
-        spin=spin.tolist() if components > 1 else None,
+        spin=spin,
         centres=nowhere,
         rms_sizes=nowhere,
         mean_momenta=momenta,

@@ -7,7 +7,7 @@ from socbec_dolfinx.discretization.field import Field
 from socbec_dolfinx.discretization.plane_waves.waves import Waves
 from socbec_dolfinx.discretization.scales import Scales, heights, sample_domain
 from socbec_dolfinx.problem.cloud import local_potential
-from socbec_dolfinx.problem.domain import Box, Disk, Domain, rings
+from socbec_dolfinx.problem.domain import Box, Disk, Domain, rings, walled_axes
 
 INSET = 1e-4  # of the domain's width: where the slope at the wall is read off
 WALL_POINTS = {1: 1, 2: 256, 3: 48}  # along each axis of a face
@@ -40,7 +40,7 @@ def _walls(state: Field, domain: Domain) -> list[tuple[np.ndarray, np.ndarray, f
     if not isinstance(domain, Box):
         return []  # a mesh's shape is deliberate
     widths, walls = np.diff(domain.bounds)[:, 0], []
-    for axis in set(range(domain.dimension)) - set(rings(domain)):
+    for axis in walled_axes(domain):
         axes = _faces(domain, axis)
         points = product_points([x[:, None] for x in axes])
         values = state.on_lattice(axes).reshape(len(points), -1)

@@ -22,7 +22,7 @@ from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.errors import InputError, Interrupted
 from socbec_dolfinx.parallel import computing, on_root, release, stop_if_signalled, unbounded
 from socbec_dolfinx.pictures import catalogue
-from socbec_dolfinx.problem.files.document import with_values
+from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.routes.monitor import Monitor
 from socbec_dolfinx.runtime import deferring_signals

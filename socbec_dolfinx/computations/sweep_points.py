@@ -17,7 +17,7 @@ from socbec_dolfinx.discretization.limits import Machine
 from socbec_dolfinx.discretization.space import State
 from socbec_dolfinx.errors import SocbecError
 from socbec_dolfinx.parallel import on_root, stop_if_signalled
-from socbec_dolfinx.problem.files.document import with_values
+from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.results.branches import shapes_of
 from socbec_dolfinx.results.sweep import row_of

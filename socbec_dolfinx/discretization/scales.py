@@ -106,9 +106,8 @@ def estimate_scales(model: Model, domain: Domain) -> Scales:
 
 def cell_scales(model: Model, cell: Box, linear_terms: list[Term]) -> Scales:
     """Of a periodic line on which these constant terms stand for the model's own."""
-    return _in_frame(model, cell, Frame(linear_terms, np.zeros(1), np.zeros(1)), *sample_domain(cell, FEWEST_SAMPLES))[
-        0
-    ]
+    frame = Frame(linear_terms, np.zeros(1), np.zeros(1))
+    return _in_frame(model, cell, frame, *sample_domain(cell, FEWEST_SAMPLES))[0]
 
 
 def _in_frame(

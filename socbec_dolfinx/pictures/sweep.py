@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from socbec_dolfinx.pictures.figure import colour_bar, panels
-from socbec_dolfinx.problem.files.document import value_at
+from socbec_dolfinx.problem.files.tabulating import value_at
 from socbec_dolfinx.reading.quantities import RECOIL, is_quantity, split
 from socbec_dolfinx.results.branches import links
 from socbec_dolfinx.results.source import SYMBOLS, Source

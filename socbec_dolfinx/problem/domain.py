@@ -158,6 +158,10 @@ class Mesh:
 type Domain = Box | Disk | Mesh | Uniform
 
 
+def walled_axes(domain: Domain) -> list[int]:
+    return [axis for axis in range(domain.dimension) if axis not in rings(domain)]
+
+
 def rings(domain: Domain) -> tuple[int, ...]:
     """The numbers of its periodic axes."""
     return tuple(map("xyz".index, domain.periodic)) if isinstance(domain, Box) else ()

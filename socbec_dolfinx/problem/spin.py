@@ -19,5 +19,10 @@ def unit_spin(components: int) -> np.ndarray:
     return spin_operators(components) * 2 / max(components - 1, 1)
 
 
+def mean_spin(overlaps: np.ndarray) -> list[float] | None:
+    """⟨F⟩/f from the integrals of ūₛuₜ. A scalar gas has none."""
+    return np.einsum("kst,st->k", unit_spin(len(overlaps)), overlaps).real.tolist() if len(overlaps) > 1 else None
+
+
 def magnetic_numbers(components: int) -> np.ndarray:
     return spin_operators(components)[2].diagonal().real

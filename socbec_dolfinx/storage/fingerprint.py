@@ -8,7 +8,7 @@ import numpy as np
 
 from socbec_dolfinx.discretization.scales import sample_domain
 from socbec_dolfinx.problem.domain import Mesh
-from socbec_dolfinx.problem.files.document import with_values
+from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.reading.coefficient import evaluate

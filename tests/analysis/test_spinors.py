@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Box, Discretization, Initial, Model, Problem, Stage
-from socbec_dolfinx.problem.files.document import with_values
+from socbec_dolfinx.problem.files.tabulating import with_values
 from support import EXAMPLES, REFERENCE, example, run, solved
 
 LINE, TRAP = Box([(-14, 14)]), "x^2/2"

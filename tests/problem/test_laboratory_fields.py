@@ -11,8 +11,8 @@ from scipy.constants import atomic_mass, h, hbar, k, physical_constants, pi
 
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Experiment, InputError, Problem
-from socbec_dolfinx.problem.files.document import with_values
 from socbec_dolfinx.problem.files.reader import parse_problem
+from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.reading.coefficient import evaluate
 from socbec_dolfinx.reading.dimensions import FREQUENCY

@@ -9,8 +9,8 @@ import pytest
 from scipy.constants import atomic_mass, h, hbar, physical_constants, pi
 
 from socbec_dolfinx import Box, Experiment, InputError, Model, Problem
-from socbec_dolfinx.problem.files.document import with_values
 from socbec_dolfinx.problem.files.reader import parse_problem
+from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.reading.coefficient import evaluate
 

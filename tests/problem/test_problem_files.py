@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from socbec_dolfinx import Box, Discretization, Disk, Initial, InputError, Model, Problem, Solver, Stage, read_problem
-from socbec_dolfinx.problem.files.document import KEYS, with_values
+from socbec_dolfinx.problem.files.document import KEYS
 from socbec_dolfinx.problem.files.reader import parse_problem
+from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.problem.files.writer import problem_text
 
 QUICK = settings(max_examples=100, derandomize=True, database=None, deadline=None)

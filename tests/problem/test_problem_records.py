@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from socbec_dolfinx import Box, Discretization, Disk, Initial, InputError, Mesh, Model, Problem, Solver, Stage
-from socbec_dolfinx.problem.files.document import with_values
+from socbec_dolfinx.problem.files.tabulating import with_values
 
 LINE, SQUARE, CUBE = (Box([(-1, 1)] * dimension) for dimension in (1, 2, 3))
 TRIANGLE = Mesh([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]], "triangle")

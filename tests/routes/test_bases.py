@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Box, Discretization, Disk, Model, Problem, Solver, Stage
-from socbec_dolfinx.problem.files.document import with_values
+from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.solvers.sphere import Point
 from support import EXAMPLES, REFERENCE, assert_one_error, example, operator_of, result_json, run, solved
 

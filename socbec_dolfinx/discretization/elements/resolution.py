@@ -47,11 +47,8 @@ class Resolution:
     def unknowns(self) -> int:
         """Exact for a box. Elsewhere it counts about half of the boundary's nodes too."""
         if isinstance(self.domain, Box):
-            return (
-                2
-                * self.components
-                * math.prod(n * self.degree - (k not in rings(self.domain)) for k, n in enumerate(self.counts))
-            )
+            free = (n * self.degree - (k not in rings(self.domain)) for k, n in enumerate(self.counts))
+            return 2 * self.components * math.prod(free)
         d = self.domain.dimension
         if isinstance(self.domain, Disk):
             from socbec_dolfinx.discretization.mesh_grid import disk_blocks

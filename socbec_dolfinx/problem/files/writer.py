@@ -5,7 +5,8 @@ from typing import Any
 import tomli_w
 
 from socbec_dolfinx.problem.domain import Mesh
-from socbec_dolfinx.problem.files.document import FROM_PYTHON, to_document
+from socbec_dolfinx.problem.files.document import FROM_PYTHON
+from socbec_dolfinx.problem.files.tabulating import to_document
 from socbec_dolfinx.problem.problem import Problem
 
 

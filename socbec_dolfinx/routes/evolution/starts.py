@@ -12,7 +12,7 @@ from socbec_dolfinx.discretization.flight import Flight
 from socbec_dolfinx.discretization.lattice import nodes_along
 from socbec_dolfinx.discretization.plane_waves.resolution import WaveResolution, first_waves
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.domain import rings
+from socbec_dolfinx.problem.domain import walled_axes
 from socbec_dolfinx.problem.evolution.release import release
 from socbec_dolfinx.problem.settings import ELEMENTS
 from socbec_dolfinx.problem.spin import magnetic_numbers
@@ -56,7 +56,7 @@ def space_after(context: Context, elements: Resolution, state: Field) -> AnyReso
     if not isinstance(first, WaveResolution):
         return lower
     if not box_can_grow(problem):
-        walled = set(range(problem.domain.dimension)) - set(rings(problem.domain))
+        walled = walled_axes(problem.domain)
         if not (walled and suits_standing_waves(context)):
             return lower
         first = mirrored(first, walled, context.timeline.typical)

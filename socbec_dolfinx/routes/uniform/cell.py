@@ -37,9 +37,7 @@ class Cell:
         rate = float(np.linalg.norm(series.step)) or gas.unit**0.5
         self.direction = np.eye(d)[0] if series.flat else series.step / rate
         length = 2 * np.pi / rate
-        identity = np.eye(gas.model.components)
-        k = series.offset
-        along = np.tensordot(self.direction, gas.spin_orbit, 1) + self.direction @ k * identity
+        k, along = series.offset, self._velocity(self.direction)
         linear = [Term("local", 1.0, lower_band(gas.spin_orbit, gas.local, k)), Term("moving", 1.0, along, momentum=0)]
         # The mass is 1 and not the length, which the interactions make up for.
         strengths: dict[str, Any] = {
@@ -54,12 +52,14 @@ class Cell:
 
     def bloch(self, direction: np.ndarray, count: int) -> Bloch:
         """Along a unit vector."""
-        velocity = np.tensordot(direction, self.gas.spin_orbit, 1) + direction @ self.series.offset * np.eye(
-            len(self.gas.local)
-        )
-        return Bloch(
-            self.point, 0, float(direction @ self.direction), velocity, count, 1e-7, flat=self.series.flat, whole=True
-        )
+        velocity = self._velocity(direction)
+        along = float(direction @ self.direction)
+        return Bloch(self.point, 0, along, velocity, count, 1e-7, flat=self.series.flat, whole=True)
+
+    def _velocity(self, direction: np.ndarray) -> np.ndarray:
+        """The spin matrix that multiplies the periodic part's momentum along a unit vector."""
+        drift = direction @ self.series.offset
+        return np.tensordot(direction, self.gas.spin_orbit, 1) + drift * np.eye(len(self.gas.local))
 
     def curvature(self, count: int) -> Curvature:
         """The Hessian's lowest gaps in the cell. The first gives way to that of any wavelength, if that is negative."""

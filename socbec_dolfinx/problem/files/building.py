@@ -1,0 +1,165 @@
+"""From tables to a problem, with its constants and its units worked in."""
+
+import keyword
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, fields, replace
+from functools import partial
+from os.path import expanduser
+from pathlib import Path
+from typing import Any
+
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh, Uniform
+from socbec_dolfinx.problem.evolution.schedule import Schedule
+from socbec_dolfinx.problem.experiment import Experiment
+from socbec_dolfinx.problem.files.document import FROM_PYTHON, RECORDS, Document
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.reading import quantities
+from socbec_dolfinx.reading.formula import COORDINATES, FUNCTIONS, NUMBERS, Evaluated, Formula
+from socbec_dolfinx.reading.measured import Expanded, Measured
+from socbec_dolfinx.reading.timed import T
+from socbec_dolfinx.reading.validation import file_path, leaves, number, within
+
+PURE_NUMBERS = {"atoms", "polarization", "components", "dimension"}  # of an experiment
+AS_TYPED = ("periodic", "uniform", "species")  # keys that hold no formula
+
+
+def _constants(table: Mapping[str, Any], *, with_units: bool) -> dict[str, Any]:
+    """Each may use those above it. A quantity stays text."""
+    constants: dict[str, Any] = {}
+    for name, value in table.items():
+        # Formulas read X as x, so a constant X would change "X^2 + Y^2" unnoticed.
+        reserved = name in (*COORDINATES, *NUMBERS, *FUNCTIONS) or name.lower() in ("x", "y", "z", "pi")
+        reserved = reserved or keyword.iskeyword(name)
+        if reserved or not name.isidentifier() or unicodedata.normalize("NFKC", name) != name or "π" in name:
+            raise InputError(
+                f"constants.{name}: this cannot name a constant, since formulas read it otherwise. Rename it."
+            )
+        constants[name] = within(f"constants.{name}", _constant, value, constants, with_units)
+    return constants
+
+
+def _numbers(constants: dict[str, Any]) -> dict[str, float]:
+    return {name: value for name, value in constants.items() if not isinstance(value, str)}
+
+
+def _constant(value: Any, known: dict[str, Any], with_units: bool) -> float | str:
+    if isinstance(value, str) and with_units and Measured(text := Expanded.of(value, known)).has_units:
+        return text
+    return number(Formula(value, _numbers(known)) if isinstance(value, str) else value)
+
+
+def _record(section: str, table: Mapping[str, Any], place: str = "") -> Any:
+    for field in fields(RECORDS[section]):
+        if field.init and field.default is MISSING and field.default_factory is MISSING and field.name not in table:
+            raise InputError(f"{place or section}: the key {field.name} is missing.")
+    try:
+        return RECORDS[section](**table)
+    except InputError as error:
+        raise InputError(str(error).replace(section, place or section, 1)) from None
+
+
+def to_problem(document: Document, name: str, folder: Path) -> Problem:
+    """`folder` is where relative paths start."""
+    constants = _constants(document.get("constants", {}), with_units="experiment" in document)
+
+    def formula(value: Any) -> Any:
+        if isinstance(value, str) and value == FROM_PYTHON:
+            raise InputError("it was given from Python, so no file can hold it. Use the Problem that was solved.")
+        return Formula(value, _numbers(constants)) if isinstance(value, str) else value
+
+    def expanded(value: Any) -> Any:
+        return Expanded.of(value, constants) if isinstance(value, str) else value
+
+    def path(value: Any) -> Any:
+        if isinstance(value, Mesh):
+            return value
+        file_path(formula(value) if value == FROM_PYTHON else value)
+        return folder / expanduser(value)  # noqa: PTH111 (Path's own raises for an unknown user)
+
+    def converted(section: str, convert: Callable[[Any], Any]) -> dict[str, Any]:
+        return {
+            key: within(f"{section}.{key}", *((path, value) if key in ("mesh", "file") else (leaves, value, convert)))
+            if key not in AS_TYPED
+            else value
+            for key, value in document.get(section, {}).items()
+        }
+
+    if ("model" in document) == ("experiment" in document):
+        raise InputError("model: a problem needs either a [model] or an [experiment] table, and not both.")
+    if "model" in document:
+        model = _record("model", converted("model", formula))
+        domain: Domain | None = _domain(converted("domain", formula))
+    else:
+        given = document["experiment"]
+        table = converted("experiment", expanded)
+        table |= {key: within(f"experiment.{key}", formula, given[key]) for key in given.keys() & PURE_NUMBERS}
+        model = _record("experiment", table)
+        if "mesh" in document.get("domain", {}):
+            domain = _measured_mesh(converted("domain", expanded), model)
+        else:
+            lengths = converted("domain", lambda value: Evaluated(model.model_length(expanded(value)), value))
+            domain = _domain(lengths) if lengths else None
+    return Problem(
+        model,
+        domain,
+        _record("discretization", document.get("discretization", {})),
+        initial=_record("initial", converted("initial", formula)) if document.get("initial") else None,
+        solver=_record("solver", document.get("solver", {})),
+        stages=[_record("stage", table, f"stage.{k}") for k, table in enumerate(document.get("stage", []), 1)],
+        constants=constants,
+        evolution=_schedule(document, constants) if "evolution" in document else None,
+        name=name,
+    )
+
+
+def _schedule(document: Document, constants: dict[str, Any]) -> Schedule:
+    table, with_units = document["evolution"], "experiment" in document
+    if T in constants:
+        raise InputError("constants.t: in a problem with an [evolution], t is the time. Rename the constant.")
+
+    def converted(key: str, value: Any) -> Any:
+        if not isinstance(value, str) or key in ("start", "walls"):
+            return value
+        if with_units and key in ("duration", "imprint", "experiment"):
+            return Expanded.of(value, constants)
+        return Formula(value, _numbers(constants), [T] if key in ("model", "experiment") else [])
+
+    def entry(place: str, key: str, value: Any) -> Any:
+        if isinstance(value, dict) and place == f"evolution.{key}":
+            return {name: entry(f"{place}.{name}", key, part) for name, part in value.items()}
+        return within(place, leaves, value, partial(converted, key))
+
+    if with_units and "model" in table:
+        raise InputError("evolution.model: this problem has an [experiment], so write [evolution.experiment].")
+    return _record("evolution", {key: entry(f"evolution.{key}", key, value) for key, value in table.items()})
+
+
+def _measured_mesh(table: dict[str, Any], experiment: Experiment) -> Domain:
+    """In the model's units. A Mesh that knows no unit, as one from Python or from a stored result, has them already."""
+    unit = table.pop("unit", None)
+    given = table["mesh"]
+    if unit is None and not isinstance(given, Mesh):
+        raise InputError('domain.mesh: a mesh file has no units. Give its length with unit = "um", say.')
+    mesh = _domain(table)
+    if unit is None or not isinstance(mesh, Mesh):
+        return mesh
+    length = within("domain.unit", experiment.model_length, unit if quantities.is_quantity(unit) else f"1 {unit}")
+    factor = length / (mesh.unit or (length if isinstance(given, Mesh) else 1))
+    return replace(mesh, points=mesh.points * factor, unit=Evaluated(length, getattr(unit, "text", unit)))
+
+
+def _domain(table: dict[str, Any]) -> Domain:
+    if "unit" in table:
+        raise InputError("domain.unit: it is the length of a mesh file in an [experiment]. Remove it.")
+    if (periodic := table.pop("periodic", ())) and "box" not in table:
+        raise InputError("domain.periodic: it names axes of a box. Give domain.box.")
+    if len(table) != 1:
+        raise InputError(
+            "domain: [domain] needs exactly one of box, disk, mesh and uniform, as in box = [[-1, 1], [-1, 1]]."
+        )
+    ((kind, value),) = table.items()
+    if kind == "mesh":
+        return value if isinstance(value, Mesh) else Mesh.read(value)
+    return Box(value, periodic) if kind == "box" else Disk(value) if kind == "disk" else Uniform(value)
