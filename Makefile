@@ -10,11 +10,13 @@ demo: $(READY)
 	$(BIN)/socbec solve socbec_dolfinx/examples/box10.toml --overwrite
 
 # Tests that start ranks of their own run one at a time: MPI ranks that share a core wait by spinning.
+# They start hundreds of processes, each of which would compile the package where Python may not write bytecode.
 test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 -m "not ranks"
+	$(BIN)/python -m compileall -q socbec_dolfinx
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not ranks"
 	$(BIN)/pytest -q -m ranks
 
 bench: $(READY)
