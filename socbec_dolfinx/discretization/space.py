@@ -121,7 +121,7 @@ class Space(ABC):
 
     @abstractmethod
     def field(self, vector: np.ndarray) -> State:
-        """The whole function, on every rank."""
+        """The whole function, on every rank, in memory of its own."""
 
     @abstractmethod
     def samples(self, vector: np.ndarray) -> Iterator[Samples]:

@@ -64,8 +64,17 @@ class WaveGrid:
         shape[axis] = 2 * shape[axis]
         return WaveGrid(tuple(bounds), tuple(shape))
 
-    def gauge(self, axis: int, x: np.ndarray, values: np.ndarray, place: int) -> Gauge | None:
-        """For `values` whose index at this `place` runs over the coordinates x of the axis, if they need one."""
+    def gauged(self, axis: int, values: np.ndarray, place: int) -> np.ndarray:
+        """In the gauge of an axis, whose points run along this `place` among the indices of the values."""
+        gauge = self._gauge(axis, self.axis(axis), values, place)
+        return gauge.into(values) if gauge else values
+
+    def ungauged(self, axis: int, x: np.ndarray, values: np.ndarray, place: int) -> np.ndarray:
+        """The way back, for values at any coordinates x of the axis."""
+        gauge = self._gauge(axis, x, values, place)
+        return gauge.out_of(values) if gauge else values
+
+    def _gauge(self, axis: int, x: np.ndarray, values: np.ndarray, place: int) -> Gauge | None:
         if not any(coupling := dict(self.mirrors).get(axis, ())):
             return None
         spin = np.tensordot(coupling, spin_operators(values.shape[-1]), 1)
@@ -76,8 +85,7 @@ class WaveGrid:
         from scipy import fft
 
         count = self.shape[axis]
-        gauge = self.gauge(axis, self.axis(axis), values, place)
-        values = gauge.into(values) if gauge else values
+        values = self.gauged(axis, values, place)
         stacked = values.reshape(math.prod(values.shape[:place]), count, math.prod(values.shape[place + 1 :]))
         amplitudes = (fft.dst if self.is_mirrored(axis) else fft.fft)(stacked, axis=1, norm="ortho").view(float)
         power = np.einsum("okr,okr->k", amplitudes, amplitudes)

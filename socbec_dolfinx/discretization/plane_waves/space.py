@@ -34,11 +34,10 @@ class WaveSpace(Space):
         self.shape = (*grid.shape[:-1], self.slab.stop - self.slab.start)
         super().__init__(comm, math.prod(self.shape), components)
         lines = math.prod(grid.shape[:-1])
-        width = 2 * components
         starts = np.minimum(LINE_GROUP * (-(-lines // LINE_GROUP) * np.arange(comm.size + 1) // comm.size), lines)
         self.lines = range(*starts[comm.rank : comm.rank + 2])  # this rank's share
-        self._of_slab = width * self.shape[-1] * np.diff(starts)
-        self._of_lines = width * len(self.lines) * np.diff(self.cuts)
+        self._of_slab = self.width * self.shape[-1] * np.diff(starts)
+        self._of_lines = self.width * len(self.lines) * np.diff(self.cuts)
         self._common: dict[np.dtype, np.ndarray | None] = {}
 
     def common(self, precision: DTypeLike) -> np.ndarray | None:

@@ -34,28 +34,24 @@ class Waves:
             x, shape = np.asarray(axes[axis], float), values.shape
             if not self._decay(axis) and np.array_equal(x, grid.axis(axis)):
                 continue
-            reals = np.ascontiguousarray(self._gauged(axis, values, axis)).view(float)
+            reals = np.ascontiguousarray(grid.gauged(axis, values, axis)).view(float)
             reals = reals.reshape(math.prod(shape[:axis]), shape[axis], 2 * math.prod(shape[axis + 1 :]))
             values = (self._table(axis, x) @ reals).view(complex).reshape(*shape[:axis], len(x), *shape[axis + 1 :])
-            values = gauge.out_of(values) if (gauge := grid.gauge(axis, x, values, axis)) else values
+            values = grid.ungauged(axis, x, values, axis)
         return values
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The values at (n, dimension) points; shape (n, components)."""
         result = np.empty((len(points), self.values.shape[-1]), complex)
+        grid, whole = self.grid, self.grid.gauged(0, self.values, 0)
         for block in blocks(len(points), self.values[0].size + len(self.values)):
-            values = self.values
-            for axis, x in enumerate(points[block].T):
-                table = self._table(axis, x)
-                values = self._gauged(axis, values, min(axis, 1))
-                values = np.einsum("pn,pn...->p...", table, values) if axis else np.tensordot(table, values, 1)
-                values = gauge.out_of(values) if (gauge := self.grid.gauge(axis, x, values, 0)) else values
+            first, *others = points[block].T
+            values = grid.ungauged(0, first, np.tensordot(self._table(0, first), whole, 1), 0)
+            for axis, x in enumerate(others, 1):
+                values = np.einsum("pn,pn...->p...", self._table(axis, x), grid.gauged(axis, values, 1))
+                values = grid.ungauged(axis, x, values, 0)
             result[block] = values
         return result
-
-    def _gauged(self, axis: int, values: np.ndarray, place: int) -> np.ndarray:
-        gauge = self.grid.gauge(axis, self.grid.axis(axis), values, place)
-        return gauge.into(values) if gauge else values
 
     def _decay(self, axis: int) -> float:
         return 0 if not self.decay or axis in self.grid.rings or self.grid.is_mirrored(axis) else self.decay[axis]

@@ -141,8 +141,9 @@ class WaveKernel:
         for axis, symbol in hamiltonian.symbols.items():
             if gauge := hamiltonian.gauges.get(axis):
                 w = gauge.into(space.shaped(v))
-                self._differentiate(axis, symbol, reals(w), reals(found := -gauge.lowering * w))
-                load += reals(gauge.out_of(found))
+                gauged_load = reals(-gauge.lowering * w)
+                self._differentiate(axis, symbol, reals(w), gauged_load)
+                load += reals(gauge.out_of(space.shaped(gauged_load)))
             else:
                 self._differentiate(axis, symbol, v, load)
         return Product(load, v if mass else totals[:0], space.sum(totals) if sums else totals)

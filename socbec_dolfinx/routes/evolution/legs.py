@@ -61,9 +61,7 @@ class Leg:
                 self.profiles.append((profile(answer.space, u) * PROFILE_POINTS / np.ptp(span)).astype(np.float32))
                 self.spans.append([float(t), *span.tolist()])
         if (calendar.snapshots[snapshot : snapshot + 1] <= t + 2 * calendar.instant).any():
-            self.snapshots.append(
-                snapshot_of(answer.space.field(u.copy()), float(calendar.snapshots[snapshot]), position)
-            )
+            self.snapshots.append(snapshot_of(answer.space.field(u), float(calendar.snapshots[snapshot]), position))
 
     def run(self, lattices: list[np.ndarray]) -> None:
         answer, calendar = self.pair.answer, self.calendar

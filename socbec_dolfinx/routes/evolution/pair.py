@@ -39,7 +39,7 @@ class Pair:
             track.take(track.space.transfer(state))
 
     def states(self) -> list[State]:
-        return [track.space.field(track.u.copy()) for track in self.tracks]
+        return [track.space.field(track.u) for track in self.tracks]
 
     def enter(self, window: tuple[float, float]) -> None:
         for track in self.tracks:
