@@ -78,7 +78,7 @@ def evolution_drawings(record: EvolutionRecord) -> Drawings:
 
 def evolution_files(record: EvolutionRecord) -> dict[str, Callable[[], bytes]]:
     """Return, by file name, what makes each picture, and the animation if there are several snapshots."""
-    from socbec_dolfinx.dynamics.pictures import animation
+    from socbec_dolfinx.dynamics.animation import animation
 
     return as_files(evolution_drawings(record)) | (
         {"animation.gif": partial(animation, record)} if record.snapshot_times[1:] else {}
