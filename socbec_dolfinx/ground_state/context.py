@@ -31,7 +31,6 @@ from socbec_dolfinx.terms.registry import EnergyFunctional, functional_of
 
 # On the way to an accuracy, a problem that cannot meet it ends at these sizes, and does not fill the machine.
 MAX_UNKNOWNS = {1: 400_000, 2: 4_000_000, 3: 20_000_000}  # unless solver.max_unknowns is given
-MOST_POINTS = 6000  # along an axis, since the matrix that moves a state between grids has the square of that
 LISTED_RIVALS = 3  # a result lists so many minima beside the lowest; each costs a descent and an eigen-solve
 # The search's residual norm, over the root of the model's energy. The energy's error is of its square, and so
 # far below the differences that tell minima apart.
@@ -166,8 +165,6 @@ class Context:
             limit = MAX_UNKNOWNS[self.problem.domain.dimension]
         if limit is not None and basis.unknowns > limit:
             return f"{basis.description} exceeds solver.max_unknowns = {limit}"
-        if self.problem.accuracy and max(basis.points or [0]) > MOST_POINTS:
-            return f"{basis.description} has more than {MOST_POINTS} along an axis"
         eigenvectors = self.eigenvectors
         if self.verify:
             eigenvectors = max(self.hessian_modes + SPARE_VECTORS, eigenvectors)

@@ -8,7 +8,10 @@ import numpy as np
 
 from socbec_dolfinx.bases.blocks import blocks
 from socbec_dolfinx.bases.elements.grid import OUTSIDE, BoxGrid, Grid
-from socbec_dolfinx.bases.elements.reference import Element, is_tensor, product_points
+from socbec_dolfinx.bases.elements.reference import Element, is_tensor
+
+# With fewer numbers than this to find in each brick, a loop over the bricks costs more than gathering their values.
+FEWEST_PER_BRICK = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ class ElementFunction:
         """Return the values at all combinations of the coordinates in `axes`, as (nx, [ny, [nz,]] components)."""
         grid = self.grid
         if not (isinstance(grid, BoxGrid) and is_tensor(grid.cell)):
-            return self(product_points([x[:, None] for x in axes])).reshape(*map(len, axes), self.values.shape[2])
+            return self.at(*grid.locate_lattice(axes)).reshape(*map(len, axes), self.values.shape[2])
         if not all(map(len, axes)):
             return np.zeros((*map(len, axes), self.values.shape[2]), complex)
         d, nodes = grid.dimension, self.degree + 1
@@ -71,11 +74,26 @@ class ElementFunction:
         for axis in np.argsort([len(x) / max(len(span), 1) for x, span in zip(axes, spans, strict=True)]):
             (index, local), shape = located[axis], values.shape
             source = values.reshape(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
-            values = np.zeros((len(source), len(index), source.shape[2]))
             table = self.element.factor_table(local[:, None])[0]
-            for brick in np.unique(index[index != OUTSIDE]):
-                rows = np.flatnonzero(index == brick)
-                start = (brick - spans[axis].start) * nodes
-                values[:, rows] = table[rows] @ source[:, start : start + nodes]
+            values = _along_bricks(source, table, np.where(index == OUTSIDE, OUTSIDE, index - spans[axis].start))
             values = values.reshape(*shape[:axis], len(index), *shape[axis + 1 :])
         return values.view(complex)
+
+
+def _along_bricks(source: np.ndarray, table: np.ndarray, bricks: np.ndarray) -> np.ndarray:
+    """Return values at points along the middle index of `source`, which runs through the nodes of a row of bricks.
+
+    For each point, `bricks` has its brick or OUTSIDE, and `table` has the basis there.
+    """
+    result = np.zeros((len(source), len(bricks), source.shape[2]))
+    nodes, inside = table.shape[1], np.flatnonzero(bricks != OUTSIDE)
+    by_brick = source.reshape(len(source), source.shape[1] // nodes, nodes, source.shape[2])
+    if result.size < FEWEST_PER_BRICK * by_brick.shape[1]:
+        for block in blocks(len(inside), nodes * result[:, 0].size):
+            rows = inside[block]
+            result[:, rows] = (table[rows, None] @ by_brick[:, bricks[rows]])[:, :, 0]
+        return result
+    for brick in np.unique(bricks[inside]):
+        rows = np.flatnonzero(bricks == brick)
+        result[:, rows] = table[rows] @ by_brick[:, brick]
+    return result

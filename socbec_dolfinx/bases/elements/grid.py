@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from socbec_dolfinx.bases.blocks import blocks
-from socbec_dolfinx.bases.elements.reference import DIMENSION, is_tensor, lagrange, lattice_points
+from socbec_dolfinx.bases.elements.reference import DIMENSION, is_tensor, lagrange, lattice_points, product_points
 
 OUTSIDE = -1  # the cell of a point that lies in none
 ROUNDING = 1e-10  # how far, in reference coordinates, a point on a cell's face may seem to be beyond it
@@ -59,6 +59,10 @@ class Grid(ABC):
     @abstractmethod
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the cell of each of (n, dimension) points, or OUTSIDE, and the reference coordinates in it."""
+
+    def locate_lattice(self, axes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Locate all combinations of the coordinates in `axes`, with the first axis slowest."""
+        return self.locate(product_points([x[:, None] for x in axes]))
 
     def geometry_table(self, reference: np.ndarray, derivatives: int = 1) -> np.ndarray:
         """Return the map's basis and, if asked for, its first derivatives, as (1 or 1 + dimension, points, nodes)."""

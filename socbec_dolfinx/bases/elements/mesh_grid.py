@@ -1,8 +1,8 @@
 """This module makes the unstructured grids: the user's mesh, its subdivisions, and the disk."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from itertools import permutations, product
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from socbec_dolfinx.bases.blocks import blocks
 from socbec_dolfinx.bases.elements.grid import OUTSIDE, ROUNDING, BoxGrid, Grid
-from socbec_dolfinx.bases.elements.reference import Element, is_tensor, lattice_points
+from socbec_dolfinx.bases.elements.reference import Element, is_tensor, lagrange, lattice_points
 from socbec_dolfinx.parallel import share
 
 # Newton's method inverts a cell's map in at most so many steps. Mildly curved cells need three or four.
@@ -26,6 +26,7 @@ NEWTON_MARGIN, STALLED_SHARE = 0.1, 0.01
 # A curved cell is taken to stay within this multiple of its farthest node's distance from its centre. A smaller value
 # could miss points near a curved face, and a larger one tries more cells.
 BULGE = 1.2
+MOST_REMEMBERED = 200_000  # points of a lattice whose cells are kept: more than a film's frame has, in at most 6 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +87,47 @@ class MeshGrid(Grid):
             tried = ranks[-1]
         return cells, reference
 
+    def locate_lattice(self, axes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Locate a lattice, or return the read-only answer that an equal grid has just found for it."""
+        if math.prod(map(len, axes)) > MOST_REMEMBERED:
+            return super().locate_lattice(axes)
+        content = (self.cell, self.degree, self.nodes.tobytes(), self.cells.tobytes(), *(x.tobytes() for x in axes))
+        return _located(_Lattice(content, self, axes))
+
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        """Each cell's geometry nodes less its first one, which in a tensor cell have the first axis slowest."""
+        cells = self.cells
+        if is_tensor(self.cell):
+            cells = cells[:, np.lexsort(lattice_points(self.cell, self.degree).T[::-1])]
+        return np.ascontiguousarray(self.nodes[cells] - self.nodes[self.cells[:, :1]])
+
+    def _map_and_slopes(self, cells: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """Return the map and its first derivatives at one point in each cell, as (points, 1 + dimension, dimension).
+
+        The map is measured from the cell's first node. A tensor cell is summed one axis at a time.
+        """
+        nodes = self._offsets.take(cells, 0)
+        if not is_tensor(self.cell):
+            return self.geometry_table(reference).transpose(1, 0, 2) @ nodes
+        factor: Any = lagrange("interval", self.degree, "equispaced")
+        order, sums = np.argsort(factor.points[:, 0]), nodes
+        for axis, x in enumerate(reference.T):
+            table = factor.tabulate(1, np.ascontiguousarray(x[:, None]))[..., 0].transpose(1, 0, 2).take(order, 2)
+            sums = table[:, None] @ sums.reshape(len(x), 2**axis, self.degree + 1, -1)
+        # Each binary digit of the middle index says whether an axis is differentiated.
+        return sums.reshape(len(nodes), -1, self.dimension)[:, [0, *2 ** np.arange(self.dimension)[::-1]]]
+
     def _pull_back(self, cells: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each point's reference coordinates in its cell, by Newton's method, and whether it is inside."""
         reference = np.tile(lattice_points(self.cell, 1).mean(0), (len(points), 1))
         converged = np.zeros(len(points), bool)
-        for block in blocks(len(points), self.cells.shape[1]):
+        offsets = points - self.nodes[self.cells[cells, 0]]
+        for block in blocks(len(points), math.isqrt(self.cells.shape[1]) * self.dimension):
             active = np.arange(block.start, block.stop)
             for _ in range(NEWTON_STEPS):
-                table = self.geometry_table(reference[active])
-                nodes = self.nodes[self.cells[cells[active]]]
-                image = table.transpose(1, 0, 2) @ (nodes - points[active, None])
+                image = self._map_and_slopes(cells[active], reference[active])
+                image[:, 0] -= offsets[active]
                 step = np.linalg.solve(image[:, 1:].transpose(0, 2, 1), image[:, 0, :, None])[..., 0]
                 # The map means nothing far outside its cell, so a point that stays out there is given up.
                 moved = np.clip(reference[active] - step, -NEWTON_MARGIN, 1 + NEWTON_MARGIN)
@@ -106,6 +138,23 @@ class MeshGrid(Grid):
                     break
         far_face = reference.max(1) if is_tensor(self.cell) else reference.sum(1)
         return reference, converged & (reference.min(1) >= -ROUNDING) & (far_face <= 1 + ROUNDING)
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    """This is a lattice in a grid, which equals any other that has the same `content`."""
+
+    content: tuple[object, ...]
+    grid: MeshGrid = field(compare=False)
+    axes: list[np.ndarray] = field(compare=False)
+
+
+@lru_cache(maxsize=2)  # each snapshot is read with a grid of its own, and all are drawn at the same points
+def _located(lattice: _Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cells and the reference coordinates of a lattice's points, as read-only arrays."""
+    cells, reference = Grid.locate_lattice(lattice.grid, lattice.axes)
+    cells.flags.writeable = reference.flags.writeable = False
+    return cells, reference
 
 
 def dolfinx_mesh(grid: Grid, comm: MPI.Comm) -> Any:

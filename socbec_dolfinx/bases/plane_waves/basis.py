@@ -12,6 +12,7 @@ import numpy as np
 
 from socbec_dolfinx.bases.basis import GROWTH, Basis, Footprint, Unresolved
 from socbec_dolfinx.bases.operator import Operator
+from socbec_dolfinx.bases.plane_waves.axis_interpolant import MOST_ENTRIES
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid, SineAxes, tail
 from socbec_dolfinx.bases.plane_waves.operator import PlaneWaveOperator
@@ -91,7 +92,7 @@ class PlaneWaveBasis(Basis):
         return Splitting(operator, frame)
 
     def footprint(self, *, lu: bool, trajectories: int) -> Footprint:
-        tables = 5 * 8.0 * max(self.counts) ** 2  # the dense matrices that interpolate to another grid
+        tables = 5 * 8.0 * min(max(self.counts) ** 2, MOST_ENTRIES)  # dense matrices that interpolate to other grids
         return Footprint(8.0 * self.unknowns * INTERPOLATION_VECTORS, 8.0 * self.unknowns * WHOLE_VECTORS + tables)
 
     def finer(self) -> Self:

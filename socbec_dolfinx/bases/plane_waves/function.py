@@ -1,15 +1,16 @@
 """A plane-wave function stands alone, without a space, and can be interpolated into finite elements."""
 
-import math
+from bisect import bisect_left
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from socbec_dolfinx.bases.blocks import blocks
 from socbec_dolfinx.bases.elements.function import ElementFunction
-from socbec_dolfinx.bases.elements.grid import ROUNDING, BoxGrid
+from socbec_dolfinx.bases.elements.grid import BoxGrid
 from socbec_dolfinx.bases.elements.reference import TENSOR_CELLS, Element, gauss_rule, wave_loss
+from socbec_dolfinx.bases.plane_waves.axis_interpolant import AxisInterpolant, interpolation_matrix
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
 
 # Plane waves are interpolated into elements of the highest degree that 3D allows, which need the fewest nodes.
@@ -34,28 +35,33 @@ class PlaneWaveFunction:
 
     def on_lattice(self, axes: list[np.ndarray]) -> np.ndarray:
         """Return the values at all combinations of the coordinates in `axes`, as (nx, [ny, [nz,]] components)."""
-        grid, values = self.grid, self.values
-        for axis in np.argsort([len(x) / n for x, n in zip(axes, grid.shape, strict=True)], kind="stable"):
-            x, shape = np.asarray(axes[axis], float), values.shape
-            if not self._decay(axis) and np.array_equal(x, grid.axis(axis)):
-                continue
-            reals = np.ascontiguousarray(grid.gauged(axis, values, axis)).view(float)
-            reals = reals.reshape(math.prod(shape[:axis]), shape[axis], 2 * math.prod(shape[axis + 1 :]))
-            values = (self._table(axis, x) @ reals).view(complex).reshape(*shape[:axis], len(x), *shape[axis + 1 :])
-            values = grid.ungauged(axis, x, values, axis)
+        return self._interpolated(self.values, dict(enumerate(axes)))
+
+    def _interpolated(self, values: np.ndarray, coordinates: dict[int, np.ndarray]) -> np.ndarray:
+        """Return values at other coordinates along some axes. The axis that grows the least goes first."""
+        for axis in sorted(coordinates, key=lambda axis: len(coordinates[axis]) / self.grid.shape[axis]):
+            x, decay = np.asarray(coordinates[axis], float), self._decay(axis)
+            if decay or not np.array_equal(x, self.grid.axis(axis)):
+                values = AxisInterpolant(self.grid, axis, values, decay)(x)
         return values
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the values at (n, dimension) points, as (n, components)."""
+        grid, points = self.grid, np.asarray(points, float)
+        longest = int(np.argmax(grid.shape))
+        others = [axis for axis in range(grid.dimension) if axis != longest]
+        along_longest = AxisInterpolant(grid, longest, self.values, self._decay(longest))
         result = np.empty((len(points), self.values.shape[-1]), complex)
-        grid, whole = self.grid, self.grid.gauged(0, self.values, 0)
-        for block in blocks(len(points), self.values[0].size + len(self.values)):
-            first, *others = points[block].T
-            values = grid.ungauged(0, first, np.tensordot(self._table(0, first), whole, 1), 0)
-            for axis, x in enumerate(others, 1):
-                values = np.einsum("pn,pn...->p...", self._table(axis, x), grid.gauged(axis, values, 1))
+        order = np.argsort(points[:, longest])  # so that a block needs a short part of a long axis
+        parts = [order[block] for block in blocks(len(points), self.values.size // grid.shape[longest])]
+        for part in parts:
+            values = np.moveaxis(along_longest(points[part, longest], len(parts)), longest, 0)
+            for axis in others:
+                x = points[part, axis]
+                matrix = interpolation_matrix(grid, axis, x, self._decay(axis))
+                values = np.einsum("pn,pn...->p...", matrix, grid.gauged(axis, values, 1))
                 values = grid.ungauged(axis, x, values, 0)
-            result[block] = values
+            result[part] = values
         return result
 
     @property
@@ -70,17 +76,6 @@ class PlaneWaveFunction:
     def _decay(self, axis: int) -> float:
         """Return the rate of the tail that is taken off along an axis, or zero if none is."""
         return 0 if not self.decay or axis in self.grid.periodic_axes or self.grid.has_sines(axis) else self.decay[axis]
-
-    def _table(self, axis: int, x: np.ndarray) -> np.ndarray:
-        """Return the matrix that interpolates from the points of an axis to the coordinates x."""
-        grid = self.grid.unfolded(axis)
-        low, high = self.grid.bounds[axis]
-        count = self.grid.shape[axis]
-        x = low + (x - low) % (high - low) if axis in self.grid.periodic_axes else x
-        table = _table(grid.bounds[axis], grid.shape[axis], x.tobytes(), self._decay(axis))
-        if self.grid.has_sines(axis):
-            return (table[:, :count] - table[:, : count - 1 : -1]) * (x < high)[:, None]
-        return table
 
     @cached_property
     def powers(self) -> list[np.ndarray]:
@@ -101,14 +96,17 @@ class PlaneWaveFunction:
 
     def interpolation_cells(self, energy: float) -> tuple[int, ...]:
         """Return the fewest cells along each axis on which the interpolant gains no more than this energy."""
-        counts = []
-        for axis, power in enumerate(self.powers):
-            k = self._wave_numbers(axis)
-            length = self.grid.lengths[axis]
-            trials = np.unique(np.geomspace(1, len(k), 150).astype(int))
-            losses = _interpolation_loss(np.outer(length / trials, k)) @ (power * k**2 / 4)
-            counts.append(int(trials[losses <= energy / len(self.powers)].min(initial=len(k))))
-        return tuple(counts)
+        return tuple(self._cells_along(axis, energy / self.grid.dimension) for axis in range(self.grid.dimension))
+
+    def _cells_along(self, axis: int, energy: float) -> int:
+        """Return the fewest cells along an axis that gain no more than this energy, and at most one for each point."""
+        k, length = self._wave_numbers(axis), self.grid.lengths[axis]
+        kinetic = self.powers[axis] * k**2 / 4
+        trials = np.unique(np.geomspace(1, len(k), 150).astype(int))
+        enough = bisect_left(
+            trials, True, key=lambda cells: _interpolation_loss(length / cells * k) @ kinetic <= energy
+        )
+        return int(trials[enough:].min(initial=len(k)))
 
     def on_elements(self, cells: tuple[int, ...] | None = None, degree: int = INTERPOLATION_DEGREE) -> ElementFunction:
         """Return the interpolant on elements, by default on enough cells to keep within the `default_energy_gain`."""
@@ -121,11 +119,12 @@ class PlaneWaveFunction:
             for (low, _), h, n in zip(box.bounds, box.spacing, cells, strict=True)
         ]
         walled = self if self.decay else replace(self, decay=tuple(np.pi / 2 / grid.spacing))
-        # A few layers at a time, so that the only large array is the result.
+        along_x = walled._interpolated(self.values, {0: axes[0]})
+        # A few layers at a time, so that no other array is as large as the result.
         size = nodes.size
         values = np.empty((*cells, *[size] * d, self.values.shape[-1]), complex)
         for block in blocks(cells[0], values[0].size):
-            layers = walled.on_lattice([axes[0][size * block.start : size * block.stop], *axes[1:]])
+            layers = walled._interpolated(along_x[size * block.start : size * block.stop], dict(enumerate(axes[1:], 1)))
             layers = layers.reshape(*(n for count in values[block].shape[:d] for n in (count, size)), -1)
             values[block] = layers.transpose(*range(0, 2 * d, 2), *range(1, 2 * d, 2), 2 * d)
         return ElementFunction(box, degree, values.reshape(box.count, size**d, -1))
@@ -147,24 +146,3 @@ def _measured_losses() -> tuple[np.ndarray, np.ndarray]:
     phases = np.linspace(0.3, 3, 60) * INTERPOLATION_DEGREE
     slopes = element.table(rule.points, 0) @ np.exp(1j * element.nodes * phases) / (1j * phases)
     return phases, np.log(rule.weights @ abs(slopes - np.exp(1j * rule.points * phases)) ** 2)
-
-
-@lru_cache(maxsize=6)  # the modes of a state are all interpolated between the same two grids
-def _table(side: tuple[float, float], count: int, coordinates: bytes, decay: float) -> np.ndarray:
-    """Return the matrix from the values at an axis's points to those at the coordinates.
-
-    It is the barycentric formula for trigonometric interpolation. The coordinates come as bytes, to be hashable.
-    """
-    x, (low, high) = np.frombuffer(coordinates), side
-    fractions = (np.append(x, low) - low) / (high - low)
-    angles = np.subtract.outer(np.pi * fractions, np.pi * (np.arange(count) + 0.5) / count)
-    table = np.sin(angles, out=angles) if count % 2 else np.tan(angles, out=angles)
-    table[table == 0] = 1e-100  # on a point, its weight outweighs all others
-    np.divide((-1.0) ** np.arange(count), table, out=table)
-    table /= table.sum(1, keepdims=True)
-    table, wall, fractions = table[:-1], table[-1], fractions[:-1]
-    if decay:
-        depths = decay * (high - low) * np.clip([fractions, 1 - fractions], 0, 1)
-        table -= np.outer(np.exp(-depths).sum(0) / (1 + math.exp(-decay * (high - low))), wall)
-    table[(fractions < -ROUNDING) | (fractions > 1 + ROUNDING)] = 0
-    return table
