@@ -2,11 +2,9 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from socbec_dolfinx.bases.elements.function import ElementFunction
 from socbec_dolfinx.bases.plane_waves.basis import fast_count
 from socbec_dolfinx.bases.plane_waves.expanding_frame import Expansion
 from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
@@ -30,11 +28,6 @@ class Snapshot:
     envelope: State
     expansion: Expansion | None = None
     revision: int = REVISION  # the revision under which its problem was read
-
-    @cached_property
-    def function(self) -> ElementFunction:
-        """The envelope as a finite element function."""
-        return self.envelope.on_elements()
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the values at (n, dimension) points, as (n, components)."""

@@ -5,35 +5,65 @@ import io
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from socbec_dolfinx.bases.snapshot import Snapshot
+from socbec_dolfinx.bases.elements.lattice import is_on_box, nodes_along
+from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.dynamics.picture_units import InPictureUnits
 from socbec_dolfinx.dynamics.record import EvolutionRecord
 from socbec_dolfinx.plotting.figure import panels
+from socbec_dolfinx.plotting.pixels import pixel_densities
 from socbec_dolfinx.plotting.view import VISIBLE
 
 MOST_FRAMES, FRAME_MILLISECONDS, FRAME_DPI = 100, 150, 80  # which keep an animation to a few megabytes
-PIXELS, LAYERS = 240, 32  # across a frame, and along the line of sight
+PIXELS = {1: 720, 2: 240, 3: 120}  # across a frame, by dimension: the screen's own in 2D, where a panel is 3 inches
+MESH_PIXELS = 144  # across a frame of a 2D mesh, where a pixel costs much more than in a box
+FEWEST_PIXELS = 48  # across a frame, which still look smooth when they are interpolated
+LAYERS = 32  # along the line of sight, where the integral of a smooth cloud converges fast
 
 
-def _column_densities(snapshot: Snapshot, axes: list[np.ndarray]) -> np.ndarray:
-    """Return each component's density on a lattice in x and y, integrated along z."""
-    depth = [np.linspace(low, high, LAYERS) for low, high in snapshot.envelope.grid.extent[2:]]
-    densities = abs(snapshot.envelope.on_lattice([*axes, *depth])) ** 2
-    return np.trapezoid(densities, depth[0], axis=2) if depth else densities
+def _centres(state: State, axis: int, count: int) -> np.ndarray:
+    """Return the centres of so many equal slices across an axis, which is where plane waves have their points."""
+    low, high = state.grid.extent[axis]
+    return low + (high - low) / count * (np.arange(count) + 0.5)
 
 
-def _window(snapshots: list[Snapshot]) -> list[np.ndarray]:
-    """Return the coordinates of a frame that holds the cloud in all of these snapshots."""
-    ends = []
-    for snapshot in snapshots:
-        axes = [np.linspace(low, high, PIXELS // 4) for low, high in snapshot.envelope.grid.extent[:2]]
-        total = _column_densities(snapshot, axes).sum(-1)
-        seen = np.nonzero(total >= VISIBLE * total.max())
-        ends.append(
-            [x[np.clip([index.min() - 1, index.max() + 1], 0, len(x) - 1)] for x, index in zip(axes, seen, strict=True)]
-        )
-    count = PIXELS * (3 if len(axes) == 1 else 1) // (2 if snapshot.envelope.grid.dimension == 3 else 1)
-    return [np.linspace(low, high, count) for low, high in zip(np.min(ends, (0, 2)), np.max(ends, (0, 2)), strict=True)]
+def _column_densities(state: State, axes: list[np.ndarray]) -> np.ndarray:
+    """Return each component's density at pixels in x and y, integrated along z."""
+    across = tuple(range(len(axes)))
+    if state.grid.dimension < 3:
+        return pixel_densities(state, axes, across)
+    z = _centres(state, 2, state.points[2] if state.points else LAYERS)  # a grid's own layers give the integral
+    thickness = z[1] - z[0]
+    return thickness * np.einsum("xyzc->xyc", pixel_densities(state, [*axes, z], across))
+
+
+def _visible_ends(state: State) -> list[np.ndarray]:
+    """Return the two ends of the visible cloud along x and y."""
+    if state.points:
+        axes = [_centres(state, axis, count) for axis, count in enumerate(state.points[:2])]
+        lines = state.values.reshape(*map(len, axes), -1)
+        total = np.vecdot(lines, lines).real
+    else:
+        axes = [np.linspace(low, high, FEWEST_PIXELS) for low, high in state.grid.extent[:2]]
+        total = _column_densities(state, axes).sum(-1)
+    seen = np.nonzero(total >= VISIBLE * total.max())
+    return [
+        np.clip(x[[index.min(), index.max()]] + (x[1] - x[0]) * np.array([-1, 1]), *side)
+        for x, index, side in zip(axes, seen, state.grid.extent, strict=False)
+    ]
+
+
+def _window(states: list[State]) -> list[np.ndarray]:
+    """Return the coordinates of a frame that holds the cloud in all of these states."""
+    ends = np.array([_visible_ends(state) for state in states])
+    low, high = ends.min((0, 2)), ends.max((0, 2))
+    dimension = states[0].grid.dimension
+    counts = np.full(len(low), PIXELS[dimension])
+    if dimension == 2 and not is_on_box(states[0]):
+        counts[:] = MESH_PIXELS
+    if dimension == 3:  # each pixel costs a whole column, so there are no more than the states have nodes
+        nodes_per_length = np.max([nodes_along(state) / np.ptp(state.grid.extent, 1) for state in states], 0)
+        counts = np.clip(nodes_per_length[:2] * (high - low), FEWEST_PIXELS, counts).astype(int)
+    return list(map(np.linspace, low, high, counts))
 
 
 def animation(record: EvolutionRecord) -> bytes:
@@ -43,7 +73,9 @@ def animation(record: EvolutionRecord) -> bytes:
     scaled = InPictureUnits(record)
     count = len(record.details.snapshots)
     chosen = np.unique(np.linspace(0, count - 1, MOST_FRAMES).round().astype(int))
-    axes = _window([record.details.snapshots[k] for k in chosen[np.linspace(0, len(chosen) - 1, 5).astype(int)]])
+    axes = _window(
+        [record.details.snapshots[k].envelope for k in chosen[np.linspace(0, len(chosen) - 1, 5).astype(int)]]
+    )
     shown = [x * scaled.length for x in axes]
     figure, grid = panels(f"{record.details.source.title()}\n ", 1, scaled.components, 3.6, 3.0)
     figure.set_dpi(FRAME_DPI)
@@ -56,7 +88,8 @@ def animation(record: EvolutionRecord) -> bytes:
         if axes[1:]:
             extent = [end for x in shown for end in x[[0, -1]]]
             aspect = "equal" if 0.2 < np.ptp(shown[0]) / np.ptp(shown[1]) < 5 else "auto"
-            artists.append(panel.imshow([[0]], "magma", vmin=0, vmax=1, origin="lower", extent=extent, aspect=aspect))
+            style = {"vmin": 0, "vmax": 1, "aspect": aspect, "interpolation": "bilinear", "interpolation_stage": "data"}
+            artists.append(panel.imshow([[0]], "magma", origin="lower", extent=extent, **style))
         else:
             artists += panel.plot(shown[0], 0 * shown[0], linewidth=1)
             panel.set_ylim(0, 1.05)
@@ -64,7 +97,8 @@ def animation(record: EvolutionRecord) -> bytes:
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
     for k in chosen:
-        densities = _column_densities(snapshot := record.details.snapshots[k], axes)
+        snapshot = record.details.snapshots[k]
+        densities = _column_densities(snapshot.envelope, axes)
         canvas.restore_region(background)
         clock.set_text(f"t = {snapshot.time * scaled.time:.4g}{' ms' * bool(scaled.lab)}")
         for artist, part in zip(artists, np.moveaxis(densities / (densities.max() or 1), -1, 0), strict=True):

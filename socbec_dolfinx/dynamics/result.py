@@ -43,7 +43,7 @@ class Evolution(EvolutionRecord):
         with all_or_abort(comm):
             on_root(comm, lambda: target.claim(FILES_OF_EVOLUTION, overwrite=overwrite))
             for index, snapshot in enumerate(self.details.snapshots):
-                commit_snapshot(snapshot, index, target, comm)
+                commit_snapshot(snapshot, index, len(self.details.snapshots), target, comm)
             pictures = make_files(comm, evolution_files(self)) if plot else {}
             on_root(comm, partial(commit_evolution, self, target, pictures))
 
@@ -53,9 +53,9 @@ def load_evolution(folder: str | PathLike[str], *, comm: MPI.Comm | None = None)
     return read_evolution(Path(folder), Evolution, comm or MPI.COMM_WORLD)
 
 
-def commit_snapshot(snapshot: Snapshot, index: int, folder: Folder, comm: MPI.Comm) -> None:
-    """Write a snapshot's two files. Every rank calls it, and they share the work."""
-    makers = {"vtu": snapshot_vtu, "h5": encode_snapshot}
+def commit_snapshot(snapshot: Snapshot, index: int, count: int, folder: Folder, comm: MPI.Comm) -> None:
+    """Write the two files of one of `count` snapshots. Every rank calls it, and they share the work."""
+    makers: dict[str, Callable[[Snapshot], bytes]] = {"vtu": partial(snapshot_vtu, count=count), "h5": encode_snapshot}
     files = make_files(comm, {snapshot_name(index, kind): partial(make, snapshot) for kind, make in makers.items()})
     on_root(comm, partial(folder.commit, files))
 
@@ -67,7 +67,7 @@ def evolution_drawings(record: EvolutionRecord) -> Drawings:
     lab, last = record.laboratory, record.details.last
     moment = f"{last.time * lab['time_ms']:.4g} ms" if lab else f"{last.time:.4g}"
     title = f"{record.details.source.title()}\nat t = {moment}"
-    final = state_drawings(last.function, 0.0, lab, title)
+    final = state_drawings(last.envelope, 0.0, lab, title)
     drawings: Drawings = {
         "observables": partial(evolution.observables, record),
         "frequencies": partial(evolution.frequencies, record),

@@ -126,7 +126,7 @@ class EvolutionWriter:
                 size = snapshot.envelope.values.nbytes
                 self._require_storage(self._schedule.snapshots - index, size, min(8 * size, files.SHOWN_BYTES))
                 if self._folder:
-                    commit_snapshot(snapshot, index, self._folder, self._comm)
+                    commit_snapshot(snapshot, index, self._schedule.snapshots, self._folder, self._comm)
                 else:
                     self._kept[index:] = [snapshot]
         self._whole, now = True, self._comm.bcast(time.perf_counter())

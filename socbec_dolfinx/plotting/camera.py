@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from socbec_dolfinx.bases.elements.lattice import nodes_along
 from socbec_dolfinx.plotting.figure import colour_bar, panels
+from socbec_dolfinx.plotting.pixels import averaging_note, pixel_densities
 from socbec_dolfinx.plotting.view import NOISE, Plane, View, draw, panel_size, side_by_side, support
 from socbec_dolfinx.terms.spin import component_names, magnetic_numbers
 
@@ -79,15 +80,14 @@ def _column_densities(view: View) -> list[Plane]:
     if not view.on_box:  # on a mesh, each point's cell must be searched for
         counts = [POINTS_ACROSS[0]] * 3
     lattice = [np.linspace(x[0], x[-1], count) for x, count in zip(view.window, counts, strict=True)]
-    values = view.state.on_lattice(lattice)
-    densities = view.density * (values.real**2 + values.imag**2)
+    densities = view.density * pixel_densities(view.state, lattice, (0,))
     axes = [x * view.length for x in lattice]
     return [
         Plane(
             [view.label(name, "µm") for name in ("x", "xyz"[3 - along])],
             [axes[0], axes[3 - along]],
-            np.trapezoid(densities, axes[along], axis=along),
-            f", seen along {'xyz'[along]}",
+            np.asarray(np.trapezoid(densities, axes[along], axis=along)),
+            f", seen along {'xyz'[along]}{averaging_note(view.state, lattice, (0,))}",
             [],
         )
         for along in (2, 1)

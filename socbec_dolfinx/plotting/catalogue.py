@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from socbec_dolfinx.bases.elements.function import ElementFunction
+from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.storage.laboratory import Laboratory, Units
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 type Drawings = dict[str, Callable[[], Figure]]
 
 
-def state_drawings(function: ElementFunction, k0: float, laboratory: Laboratory | Units | None, title: str) -> Drawings:
+def state_drawings(function: State, k0: float, laboratory: Laboratory | Units | None, title: str) -> Drawings:
     """Return the pictures that suit a state of this dimension and number of components."""
     from socbec_dolfinx.plotting import camera, state
     from socbec_dolfinx.plotting.view import View

@@ -1,4 +1,4 @@
-"""This module draws a state's density, phase and spin from its own polynomials, cropped to the cloud."""
+"""This module draws a state's density, phase and spin from its own basis, cropped to the cloud."""
 
 from itertools import combinations
 from typing import Any
@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from socbec_dolfinx.observables.local_spin import spin_directions
 from socbec_dolfinx.plotting.figure import panels
-from socbec_dolfinx.plotting.view import NOISE, PANEL_INCHES, Plane, View, draw, panel_size, side_by_side
+from socbec_dolfinx.plotting.view import NOISE, PANEL_INCHES, View, draw, panel_size, side_by_side
 
 FAINT = 0.02  # of the peak density; below it a phase or a spin direction fades out
 
@@ -28,23 +28,25 @@ def density(view: View, title: str) -> Figure:
     In 3D there is a row for each of three cuts.
     """
 
-    def fill(axes: Any, index: int, plane: Plane = view.main_plane) -> None:
-        parts = view.density * plane.densities
+    planes = [view.main_plane, *map(view.plane, list(combinations(range(view.dimension), 2))[1:])]
+    densities, notes = zip(*map(view.densities, planes), strict=True)
+
+    def fill(axes: Any, index: int, cut: int = 0) -> None:
+        plane, parts = planes[cut], view.density * densities[cut]
         values = parts[..., index] if index < view.components else parts.sum(-1)
         top = max(np.nanmax(values), np.finfo(float).tiny)
         top = top if top > NOISE * np.nanmax(parts) else np.nanmax(parts)
         name = f"|{_component(view, index)}|²" if index < view.components else "total"
-        draw(axes, plane, values, name, view.density_label, cmap="magma", vmin=0, vmax=top)
+        draw(axes, plane, values, name + notes[cut], view.density_label, cmap="magma", vmin=0, vmax=top)
 
     count = view.components + 1 if view.components > 1 else 1
     if view.dimension < 3:
         return side_by_side(view.main_plane, title, count, fill)
-    planes = [view.main_plane, *map(view.plane, list(combinations(range(3), 2))[1:])]
     width, height = panel_size(planes[0])
     figure, axes = panels(title, 3, count, width, min(height, PANEL_INCHES))
-    for row, plane in zip(axes, planes, strict=True):
+    for cut, row in enumerate(axes):
         for index, panel in enumerate(row):
-            fill(panel, index, plane)
+            fill(panel, index, cut)
     return figure
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from socbec_dolfinx.bases.elements.function import ElementFunction
-from socbec_dolfinx.bases.elements.grid import BoxGrid
-from socbec_dolfinx.bases.elements.lattice import LatticeSamples, nodes_along
+from socbec_dolfinx.bases.elements.lattice import LatticeSamples, is_on_box, nodes_along
+from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.plotting.figure import DPI, colour_bar, panels
+from socbec_dolfinx.plotting.pixels import averaging_note, pixel_densities
 from socbec_dolfinx.storage.laboratory import Laboratory, Units
 
 NOISE = 1e-12  # of the peak density; a component below it is empty, and its colours are not stretched
@@ -47,10 +47,10 @@ class View:
     Without a `laboratory`, those are the model's. `length` and `density` convert from the model's units to them.
     """
 
-    def __init__(self, state: ElementFunction, laboratory: Laboratory | Units | None) -> None:
+    def __init__(self, state: State, laboratory: Laboratory | Units | None) -> None:
         self.state, self.dimension = state, state.grid.dimension
         self.components = state.values.shape[-1]
-        self.on_box = isinstance(state.grid, BoxGrid)
+        self.on_box = is_on_box(state)
         self.length = laboratory["length_um"] if laboratory else 1.0
         self.density = laboratory["atoms"] / self.length**self.dimension if laboratory else 1.0
         self.unit = "µm" if laboratory else ""
@@ -102,6 +102,13 @@ class View:
         return Plane(
             [self.label("xyz"[k], self.unit) for k in kept], [axes[k] * self.length for k in kept], values, place, axes
         )
+
+    def densities(self, plane: Plane) -> tuple[np.ndarray, str]:
+        """Return each component's density on a cut, and a note for the title if it is averaged over the pixels."""
+        across = tuple(axis for axis, x in enumerate(plane.lattice) if len(x) > 1)
+        if note := averaging_note(self.state, plane.lattice, across):
+            return pixel_densities(self.state, plane.lattice, across).reshape(plane.values.shape), note
+        return plane.densities, ""
 
     @cached_property
     def main_plane(self) -> Plane:

@@ -1,28 +1,37 @@
-"""This module writes a state for ParaView, on straight cells that are about as fine as the state's nodes."""
+"""This module writes a state for ParaView, on straight cells that are as fine as its nodes or its file allow."""
 
-import tempfile
+import base64
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from socbec_dolfinx.bases.elements.function import ElementFunction
 from socbec_dolfinx.bases.elements.grid import BoxGrid
-from socbec_dolfinx.bases.elements.lattice import lattice_axes
+from socbec_dolfinx.bases.elements.lattice import FEWEST_POINTS, lattice_axes, nodes_along
 from socbec_dolfinx.bases.elements.reference import TENSOR_CELLS, is_tensor, lattice_points
+from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
+from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.observables.local_spin import spin_density
-from socbec_dolfinx.storage.folder import reporting
 
 MOST_POINTS = {1: 100_000, 2: 300_000, 3: 200_000}  # some 25 MB; `socbec export` samples as finely as asked
-# meshio's name for each cell, and the order in which it wants Basix's vertices.
+# A compressed file has about so many bytes for each number of a field, and by dimension for a point and its cell. They
+# allow for numbers that hardly compress, and only spare a second attempt.
+NUMBER_BYTES, POINT_BYTES = 4.7, {1: 13, 2: 12, 3: 17}
+SHRINKING = 0.95  # a further attempt aims at this share of the bytes allowed, so that it is mostly the last
+LEFT_OUT = 1e-6  # the share of the mass that cropping may leave out on each side
+FEWEST_ACROSS = 20  # points that a cigar's or a pancake's short axis keeps if it can, which show a round profile
+STORED, FASTEST = 0, 1  # levels of zlib
+VTK_NUMBERS = {"<f4": "Float32", "<i4": "Int32", "|u1": "UInt8"}
+# VTK's number for each cell, and the order in which it wants Basix's vertices.
 VTK_CELLS = {
-    "interval": ("line", [0, 1]),
-    "triangle": ("triangle", [0, 1, 2]),
-    "quadrilateral": ("quad", [0, 1, 3, 2]),
-    "tetrahedron": ("tetra", [0, 1, 2, 3]),
-    "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
+    "interval": (3, [0, 1]),
+    "triangle": (5, [0, 1, 2]),
+    "quadrilateral": (9, [0, 1, 3, 2]),
+    "tetrahedron": (10, [0, 1, 2, 3]),
+    "hexahedron": (12, [0, 1, 3, 2, 4, 5, 7, 6]),
 }
 
 
@@ -35,11 +44,52 @@ class _LinearMesh(NamedTuple):
     values: np.ndarray
 
 
-def _on_box(function: ElementFunction, grid: BoxGrid, points: Sequence[int] | None, most: int) -> _LinearMesh:
-    """Sample a function on a box at a regular lattice of about `most` points or fewer."""
-    axes = lattice_axes(function, 1, most, points if grid.dimension == 3 else None)
-    fine = BoxGrid(grid.bounds, tuple(len(x) - 1 for x in axes), TENSOR_CELLS[grid.dimension])
-    return _LinearMesh(fine.points, fine.connectivity(np.arange(fine.count)), fine.cell, function.on_lattice(axes))
+def _on_lattice(state: State, axes: list[np.ndarray]) -> _LinearMesh:
+    """Sample a state at all combinations of equally spaced coordinates."""
+    fine = BoxGrid(tuple((x[0], x[-1]) for x in axes), tuple(len(x) - 1 for x in axes), TENSOR_CELLS[len(axes)])
+    return _LinearMesh(fine.points, fine.connectivity(np.arange(fine.count)), fine.cell, state.on_lattice(axes))
+
+
+def _occupied_box(state: State) -> np.ndarray:
+    """Return the part of a state's box that holds all but a trace of the gas, as (dimension, 2).
+
+    For a mesh, that is its whole bounding box.
+    """
+    extent = state.grid.extent
+    if not isinstance(state.grid, PlaneWaveGrid | BoxGrid):
+        return extent
+    shape = state.grid.shape
+    by_brick = state.values.reshape(*shape, -1)
+    masses = np.vecdot(by_brick, by_brick).real
+    for axis, count in enumerate(shape):
+        below = np.moveaxis(masses, axis, 0).reshape(count, -1).sum(1).cumsum()
+        first, last = np.searchsorted(below, below[-1] * np.array([LEFT_OUT, 1 - LEFT_OUT]))
+        low, high = extent[axis]
+        extent[axis] = np.linspace(low, high, count + 1)[[first, min(last + 1, count)]]
+    return extent
+
+
+def _cropped_axes(state: State, most: int) -> list[np.ndarray]:
+    """Return the coordinates of a lattice that covers the gas, with at most `most` points or else two on each axis."""
+    box, dimension = _occupied_box(state), state.grid.dimension
+    shares = np.diff(box)[:, 0] / np.diff(state.grid.extent)[:, 0]
+    wanted = np.maximum(shares * nodes_along(state), FEWEST_POINTS[dimension])
+    counts, fewest = np.zeros(dimension, int), min(FEWEST_ACROSS, most ** (1 / dimension))
+    order, left = np.argsort(wanted), float(most)
+    for done, axis in enumerate(order):  # what a short axis takes beyond its share, the longer ones give up
+        scale = min(1, (left / wanted[order[done:]].prod()) ** (1 / (dimension - done)))
+        counts[axis] = max(scale * wanted[axis], fewest, 2)
+        left /= counts[axis]
+    return [np.linspace(low, high, count) for (low, high), count in zip(box, counts, strict=True)]
+
+
+def _within(state: State, most: int) -> _LinearMesh:
+    """Sample a state at no more than `most` points. A mesh keeps its own cells unless their corners are too many."""
+    if isinstance(state, ElementFunction) and not isinstance(state.grid, BoxGrid):
+        corners = state.grid.count * len(lattice_points(state.grid.cell, 1))
+        if corners <= most:
+            return _on_mesh(state, most)
+    return _on_lattice(state, _cropped_axes(state, most))
 
 
 def _on_mesh(function: ElementFunction, most: int) -> _LinearMesh:
@@ -69,29 +119,77 @@ def _right_handed(points: np.ndarray, cells: np.ndarray, cell: str) -> np.ndarra
     return np.where(np.linalg.det(slopes @ points[cells])[:, None] < 0, cells[:, mirrored], cells)
 
 
-def vtu_bytes(function: ElementFunction, plane_waves: Sequence[int] | None, share: float = 1.0) -> bytes:
-    """Return a VTU file of a state's densities, phases and spin, on at most a `share` of the usual points.
+def vtu_bytes(function: ElementFunction, plane_waves: Sequence[int] | None) -> bytes:
+    """Return a VTU file of a state's densities, phases and spin on its whole domain.
 
     `plane_waves` is the grid on which the state was found, if it was found on one.
     """
-    import meshio
+    dimension = function.grid.dimension
+    if not isinstance(function.grid, BoxGrid):
+        return _encoded(_on_mesh(function, MOST_POINTS[dimension]), STORED)
+    axes = lattice_axes(function, 1, MOST_POINTS[dimension], plane_waves if dimension == 3 else None)
+    return _encoded(_on_lattice(function, axes), STORED)
 
-    most = round(share * MOST_POINTS[function.grid.dimension])
-    points, cells, cell, u = (
-        _on_box(function, function.grid, plane_waves, most)
-        if isinstance(function.grid, BoxGrid)
-        else _on_mesh(function, most)
-    )
-    u = u.reshape(len(points), -1).astype(np.complex64)
-    data = {"density": (abs(u) ** 2).sum(1)}
+
+def bounded_vtu_bytes(state: State, most_bytes: int) -> bytes:
+    """Return a compressed VTU file of a state, cropped to the gas and on as many points as fit into `most_bytes`.
+
+    It has one cell at least, whatever that takes.
+    """
+    dimension = state.grid.dimension
+    numbers = sum(field.size for field in _fields(np.zeros((1, state.values.shape[-1]))).values())
+    most = min(int(most_bytes / (NUMBER_BYTES * numbers + POINT_BYTES[dimension])), MOST_POINTS[dimension])
+    while True:
+        mesh = _within(state, max(most, 2**dimension))
+        content = _encoded(mesh, FASTEST)
+        if len(content) <= most_bytes or most <= 2**dimension:
+            return content
+        most = int(SHRINKING * min(most, len(mesh.points)) * most_bytes / len(content))
+
+
+def _fields(values: np.ndarray) -> dict[str, np.ndarray]:
+    """Return by name the fields that ParaView shows of values as (points, components), in single precision."""
+    u = values.astype(np.complex64)
+    fields = {"density": (abs(u) ** 2).sum(1)}
     for j, component in enumerate(u.T, 1):
-        data |= {f"density_{j}": abs(component) ** 2, f"phase_{j}": np.angle(component)}
+        fields |= {f"density_{j}": abs(component) ** 2, f"phase_{j}": np.angle(component)}
     if u.shape[1] > 1:
-        data["spin"] = spin_density(u)
-    name, order = VTK_CELLS[cell]
-    padded = np.pad(points, [(0, 0), (0, 3 - points.shape[1])]).astype(np.float32)
-    mesh = meshio.Mesh(padded, [(name, cells[:, order].astype(np.int32))], point_data=data)
-    # meshio writes to named files only.
-    with reporting(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
-        meshio.vtu.write(Path(folder, "fields.vtu"), mesh, compression=None)
-        return Path(folder, "fields.vtu").read_bytes()
+        fields["spin"] = spin_density(u)
+    return fields
+
+
+def _encoded(mesh: _LinearMesh, level: int) -> bytes:
+    """Return a mesh and its fields as VTK's XML file of an unstructured grid, at this `level` of compression.
+
+    meshio's writer has only the slow default level.
+    """
+    number, order = VTK_CELLS[mesh.cell_type]
+    points, cells = len(mesh.points), len(mesh.cells)
+    fields = _fields(mesh.values.reshape(points, -1))
+    sections = {
+        "Points": {"Points": np.pad(mesh.points, [(0, 0), (0, 3 - mesh.points.shape[1])]).astype("<f4")},
+        "Cells": {
+            "connectivity": mesh.cells[:, order].astype("<i4").ravel(),
+            "offsets": (len(order) * np.arange(1, cells + 1)).astype("<i4"),
+            "types": np.full(cells, number, "u1"),
+        },
+        "PointData": {name: field.astype("<f4") for name, field in fields.items()},
+    }
+    lines = [
+        '<?xml version="1.0"?>',
+        '<VTKFile type="UnstructuredGrid" version="0.1" byte_order="LittleEndian" compressor="vtkZLibDataCompressor">',
+        f'<UnstructuredGrid><Piece NumberOfPoints="{points}" NumberOfCells="{cells}">',
+    ]
+    for section, arrays in sections.items():
+        lines += [f"<{section}>", *(_data_array(name, array, level) for name, array in arrays.items()), f"</{section}>"]
+    return "\n".join([*lines, "</Piece></UnstructuredGrid></VTKFile>\n"]).encode()
+
+
+def _data_array(name: str, array: np.ndarray, level: int) -> str:
+    """Return the XML element of an array, whose rows may be vectors, as one compressed block."""
+    block = zlib.compress(array.tobytes(), level)
+    # The header has the number of blocks, the size of each and of the last, and each one's compressed size.
+    header = np.array([1, array.nbytes, array.nbytes, len(block)], "<u4")
+    text = (base64.b64encode(header.tobytes()) + base64.b64encode(block)).decode()
+    vectors = f' NumberOfComponents="{array.shape[1]}"' if array.ndim > 1 else ""
+    return f'<DataArray type="{VTK_NUMBERS[array.dtype.str]}" Name="{name}"{vectors} format="binary">{text}</DataArray>'

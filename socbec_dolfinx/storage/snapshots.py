@@ -11,11 +11,12 @@ from socbec_dolfinx.bases.plane_waves.expanding_frame import Expansion
 from socbec_dolfinx.bases.snapshot import Snapshot
 from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored, read_stored
 from socbec_dolfinx.storage.keys import StoredKeys
-from socbec_dolfinx.storage.paraview import vtu_bytes
+from socbec_dolfinx.storage.paraview import bounded_vtu_bytes
 
 EVOLUTION, SERIES = "evolution.h5", "evolution.pvd"
 EXPANSION_KEYS = StoredKeys(Expansion, "scale", "rate", "focusing", "clock", "origin", "centre", "velocity", "k0")
-SHOWN_SHARE = 0.25  # a snapshot's VTU file may have this share of the points of a result's, since there are many
+SERIES_BYTES = 28_000_000  # of all the files for ParaView: 21 snapshots then have some 30³ or 170² points each
+SMALLEST_VTU_BYTES = 4096  # one block of a disk, which holds the headers and a few points of five components
 
 
 def snapshot_name(index: int, kind: str) -> str:
@@ -46,10 +47,14 @@ def encode_snapshot(snapshot: Snapshot) -> bytes:
     return stored.encode("snapshot")
 
 
-def snapshot_vtu(snapshot: Snapshot) -> bytes:
-    """Return the snapshot's file for ParaView."""
-    envelope = snapshot.envelope
-    return vtu_bytes(envelope.on_elements(), envelope.points, SHOWN_SHARE)
+def most_vtu_bytes(count: int) -> int:
+    """Return the size that no file for ParaView exceeds in a series of `count` snapshots."""
+    return max(SERIES_BYTES // max(count, 1), SMALLEST_VTU_BYTES)
+
+
+def snapshot_vtu(snapshot: Snapshot, count: int) -> bytes:
+    """Return the file for ParaView of one of `count` snapshots, which has at most `most_vtu_bytes(count)`."""
+    return bounded_vtu_bytes(snapshot.envelope, most_vtu_bytes(count))
 
 
 def read_snapshot(path: Path) -> Snapshot:

@@ -1,4 +1,4 @@
-"""This module samples a finite element function on a regular lattice, for pictures and Fourier transforms."""
+"""This module samples a state on a regular lattice, for pictures and Fourier transforms."""
 
 import math
 from collections.abc import Sequence
@@ -7,16 +7,29 @@ from functools import cached_property
 
 import numpy as np
 
-from socbec_dolfinx.bases.elements.function import ElementFunction
 from socbec_dolfinx.bases.elements.grid import BoxGrid
 from socbec_dolfinx.bases.elements.reference import is_tensor
+from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
+from socbec_dolfinx.bases.space import State
 
 # By dimension, a lattice has so many points along an axis if its budget allows. Fewer make a picture look coarse.
 FEWEST_POINTS = {1: 1025, 2: 129, 3: 33}
+# Elements need about π nodes for a wave, where plane waves need two points.
+NODES_PER_POINT = 1.5
 
 
-def nodes_along(function: ElementFunction) -> np.ndarray:
-    """Return about how many of a function's nodes span each axis of its bounding box."""
+def is_on_box(state: State) -> bool:
+    """Return whether a state is on a box, where a lattice is cheap. On a mesh, each point's cell is searched for."""
+    return isinstance(state, PlaneWaveFunction) or isinstance(state.grid, BoxGrid)
+
+
+def nodes_along(function: State) -> np.ndarray:
+    """Return about how many of a function's nodes span each axis of its bounding box.
+
+    For plane waves, these are the nodes that elements would need.
+    """
+    if isinstance(function, PlaneWaveFunction):
+        return np.ceil(np.multiply(NODES_PER_POINT, function.points)).astype(int)
     grid = function.grid
     if isinstance(grid, BoxGrid):
         return np.multiply(grid.shape, function.degree)
@@ -26,7 +39,7 @@ def nodes_along(function: ElementFunction) -> np.ndarray:
 
 
 def lattice_axes(
-    function: ElementFunction, per_node: float, most_points: int, nodes: Sequence[int] | None = None
+    function: State, per_node: float, most_points: int, nodes: Sequence[int] | None = None
 ) -> list[np.ndarray]:
     """Return an odd number of equally spaced coordinates along each axis, from wall to wall.
 
@@ -51,7 +64,7 @@ class LatticeSamples:
 
     @classmethod
     def of(
-        cls, function: ElementFunction, per_node: float, most_points: int, nodes: Sequence[int] | None = None
+        cls, function: State, per_node: float, most_points: int, nodes: Sequence[int] | None = None
     ) -> "LatticeSamples":
         """Sample a function on the lattice that `lattice_axes` gives."""
         axes = lattice_axes(function, per_node, most_points, nodes)
