@@ -123,7 +123,7 @@ class Problem:
         """The model as a function of time. A problem without an evolution raises an InputError."""
         if self.evolution is None:
             raise InputError("evolution: the problem has no such table. Add [evolution] with a duration.")
-        return Timeline(self.evolution, self.model, self.experiment)
+        return Timeline(self.evolution, self.model, self.experiment, self.domain.bounds)
 
     def _check_evolution(self, schedule: Schedule) -> None:
         """Refuse a schedule that does not suit the domain, the start or the discretization."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.domain import Bounds
 from socbec_dolfinx.problem.drives import Drive, drives_of
 from socbec_dolfinx.problem.experiment import Experiment
 from socbec_dolfinx.problem.model import Model
@@ -25,13 +26,16 @@ from socbec_dolfinx.problem.parsing.validation import (
     positive,
     within,
 )
+from socbec_dolfinx.problem.scatter import thinned
 from socbec_dolfinx.problem.schedule import Schedule
+from socbec_dolfinx.problem.step_limits import StepLimits, step_limits
 from socbec_dolfinx.problem.time_scan import SCAN, TimeScan
 from socbec_dolfinx.terms.kinds.contact import Interactions
 from socbec_dolfinx.terms.kinds.density import DensityFunctional
 from socbec_dolfinx.terms.registry import TERMS, interactions_of, is_absent, present
 from socbec_dolfinx.terms.term import ContactTerm, DensityTerm, OneBodyTerm, Term
 
+APPROACH_STEPS = 120  # more than an interval has, so that one with such steps ends before a pulse that lies ahead
 FAINT = 1e-9  # this stands for a term that is switched on later, so that the kernels are compiled for it
 
 
@@ -54,11 +58,11 @@ class Timeline:
         frozen_spacing: The lowest level spacing along an experiment's frozen axes, or infinity if there are none.
     """
 
-    def __init__(self, schedule: Schedule, model: Model, experiment: Experiment | None) -> None:
+    def __init__(self, schedule: Schedule, model: Model, experiment: Experiment | None, bounds: Bounds) -> None:
         section = "experiment" if experiment else "model"
         if getattr(schedule, other := "model" if experiment else "experiment"):
             raise InputError(f"evolution.{other}: this problem has an [{section}], so write [evolution.{section}].")
-        self.schedule = schedule
+        self.schedule, self._section, self._bounds = schedule, section, bounds
         self.place = f"evolution.{section}"
         self._before = replace(model, polarization=None)
         given = experiment or model
@@ -121,6 +125,14 @@ class Timeline:
     def _value(self, key: str) -> Any:
         """Return what a key of the model holds from t = 0 on, which may be a formula of t."""
         return self._changes.get(key, getattr(self._before, key))
+
+    def changes(self, key: str) -> bool:
+        """Return whether a key of the model holds something else from t = 0 on than before."""
+        return key in self._changes and self._changes[key] != getattr(self._before, key)
+
+    def source(self, key: str) -> str:
+        """Return a key of the model with the table that gives its value from t = 0 on, for messages."""
+        return f"{self.place if self.changes(key) else self._section}.{key}"
 
     def _timed(self, kind: type[Term]) -> list[tuple[str, Formula]]:
         """Return the formulas of t among the terms of one kind, with their keys."""
@@ -187,14 +199,32 @@ class Timeline:
         return self._scan.is_steady(start, end)
 
     @cached_property
-    def _rates(self) -> np.ndarray:
-        return self._scan.rates(self.fault.time if self.fault else 0)
+    def step_limits(self) -> StepLimits:
+        """The rising ends of some spans of time, the last being the duration, and the longest step within each.
+
+        No step of that length can skip a pulse or alias an oscillation. Steps must also end at the `switches`.
+        """
+        if self.steady:
+            return StepLimits(np.array([self.duration]), np.array([math.inf]))
+        return step_limits(self._scan, self._bounds, self.fault.time if self.fault else self.duration)
 
     def longest_step(self, start: float, end: float) -> float:
-        """Return the longest time step between the start and the end that cannot step over a pulse."""
-        first, last = np.searchsorted(self._scan.times, (start, end))
-        fastest = self._rates[first : last + 1].max(initial=0)
-        return SCAN.step_phase / fastest if fastest else math.inf
+        """Return the longest step from the start towards the end with which one interval cannot step over a pulse."""
+        ends, longest = self.step_limits
+        first, last = np.searchsorted(ends, (start + self.instant, end - self.instant))
+        distances = np.append(0, ends[:-1]) - start
+        return float(np.maximum(longest, distances / APPROACH_STEPS)[first : last + 1].min(initial=math.inf))
+
+    @property
+    def fine_times(self) -> np.ndarray:
+        """Some hundred thousand rising times, which resolve every factor in t."""
+        return self._scan.fine_times
+
+    def telling_times(self, field: Formula) -> np.ndarray:
+        """Return a few dozen times at which to look at a field in space, so that a brief change is among them."""
+        ends, longest = self.step_limits
+        middles = (ends - np.diff(ends, prepend=0) / 2)[np.isfinite(longest)]
+        return np.union1d(self._scan.telling_times(field), self.regular(thinned(middles, SCAN.telling_times)))
 
     def drives_after(self, start: float) -> list[Drive]:
         """Return the drives that are on at some time after the start. A factor that stays constant becomes a number."""

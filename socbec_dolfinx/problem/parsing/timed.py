@@ -1,14 +1,14 @@
 """This module splits formulas of the time t into products a(t) g(x), and finds where they jump or have a kink."""
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from socbec_dolfinx.problem.parsing.formula import Formula
+from socbec_dolfinx.problem.parsing.formula import DENSITIES, Formula
 
 type Products = list[tuple[Formula, Formula]]  # a factor with no coordinates, and a shape
 
@@ -18,6 +18,9 @@ ONE = Formula("1")
 MOST_PRODUCTS = 16
 BISECTIONS = 60  # more halvings than a double has bits, so that a switch is found to rounding
 ISOLATED = 1e-3  # a zero is isolated if the operand there is below this share of its size on both sides
+# The zeros and extrema of these operations are their own. A product, a power or a tanh has those of its operands.
+WITH_LANDMARKS = ("Add", "Sub", "sin", "cos", "tan", "log", "ln", "log10")
+FLAT = 1e-13  # of a formula's size: an extremum that stands out from its neighbours by less is rounding noise
 _NOWHERE = np.zeros((1, 0))
 
 
@@ -31,6 +34,17 @@ def times(first: Formula, second: Formula) -> Formula:
     if first is ONE:
         return second
     return first if second is ONE else Formula.joined("Mult", operator.mul, [first, second])
+
+
+def with_values(formula: Formula, values: Mapping[str, Any]) -> Formula:
+    """Return the formula with numbers in place of some of its coordinates and variables."""
+
+    def visit(label: str, operation: Any, parts: list[Formula]) -> Formula:
+        if isinstance(operation, str) and operation in values:
+            return Formula.joined("Constant", np.float64(values[operation]), [])
+        return Formula.joined(label, operation, parts)
+
+    return formula.fold(visit)
 
 
 def _multiplied(first: Products, second: Products) -> Products:
@@ -104,6 +118,12 @@ def signals(formula: Formula) -> list[Formula]:
     return [part for part in [*parts, formula] if part.holds_time and not part.varies_in_space]
 
 
+def fields(formula: Formula) -> list[Formula]:
+    """Return the largest parts of a formula that hold coordinates and no density."""
+    parts = [part for _, whole, parts in _nodes(formula) if whole.variables & set(DENSITIES) for part in parts]
+    return [part for part in [*parts, formula] if part.coordinates and not part.variables & set(DENSITIES)]
+
+
 def _above(first: Formula, second: Formula, t: np.ndarray) -> np.ndarray:
     """Return at which of the times the first formula exceeds the second."""
     with np.errstate(invalid="ignore"):
@@ -123,6 +143,11 @@ def _branches(formula: Formula) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
                 yield partial(at_time, whole)
 
 
+def may_switch(formula: Formula) -> bool:
+    """Return whether a formula has an operation that can make it jump, bend or diverge at some time."""
+    return any(True for _ in _branches(formula))
+
+
 def _changes(branch: Callable[[np.ndarray], np.ndarray], scan: np.ndarray) -> np.ndarray:
     """Return the times at which a piecewise constant function changes, by bisection between those of the scan."""
     values = np.nan_to_num(branch(scan))
@@ -137,9 +162,39 @@ def _changes(branch: Callable[[np.ndarray], np.ndarray], scan: np.ndarray) -> np
 def switches(formula: Formula, scan: np.ndarray) -> list[float]:
     """Return the times at which a formula jumps, has a kink or has a pole.
 
-    All are found if each operation has at most one between two neighbouring times of the `scan`.
+    All are found if each operation has at most one between two neighbours among the times of the `scan` and the
+    switches of its operands.
     """
-    return [t for branch in _branches(formula) for t in _changes(branch, scan).tolist()]
+    found: list[float] = []
+    for branch in _branches(formula):
+        changes = _changes(branch, scan)
+        found += changes.tolist()
+        both_sides = np.column_stack([np.nextafter(changes, 0), changes]).ravel()
+        scan = np.insert(scan, np.searchsorted(scan, both_sides), both_sides)
+    return found
+
+
+def _extrema(formula: Formula, scan: np.ndarray) -> np.ndarray:
+    """Return the times of a formula's extrema, from parabolas through its values at the equally spaced `scan`."""
+    values = np.nan_to_num(np.real(at_time(formula, scan)), posinf=0, neginf=0)
+    slopes = np.diff(values)
+    turns = np.flatnonzero((slopes[1:] > 0) != (slopes[:-1] > 0))
+    turns = turns[abs(slopes[turns + 1] - slopes[turns]) > FLAT * abs(values).max()]
+    before, after = slopes[turns], slopes[turns + 1]
+    return scan[turns + 1] + (scan[1] - scan[0]) * (before + after) / (before - after) / 2
+
+
+def landmarks(formula: Formula, scan: np.ndarray) -> list[np.ndarray]:
+    """Return the zeros and extrema of each part of a formula that depends on t alone, on an equally spaced `scan`.
+
+    A pulse or an edge that is narrower than the scan's spacing lies at one of them, as a Gaussian does at that of
+    t − t₀.
+    """
+    return [
+        np.union1d(_changes(partial(_above, whole, Formula("0")), scan), _extrema(whole, scan))
+        for label, whole, _ in _nodes(formula)
+        if label in WITH_LANDMARKS and whole.holds_time and not whole.varies_in_space
+    ]
 
 
 def singular_times(formula: Formula, scan: np.ndarray, distance: float) -> list[float]:
