@@ -17,7 +17,7 @@ CHECKS := \
   tests/storage/test_stored_keys.py \
   tests/storage/test_stored_work.py::test_format_1_loads_for_ever \
   tests/storage/test_stored_work.py::test_format_2_resumes_for_ever \
-  tests/dynamics/test_evolution_files.py::test_a_stored_evolution_of_format_2_opens_and_resumes \
+  tests/dynamics/test_evolution_files.py::test_a_stored_evolution_of_each_format_opens_and_resumes \
   tests/ground_state/test_accuracy.py::test_the_energy_is_as_accurate_as_asked \
   tests/ground_state/test_uniform.py::test_the_bands_and_the_two_sounds_of_the_stripes \
   tests/excitations/test_spectrum.py::test_the_frequencies_match_the_reference \

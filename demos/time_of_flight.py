@@ -30,11 +30,13 @@ experiment = socbec.Experiment(
     gravity="9.81 m/s^2",
 )
 release = {"trap_frequencies": ["0 Hz", "0 Hz", "0 Hz"], "rabi": "0 Er"}
-schedule = socbec.Schedule(duration=DURATION, samples=SAMPLES, snapshots=SNAPSHOTS, accuracy=1e-2, experiment=release)
+schedule = socbec.Schedule(
+    duration=DURATION, samples=SAMPLES, snapshots=SNAPSHOTS, observable_accuracy=1e-2, experiment=release
+)
 problem = socbec.Problem(experiment, evolution=schedule, name="time of flight")
 flight = socbec.evolve(problem, output=OUTPUT, overwrite=True)
 
 if MPI.COMM_WORLD.rank == 0:
     apart = abs(flight.centres[-1][0][0] - flight.centres[-1][1][0]) * flight.laboratory["length_um"]
-    print(f"{flight.status}, with an error of {flight.state_error:.0e}. The clouds are {apart:.0f} µm apart.")
+    print(f"{flight.status}, with curves good to {flight.observable_error:.1%}. The clouds are {apart:.0f} µm apart.")
     print(f"The image is {OUTPUT / 'columns.png'}.")

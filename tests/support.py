@@ -219,3 +219,13 @@ def switched_off(term):
     """Return a linear term at zero. A field stays a field, so that its UFL form is the one already compiled."""
     field = Formula("0*y" if term.momentum == 0 else "0*x")
     return replace(term, coefficient=field if term.constant is None else 0.0)
+
+
+def evolved(name, *settings):
+    return socbec.evolve(socbec.read_problem(problem_file(name), settings))
+
+
+def distance(u, v):
+    """Of two states at the same points, each normalised, at the phase that makes it least."""
+    u, v = u / np.linalg.norm(u), v / np.linalg.norm(v)
+    return np.linalg.norm(u - v * np.exp(1j * np.angle(np.vdot(v, u))))

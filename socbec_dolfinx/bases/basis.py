@@ -9,38 +9,13 @@ from mpi4py import MPI
 
 import numpy as np
 
+from socbec_dolfinx.bases.growth import GROWTH
 from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
 from socbec_dolfinx.bases.scales import Scales
 from socbec_dolfinx.bases.space import Space
 from socbec_dolfinx.bases.time_dependent import TimeDependentOperator
 from socbec_dolfinx.terms.registry import EnergyFunctional
-
-
-@dataclass(frozen=True)
-class GrowthPolicy:
-    """These numbers decide how much a basis grows when it does not resolve a state. All of them are judgements.
-
-    Attributes:
-        least: The smallest factor by which an axis grows. Much less is not worth setting up a new space.
-        usual: The factor where no estimate says more, and the largest on plane waves. More may overshoot by far.
-        most_cells: The largest factor on elements. It comes from the asymptotic rate, which a coarse mesh may not obey.
-        margin: The new basis has a target error so many times lower, so that it need not grow again at once.
-        minor_axis: An axis with less than this share of the worst one's error gets no more cells. Near 1, the axes
-            would be refined one at a time.
-        check_points: The factor from a grid of plane waves to the one that checks it. The error of a smooth state
-            then falls by a digit or more. Near 1, the two would agree even where both are wrong.
-    """
-
-    least: float = 1.1
-    usual: float = 1.3
-    most_cells: float = 2.0
-    margin: float = 4.0
-    minor_axis: float = 0.05
-    check_points: float = 1.2
-
-
-GROWTH = GrowthPolicy()
 
 
 @dataclass(frozen=True)
@@ -53,41 +28,53 @@ class Footprint:
     least_vectors: int = 0  # the number of vectors that its time steps keep
 
 
-@dataclass(frozen=True)
-class Unresolved:
-    """This is the L² `norm` of the part of a state that a basis does not resolve, and a basis `sufficient` for it."""
-
-    norm: float
-    sufficient: "Basis"
-
-
 class Stepper(Protocol):
-    """A stepper is a method of fourth order for i ∂ₜu = A(u)u.
+    """A stepper has methods for i ∂ₜu = A(u)u, one of which is of fourth order.
 
-    An implicit one may leave an L² error of `tolerance` in the solution of its stages.
+    Attributes:
+        stages: The cost of a step, by the order of each method.
+        tolerance: The L² error that an implicit method may leave in the solution of its stages.
     """
 
+    stages: ClassVar[dict[int, int]]
     tolerance: float
 
-    def step(self, u: np.ndarray, t: float, h: float) -> np.ndarray:
-        """Return the state at t + h, up to its phase. It may overwrite u."""
+    def advance(self, u: np.ndarray, t: float, h: float, count: int, order: int) -> np.ndarray:
+        """Return the state after so many steps of length h from the time t, up to its phase. It may overwrite u."""
+
+    def stable_step(self, t: float, order: int, mean_field: float, growth: float) -> float:
+        """Return the longest step at which no wave of the space grows faster than at this rate, in that mean field."""
+
+    def speeds(self, t: float) -> np.ndarray:
+        """Return the speed of the fastest wave along each axis, or zeros if no wave can pass through a side."""
 
 
 class OpenBox(Protocol):
     """A basis offers these changes if the sides of its box are not walls, so that the gas must keep off them."""
 
     @property
+    def bounds(self) -> tuple[tuple[float, float], ...]:
+        """The two ends of each axis."""
+
+    @property
+    def even_axes(self) -> tuple[int, ...]:
+        """The axes along which its functions are even, so that it keeps half of each."""
+
+    @property
     def has_walls(self) -> bool:
         """Whether any axis has been given walls."""
 
-    def enlarged(self, sides: np.ndarray) -> "Basis":
-        """Return a basis of about the same spacing, extended on the `sides` that are true, as (axis, end)."""
+    def enlarged(self, sides: np.ndarray, share: float) -> "Basis":
+        """Return a basis of the same spacing, extended by this share on the `sides` that are true, as (axis, end)."""
 
     def with_walls(self, axes: Iterable[int], spin_orbit: np.ndarray) -> "Basis":
         """Return a basis with walls across these axes too. `spin_orbit` has the coupling's matrix along each axis."""
 
-    def boosted(self, wave_numbers: np.ndarray) -> "Basis":
-        """Return a basis that still resolves its states once their wave numbers along each axis have grown by these."""
+    def halved(self, axes: Iterable[int]) -> "Basis":
+        """Return a basis for functions that are even along these axes, which keeps half of each one without walls."""
+
+    def in_box(self, bounds: tuple[tuple[float, float], ...]) -> "Basis":
+        """Return a basis of at least this resolution in another box."""
 
 
 class Basis(ABC):
@@ -120,9 +107,16 @@ class Basis(ABC):
         return None
 
     @property
-    def step_frequency(self) -> float:
-        """The highest frequency that an explicit time step has to follow. It is zero if no mode is too stiff."""
-        return 0.0
+    @abstractmethod
+    def wave_numbers(self) -> np.ndarray:
+        """The largest wave number that it resolves along each axis."""
+
+    def reaching(self, wave_numbers: np.ndarray) -> Self:
+        """Return a basis that resolves these wave numbers, and all that this one does."""
+        factors = np.maximum(wave_numbers / self.wave_numbers, 1)
+        if (factors < 1 + 1e-9).all():
+            return self
+        return self.enriched(factors if len(factors) == len(self.counts) else factors.max())
 
     @abstractmethod
     def space(self, comm: MPI.Comm, scales: Scales) -> Space:
@@ -135,12 +129,15 @@ class Basis(ABC):
         """Return an energy on a new space, with this basis's kernel and preconditioner."""
 
     @abstractmethod
-    def stepper(self, operator: TimeDependentOperator, frame: ExpandingFrame | None) -> Stepper:
-        """Return the time stepper for an operator on this basis. Only an `open_box` can have an expanding `frame`."""
+    def stepper(self, operator: TimeDependentOperator, frame: ExpandingFrame | None, *, single: bool) -> Stepper:
+        """Return the time stepper for an operator on this basis.
+
+        Only an `open_box` can have an expanding `frame`, and explicit steps alone can be in `single` precision.
+        """
 
     @abstractmethod
-    def footprint(self, *, lu: bool, trajectories: int) -> Footprint:
-        """Return its need of memory, with an `lu` factorisation or for so many `trajectories` of an evolution."""
+    def footprint(self, *, lu: bool, evolving: bool) -> Footprint:
+        """Return its need of memory, with an `lu` factorisation or for the time steps of an evolution."""
 
     @abstractmethod
     def finer(self) -> Self:
@@ -150,14 +147,13 @@ class Basis(ABC):
     def enriched(self, factors: np.ndarray | float = GROWTH.usual) -> Self:
         """Return a basis that resolves waves shorter by these factors, for all axes or for each."""
 
-    @abstractmethod
-    def unresolved(
-        self, operator: Operator, u: np.ndarray, target: float, own_space: Callable[[], Space] | None
-    ) -> Unresolved:
-        """Return what this basis lacks of a state u on a finer one, and a basis that lacks less than the `target`.
+    def for_next_pass(self) -> Self:
+        """Return the finer basis on which an evolution is repeated. Unlike `finer`, it suits any number of passes."""
+        return self.finer()
 
-        `own_space` gives this basis's space. If it is None, the basis is fixed, and u is on it.
-        """
+    @abstractmethod
+    def coarser(self) -> Self:
+        """Return the next coarser basis, or this one if there is none."""
 
     def trimmed(self, space: Space, u: np.ndarray, target: float) -> Self:
         """Return the smallest basis that resolves u to the `target` L² error.

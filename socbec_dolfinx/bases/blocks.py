@@ -9,5 +9,5 @@ BLOCK_POINTS = 1 << 16
 
 def blocks(count: int, points_each: int) -> Iterator[slice]:
     """Yield slices of `range(count)` with about BLOCK_POINTS points in each, if an item has `points_each`."""
-    step = max(1, BLOCK_POINTS // points_each)
+    step = max(1, BLOCK_POINTS // max(points_each, 1))
     return (slice(start, min(start + step, count)) for start in range(0, count, step))

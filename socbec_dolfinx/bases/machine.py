@@ -37,18 +37,20 @@ class Machine:
         *,
         lu: bool = False,
         shared: bool = True,
-        trajectories: int = 0,
+        evolving: bool = False,
+        kept_states: int = 0,
         further_vectors: int = 0,
     ) -> str | None:
         """Return the reason why a basis does not fit this machine, or None if it fits.
 
-        Unless the space is `shared`, each rank holds all of it. An evolution follows so many `trajectories` at once,
-        each on this space or a smaller one.
+        Unless the space is `shared`, each rank holds all of it. A space that is `evolving` takes time steps, and
+        each rank then holds so many `kept_states` whole.
         """
-        footprint = basis.footprint(lu=lu, trajectories=trajectories)
+        footprint = basis.footprint(lu=lu, evolving=evolving)
         vectors = max(SOLVER_VECTORS + VECTORS_PER_EIGENVALUE * eigenvalues, footprint.least_vectors) + further_vectors
         unknowns, ranks = basis.unknowns, self.ranks if shared else 1
         needed = (footprint.divided_bytes + 8.0 * unknowns * vectors) / ranks + footprint.bytes_on_each_rank
+        needed += 8.0 * unknowns * kept_states
         causes = []
         if needed > self.bytes_per_rank:
             free = f"{self.bytes_per_rank / 1e9:.3g} GB are free"

@@ -8,7 +8,8 @@ import numpy as np
 from socbec_dolfinx.bases.plane_waves.basis import fast_count
 from socbec_dolfinx.bases.plane_waves.expanding_frame import Expansion
 from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
-from socbec_dolfinx.bases.space import State
+from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
+from socbec_dolfinx.bases.space import PackedState, State, unpacked
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.revisions import REVISION
 
@@ -25,9 +26,14 @@ class Snapshot:
     """
 
     time: float
-    envelope: State
+    stored: PackedState
     expansion: Expansion | None = None
     revision: int = REVISION  # the revision under which its problem was read
+
+    @property
+    def envelope(self) -> State:
+        """The state on its whole grid. It is not kept, since many snapshots may be in memory."""
+        return unpacked(self.stored)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the values at (n, dimension) points, as (n, components)."""
@@ -45,8 +51,8 @@ class Snapshot:
         """Return the state with the phases of its expansion, on a grid that is fine enough for them."""
         if not (expansion := self.expansion):
             return self.envelope
-        assert isinstance(self.envelope, PlaneWaveFunction)
-        grid, components = self.envelope.grid, self.envelope.values.shape[-1]
+        grid, components = self.stored.grid, self.stored.values.shape[-1]
+        assert isinstance(grid, PlaneWaveGrid)
         distances = abs(grid.extent - expansion.centre[:, None]).max(1)
         wave_numbers = distances * expansion.rate / expansion.scale + abs(expansion.velocity)
         wave_numbers[0] += abs(expansion.k0) * (components - 1)

@@ -4,9 +4,10 @@ A vector is a flat real array, with the real and the imaginary part of each comp
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import ClassVar, cast
 
 from mpi4py import MPI
@@ -15,12 +16,21 @@ import numpy as np
 
 from socbec_dolfinx.bases.elements.function import ElementFunction
 from socbec_dolfinx.bases.elements.grid import Grid
+from socbec_dolfinx.bases.growth import Unresolved
 from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
+from socbec_dolfinx.bases.plane_waves.packed import PackedFunction
 from socbec_dolfinx.parallel import collectively
 
 # A state is a function that stands alone: every rank holds all of it, and it needs no space.
 type State = ElementFunction | PlaneWaveFunction
+# A state that is kept for later takes as little room as it can.
+type PackedState = State | PackedFunction
+
+
+def unpacked(state: PackedState) -> State:
+    """Return a kept state as a function that can be evaluated."""
+    return state.unpacked() if isinstance(state, PackedFunction) else state
 
 
 def reals(values: np.ndarray) -> np.ndarray:
@@ -41,6 +51,7 @@ class Samples:
     weights: np.ndarray
     values: np.ndarray  # (n, components)
     currents: np.ndarray  # Im(ūⱼ∂ₖuⱼ), as (dimension, n, components); empty unless they were asked for
+    even_axes: tuple[int, ...] = ()  # each point stands for its mirror images across these too, and has their weight
 
     @cached_property
     def masses(self) -> np.ndarray:
@@ -49,6 +60,17 @@ class Samples:
         by_component += np.square(self.values.imag.T, order="C")
         by_component *= self.weights
         return by_component.T
+
+    def images(self) -> Iterator["Samples"]:
+        """Yield the samples and their mirror images. An integral over the whole gas is the mean over those."""
+        yield self
+        for signs in list(product((1, -1), repeat=len(self.even_axes)))[1:]:
+            factors = np.ones((len(self.points), 1))
+            factors[self.even_axes, 0] = signs
+            currents = self.currents * factors[..., None] if len(self.currents) else self.currents
+            image = replace(self, points=self.points * factors, currents=currents)
+            vars(image)["masses"] = self.masses
+            yield image
 
 
 @dataclass(frozen=True)
@@ -148,6 +170,17 @@ class Space(ABC):
     def function(self, vector: np.ndarray) -> State:
         """Return a vector as a function that is whole on every rank, in memory of its own."""
 
+    def packed(self, vector: np.ndarray, *, single: bool) -> PackedState:
+        """Return a vector as a state to keep. `single` says that it is worth no more than single precision."""
+        return self.function(vector)
+
+    @abstractmethod
+    def unresolved(self, vector: np.ndarray, transfers: Sequence[float] = ()) -> Unresolved:
+        """Return the part of a vector that the space barely resolves.
+
+        A lattice or a barrier may add the wave numbers in `transfers` to it, along each axis.
+        """
+
     @abstractmethod
     def samples(self, vector: np.ndarray, *, currents: bool) -> Iterator[Samples]:
         """Yield this rank's share of a rule that integrates the density, and the `currents`, times a quadratic."""
@@ -170,11 +203,21 @@ class Space(ABC):
         """Return the interpolant of a state, with what little of it has reached a wall taken off smoothly."""
 
     @abstractmethod
-    def edge_masses(self, vector: np.ndarray, share: float) -> np.ndarray:
-        """Return this rank's part of the mass within this `share` of the box from each side, as (dimension, 2).
+    def edge_masses(self, vector: np.ndarray) -> np.ndarray:
+        """Return this rank's part of the mass that the box would hold at the density of each side, as (dimension, 2).
 
-        It is zero along an axis that is periodic, or whose sines already follow a gas that bounces.
+        That bounds what has passed the side, since it comes back at the other. It is zero along an axis that is
+        periodic, or whose sines already follow a gas that bounces.
         """
+
+    @property
+    def packet_widths(self) -> np.ndarray:
+        """The width of the narrowest packet along each axis, or infinity where none can pass through a side."""
+        return np.full(self.grid.dimension, np.inf)
+
+    def clearances(self, vector: np.ndarray, mass: float) -> np.ndarray:
+        """Return how far all but this `mass` is from the sides along each axis, or infinity if they are closed."""
+        return self.packet_widths
 
     @abstractmethod
     def slice_masses(self, vector: np.ndarray, count: int) -> np.ndarray:

@@ -28,10 +28,15 @@ class TimeDependentOperator:
         self.window = (0.0, timeline.duration)
         self._samples: dict[Drive, np.ndarray | None] = {}
 
+    @property
+    def inner_window(self) -> tuple[float, float]:
+        """The first and the last time at which the model is evaluated."""
+        return self.window[0] + self.timeline.instant, self.window[1] - self.timeline.instant
+
     def inside(self, t: float) -> float:
         """Return the time at which the model is evaluated for t."""
-        instant = self.timeline.instant
-        return self.timeline.regular(min(max(t, self.window[0] + instant), self.window[1] - instant))
+        first, last = self.inner_window
+        return self.timeline.regular(min(max(t, first), last))
 
     def weight(self, drive: Drive, t: float) -> float:
         """Return the factor by which a drive's term is multiplied at a time."""

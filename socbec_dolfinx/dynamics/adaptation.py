@@ -1,118 +1,119 @@
-"""Grid adaptation refines the bases of an evolution, enlarges its box, or gives it walls once the gas gets there."""
+"""Grid adaptation refines the basis of a pass, enlarges its box, or gives it walls once the gas gets there."""
 
 import math
 
 import numpy as np
 
-from socbec_dolfinx.bases.basis import Basis, Unresolved
-from socbec_dolfinx.dynamics.pair import TrajectoryPair
+from socbec_dolfinx.bases.basis import Basis
+from socbec_dolfinx.bases.growth import GROWTH, Unresolved
+from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
+from socbec_dolfinx.dynamics.box import box_can_grow, reached_sides, spin_orbit_of_evolution, suits_standing_waves
+from socbec_dolfinx.dynamics.field_scan import Scan
 from socbec_dolfinx.dynamics.policy import ADAPTATION
-from socbec_dolfinx.dynamics.progress import EvolutionProgress, Statistics
-from socbec_dolfinx.dynamics.spaces import (
-    answer_basis,
-    spin_orbit_of_evolution,
-    suits_standing_waves,
-)
+from socbec_dolfinx.dynamics.progress import Pass
+from socbec_dolfinx.dynamics.trajectory import Trajectory
 from socbec_dolfinx.ground_state.context import Context
-from socbec_dolfinx.problem.problem import Problem
 
-NOT_SMOOTH = "the state has a jump or a kink, or a field gives it one. Smooth that"
+NOT_SMOOTH = "the state has a jump or a kink, or a field gives it one"
 AT_A_WALL = "the gas reaches a wall. If the box was only meant to be large enough, set evolution.walls = false"
 
 
-def box_can_grow(problem: Problem) -> bool:
-    """Return whether the sides of the box are no walls, since socbec chose the box or the problem says so."""
-    chosen = problem.experiment is not None and problem.domain is problem.experiment.box
-    return chosen or (problem.evolution is not None and not problem.evolution.walls)
-
-
 class GridAdaptation:
-    """The choice of the bases on which the answer and its check advance.
+    """The choice of the basis on which a pass advances.
 
-    It owns the `pair` of trajectories. When it replaces the pair by one on other bases, the caller gives it its states.
+    It owns the pass's `trajectory`. When it replaces that by one on another basis, the caller gives it its state.
+    `scan` gives what the fields demand of a grid in some box.
     """
 
-    def __init__(self, context: Context, progress: EvolutionProgress) -> None:
-        self._context, self._schedule = context, context.timeline.schedule
+    def __init__(self, context: Context, run: Pass, frame: ExpandingFrame | None, scan: Scan) -> None:
+        self._context, self._run, self._scan = context, run, scan
         self.free = box_can_grow(context.problem)
-        self.pair = TrajectoryPair(context, progress.basis, progress.frame)
+        self.trajectory = Trajectory(context, run.basis, frame, single=run.single)
         self._tried: list[tuple[float, float]] = []  # in this interval: the nodes along an axis, and what they lacked
 
     @property
     def watched(self) -> bool:
         """Whether the gas must keep off the sides of the box."""
-        return self.free or self.pair.basis.open_box is not None
+        return self.free or self._run.basis.open_box is not None
 
-    def moved(self, basis: Basis, statistics: Statistics) -> bool:
-        """Move the check to this basis. Return False if the problem fixes its space, or if the basis is too large."""
-        return self._context.problem.accuracy is not None and self._moved(basis, statistics)
+    @property
+    def _may_refine(self) -> bool:
+        return self._context.problem.accuracy is not None and not self._run.is_check
 
-    def _moved(self, basis: Basis, statistics: Statistics) -> bool:
-        if obstacle := self._context.obstacle(answer_basis(self._context.problem, basis)):
-            statistics.limit = obstacle
+    def _moved(self, basis: Basis) -> bool:
+        """Move the pass to this basis. Return False, and note why, if it is too large."""
+        run, context = self._run, self._context
+        if obstacle := context.obstacle(basis):
+            run.limit = obstacle
             return False
-        self.pair = TrajectoryPair(self._context, basis, self.pair.frame)
-        text = f"at t = {statistics.time:.4g}, moving to {self.pair.bases[0].description}"
-        self._context.monitor.announce(text, statistics.time / self._context.timeline.duration)
+        run.bases[run.in_frame] = basis
+        frame = self.trajectory.frame
+        del self.trajectory  # so that both never take memory at once
+        self.trajectory = Trajectory(context, basis, frame, single=run.single)
         return True
 
-    def adapted(self, statistics: Statistics, edges: np.ndarray, step: float) -> bool:
-        """Adapt the bases to the state at the end of an interval, and return whether they have changed.
+    def adapted(self, edges: np.ndarray, step: float) -> bool:
+        """Adapt the basis to the state at the end of an interval, and return whether it has changed.
 
-        `edges` is the L² norm of what has reached each side of the box, and `step` the length of the steps.
+        `edges` is the L² norm that may have passed each side of the box, and `step` the length of the steps.
         """
-        accuracy = self._schedule.accuracy
-        tolerance = accuracy * statistics.tolerance_factor
-        lacking = self.pair.unresolved(ADAPTATION.unresolved_share * tolerance)
-        # What a coarse grid scatters reaches the sides too.
-        reached = edges > max(
-            ADAPTATION.side_share * tolerance if self.free else ADAPTATION.wall_share * max(tolerance, accuracy),
-            lacking.norm,
-        )
-        if reached.any() and self._widened_or_walled(reached, statistics):
+        run = self._run
+        transfers = self._scan(run.bases[0]).transfers if self._may_refine else ()
+        unresolved = self.trajectory.space.unresolved(self.trajectory.u, transfers)
+        reached = reached_sides(self._context, edges, unresolved.worst(run.unresolved), run)
+        if reached.any() and not run.is_check and self._widened_or_walled(reached):
             self._tried.clear()
             return True
-        if reached.any() and edges.max() > accuracy:
-            statistics.lose(f"the gas reaches the edge of the box, and {statistics.limit or 'this space is fixed'}")
-        if lacking.sufficient != self.pair.basis and not self._is_beyond_fixed_steps(step):
-            if self._refined(lacking, statistics):
-                return True
-        elif lacking.norm > max(tolerance, accuracy):
-            statistics.warn(f"from t = {statistics.time:.3g}", "the grid's last waves hold more than the accuracy")
-        statistics.error = max(statistics.error, float(edges.max()))
+        if unresolved.norm > max(run.tolerance, run.known_tail):
+            if self._may_refine and not self._is_beyond_fixed_steps(step):
+                if self._refined(unresolved):
+                    return True
+            elif run.basis.open_box and unresolved.norm > self._context.timeline.schedule.tightest and not run.is_check:
+                run.warn(f"from t = {run.time:.3g}", "the grid's last waves hold more than the accuracy")
+        run.unresolved = unresolved.worst(run.unresolved)
         self._tried.clear()
         return False
 
-    def _refined(self, lacking: Unresolved, statistics: Statistics) -> bool:
+    def _refined(self, unresolved: Unresolved) -> bool:
         """Refine the basis. Return False, and relax the tolerance, if no finer one fits or would help."""
-        accuracy = self._schedule.accuracy
-        self._tried.append((self._nodes, lacking.norm))
-        if self._elements_would_be_faster() and self.moved(self._context.cheap_elements, statistics):
+        run = self._run
+        self._tried.append((self._nodes, unresolved.norm))
+        if self._elements_would_be_faster() and self._moved(self._context.cheap_elements):
             self._tried.clear()
             return True
-        order = self._order(1)
-        hopeless = (
-            order < ADAPTATION.low_order
-            and lacking.norm > 2**order * ADAPTATION.unresolved_share * accuracy * statistics.tolerance_factor
-        )
-        if not hopeless and self.moved(lacking.sufficient, statistics):
+        if self._is_hopeless(unresolved.norm / run.tolerance):
+            run.limit = NOT_SMOOTH
+        elif self._moved(
+            run.basis.enriched(np.minimum(unresolved.factors(run.tolerance / GROWTH.margin), GROWTH.usual))
+        ):
             return True
-        if lacking.norm > accuracy:
-            statistics.lose(NOT_SMOOTH if hopeless else statistics.limit)
-        statistics.tolerance_factor = max(
-            statistics.tolerance_factor, 1.5 * lacking.norm / ADAPTATION.unresolved_share / accuracy
-        )
+        if self._context.timeline.schedule.steps and unresolved.norm > self._context.timeline.schedule.accuracy:
+            run.fail(run.limit)
+        run.aim *= GROWTH.margin * unresolved.norm / run.tolerance
+        run.tolerance = GROWTH.margin * unresolved.norm
         return False
 
+    def _is_hopeless(self, excess: float) -> bool:
+        """Return whether the unresolved part falls as slowly as at a jump, and would need far too large a basis."""
+        if (order := self._order(1)) >= ADAPTATION.low_order:
+            return False
+        growth = max(
+            2, (ADAPTATION.cheap_unknowns / self._run.basis.unknowns) ** (1 / self._context.problem.domain.dimension)
+        )
+        return excess > growth**order
+
     def _is_beyond_fixed_steps(self, step: float) -> bool:
-        """Return whether the grid's shortest waves are already too fast for a fixed step."""
-        return bool(self._schedule.steps) and step * self.pair.basis.step_frequency > ADAPTATION.fixed_step_phase
+        """Return whether the grid's shortest waves are already too fast for a fixed, explicit step."""
+        basis = self._run.basis
+        is_too_fast = step * basis.wave_numbers.max() ** 2 / 2 > ADAPTATION.fixed_step_phase
+        return bool(self._context.timeline.schedule.steps and not basis.implicit_steps and is_too_fast)
 
     @property
     def _nodes(self) -> float:
         """The number of nodes along an axis, in the geometric mean."""
-        basis = self.pair.basis
-        return (basis.unknowns / 2 / basis.components) ** (1 / self._context.problem.domain.dimension)
+        basis = self._run.basis
+        nodes = math.prod(basis.points) if basis.points else basis.unknowns / 2 / basis.components
+        return nodes ** (1 / self._context.problem.domain.dimension)
 
     def _order(self, patience: float) -> float:
         """Return the order at which the unresolved part has fallen in the last refinements.
@@ -129,19 +130,39 @@ class GridAdaptation:
 
     def _elements_would_be_faster(self) -> bool:
         """Return whether sines converge slowly for a reason that elements would not mind."""
-        box = self.pair.basis.open_box
+        box = self._run.basis.open_box
         if self._context.problem.basis or not (box and box.has_walls):
             return False
-        return not suits_standing_waves(self._context) and self._order(0.25) < ADAPTATION.low_order
+        return (
+            not suits_standing_waves(self._context)
+            and self._order(ADAPTATION.patience_with_sines) < ADAPTATION.low_order
+        )
 
-    def _widened_or_walled(self, reached: np.ndarray, statistics: Statistics) -> bool:
+    def _widened_or_walled(self, reached: np.ndarray) -> bool:
         """Move the sides that the gas has `reached`, or make walls of them. Return whether that was possible."""
-        if not (box := self.pair.basis.open_box):
-            statistics.limit = "elements cannot move its walls"
-            return False
-        if self.free:
-            return self.moved(box.enlarged(reached), statistics)
-        if statistics.time:
-            statistics.warn(f"after t = {statistics.time:.3g}", AT_A_WALL)
-        axes = np.flatnonzero(reached.any(1))
-        return self._moved(box.with_walls(axes, spin_orbit_of_evolution(self._context)), statistics)
+        run, context = self._run, self._context
+        box = run.basis.open_box
+        if box and not self.free:
+            if run.time:
+                run.warn(f"after t = {run.time:.3g}", AT_A_WALL)
+            return self._moved(box.with_walls(np.flatnonzero(reached.any(1)), spin_orbit_of_evolution(context)))
+        if box and self._may_refine:
+            share = ADAPTATION.widening if run.widenings else ADAPTATION.first_widening
+            if self._moved(self._for_the_fields(box.enlarged(reached, share))):
+                run.widenings += 1
+                return True
+            obstacle = run.limit
+        else:
+            obstacle = "this space is fixed" if box else "elements cannot move its walls"
+        run.limit = f"the gas reaches the edge of the box, and {obstacle}"
+        return False
+
+    def _for_the_fields(self, larger: Basis) -> Basis:
+        """Return a basis in a box that has grown, changed to suit the fields that the box now holds."""
+        box = larger.open_box
+        assert box
+        if self._run.in_frame:  # then no field varies along a free axis, and the box no longer lies where the gas is
+            return larger
+        scan = self._scan(larger)
+        larger = box.halved([axis for axis in box.even_axes if axis in scan.even_axes])
+        return larger.reaching(GROWTH.check_points * np.array(scan.wave_numbers))

@@ -1,4 +1,4 @@
-"""The conservation laws of the flow, which expose a run that has gone wrong where no second run checks it."""
+"""The conservation laws of the flow expose a pass that has blown up, and fixed steps that are too long."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -23,10 +23,15 @@ def has_lost_mass(mass: float, readings: Sequence[Reading]) -> bool:
     return not ((abs(masses - 1) <= MASS_DRIFT).all() and np.isfinite([row.energy for row in readings]).all())
 
 
-def broken_law(context: Context, times: np.ndarray, readings: Sequence[Reading], first_new: int) -> str | None:
-    """Return which quantity has drifted, in the readings from the `first_new` on, although the model conserves it."""
+def broken_law(
+    context: Context, times: np.ndarray, readings: Sequence[Reading], first_new: int, tolerance: float
+) -> str | None:
+    """Return which quantity has drifted, in the readings from the `first_new` on, although the model conserves it.
+
+    The `tolerance` is that of their pass.
+    """
     timeline = context.timeline
-    allowed = max(LEAST_DRIFT, DRIFT_PER_ERROR * timeline.schedule.accuracy)
+    allowed = max(LEAST_DRIFT, DRIFT_PER_ERROR * max(timeline.schedule.accuracy, tolerance))
     new = range(first_new, len(readings))
     if conserves_populations([drive.term for drive in timeline.drives]):
         levels = unit_spin(timeline.typical.components)[2].diagonal().real
@@ -37,6 +42,8 @@ def broken_law(context: Context, times: np.ndarray, readings: Sequence[Reading],
         # The first reading since which the model has stayed the same.
         first = bisect_left(range(k), True, key=lambda j: timeline.is_steady(*times[[j, k]]))
         before, now = readings[first].energy, readings[k].energy
-        if abs(now - before) > allowed * (context.scales.energy + abs(2 * before - context.scales.bottom)) / 2:
+        # Steps that blow up heat the gas. A move to a smaller grid may cool it, which the estimate shows.
+        change = abs(now - before) if timeline.schedule.steps else now - before
+        if change > allowed * (context.scales.energy + abs(2 * before - context.scales.bottom)) / 2:
             return f"the energy, which is conserved, has gone from {before:.6g} to {now:.6g}"
     return None

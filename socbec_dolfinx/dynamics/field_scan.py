@@ -5,11 +5,12 @@ Two passes agree if both miss the same barrier or alias the same lattice, so the
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import wraps
+from functools import cache, partial, wraps
 from typing import Any
 
 import numpy as np
 
+from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.dynamics.field_lines import AxisScan, ScannedField
 from socbec_dolfinx.problem.domain import Bounds, Disk, Mesh
@@ -34,6 +35,7 @@ STORED_EVENNESS = 1e-7  # of a stored start's largest value; a solver leaves abo
 # A stored start is sampled at so many points along an axis, and by its dimension at so many along each other one.
 STORED_ALONG, STORED_ACROSS = 512, {1: 1, 2: 64, 3: 16}
 STORED_RIM = 1 / 64  # of a stored start's box: its end is judged within this rim, about a spacing of a coarse grid
+RIM_SHARE = 0.1  # of the accuracy: a rim with a smaller norm is the tail of a trapped gas, whose end does no harm
 IMPRINT, STORED = "evolution.imprint", "initial.file"
 
 
@@ -44,29 +46,43 @@ class FieldScan:
     Attributes:
         wave_numbers: By axis, what a grid must reach beyond the needs of the smooth gas, so that no feature stays
             hidden. It is zero if none is.
+        transfers: By axis, the wave number of the finest such feature in the fields alone, which they add to the gas's.
         finest: By axis, the key that asked for that wave number, or "".
         rough: The key of something that has a jump, a kink or a pole in space, or "".
         even_axes: The axes along which everything is even about the coordinate 0. A ground state may still not be.
     """
 
     wave_numbers: tuple[float, ...]
+    transfers: tuple[float, ...]
     finest: tuple[str, ...]
     rough: str
     even_axes: tuple[int, ...]
 
 
+type Scan = Callable[[Basis], FieldScan]
+
+
+def scanner(problem: Problem, stored_start: State | None) -> Scan:
+    """Return a function that scans a problem's evolution in the box of a basis, and each box only once."""
+    in_box = cache(partial(scan_fields, problem, stored_start=stored_start))
+    return lambda basis: in_box(basis.open_box.bounds if basis.open_box else problem.domain.bounds)
+
+
 def scan_fields(problem: Problem, bounds: Bounds, stored_start: State | None) -> FieldScan:
     """Scan a problem's evolution within the bounds. It needs no MPI, and gives the same on every rank."""
     fields, d = _Fields(problem, bounds), len(bounds)
-    wave_numbers, finest, rough = [0.0] * d, [""] * d, ""
+    wave_numbers, transfers, finest, rough = [0.0] * d, [0.0] * d, [""] * d, ""
     uneven: list[set[ScannedField]] = [set() for _ in bounds]
     driven = {drive: fields.of_drive(drive) for drive in problem.timeline.drives if drive.term.constant is None}
-    others = [*fields.of_density_terms(), *fields.of_start(from_formulas=stored_start is None)]
+    starts = fields.of_start(from_formulas=stored_start is None)
+    others = [*fields.of_density_terms(), *starts]
     for scanned in [*driven.values(), *others]:
         for axis in scanned.axes:
             found = AxisScan(scanned, bounds, axis).findings()
             if HEADROOM * found.wave_number > wave_numbers[axis]:
                 wave_numbers[axis], finest[axis] = float(HEADROOM * found.wave_number), scanned.key
+            if scanned not in starts:
+                transfers[axis] = max(transfers[axis], float(found.wave_number))
             if found.is_rough and not rough:
                 rough = scanned.key
             if not found.is_even:
@@ -83,9 +99,9 @@ def scan_fields(problem: Problem, bounds: Bounds, stored_start: State | None) ->
         even_axes = [axis for axis in even_axes if fields.was_even(axis)]
     elif stored_start is not None:
         even_axes = [axis for axis in even_axes if _is_even(stored_start, bounds, axis)]
-        if not rough and _ends_abruptly(stored_start, bounds, NEGLIGIBLE_SHARE * problem.timeline.schedule.accuracy):
+        if not rough and _ends_abruptly(stored_start, bounds, RIM_SHARE * problem.timeline.schedule.tightest):
             rough = STORED
-    return FieldScan(tuple(wave_numbers), tuple(finest), rough, tuple(even_axes))
+    return FieldScan(tuple(wave_numbers), tuple(transfers), tuple(finest), rough, tuple(even_axes))
 
 
 class _Fields:
@@ -93,7 +109,7 @@ class _Fields:
 
     def __init__(self, problem: Problem, bounds: Bounds) -> None:
         self._problem, self._timeline, self._bounds = problem, problem.timeline, bounds
-        self._negligible = min(NEGLIGIBLE_SHARE * self._timeline.schedule.accuracy, MOST_NEGLIGIBLE)
+        self._negligible = min(NEGLIGIBLE_SHARE * self._timeline.schedule.tightest, MOST_NEGLIGIBLE)
         self._points = scattered(bounds, SIZE_POINTS)
 
     def _field(self, key: str, shape: Coefficient, part: Callable[..., Any] | None = None) -> ScannedField:

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
 from socbec_dolfinx.bases.snapshot import Snapshot
-from socbec_dolfinx.bases.space import State
-from socbec_dolfinx.dynamics.pair import TrajectoryPair
-from socbec_dolfinx.dynamics.policy import ADAPTATION
-from socbec_dolfinx.dynamics.progress import EvolutionProgress
+from socbec_dolfinx.bases.space import PackedState
+from socbec_dolfinx.dynamics.box import seam_norm
+from socbec_dolfinx.dynamics.progress import Pass
 from socbec_dolfinx.dynamics.readings import PROFILE_POINTS, Reading
-from socbec_dolfinx.dynamics.time_grid import TimeGrid
+from socbec_dolfinx.dynamics.time_grid import Span, TimeGrid
+from socbec_dolfinx.dynamics.trajectory import Trajectory
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.parallel import stop_if_signalled
 from socbec_dolfinx.solvers.collapse import has_collapsed
@@ -21,13 +22,17 @@ from socbec_dolfinx.terms.registry import EnergyFunctional
 # Times its first peak density. A gas that is still drawing itself together there collapses: one that only breathes
 # turns round sooner, and following a collapse much further would need a far finer basis.
 COLLAPSE_DENSITY = 25.0
+# A signal is heeded after so many unknowns times stages of explicit steps, which take some tenths of a second.
+POLLED_WORK = 5e7
+# Where the density matters at its peak or at a seam, it is looked at every so many steps. A look costs about a stage.
+PEAK_STRIDE = 4
 
 
-def snapshot_of(state: State, t: float, progress: EvolutionProgress) -> Snapshot:
-    """Return a state as a snapshot, at its true places if the run is in an expanding frame."""
-    if not progress.frame:
+def snapshot_of(state: PackedState, t: float, frame: ExpandingFrame | None) -> Snapshot:
+    """Return a state as a snapshot, at its true places if it is in an expanding frame."""
+    if not frame:
         return Snapshot(t, state)
-    return Snapshot(t, (expansion := progress.frame.at(t)).placed(state), expansion)
+    return Snapshot(t, (expansion := frame.at(t)).placed(state), expansion)
 
 
 def _may_collapse(terms: EnergyFunctional, dimension: int) -> bool:
@@ -37,12 +42,12 @@ def _may_collapse(terms: EnergyFunctional, dimension: int) -> bool:
 
 @dataclass
 class TimeInterval:
-    """One attempt at an interval, with the readings, the profiles and the snapshots that fall into it."""
+    """One attempt at an interval of a pass, with the readings, the profiles and the snapshots that fall into it."""
 
     context: Context
     time_grid: TimeGrid
-    progress: EvolutionProgress
-    pair: TrajectoryPair
+    run: Pass
+    trajectory: Trajectory
     watched: bool  # whether the sides of the box are
     readings: list[Reading] = field(default_factory=list)
     profiles: list[np.ndarray] = field(default_factory=list)
@@ -50,61 +55,75 @@ class TimeInterval:
     snapshots: list[Snapshot] = field(default_factory=list)
     collapse: float | None = None  # its time
     mean_field: float = 0.0  # the largest, where an experiment has frozen axes
-    _edge_masses: np.ndarray | float = 0.0
+    at_seams: float = 0.0  # the largest L² norm at the ends of a periodic axis, where a field does not match
+    _edge_masses: list[np.ndarray] = field(default_factory=list)
 
     @property
     def edges(self) -> np.ndarray:
-        """The largest L² norm that has reached each side of the box, as (dimension, 2)."""
-        return np.sqrt(
-            self.pair.answer.space.sum(self._edge_masses + np.zeros((self.context.problem.domain.dimension, 2)))
-        )
+        """The L² norm that may have passed each side of the box, as (dimension, 2)."""
+        masses = self._edge_masses or [np.zeros((self.context.problem.domain.dimension, 2))]
+        return np.sqrt(self.trajectory.space.sum(np.array(masses)).max(0))
 
     def visit(self, t: float, u: np.ndarray) -> None:
-        """Record what is due at this time, of the answer's state u."""
-        answer, time_grid, progress = self.pair.answer, self.time_grid, self.progress
-        self._edge_masses = (
-            np.maximum(self._edge_masses, answer.space.edge_masses(u, ADAPTATION.edge_layer)) if self.watched else 0.0
-        )
-        sample = len(progress.readings) + len(self.readings)
-        snapshot = progress.statistics.snapshots + len(self.snapshots)
+        """Record what is due at this time, of the state u."""
+        trajectory, time_grid, space = self.trajectory, self.time_grid, self.trajectory.space
+        if self.watched:
+            self._edge_masses.append(space.edge_masses(u))
+        for axis in {seam.axis for seam in self.context.problem.field_seams}:
+            self.at_seams = max(self.at_seams, seam_norm(space, u, axis))
+        sample, snapshot = len(self.run.readings) + len(self.readings), self.run.snapshots + len(self.snapshots)
         if (time_grid.samples[sample : sample + 1] <= t + 2 * time_grid.instant).any():
-            self.readings.append(answer.reading(u, t))
+            self.readings.append(trajectory.reading(u, t))
             if sample % time_grid.profile_stride == 0:
-                span = answer.space.grid.extent[0]
-                if progress.frame:
-                    expansion = progress.frame.at(t)
-                    span = expansion.centre[0] + expansion.scale[0] * (span - expansion.origin[0])
-                self.profiles.append(
-                    (answer.space.slice_masses(u, PROFILE_POINTS) * PROFILE_POINTS / np.ptp(span)).astype(np.float32)
-                )
-                self.spans.append([float(t), *span.tolist()])
+                self._add_profile(t, u)
         if (time_grid.snapshots[snapshot : snapshot + 1] <= t + 2 * time_grid.instant).any():
-            self.snapshots.append(snapshot_of(answer.space.function(u), float(time_grid.snapshots[snapshot]), progress))
+            self.snapshots.append(
+                snapshot_of(trajectory.packed(u), float(time_grid.snapshots[snapshot]), trajectory.frame)
+            )
 
-    def run(self, step_times: list[np.ndarray]) -> None:
-        """Take the answer, and then the check, through their `step_times`. It stops early if the gas collapses."""
-        answer, time_grid = self.pair.answer, self.time_grid
-        start, end = step_times[0][[0, -1]]
-        stops = np.union1d(
-            *(time_grid.between(times, start, end) for times in (time_grid.samples, time_grid.snapshots))
+    def _add_profile(self, t: float, u: np.ndarray) -> None:
+        """Record the density along x, and the true places of its two ends."""
+        space, frame = self.trajectory.space, self.trajectory.frame
+        ends = space.grid.extent[0]
+        if frame:
+            expansion = frame.at(t)
+            ends = expansion.centre[0] + expansion.scale[0] * (ends - expansion.origin[0])
+        self.profiles.append((space.slice_masses(u, PROFILE_POINTS) * PROFILE_POINTS / np.ptp(ends)).astype(np.float32))
+        self.spans.append([float(t), *ends.tolist()])
+
+    def compute(self, span: Span, passage: float) -> None:
+        """Take the trajectory through a span, or until the gas collapses.
+
+        The sides are looked at often enough for a packet that needs the time `passage` to pass one.
+        """
+        trajectory, time_grid, timeline = self.trajectory, self.time_grid, self.context.timeline
+        due = (
+            time_grid.between(times, span.start, span.end - 2 * time_grid.instant)
+            for times in (time_grid.samples, time_grid.snapshots)
         )
-        for t, u in answer.advance(step_times[0].tolist(), stops.tolist()):
-            self._poll()
+        has_frozen_axes = math.isfinite(timeline.frozen_spacing)
+        may_collapse = any(
+            _may_collapse(trajectory.driven.nonlinear_terms(t), trajectory.space.grid.dimension)
+            for t in (span.start, span.end)
+        )
+        stride = min(
+            POLLED_WORK / trajectory.basis.unknowns / trajectory.stepper.stages[self.run.order], passage / span.step
+        )
+        if trajectory.basis.implicit_steps:
+            stride = 1
+        elif has_frozen_axes or may_collapse or self.context.problem.field_seams:
+            stride = min(stride, PEAK_STRIDE)
+        for t, u in trajectory.advance(span, self.run.order, np.union1d(*due).tolist(), max(int(stride), 1)):
+            stop_if_signalled(self.context.comm, self.context.monitor.signal)
             self.visit(t, u)
-            if math.isfinite(self.context.timeline.frozen_spacing):
-                self.mean_field = max(self.mean_field, answer.peak_mean_field(u, t))
-            if _may_collapse(answer.driven.nonlinear_terms(t), answer.space.grid.dimension):
-                peak = answer.peak(u) / (self.progress.frame.at(t).scale.prod() if self.progress.frame else 1)
-                if peak > COLLAPSE_DENSITY * self.progress.statistics.first_peak and has_collapsed(
-                    Point(answer.operator(t), u.copy())
-                ):
-                    self.collapse = t
-                    return
-        if self.context.timeline.density_terms(end):
-            answer.operator(end).require_smooth(answer.u)
-        for times in step_times[1:]:
-            for _ in self.pair.check.advance(times.tolist()):
-                self._poll()
+            if has_frozen_axes:
+                self.mean_field = max(self.mean_field, trajectory.peak_mean_field(u, t))
+            if may_collapse and self._has_collapsed(t, u):
+                self.collapse = t
+                return
+        if timeline.density_terms(span.end):
+            trajectory.operator(span.end).require_smooth(trajectory.u)
 
-    def _poll(self) -> None:
-        stop_if_signalled(self.context.comm, self.context.monitor.signal)
+    def _has_collapsed(self, t: float, u: np.ndarray) -> bool:
+        is_dense = self.trajectory.peak(u, t) > COLLAPSE_DENSITY * self.run.first_peak
+        return is_dense and has_collapsed(Point(self.trajectory.operator(t), u.copy()))

@@ -7,10 +7,25 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from socbec_dolfinx.dynamics.record import EvolutionRecord
+from socbec_dolfinx.dynamics.verdict import percent
 from socbec_dolfinx.observables.observable import Observable
 from socbec_dolfinx.observables.registry import OF_EVOLUTIONS
 from socbec_dolfinx.plotting.figure import panels
+from socbec_dolfinx.problem.parsing.validation import flattened, leaves
 from socbec_dolfinx.terms.spin import component_names
+
+type Panels = dict[str, dict[str, np.ndarray]]  # curves by their panel's label, and then by their own
+
+
+def _moved(value: Any, error: Any, column: int) -> Any:
+    """Return a value of nested lists with its error added to one of its numbers, counted in the order of reading."""
+    errors = (size if index == column else 0 for index, size in enumerate(flattened(error)))
+
+    def moved(number: float | None) -> float | None:
+        size = next(errors)
+        return None if number is None else number + size
+
+    return leaves(value, moved)
 
 
 class InPictureUnits:
@@ -22,29 +37,53 @@ class InPictureUnits:
         self.atoms = self.lab["atoms"] if self.lab else 1.0
         self.components = len(record.masses[0])
         self.names = component_names(self.components) if record.spin else ["density"]
-        error = "" if record.state_error is None else f"error of the state {record.state_error:.0e},  "
-        self.title = f"{record.details.source.title()}\n{error}{record.status}"
+        errors = "" if record.state_error is None else f"error of the state {record.state_error:.0e},  "
+        if record.observable_error is not None:
+            errors = f"curves good to {percent(record.observable_error)} of their ranges,  {errors}"
+        self.title = f"{record.details.source.title()}\n{errors}{record.status}"
 
     def label(self, name: str, unit: str) -> str:
         """Return the label of an axis, with its unit if the problem is an experiment."""
         return f"{name} ({unit})" if self.lab else name
 
-    def curves(self) -> dict[str, dict[str, np.ndarray]]:
-        """Return the curves against time, by their panel's label and then by their own."""
-        record, found = self.record, {}
+    def curves(self) -> Panels:
+        """Return the curves against time."""
+        return self._panels(self.record.observables | {"energy": self.record.energy})
+
+    def bands(self) -> Panels:
+        """Return the error of each of those curves against time, or nothing if the run has no estimate.
+
+        A curve such as a size is made of several recorded ones. Each of them is moved by its error in turn.
+        """
+        record, curves = self.record, self.curves()
+        if not record.errors:
+            return {}
+        by_time = record.observables | {"energy": record.energy}
+        bands = {label: {name: np.zeros(len(record.times)) for name in lines} for label, lines in curves.items()}
+        for key, errors in record.errors.items():
+            for column in range(max(len(flattened(row)) for row in errors or [[]])):
+                moved = [_moved(value, error, column) for value, error in zip(by_time[key], errors, strict=True)]
+                for label, lines in self._panels(by_time | {key: moved}).items():
+                    for name, values in lines.items():
+                        bands[label][name] += abs(values - curves[label][name])
+        return bands
+
+    def _panels(self, by_time: dict[str, Any]) -> Panels:
+        """Return the curves of these values of the energy and the observables."""
+        found = {}
         for observable in OF_EVOLUTIONS:
-            if observable.label and record.observables[observable.key]:
+            if observable.label and by_time[observable.key]:
                 power = observable.curve_length_power or observable.length_power
                 unit = "µm" if power == 1 else f"µm^{power}"
                 label = self.label(observable.label, unit) if power else observable.label
-                found[label] = {name: self.length**power * curve for name, curve in self._curves_of(observable).items()}
+                curves = self._curves_of(observable, by_time)
+                found[label] = {name: self.length**power * curve for name, curve in curves.items()}
         hertz = self.lab["energy_hz"] if self.lab else 1
-        found[self.label("energy per particle", "Hz")] = {"2E": 2 * hertz * np.array(record.energy)}
+        found[self.label("energy per particle", "Hz")] = {"2E": 2 * hertz * np.array(by_time["energy"])}
         return {name: curves for name, curves in found.items() if curves}
 
-    def _curves_of(self, observable: Observable) -> dict[str, np.ndarray]:
+    def _curves_of(self, observable: Observable, by_time: dict[str, Any]) -> dict[str, np.ndarray]:
         """Return an observable's own curves, or else its columns against time, in the model's units."""
-        by_time = self.record.observables
         if observable.curves:
             return observable.curves(by_time)
         rows = [

@@ -15,17 +15,22 @@ CARPET_PIXELS = 480  # along x, about as many as a panel has
 
 
 def observables(record: EvolutionRecord) -> Figure:
-    """Draw the observables against time, and shade the part in which the accuracy is lost."""
+    """Draw the observables against time with their error bands, and shade the part in which the accuracy is lost."""
     scaled = InPictureUnits(record)
     figure, axes = scaled.grid(len(curves := scaled.curves()))
+    times, bands = scaled.time * np.array(record.times), scaled.bands()
     for panel, (label, lines) in zip(axes, curves.items(), strict=True):
         for name, values in lines.items():
-            panel.plot(scaled.time * np.array(record.times), values, linewidth=1.2, label=name)
+            (line,) = panel.plot(times, values, linewidth=1.2, label=name)
+            if bands:
+                band = bands[label][name]
+                panel.fill_between(times, values - band, values + band, color=line.get_color(), alpha=0.25, linewidth=0)
         values = np.array(list(lines.values()))
         if np.ptp(values) < (least := 1e-3 * (abs(values).max() + 1e-2)):  # rounding and the steps' error are no motion
-            panel.set_ylim(values.mean() - 10 * least, values.mean() + 10 * least)
+            half = max([10 * least, *(1.1 * band.max() for band in bands.get(label, {}).values())])
+            panel.set_ylim(values.mean() - half, values.mean() + half)
         if record.accurate_until is not None:
-            panel.axvspan(scaled.time * record.accurate_until, scaled.time * record.times[-1], color="red", alpha=0.1)
+            panel.axvspan(scaled.time * record.accurate_until, scaled.time * record.times[-1], color="red", alpha=0.06)
         panel.set(xlabel=scaled.label("t", "ms"), ylabel=label)
         panel.ticklabel_format(axis="y", scilimits=(-3, 5))  # longer numbers would push the label out
         panel.grid(alpha=0.3)

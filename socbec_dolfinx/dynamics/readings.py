@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from socbec_dolfinx.bases.operator import Operator
+from socbec_dolfinx.bases.plane_waves.diagnostics import kinetic_tail
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame, Expansion
+from socbec_dolfinx.bases.space import Samples, Space
 from socbec_dolfinx.observables.observable import Gas
-from socbec_dolfinx.observables.registry import OF_EVOLUTIONS, measure
-from socbec_dolfinx.terms.kinds.one_body import LinearTerm
+from socbec_dolfinx.observables.registry import OF_EVOLUTIONS, integrals_of, measure
 
 PROFILE_POINTS = 400  # of the density along x: about the pixels across a panel of the carpet
 
@@ -44,16 +45,18 @@ def read(operator: Operator, u: np.ndarray, k0: float, frame: ExpandingFrame | N
     observables = measure(OF_EVOLUTIONS, blocks, gas_of, space.sum)
     if frame:
         fallen = sum(slope * centre for slope, centre in zip(frame.slope, observables["centre"], strict=True) if slope)
-        energy += (_frame_energy(operator, u, frame.at(t)) + fallen) / 2
+        energy += (_frame_energy(space, u, frame.at(t)) + fallen) / 2
     return Reading(float(energy), observables)
 
 
-def _frame_energy(operator: Operator, u: np.ndarray, expansion: Expansion) -> float:
+def _frame_energy(space: Space, u: np.ndarray, expansion: Expansion) -> float:
     """Return the true kinetic energy per particle, less that of the envelope at rest."""
-    space, energy = operator.space, 0.0
-    for axis, x in enumerate(space.coordinates.T):
-        own = operator.linear([LinearTerm("momentum", 1.0, np.eye(space.components), axis)])(u)
-        flow = expansion.velocity[axis] + expansion.rate[axis] * (x - expansion.origin[axis])
-        true = own / expansion.scale[axis] + (flow[:, None] * u.reshape(-1, space.width)).ravel()
-        energy += (space.dot(true, true) - space.dot(own, own)) / 2
-    return energy
+
+    def of_the_flow(samples: Samples) -> float:
+        flow = expansion.velocity[:, None] + expansion.rate[:, None] * (samples.points - expansion.origin[:, None])
+        currents = samples.currents.sum(-1) * samples.weights / expansion.scale[:, None]
+        return float((flow * currents).sum() + (flow**2).sum(0) @ samples.masses.sum(1) / 2)
+
+    kinetic = np.array([2 * kinetic_tail(space, u, axis)[0] for axis in range(space.grid.dimension)])
+    (flowing,) = integrals_of([of_the_flow], space.samples(u, currents=True), space.sum).values()
+    return float(kinetic @ (expansion.scale**-2 - 1) + flowing)

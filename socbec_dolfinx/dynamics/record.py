@@ -43,15 +43,18 @@ class EvolutionRecord(ObservedRecord):
     message: str
     warnings: list[str]
     state_error: float | None
+    observable_error: float | None = None
     accurate_until: float | None
     times: list[float]
     energy: list[float]
     observables: dict[str, Any]  # each by time; None if the gas has no such quantity
+    errors: dict[str, Any] | None = None  # of the energy and of each observable, in its shape
     snapshot_times: list[float]
     basis: str
     points: list[int] | None
     unknowns: int
     steps: int
+    passes: int = 1
     ranks: int
     laboratory: Units | None
     seconds: dict[str, float]
@@ -63,7 +66,7 @@ class EvolutionRecord(ObservedRecord):
     def state(self, points: ArrayLike, snapshot: int | None = None) -> np.ndarray:
         """Return u at points (n, dimension) as a complex array (components, n), at the end or in a `snapshot`."""
         chosen = self._chosen(snapshot)
-        return chosen(checked_points(points, chosen.envelope.grid.dimension)).T
+        return chosen(checked_points(points, chosen.stored.grid.dimension)).T
 
     def grid(self, counts: int | Sequence[int], snapshot: int | None = None) -> dict[str, np.ndarray]:
         """Return the arrays of `Result.grid`, across the box as it is at the end or in a `snapshot`."""

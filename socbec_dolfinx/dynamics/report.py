@@ -1,12 +1,14 @@
 """An evolution describes itself in a short table of text."""
 
 from socbec_dolfinx.dynamics.record import EvolutionRecord
+from socbec_dolfinx.dynamics.verdict import percent
 from socbec_dolfinx.plotting.text import Table, listed_numbers
 
 
 def evolution_table(evolution: EvolutionRecord) -> Table:
     """Return the rows that sum an evolution up: how it ended, its last observables, and its cost."""
     lab, t = evolution.laboratory, evolution.times[-1]
+    share = evolution.observable_error
     length, unit = (lab["length_um"], " µm") if lab else (1, "")
     pairs = [
         (c, s) for c, s in zip(evolution.centre[-1], evolution.mean_square[-1], strict=True) if c is not None and s
@@ -16,6 +18,7 @@ def evolution_table(evolution: EvolutionRecord) -> Table:
     )
     rows: Table = [
         ["status", evolution.status],
+        ["error of the curves", None if share is None else f"{percent(share)} of their ranges"],
         ["error of the state", None if evolution.state_error is None else f"{evolution.state_error:.1e}"],
         ["last time", f"{t * lab['time_ms']:.6g} ms, or {t:.6g} in the model's units" if lab else t],
         ["energy E", f"{evolution.energy[0]:.9g} at first, and {evolution.energy[-1]:.9g} at the end"],
@@ -25,7 +28,7 @@ def evolution_table(evolution: EvolutionRecord) -> Table:
             "r.m.s. sizes",
             listed_numbers((max(s - c**2, 0) ** 0.5 * length for c, s in pairs), 6) + unit if pairs else None,
         ],
-        [evolution.basis, f"{space}, {evolution.steps} steps"],
+        [evolution.basis, f"{space}, {evolution.steps} steps in pass {evolution.passes}"],
         ["time", f"{evolution.seconds['total']:.1f} s on {evolution.ranks} rank(s)"],
     ]
     return [row for row in rows if row[1] is not None]

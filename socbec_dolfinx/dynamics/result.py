@@ -1,8 +1,9 @@
 """Users get an evolution as this class, which can draw and save itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import batched
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,14 +11,14 @@ from typing import TYPE_CHECKING
 from mpi4py import MPI
 
 from socbec_dolfinx.bases.snapshot import Snapshot
-from socbec_dolfinx.dynamics.files import EVOLUTION_FILES, commit_evolution, read_evolution
+from socbec_dolfinx.dynamics.files import EVOLUTION_FILES, commit_record, read_evolution, series_file
 from socbec_dolfinx.dynamics.record import EvolutionRecord
 from socbec_dolfinx.dynamics.report import evolution_table
 from socbec_dolfinx.parallel import all_or_abort, make_files, on_root
 from socbec_dolfinx.plotting.catalogue import Drawings, as_files, chosen, state_drawings
 from socbec_dolfinx.plotting.text import as_html
 from socbec_dolfinx.storage.folder import Folder
-from socbec_dolfinx.storage.snapshots import encode_snapshot, snapshot_name, snapshot_vtu
+from socbec_dolfinx.storage.snapshots import SERIES, encode_snapshot, snapshot_name, snapshot_vtu
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,10 +43,10 @@ class Evolution(EvolutionRecord):
         target, comm = Folder(Path(folder), self.details.source.fingerprint), self.details.comm
         with all_or_abort(comm):
             on_root(comm, lambda: target.claim(FILES_OF_EVOLUTION, overwrite=overwrite))
-            for index, snapshot in enumerate(self.details.snapshots):
-                commit_snapshot(snapshot, index, len(self.details.snapshots), target, comm)
-            pictures = make_files(comm, evolution_files(self)) if plot else {}
-            on_root(comm, partial(commit_evolution, self, target, pictures))
+            snapshots = self.details.snapshots
+            names = _commit_snapshots(snapshots, "h5", encode_snapshot, target, comm)
+            names += commit_views(self, target, plot=plot)
+            on_root(comm, partial(commit_record, self, target, names))
 
 
 def load_evolution(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) -> Evolution:
@@ -53,11 +54,28 @@ def load_evolution(folder: str | PathLike[str], *, comm: MPI.Comm | None = None)
     return read_evolution(Path(folder), Evolution, comm or MPI.COMM_WORLD)
 
 
-def commit_snapshot(snapshot: Snapshot, index: int, count: int, folder: Folder, comm: MPI.Comm) -> None:
-    """Write the two files of one of `count` snapshots. Every rank calls it, and they share the work."""
-    makers: dict[str, Callable[[Snapshot], bytes]] = {"vtu": partial(snapshot_vtu, count=count), "h5": encode_snapshot}
-    files = make_files(comm, {snapshot_name(index, kind): partial(make, snapshot) for kind, make in makers.items()})
-    on_root(comm, partial(folder.commit, files))
+def _commit_snapshots(
+    snapshots: Sequence[Snapshot], kind: str, make: Callable[[Snapshot], bytes], folder: Folder, comm: MPI.Comm
+) -> list[str]:
+    """Write one `kind` of file for each snapshot, and return their names. The ranks take one each at a time."""
+
+    def content(index: int) -> bytes:
+        return make(snapshots[index])
+
+    for batch in batched(range(len(snapshots)), comm.size):
+        files = make_files(comm, {snapshot_name(index, kind): partial(content, index) for index in batch})
+        on_root(comm, partial(folder.commit, files))
+    return [snapshot_name(index, kind) for index in range(len(snapshots))]
+
+
+def commit_views(record: EvolutionRecord, folder: Folder, *, plot: bool) -> list[str]:
+    """Write the files for ParaView, and with `plot` the pictures. Return their names. Every rank calls it."""
+    comm, snapshots = record.details.comm, record.details.snapshots
+    names = _commit_snapshots(snapshots, "vtu", partial(snapshot_vtu, count=len(snapshots)), folder, comm)
+    makers = evolution_files(record) if plot else {}
+    makers[SERIES] = partial(series_file, record)
+    on_root(comm, partial(folder.commit, make_files(comm, makers)))
+    return [*names, *makers]
 
 
 def evolution_drawings(record: EvolutionRecord) -> Drawings:

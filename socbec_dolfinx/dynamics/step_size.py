@@ -1,91 +1,162 @@
-"""This module chooses the length of the steps, and the tolerance of a restart."""
+"""This module chooses the length and the order of a pass's steps, and so its intervals."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from socbec_dolfinx.dynamics.interval import TimeInterval
-from socbec_dolfinx.dynamics.pair import TrajectoryPair
-from socbec_dolfinx.dynamics.policy import RESTARTS, STEPS
+from socbec_dolfinx.dynamics.policy import STEPS
+from socbec_dolfinx.dynamics.progress import Pass, Steps
+from socbec_dolfinx.dynamics.time_grid import Span, TimeGrid, steps_at
+from socbec_dolfinx.dynamics.trajectory import Trajectory
 from socbec_dolfinx.errors import BreakdownError
 
 
-@dataclass(frozen=True)
+@dataclass
 class StepSizeController:
-    """It chooses the steps of a pair's check, which may cost the `tolerance` over the whole `duration`."""
+    """It keeps the `step` and the `order` of a pass to what its tolerance allows, for one interval from its `time` on.
 
-    pair: TrajectoryPair
-    tolerance: float
-    duration: float
+    The steps are also stable, short enough for any pulse, and shorter than the `earlier` pass's were at that time.
+    """
 
-    def _prepare(self, h: float) -> float:
-        """Return the error that a step of this length may make, and tell implicit steppers their share of it."""
-        share = abs(h) / self.duration
-        if self.pair.basis.implicit_steps:
-            allowed = self.tolerance * share**STEPS.stiff_power / 2
-        else:
-            allowed = self.tolerance * STEPS.cancellation * share
-        unsolved = STEPS.solver_share * self.tolerance * share
-        if not self.pair.has_check:  # with fixed steps, the solver must not hide their order
-            unsolved *= STEPS.solver_share**2
-        for trajectory in self.pair.trajectories:
-            trajectory.stepper.tolerance = max(unsolved, STEPS.rounding)
-        return max(allowed, STEPS.rounding)
+    trajectory: Trajectory
+    time_grid: TimeGrid
+    run: Pass
+    earlier: list[Steps]
 
-    def _wanted(self, t: float, h: float) -> float:
-        """Return the length that a step should have, judging by one of length h against two halves."""
-        allowed = self._prepare(h)
-        error = self.pair.check.step_error(t, h)
-        return abs(h) * float(
-            np.clip(
-                STEPS.safety * (allowed / (error + 1e-300)) ** (1 / STEPS.order),
-                STEPS.least_factor,
-                STEPS.largest_factor,
-            )
+    def __post_init__(self) -> None:
+        self._duration, self._stages = self.trajectory.driven.timeline.duration, self.trajectory.stepper.stages
+        self._fixed = bool(self.trajectory.driven.timeline.schedule.steps)
+        self._pulses = self.time_grid.longest_step(self.run.time)
+        self._before = steps_at(self.earlier, self.run.time + 4 * self.time_grid.instant) if self.earlier else None
+        adapts = not (self._fixed or self.trajectory.basis.implicit_steps)
+        t, growth = self.run.time, STEPS.resonant_growth / self._duration
+        mean_field = self.trajectory.mean_field(t) if adapts else 0.0
+        self._stable = {n: self.trajectory.stepper.stable_step(t, n, mean_field, growth) for n in self._stages}
+        if self._before and self.run.is_check:
+            self.run.order = self._before.order
+        self.run.order = self.run.order if self.run.order in self._orders else self._orders[-1]
+
+    @property
+    def _orders(self) -> list[int]:
+        """The orders that the pass may use here, from the lowest. It never falls back below the earlier pass's."""
+        lowest = max(self._stages) if self._fixed else self._before.order if self._before else 0
+        return [order for order in sorted(self._stages) if order >= lowest]
+
+    def _longest(self, order: int) -> float:
+        """Return the longest step of this order that is allowed, however small its error."""
+        run, before = self.run, self._before
+        longest = min(
+            self._stable[order], self._pulses.length, run.longest_step, self.time_grid.window(run.time)[1] - run.time
         )
+        if before:
+            longest = min(
+                longest, before.length * (STEPS.lengthening if order > before.order else 1 / STEPS.shortening[order])
+            )
+        return longest
 
-    def settled(self, t: float, h: float) -> float:
-        """Return a step that suits the time t, by shrinking the guess h until it is accepted."""
+    def _sufficient(self, order: int) -> float:
+        """Return a step that lowers the earlier pass's error as far as this one aims, whatever a single step shows.
+
+        The error of a whole pass is measured, and is mostly far below the sum of its steps' errors. It falls with the
+        order of the method only if the steps follow the fastest waves, as they do where stability limits them.
+        """
+        if not (self._before and self._before.order == order and self.run.gain and math.isfinite(self._stable[order])):
+            return 0.0
+        return min(self._before.length / self.run.gain ** (1 / order), self._longest(order))
+
+    def _allowed_error(self, h: float, order: int) -> float:
+        """Return the error that a step of this length may make, and tell an implicit stepper its share of that."""
+        share, tolerance = abs(h) / self._duration, self.run.tolerance
+        if self.trajectory.basis.implicit_steps:
+            allowed = tolerance * share**STEPS.stiff_power / 2
+        elif order == 2 and self.run.aim >= STEPS.loose_aim:
+            allowed = tolerance * STEPS.loose_cancellation * share
+            if self.run.unresolved and math.isfinite(self._stable[order]):
+                allowed = max(allowed, STEPS.tail_share * self.run.unresolved.norm)
+        else:
+            allowed = tolerance * STEPS.cancellation[order] * share
+        unsolved = STEPS.solver_share * self.run.aim * share
+        if self._fixed:  # then the solver must not hide the order of the steps
+            unsolved *= STEPS.solver_share**2
+        self.trajectory.stepper.tolerance = max(unsolved, STEPS.rounding)
+        return max(allowed, STEPS.single_rounding if self.trajectory.single else STEPS.rounding)
+
+    def _wanted(self, t: float, h: float, order: int) -> float:
+        """Return the length that a step should have, judging by one of length h against two halves."""
+        allowed = self._allowed_error(h, order)
+        try:
+            error = self.trajectory.step_error(t, h, order)
+        except BreakdownError:  # its stages are too far apart for the iteration
+            error = math.inf
+        factor = STEPS.safety * (allowed / (error + 1e-300)) ** (1 / order)
+        wanted = abs(h) * float(np.clip(np.nan_to_num(factor), STEPS.least_factor, STEPS.largest_factor))
+        return max(wanted, self._sufficient(order)) if math.isfinite(error) else wanted
+
+    def _settled(self, order: int) -> float:
+        """Return a step of this order that suits the present time, by shrinking the longest until it is accepted."""
+        h = self._longest(order)
         for _ in range(STEPS.first_trials):
-            try:
-                wanted = self._wanted(t, h)
-            except BreakdownError:  # its stages are too far apart for the iteration
-                wanted = STEPS.least_factor * h
-            if wanted > STEPS.rejection * h:
+            if (wanted := self._wanted(self.run.time, h, order)) > STEPS.rejection * h:
                 break
             h = wanted
         return wanted
 
-    def after(self, interval: TimeInterval, step_times: list[np.ndarray]) -> float:
-        """Compute the interval, and return the step that suits its end.
+    def settle(self) -> None:
+        """Choose the step and the order afresh, as is needed wherever the model may have jumped."""
+        if self._fixed or self.run.is_check:
+            return
+        # A step that is longer than the samples' spacing gains nothing, since each sample then takes one of its own.
+        costs: dict[tuple[float, int], float] = {}  # the step, by the stages for each unit of time and by the order
+        for order in self._orders:
+            useful = min(self._longest(order), self.time_grid.samples[1])
+            if not costs or self._stages[order] / useful < min(costs)[0]:
+                step = self._settled(order)
+                costs[self._stages[order] / min(step, useful), order] = step
+        (_, order), step = min(costs.items())
+        self.run.order, self.run.step, self.run.stable_step = (
+            order,
+            min(step, self._longest(order)),
+            self._stable[order],
+        )
+
+    def next_span(self, latest: float, passage: float, clear: float) -> Span:
+        """Return the next interval, which ends no later than the `latest` unless the steps are fixed.
+
+        A narrow packet passes a side of the box in the time `passage`, and none reaches one before the time `clear`.
+        """
+        run, most = self.run, STEPS.most_stages // self._stages[self.run.order]
+        if self._fixed:
+            span = self.time_grid.fixed_span(run.time, most)
+        elif run.is_check and self._before:
+            longer = min(self._before.length * STEPS.shortening[run.order], self._pulses.length)
+            span = self.time_grid.span(run.time, min(latest, self._pulses.end), longer, most, aligned=False)
+        else:
+            step, latest = min(run.step, self._longest(run.order)), min(latest, self._pulses.end)
+            if self._before and self._before.end > run.time + 4 * self.time_grid.instant:
+                latest = min(latest, self._before.end)
+            if step > passage and clear > STEPS.clear_steps * passage:
+                latest = min(latest, run.time + clear)
+            else:
+                step = min(step, passage)
+            span = self.time_grid.span(run.time, latest, step, most)
+        self._allowed_error(span.step, run.order)
+        run.stable_step = self._stable[run.order]
+        return span
+
+    def accepts(self, span: Span) -> bool:
+        """Choose the next step from the state at the end of an interval, and return whether its own steps were good.
 
         That is judged by a step backwards, which stays on this side of a switch.
         """
-        self._prepare(h := float(np.diff(step_times[-1]).max()))
-        if len(step_times) == 1:  # the steps are fixed
-            interval.run(step_times)
-            return math.inf
-        try:
-            interval.run(step_times)
-            return h if interval.collapse else self._wanted(float(step_times[-1][-1]), -h)
-        except BreakdownError:
-            return h / 2
-
-
-def tighter_tolerance(failures: list[list[float]], excess: float, end: float, accuracy: float) -> float | None:
-    """Return the tolerance factor for the next attempt, or None if no attempt would reach the `end`.
-
-    `failures` has the time and the factor of each attempt so far. The last had `excess` times the error that is
-    allowed.
-    """
-    t, tolerance_factor = failures[-1]
-    factor = min(RESTARTS.margin * excess * (end / t) ** 2, RESTARTS.first_tightening)
-    if len(failures) > 1:  # in an unstable flow, each digit buys the same time
-        earlier, looser = failures[-2]
-        exponent = math.log(looser / tolerance_factor) * (end - t) / (t - earlier) if t > earlier else math.inf
-        if exponent > math.log(RESTARTS.largest_tightening):
-            return None
-        factor = max(factor, RESTARTS.margin * math.exp(exponent))
-    tighter = tolerance_factor / factor
-    return tighter if len(failures) < RESTARTS.attempts and accuracy * tighter >= RESTARTS.finest_tolerance else None
+        run, h = self.run, span.step
+        if self._fixed or run.is_check:
+            return True
+        wanted = self._wanted(span.end, -h, run.order)
+        run.step = max(wanted, run.step) if wanted > 2 * h else wanted  # a short interval says little of long steps
+        if run.order < (highest := self._orders[-1]):
+            as_costly = run.step * self._stages[highest] / self._stages[run.order]
+            trial = min(self._longest(highest), self.time_grid.samples[1], as_costly / STEPS.rejection)
+            if trial > as_costly and (longer := self._wanted(span.end, -trial, highest)) > as_costly:
+                run.step, run.order = longer, highest
+        return wanted >= STEPS.rejection * h

@@ -1,15 +1,18 @@
 """The time grid says where an evolution records, where its intervals end, and where its steps fall."""
 
 import math
-from itertools import pairwise
+from bisect import bisect_right
+from dataclasses import dataclass
 
 import numpy as np
 
-from socbec_dolfinx.dynamics.policy import STEPS
-from socbec_dolfinx.problem.timeline import Timeline
+from socbec_dolfinx.dynamics.policy import PASSES
+from socbec_dolfinx.dynamics.progress import Steps
+from socbec_dolfinx.problem.problem import Problem
 
 MOST_PROFILES = 400  # rows of the carpet, which has about so many pixels
 OVERHANG = 1.2  # an interval may be this much longer than wanted, where that spares a short one after it
+SLACK = 1e-6  # of a step: a time that is this close to the end of one is that end
 
 
 def snapshot_times(count: int, duration: float) -> np.ndarray:
@@ -17,11 +20,33 @@ def snapshot_times(count: int, duration: float) -> np.ndarray:
     return np.linspace(0, duration, count) if count > 1 else np.full(count, duration)
 
 
-class TimeGrid:
-    """The times of one evolution. Its `end` is the duration, or the last sample before a field stops being finite."""
+@dataclass(frozen=True)
+class Span:
+    """A span of time is cut into `count` equal steps."""
 
-    def __init__(self, timeline: Timeline) -> None:
-        schedule = timeline.schedule
+    start: float
+    end: float
+    count: int
+
+    @property
+    def step(self) -> float:
+        """The length of each step."""
+        return (self.end - self.start) / self.count
+
+
+def steps_at(intervals: list[Steps], t: float) -> Steps:
+    """Return the steps that a pass took just after a time, or its last ones if it ended before."""
+    return intervals[min(bisect_right(intervals, t, key=lambda steps: steps.end), len(intervals) - 1)]
+
+
+class TimeGrid:
+    """The times of one evolution. Its `end` is the duration, or the last sample before a field stops being finite.
+
+    The states of two passes are compared at the `comparisons`, which are samples if there are enough of those.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        timeline, schedule = problem.timeline, problem.timeline.schedule
         self._timeline, self._steps, self.instant = timeline, schedule.steps, timeline.instant
         self.end = duration = timeline.duration
         self.samples = np.linspace(0, duration, schedule.samples)
@@ -29,6 +54,10 @@ class TimeGrid:
         self.profile_stride = math.ceil((schedule.samples - 1) / MOST_PROFILES)
         if timeline.fault:
             self.end = float(self.samples[self.samples < timeline.fault.time - 1e-3 * duration].max(initial=0))
+        count = PASSES.comparisons[problem.domain.dimension]
+        self.comparisons = np.unique(np.linspace(0, self.end, count + 1))
+        if self.end >= count * self.samples[1]:
+            self.comparisons = self.samples[np.round(self.comparisons / self.samples[1]).astype(int)]
 
     def between(self, times: np.ndarray, start: float, end: float) -> np.ndarray:
         """Return those of the sorted `times` that come after the start, up to and with the end."""
@@ -38,44 +67,49 @@ class TimeGrid:
     def _next(self, times: np.ndarray, start: float) -> float:
         return float(self.between(times, start, self.end)[:1].min(initial=self.end))
 
+    def _is_among(self, times: np.ndarray, t: float) -> bool:
+        return len(self.between(times, t - 4 * self.instant, t + 4 * self.instant)) > 0
+
     def is_switch(self, t: float) -> bool:
         """Return whether the model may jump or bend at this time, as it may at t = 0."""
-        return t == 0 or len(self.between(self._timeline.switches, t - 4 * self.instant, t + 4 * self.instant)) > 0
+        return t == 0 or self._is_among(self._timeline.switches, t)
 
-    def horizon(self, start: float) -> float:
-        """Return the latest end of an interval that begins at `start`. No interval crosses a switch."""
-        switch = self._next(self._timeline.switches, start)
-        duration = self._timeline.duration
-        if self._steps:
-            h = duration / self._steps
-            count = self._steps // max(STEPS.fewest_intervals, len(self.snapshots))
-            end = h * (math.floor(start / h + 1e-6) + min(max(count, 1), STEPS.most_steps))
-            return switch if end > switch - self.instant else end
-        snapshot = self._next(self.snapshots, start)
-        return self._cut(
-            start, start + duration / STEPS.fewest_intervals, switch if snapshot > switch - self.instant else snapshot
-        )
+    def window(self, start: float) -> tuple[float, float]:
+        """Return the span from a time to the next switch, or to the next comparison if that comes sooner."""
+        switch, comparison = self._next(self._timeline.switches, start), self._next(self.comparisons, start)
+        return start, switch if comparison > switch - 4 * self.instant else comparison
 
-    def _cut(self, start: float, wanted: float, latest: float) -> float:
-        """Return an end near the `wanted` one and not after the `latest`, at a sample if there is one."""
-        if latest - start < OVERHANG * (wanted - start):
-            return latest
-        return float(self.between(self.samples, start, wanted).max(initial=0)) or wanted
+    def longest_step(self, start: float) -> Steps:
+        """Return the longest steps that cannot pass over a pulse, from this time to the end of their own span."""
+        ends, lengths = self._timeline.step_limits
+        index = min(int(np.searchsorted(ends, start + 4 * self.instant)), len(ends) - 1)
+        return Steps(float(ends[index]), float(lengths[index]), 0)
 
-    def interval(self, start: float, step: float) -> list[np.ndarray]:
-        """Return the times of the steps in the next interval: the answer's, and then the check's if there is one.
+    def span(self, start: float, latest: float, step: float, most: int, *, aligned: bool = True) -> Span:
+        """Return the next interval, with about `most` steps at most and none longer than `step`.
 
-        `step` is the longest that the check may take. The answer's steps end on every sample.
+        It ends no later than the `latest`, and at a sample if it can. If it is `aligned`, its steps end on the samples
+        wherever that costs less than a further step to each of those.
         """
-        end = self.horizon(start)
-        if self._steps:
-            h = self._timeline.duration / self._steps
-            inner = h * np.arange(math.floor(start / h + 1e-6) + 1, math.ceil(end / h - 1e-6))
-            return [np.concatenate([[start], inner, [end]])]
-        step = min(step, self._timeline.longest_step(start, end))
-        end = self._cut(start, start + STEPS.most_steps * step, end)
-        check = np.linspace(start, end, math.ceil((end - start) / step - 1e-9) + 1)
-        stops = [start, *self.between(self.samples, start, end - 2 * self.instant), end]
-        h = np.diff(check)[0] / STEPS.answer_steps
-        parts = [np.linspace(a, b, math.ceil((b - a) / h) + 1)[1:] for a, b in pairwise(stops)]
-        return [np.concatenate([[start], *parts]), check]
+        end = self.window(start)[1]
+        if latest < end - 4 * self.instant:
+            end = latest
+        if end - start > OVERHANG * most * step:
+            end = float(self.between(self.samples, start, start + most * step).max(initial=0)) or start + most * step
+        count = max(math.ceil((end - start) / step - SLACK), 1)
+        gaps = len(self.between(self.samples, start + 4 * self.instant, end + 4 * self.instant))
+        if aligned and gaps and self._is_among(self.samples, start) and self._is_among(self.samples, end):
+            count = gaps * math.ceil(count / gaps) if 2 * count > gaps else count
+        return Span(start, end, count)
+
+    def fixed_span(self, start: float, most: int) -> Span:
+        """Return the next interval of the schedule's fixed steps. A switch cuts the step in which it falls in two."""
+        assert self._steps
+        h, switch = self._timeline.duration / self._steps, self._next(self._timeline.switches, start)
+        done, before_switch = math.floor(start / h + SLACK), math.floor(switch / h + SLACK)
+        if before_switch == done:
+            return Span(start, switch, 1)
+        most = min(most, math.ceil(self._steps / (len(self.comparisons) - 1)))
+        count = 1 if start / h - done > SLACK else min(before_switch - done, most)
+        end = h * (done + count)
+        return Span(start, switch if switch - end < SLACK * h else end, count)

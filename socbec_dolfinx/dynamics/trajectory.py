@@ -1,19 +1,20 @@
 """A trajectory is one solution of the time-dependent equation, on one basis."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
-from socbec_dolfinx.bases.basis import Basis, Unresolved
+from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
-from socbec_dolfinx.bases.space import Space
+from socbec_dolfinx.bases.scales import estimate_scales
+from socbec_dolfinx.bases.space import PackedState, unpacked
 from socbec_dolfinx.bases.time_dependent import TimeDependentOperator
 from socbec_dolfinx.dynamics.readings import Reading, read
 from socbec_dolfinx.dynamics.release import release
+from socbec_dolfinx.dynamics.time_grid import SLACK, Span
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.terms.registry import functional_of
 
@@ -23,20 +24,19 @@ class Trajectory:
 
     u: np.ndarray
 
-    def __init__(self, context: Context, basis: Basis, frame: ExpandingFrame | None) -> None:
+    def __init__(self, context: Context, basis: Basis, frame: ExpandingFrame | None, *, single: bool = False) -> None:
         problem, timeline = context.problem, context.timeline
-        self._frame, self._k0 = frame, timeline.typical.k0
+        self.basis, self.frame, self._k0 = basis, frame, timeline.typical.k0
+        self.single = single and not basis.implicit_steps
+        # Implicit steps need a preconditioner that suits the model from t = 0 on.
+        scales = estimate_scales(timeline.typical, problem.domain) if basis.implicit_steps else context.scales
         # It has the kernel and the preconditioner. The terms of each moment come from `driven`.
-        self._bare = basis.operator(replace(functional_of(timeline.typical), linear=[]), context.scales, context.comm)
+        self._bare = basis.operator(replace(functional_of(timeline.typical), linear=[]), scales, context.comm)
         self.space = self._bare.space
         drives = release(timeline, frame.start, problem.domain).drives if frame else timeline.drives
         self.driven = TimeDependentOperator(self._bare, timeline, drives)
-        self.stepper = basis.stepper(self.driven, frame)
+        self.stepper = basis.stepper(self.driven, frame, single=self.single)
         self._steady: Operator | None = None
-
-    def unresolved_by(self, basis: Basis, target: float, own_space: Callable[[], Space] | None) -> Unresolved:
-        """Return what a basis lacks of the state. The arguments are those of `Basis.unresolved`."""
-        return basis.unresolved(self._bare, self.u, target, own_space)
 
     def norm(self, v: np.ndarray) -> float:
         """Return the L² norm of a vector."""
@@ -48,46 +48,74 @@ class Trajectory:
         self.u = v / (norm or 1)
         return norm
 
+    def take_state(self, state: PackedState) -> None:
+        """Make a state from any basis the state."""
+        self.take(self.space.transfer_within_walls(unpacked(state)))
+
+    def packed(self, u: np.ndarray) -> PackedState:
+        """Return a vector as a state that is whole on every rank, in the precision of the steps."""
+        return self.space.packed(u, single=self.single)
+
     def distance(self, u: np.ndarray, v: np.ndarray) -> float:
         """Return the L² distance between two states, at the relative phase that makes it least."""
         overlap = self.space.complex_dot(self._bare.mass(v), u)
         return self.norm(u - (v.view(complex) * np.exp(1j * np.angle(overlap))).view(float))
 
-    def advance(self, times: Sequence[float], stops: Sequence[float] = ()) -> Iterator[tuple[float, np.ndarray]]:
-        """Step through the `times`, and yield each after the first with its state.
+    def _stepped(self, u: np.ndarray, t: float, h: float, count: int, order: int) -> np.ndarray:
+        """Return u after so many steps, which may overwrite it. The drift of the mass in single precision is undone."""
+        u = self.stepper.advance(u, t, h, count, order)
+        if self.single:
+            u /= self.norm(u)
+        return u
 
-        A stop between two of them gets a step of its own, from which the trajectory does not go on.
+    def advance(
+        self, span: Span, order: int, stops: Sequence[float], stride: int
+    ) -> Iterator[tuple[float, np.ndarray]]:
+        """Step through a span. Yield the time and the state at each stop, at the end, and every `stride` steps.
+
+        A stop between two steps gets a step of its own, from which the trajectory does not go on.
         """
-        instant, waiting = self.driven.timeline.instant, list(stops)
-        for t, after in pairwise(times):
-            while waiting and waiting[0] <= after + instant:
-                if (stop := waiting.pop(0)) < after - instant:
-                    yield stop, self.stepper.step(self.u.copy(), t, stop - t)
-            self.u = self.stepper.step(self.u, t, after - t)
-            yield after, self.u
+        h, done = span.step, 0
+        for stop in [*stops, span.end]:
+            last = min(math.floor((stop - span.start) / h + SLACK), span.count)
+            on_a_step = stop - span.start - last * h < SLACK * h
+            while done < last:
+                count = math.ceil((last - done) / math.ceil((last - done) / stride))
+                self.u = self._stepped(self.u, span.start + done * h, h, count, order)
+                done += count
+                if done < last or not on_a_step:
+                    yield span.start + done * h, self.u
+            t = span.start + done * h
+            yield stop, self.u if on_a_step else self._stepped(self.u.copy(), t, stop - t, 1, order)
 
-    def step_error(self, t: float, h: float) -> float:
+    def step_error(self, t: float, h: float, order: int) -> float:
         """Return the distance between one step from the state and two of half its length."""
-        step = self.stepper.step
-        return self.distance(step(self.u.copy(), t, h), step(step(self.u.copy(), t, h / 2), t + h / 2, h / 2))
+        return self.distance(*(self._stepped(self.u.copy(), t, h / count, count, order) for count in (1, 2)))
+
+    def dilution(self, t: float) -> float:
+        """Return by how much an expanding frame has thinned the gas."""
+        return float(self.frame.at(t).scale.prod()) if self.frame else 1.0
 
     def operator(self, t: float) -> Operator:
         """Return the operator at a time, with the interactions diluted in an expanding frame."""
-        if self._frame:
-            return self.driven.at(t, float(self._frame.at(t).scale.prod()))
-        if self.driven.timeline.steady:
-            self._steady = self._steady or self.driven.at(t)
-        return self._steady or self.driven.at(t)
+        if self.frame or not self.driven.timeline.steady:
+            return self.driven.at(t, self.dilution(t))
+        self._steady = self._steady or self.driven.at(t)
+        return self._steady
 
     def reading(self, u: np.ndarray, t: float) -> Reading:
         """Return the energy and the observables of a state at a time."""
-        return read(self.operator(t), u, self._k0, self._frame, t)
+        return read(self.operator(t), u, self._k0, self.frame, t)
 
-    def peak(self, u: np.ndarray) -> float:
+    def peak(self, u: np.ndarray, t: float) -> float:
         """Return the largest total density at any node."""
-        return self.space.largest((abs(self.space.nodal(u)) ** 2).sum(1))
+        return self.space.largest((abs(self.space.nodal(u)) ** 2).sum(1)) / self.dilution(t)
 
     def peak_mean_field(self, u: np.ndarray, t: float) -> float:
         """Return the largest size of the mean field between the densities, at any node and in any component."""
         fields = abs(self.space.nodal(u)) ** 2 @ self.driven.interactions(t).beta
-        return self.space.largest(abs(fields)) / (float(self._frame.at(t).scale.prod()) if self._frame else 1)
+        return self.space.largest(abs(fields)) / self.dilution(t)
+
+    def mean_field(self, t: float) -> float:
+        """Return the size of the mean field that an atom feels on average."""
+        return 0.0 if self.driven.timeline.is_linear else 4 * abs(self.operator(t).at(self.u).excess)

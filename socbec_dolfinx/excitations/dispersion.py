@@ -20,7 +20,7 @@ from socbec_dolfinx.parallel import collectively, computing
 from socbec_dolfinx.problem.domain import periodic_axes
 from socbec_dolfinx.problem.parsing.validation import shown
 from socbec_dolfinx.solvers.progress import monitored
-from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT
+from socbec_dolfinx.storage.hdf5 import SECOND_FORMAT
 
 SPEED_ROUNDING = 1e-6  # a speed of sound that is negative by less is a quadratic band's zero, and no instability
 MOST_WAVE_NUMBERS = 100_000  # each takes an eigen-solve on every space, so more are taken for a mistake
@@ -100,7 +100,7 @@ def _summarised(
     speed = lab and 2e-3 * np.pi * lab["energy_hz"] * lab["length_um"]  # the model's unit of speed, in mm/s
     shortfall = f"a frequency's error is about {found.errors.max():.1e}, not {found.accuracy:.1e}."
     return Dispersion(
-        format=NEWEST_FORMAT,
+        format=SECOND_FORMAT,
         converged=found.converged,
         message="" if found.converged else f"accuracy not reached: {shortfall}",
         warnings=[

@@ -11,7 +11,7 @@ from socbec_dolfinx.problem.parsing.dimensions import NUMBER
 from socbec_dolfinx.problem.parsing.formula import Formula
 from socbec_dolfinx.problem.parsing.measured import Expanded, Measured
 from socbec_dolfinx.problem.parsing.validation import shown, within
-from socbec_dolfinx.problem.periodicity import require_matching
+from socbec_dolfinx.problem.periodicity import refuse_seams, seams_of
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.terms.spin import spin_operators
 
@@ -87,10 +87,12 @@ class Probe:
             raise InputError(f"probe {text}: it needs the coordinate {min(beyond)}, which the domain lacks.")
         if self._formula.variables and components == 1:
             raise InputError(f"probe {text}: a gas of one component has no spin.")
-        require_matching(
-            f"probe {text}",
-            lambda x: self.applied(x, np.tile(np.sqrt(np.arange(2.0, 2 + components)), (x.shape[1], 1))),
-            problem.domain,
+        refuse_seams(
+            seams_of(
+                f"probe {text}",
+                lambda x: self.applied(x, np.tile(np.sqrt(np.arange(2.0, 2 + components)), (x.shape[1], 1))),
+                problem.domain,
+            )
         )
 
     def _read(self, problem: Problem, constants: dict[str, Any]) -> Formula:

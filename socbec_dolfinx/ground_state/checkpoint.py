@@ -9,7 +9,7 @@ from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.solvers.history import History, Step
 from socbec_dolfinx.solvers.status import CONVERGED
 from socbec_dolfinx.storage.folder import Folder
-from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored, frozen, read_stored
+from socbec_dolfinx.storage.hdf5 import SECOND_FORMAT, Stored, frozen, read_stored
 from socbec_dolfinx.storage.keys import StoredKeys
 from socbec_dolfinx.storage.laboratory import Laboratory
 from socbec_dolfinx.storage.source import SOURCE_KEYS, Source
@@ -49,7 +49,7 @@ PROGRESS_KEYS = StoredKeys(
 
 def add_candidates(stored: Stored, candidates: list[Candidate]) -> None:
     """Add the candidates to a file, each with its history, its state and its Hessian modes."""
-    stored.document["candidates"], stored.format = [], NEWEST_FORMAT
+    stored.document["candidates"], stored.format = [], SECOND_FORMAT
     for index, candidate in enumerate(candidates):
         history = HISTORY_KEYS.write(candidate.history) | {"steps": list(map(STEP_KEYS.write, candidate.history.steps))}
         entry = CANDIDATE_KEYS.write(candidate) | {"trail": history, "modes": len(candidate.modes)}

@@ -53,6 +53,7 @@ class Context:
     sweep_index: int = 0  # in a sweep, the number of this point
     sweep_size: int = 1  # and how many points there are
     evolving: bool = False  # whether its spaces have to hold time steps, and not only a stationary state
+    kept_states: int = 0  # those that an evolution keeps in memory, to compare its passes
 
     @property
     def comm(self) -> MPI.Comm:
@@ -168,13 +169,16 @@ class Context:
         eigenvectors = self.eigenvectors
         if self.verify:
             eigenvectors = max(self.hessian_modes + SPARE_VECTORS, eigenvectors)
-        trajectories = 0
-        if self.evolving:
-            trajectories = 1 if self.timeline.schedule.steps else 2  # unless the steps are fixed, a check runs too
         density_terms = self.functional.density_terms or (self.evolving and self.timeline.density_terms(0))
         further = DENSITY_TERM_VECTORS[self.problem.domain.dimension] if density_terms else 0
         return self.machine.obstacle(
-            basis, eigenvectors, lu=lu, shared=shared, trajectories=trajectories, further_vectors=further
+            basis,
+            eigenvectors,
+            lu=lu,
+            shared=shared,
+            evolving=self.evolving,
+            kept_states=self.kept_states,
+            further_vectors=further,
         )
 
     def require(self, basis: Basis, *, lu: bool = False) -> None:

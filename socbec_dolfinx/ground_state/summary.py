@@ -22,7 +22,7 @@ from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED, NOT_CONVERGED
 from socbec_dolfinx.solvers.verification import SADDLE, UNVERIFIED
-from socbec_dolfinx.storage.hdf5 import FORMAT, NEWEST_FORMAT
+from socbec_dolfinx.storage.hdf5 import FORMAT, SECOND_FORMAT
 from socbec_dolfinx.storage.source import Source
 
 DISTRIBUTIONS = {
@@ -99,7 +99,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     virial_value = found.pop("virial_residual", None)
     shapes = patterns(state, problem.model, cheap.unknowns // space.width, points)
     result = Result(
-        format=FORMAT if space.components == 2 and not periodic_axes(problem.domain) else NEWEST_FORMAT,
+        format=FORMAT if space.components == 2 and not periodic_axes(problem.domain) else SECOND_FORMAT,
         versions=dict(versions()),
         converged=outcome.status == CONVERGED,
         status=outcome.status,

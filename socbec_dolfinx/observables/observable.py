@@ -48,6 +48,9 @@ class Observable:
         value: Turns that integral into a number, nested lists or None.
         indices: What the nested lists run over. They name its columns in a CSV file, such as `centre_1_x`.
         length_power: Its unit, as a power of the length.
+        natural_scale: What the error of a curve that hardly moves is measured against: 1, the cloud's size along
+            its axis, or its own largest value.
+        per_particle: Whether it is a mean over the atoms of each component, and so less certain where those are few.
         needs_currents: Whether `integrate` reads the samples' currents, which cost a derivative along each axis.
         laboratory_key: Its name in the table `laboratory` of result.json, if it stands there too, in micrometres.
         column: The start of its columns' names, if that is not the key.
@@ -62,6 +65,8 @@ class Observable:
     value: Callable[[np.ndarray, Gas], Any] = as_it_is
     indices: tuple[Index, ...] = ()
     length_power: int = 0
+    natural_scale: Literal["unit", "cloud", "largest"] = "largest"
+    per_particle: bool = False
     needs_currents: bool = False
     laboratory_key: str | None = None
     column: str | None = None

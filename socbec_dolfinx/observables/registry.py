@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from socbec_dolfinx.bases.space import Samples
-from socbec_dolfinx.observables.integrals.populations import masses
+from socbec_dolfinx.observables.integrals.populations import WITHOUT_PLACES, masses
 from socbec_dolfinx.observables.observable import Gas, Observable
 
 _FIRST = ("populations", "positions", "momenta")  # in the order of their columns; any others follow
@@ -32,6 +32,22 @@ OF_SWEEPS = [observable for observable in OF_RESULTS if observable.in_sweeps]
 OF_EVOLUTIONS = [observable for observable in OBSERVABLES.values() if observable.in_evolutions]
 
 
+type Integral = Callable[[Samples], Any]
+
+
+def integrals_of(
+    integrals: Iterable[Integral], blocks: Iterable[Samples], over_ranks: Callable[[np.ndarray], np.ndarray]
+) -> dict[Integral, np.ndarray]:
+    """Return each of these integrals over the whole gas, from this rank's `blocks` of samples."""
+    sums: dict[Integral, Any] = dict.fromkeys(integrals, 0)
+    for samples in blocks:
+        images = list(samples.images())
+        for integrate in sums:
+            own = images[:1] if integrate in WITHOUT_PLACES else images
+            sums[integrate] = sums[integrate] + sum(map(integrate, own)) / len(own)
+    return {integrate: np.asarray(over_ranks(np.asarray(mine))) for integrate, mine in sums.items()}
+
+
 def measure(
     observables: Sequence[Observable],
     blocks: Iterable[Samples],
@@ -43,10 +59,6 @@ def measure(
     `blocks` are this rank's samples, and `over_ranks` adds an array up over all ranks. `gas_of` describes the gas,
     given the masses of its components.
     """
-    sums: dict[Callable[[Samples], Any], Any] = dict.fromkeys([masses, *(one.integrate for one in observables)], 0)
-    for samples in blocks:
-        for integrate in sums:
-            sums[integrate] = sums[integrate] + integrate(samples)
-    integrals = {integrate: np.asarray(over_ranks(np.asarray(mine))) for integrate, mine in sums.items()}
+    integrals = integrals_of([masses, *(one.integrate for one in observables)], blocks, over_ranks)
     gas = gas_of(integrals[masses])
     return {one.key: one.value(integrals[one.integrate], gas) for one in observables}

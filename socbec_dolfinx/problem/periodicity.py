@@ -1,7 +1,8 @@
 """This module checks that a model suits a periodic box or a uniform gas."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,15 @@ MATCHING = 1e-7  # the two ends may differ by this share of a field's size, whic
 OFFSET = 0.618  # the samples lie this far into their intervals, away from the zeros of a symmetric field
 
 
-def require_matching(place: str, function: Callable[[np.ndarray], np.ndarray], domain: Domain) -> None:
-    """Refuse a function of points (dimension, n) that differs between the two ends of a periodic axis."""
+class Seam(NamedTuple):
+    """A field or an imprint differs between the two ends of a periodic `axis`, as the `error` says."""
+
+    axis: int
+    error: str
+
+
+def seams_of(place: str, function: Callable[[np.ndarray], np.ndarray], domain: Domain) -> Iterator[Seam]:
+    """Yield the seams of a function of points (dimension, n)."""
     fractions = (np.arange(FACE_POINTS) + OFFSET) / FACE_POINTS
     axes = [low + (high - low) * fractions for low, high in domain.bounds]
     for axis in periodic_axes(domain):
@@ -26,17 +34,27 @@ def require_matching(place: str, function: Callable[[np.ndarray], np.ndarray], d
         ends = [np.where(np.arange(len(axes))[:, None] == axis, end, inside) for end in domain.bounds[axis]]
         low, high = map(function, ends)
         if (step := abs(high - low).max()) > MATCHING * max(abs(function(inside)).max(), abs(low).max()):
-            raise InputError(
+            yield Seam(
+                axis,
                 f"{place}: it differs by up to {step:.3g} between the two ends of the periodic axis {'xyz'[axis]}. "
-                "Give it a whole number of periods in the box, or give that axis walls."
+                "Give it a whole number of periods in the box, or give that axis walls.",
             )
 
 
-def check_periodicity(model: Model, domain: Domain, section: str) -> None:
-    """Refuse a model that varies in a uniform gas, or does not close on a periodic axis. `section` is its table."""
+def refuse_seams(seams: Iterable[Seam]) -> None:
+    """Raise an InputError for the first of these seams, if there is one."""
+    for seam in seams:
+        raise InputError(seam.error)
+
+
+def model_seams(model: Model, domain: Domain, section: str) -> list[Seam]:
+    """Return the seams of a model's fields. Refuse rotation without walls, and any field in a uniform gas.
+
+    `section` is the model's table.
+    """
     uniform = isinstance(domain, Uniform)
     if not (uniform or periodic_axes(domain)):
-        return
+        return []
     if model.rotation:
         raise InputError(
             f"{section}.rotation: {'a uniform gas' if uniform else 'a periodic box'} cannot rotate. Remove it."
@@ -50,10 +68,9 @@ def check_periodicity(model: Model, domain: Domain, section: str) -> None:
     fields += [
         (term.name, partial(_mean_fields, term)) for term in functional.density_terms if term.formula.coordinates
     ]
-    for key, function in fields:
-        if uniform:
-            raise InputError(f"{section}.{key}: a uniform gas has no fields. Give a constant, or a periodic box.")
-        require_matching(f"{section}.{key}", function, domain)
+    if uniform and fields:
+        raise InputError(f"{section}.{fields[0][0]}: a uniform gas has no fields. Give a constant, or a periodic box.")
+    return [seam for key, function in fields for seam in seams_of(f"{section}.{key}", function, domain)]
 
 
 def _mean_fields(term: DensityFunctional, points: np.ndarray) -> np.ndarray:

@@ -14,12 +14,13 @@ from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.parsing.coefficient import Coefficient, evaluate
 from socbec_dolfinx.problem.parsing.formula import Formula
 from socbec_dolfinx.problem.parsing.validation import shown
-from socbec_dolfinx.problem.periodicity import check_periodicity, require_matching
+from socbec_dolfinx.problem.periodicity import Seam, model_seams, refuse_seams, seams_of
 from socbec_dolfinx.problem.schedule import AS_GIVEN, Schedule
 from socbec_dolfinx.problem.settings import AUTO, ELEMENTS, PLANE_WAVES, Discretization, Initial, Solver, Stage
 from socbec_dolfinx.problem.timeline import Timeline
 from socbec_dolfinx.problem.units import Units
-from socbec_dolfinx.terms.registry import present, values_of
+from socbec_dolfinx.terms.kinds.one_body import axes_of
+from socbec_dolfinx.terms.registry import functional_of, present, values_of
 from socbec_dolfinx.terms.term import OneBodyTerm
 
 DEFAULT_ACCURACY = 1e-6  # the error allowed in the energy, unless the problem states another or fixes the space
@@ -113,7 +114,7 @@ class Problem:
         for key, entry in values.items():
             object.__setattr__(self, key, entry)
         self._check_dimension()
-        check_periodicity(model, domain, "experiment" if experiment else "model")
+        refuse_seams(model_seams(model, domain, "experiment" if experiment else "model"))
         self._check_spaces()
         if evolution:
             self._check_evolution(evolution)
@@ -135,9 +136,11 @@ class Problem:
             raise InputError("evolution.walls: only a box of plane waves whose points are not fixed can grow.")
         timeline = self.timeline
         _check_axes(timeline.typical, timeline.place, [("evolution.imprint", f) for f in timeline.imprint], self.domain)
-        if periodic_axes(self.domain):
-            for share in CHECKED_TIMES:
-                check_periodicity(timeline.model(share * timeline.duration), self.domain, timeline.place)
+        # Unless something holds the gas away from a seam, it is there, and no ground state need be found to see that.
+        functional = functional_of(self.model)
+        held = set().union(*map(axes_of, functional.linear))
+        seams = [seam for seam in (*self.field_seams, *self.imprint_seams) if seam.axis not in held]
+        refuse_seams([] if self.initial or functional.may_attract else seams)
         for term in () if schedule.walls else timeline.density_terms(0):
             vacuum = term.sampled(np.mean(self.domain.bounds, 1)[:, None]).integrand(np.zeros((1, term.components)))
             if abs(vacuum[0]) > VACUUM_ENERGY:
@@ -145,10 +148,20 @@ class Problem:
                     f"evolution.walls: {term.name} is {vacuum[0]:.3g} where there is no gas, so a box that grows would "
                     "gain energy. Subtract that value from the formula."
                 )
-        for factor in timeline.imprint:
-            require_matching(
-                "evolution.imprint", partial(evaluate, factor, key="evolution.imprint", real=False), self.domain
-            )
+
+    @cached_property
+    def field_seams(self) -> list[Seam]:
+        """The seams of the evolution's fields, which do no harm as long as the gas keeps off them."""
+        timeline = self.timeline
+        times = np.multiply(CHECKED_TIMES, timeline.duration).tolist() if periodic_axes(self.domain) else []
+        return [seam for t in times for seam in model_seams(timeline.model(t), self.domain, timeline.place)]
+
+    @cached_property
+    def imprint_seams(self) -> list[Seam]:
+        """The seams of the evolution's imprint, which do no harm if the start keeps off them."""
+        key = "evolution.imprint"
+        functions = (partial(evaluate, factor, key=key, real=False) for factor in self.timeline.imprint)
+        return [seam for function in functions for seam in seams_of(key, function, self.domain)]
 
     @property
     def accuracy(self) -> float | None:

@@ -1,5 +1,6 @@
 """This module defines the schedule of an evolution, which is the table [evolution] of a problem file."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
@@ -11,6 +12,13 @@ from socbec_dolfinx.problem.parsing.validation import Count, Positive, Whole, ke
 
 GROUND_STATE, AS_GIVEN = "ground state", "initial"
 MOST_SAMPLES = 1_000_000  # every sample's observables are kept in memory, and written to the tables
+
+
+class _Unasked(float):
+    """This is the value of a key that was not given."""
+
+
+DEFAULT_STATE_ACCURACY = _Unasked(1e-4)
 
 
 def _duration(value: Any) -> Any:
@@ -38,7 +46,9 @@ class Schedule:
         duration: The time span, which may have a unit if the problem has an `Experiment`.
         samples: At how many times the observables are recorded, both ends included.
         snapshots: At how many times the state is kept. A single snapshot is the last state.
-        accuracy: The L² error allowed in the state, up to its phase, at any time.
+        accuracy: The L² error allowed in the state, up to its phase, at any time. Beside an `observable_accuracy` it
+            counts only if it is given.
+        observable_accuracy: The error allowed in every curve, as a share of its range.
         steps: A fixed number of time steps, in place of the accuracy.
         start: "ground state", or "initial" for the problem's `Initial` as it stands.
         imprint: A complex field that multiplies the start, or one for each component.
@@ -50,7 +60,8 @@ class Schedule:
     duration: Annotated[Any, PlainValidator(_duration)]
     samples: Annotated[Whole, Field(ge=2, le=MOST_SAMPLES)] = 101
     snapshots: Annotated[Whole, Field(ge=0, le=10**15)] = 21
-    accuracy: Positive = 1e-4
+    accuracy: Positive = DEFAULT_STATE_ACCURACY
+    observable_accuracy: Positive | None = None
     steps: Annotated[Count, Field(le=10**9)] | None = None
     start: Annotated[str, PlainValidator(keyword(GROUND_STATE, AS_GIVEN))] = GROUND_STATE
     imprint: Any = 1
@@ -59,6 +70,22 @@ class Schedule:
     experiment: Annotated[dict[str, Any], PlainValidator(_table)] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        given = self.accuracy
         validate(self, "evolution")
-        if not 1e-10 <= self.accuracy <= 0.1:
-            raise InputError(f"evolution.accuracy: it must lie from 1e-10 to 0.1, not {self.accuracy:g}.")
+        if isinstance(given, _Unasked):
+            object.__setattr__(self, "accuracy", given)
+        for key in ("accuracy", "observable_accuracy"):
+            if (value := getattr(self, key)) is not None and not 1e-10 <= value <= 0.1:
+                raise InputError(f"evolution.{key}: it must lie from 1e-10 to 0.1, not {value:g}.")
+        if self.steps and self.observable_accuracy:
+            raise InputError("evolution.observable_accuracy: it chooses the steps, so give either it or steps.")
+
+    @property
+    def state_accuracy(self) -> float | None:
+        """The error allowed in the state, or None if only the curves are held to an accuracy."""
+        return None if self.observable_accuracy and isinstance(self.accuracy, _Unasked) else float(self.accuracy)
+
+    @property
+    def tightest(self) -> float:
+        """The smaller of the two accuracies that are demanded, or the only one."""
+        return min(self.state_accuracy or math.inf, self.observable_accuracy or math.inf)

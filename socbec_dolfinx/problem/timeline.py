@@ -35,7 +35,6 @@ from socbec_dolfinx.terms.kinds.density import DensityFunctional
 from socbec_dolfinx.terms.registry import TERMS, interactions_of, is_absent, present
 from socbec_dolfinx.terms.term import ContactTerm, DensityTerm, OneBodyTerm, Term
 
-APPROACH_STEPS = 120  # more than an interval has, so that one with such steps ends before a pulse that lies ahead
 FAINT = 1e-9  # this stands for a term that is switched on later, so that the kernels are compiled for it
 
 
@@ -103,6 +102,8 @@ class Timeline:
         def fixed(value: Any) -> Any:
             if not (isinstance(value, Formula) and value.holds_time):
                 return value
+            if kind is ContactTerm and np.isfinite(number := at_time(value, self.regular(t))) and not number.imag:
+                return float(number.real)  # every stage of a step asks for these, and has no time to read them again
             return Formula(value.text, value.constants | {TIME_NAME: self.regular(t)}, value.variables - {TIME_NAME})
 
         try:
@@ -121,6 +122,12 @@ class Timeline:
     def steady(self) -> bool:
         """Whether nothing changes after t = 0."""
         return not self._formulas
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the gas has no interactions at any time."""
+        interactions = self._steady_interactions
+        return not (interactions is None or interactions.strengths.any() or self._density_terms)
 
     def _value(self, key: str) -> Any:
         """Return what a key of the model holds from t = 0 on, which may be a formula of t."""
@@ -207,13 +214,6 @@ class Timeline:
         if self.steady:
             return StepLimits(np.array([self.duration]), np.array([math.inf]))
         return step_limits(self._scan, self._bounds, self.fault.time if self.fault else self.duration)
-
-    def longest_step(self, start: float, end: float) -> float:
-        """Return the longest step from the start towards the end with which one interval cannot step over a pulse."""
-        ends, longest = self.step_limits
-        first, last = np.searchsorted(ends, (start + self.instant, end - self.instant))
-        distances = np.append(0, ends[:-1]) - start
-        return float(np.maximum(longest, distances / APPROACH_STEPS)[first : last + 1].min(initial=math.inf))
 
     @property
     def fine_times(self) -> np.ndarray:

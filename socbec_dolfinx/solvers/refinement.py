@@ -16,6 +16,7 @@ class Reason(Enum):
     ROUNDING = auto()  # double precision gives no further digit
     SLOW = auto()  # the error falls too slowly on this kind of basis
     WALL = auto()  # the state reaches a wall that this basis does not have
+    UNSTABLE = auto()  # errors grow so fast in time that no basis keeps them small
     NOT_CONVERGED = auto()  # the solve on the last basis has failed
 
 

@@ -13,7 +13,7 @@ from socbec_dolfinx.storage.hdf5 import frozen
 def basis_entry(basis: Basis) -> dict[str, Any]:
     """Return the entry of a stored document that describes a basis."""
     if isinstance(basis, PlaneWaveBasis):
-        return {"bounds": basis.bounds, "counts": basis.counts, "mirrors": basis.sine_axes}
+        return {"bounds": basis.bounds, "counts": basis.counts, "mirrors": basis.sine_axes, "even": basis.even_axes}
     assert isinstance(basis, ElementBasis)
     return {"cell": basis.cell, "counts": basis.counts, "degree": basis.degree}
 
@@ -22,6 +22,6 @@ def stored_basis(entry: dict[str, Any], problem: Problem) -> Basis:
     """Return the basis that such an entry describes."""
     counts, components = tuple(entry["counts"]), problem.model.components
     if "bounds" in entry:
-        sine_axes = frozen(entry.get("mirrors", []))
-        return PlaneWaveBasis(frozen(entry["bounds"]), counts, components, periodic_axes(problem.domain), sine_axes)
+        bounds, sine_axes, even_axes = (frozen(entry.get(key, [])) for key in ("bounds", "mirrors", "even"))
+        return PlaneWaveBasis(bounds, counts, components, periodic_axes(problem.domain), sine_axes, even_axes)
     return ElementBasis(problem.domain, entry["cell"], counts, entry["degree"], components)

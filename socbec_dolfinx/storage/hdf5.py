@@ -11,14 +11,15 @@ import numpy as np
 
 from socbec_dolfinx.bases.elements.function import ElementFunction
 from socbec_dolfinx.bases.elements.grid import BoxGrid, Grid
-from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
-from socbec_dolfinx.bases.space import State
+from socbec_dolfinx.bases.plane_waves.packed import PackedFunction
+from socbec_dolfinx.bases.space import PackedState, State, unpacked
 from socbec_dolfinx.errors import InputError
 
 # A file has the lowest format that can hold it, so that older releases read all that they can.
 FORMAT = 1
-NEWEST_FORMAT = 2  # for checkpoints, a sweep's points, and any gas but one of two components between walls
+SECOND_FORMAT = 2  # for checkpoints, a sweep's points, and any gas but one of two components between walls
+NEWEST_FORMAT = 3  # for the checkpoint of an evolution, and for a state that is packed
 
 
 def frozen(value: Any) -> Any:
@@ -34,24 +35,33 @@ class Stored:
     arrays: dict[str, np.ndarray]
     format: int = FORMAT
 
-    def add_state(self, name: str, state: State) -> None:
+    def add_state(self, name: str, state: PackedState) -> None:
         """Add a finite element or plane-wave function under this name.
 
-        The stored keys "rings" and "mirrors" list its periodic axes and its sine axes.
+        The stored keys "rings" and "mirrors" list its periodic axes and its sine axes, and "even" those of which a
+        packed function keeps half.
         """
         if isinstance(state, ElementFunction):
             return self.add_function(name, state)
         grid = state.grid
         self.document[name] = {"plane_waves": grid.bounds, "rings": grid.periodic_axes, "mirrors": grid.sine_axes}
         self.arrays[f"{name}.values"] = state.values
+        if isinstance(state, PackedFunction) and (state.even_axes or state.values.dtype != complex):
+            self.document[name]["even"], self.format = state.even_axes, NEWEST_FORMAT
+
+    def packed_state(self, name: str) -> PackedState:
+        """Return the finite element or plane-wave function of this name, as it is stored."""
+        if "plane_waves" not in (entry := self.document[name]):
+            return self.function(name)
+        keys = ("plane_waves", "rings", "mirrors", "even")
+        bounds, periodic_axes, sine_axes, even_axes = (frozen(entry.get(key, [])) for key in keys)
+        values = self.arrays[f"{name}.values"]
+        shape = tuple(2 * count if axis in even_axes else count for axis, count in enumerate(values.shape[:-1]))
+        return PackedFunction(PlaneWaveGrid(bounds, shape, periodic_axes, sine_axes), values, even_axes)
 
     def state(self, name: str) -> State:
         """Return the finite element or plane-wave function of this name."""
-        if "plane_waves" not in (entry := self.document[name]):
-            return self.function(name)
-        bounds, periodic_axes, sine_axes = (frozen(entry.get(key, [])) for key in ("plane_waves", "rings", "mirrors"))
-        values = self.arrays[f"{name}.values"]
-        return PlaneWaveFunction(PlaneWaveGrid(bounds, values.shape[:-1], periodic_axes, sine_axes), values)
+        return unpacked(self.packed_state(name))
 
     def add_function(self, name: str, function: ElementFunction) -> None:
         """Add a finite element function under this name, with its box or its mesh."""

@@ -74,7 +74,7 @@ def regular_grid(state: Snapshot, counts: int | Sequence[int]) -> dict[str, np.n
 
     `counts` gives the points along each axis, or one number for all. A grid that would not fit the memory is refused.
     """
-    grid, components = state.envelope.grid, state.envelope.values.shape[-1]
+    grid, components = state.stored.grid, state.stored.values.shape[-1]
     d = grid.dimension
     given = list(counts) if isinstance(counts, Iterable) else [counts]
     if len(given) not in (1, d) or not all(isinstance(count, Integral) and count >= 2 for count in given):

@@ -9,7 +9,7 @@ import numpy as np
 
 from socbec_dolfinx.bases.plane_waves.expanding_frame import Expansion
 from socbec_dolfinx.bases.snapshot import Snapshot
-from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored, read_stored
+from socbec_dolfinx.storage.hdf5 import SECOND_FORMAT, Stored, read_stored
 from socbec_dolfinx.storage.keys import StoredKeys
 from socbec_dolfinx.storage.paraview import bounded_vtu_bytes
 
@@ -30,7 +30,7 @@ def add_snapshot(stored: Stored, snapshot: Snapshot) -> None:
     if snapshot.expansion:
         frame = {key: np.asarray(value).tolist() for key, value in EXPANSION_KEYS.write(snapshot.expansion).items()}
     stored.document |= {"time": snapshot.time, "frame": frame, "revision": snapshot.revision}
-    stored.add_state("state", snapshot.envelope)
+    stored.add_state("state", snapshot.stored)
 
 
 def stored_snapshot(stored: Stored) -> Snapshot:
@@ -38,12 +38,12 @@ def stored_snapshot(stored: Stored) -> Snapshot:
     document, expansion = stored.document, None
     if frame := document["frame"]:
         expansion = EXPANSION_KEYS.read({key: np.array(value)[()] for key, value in frame.items()})
-    return Snapshot(document["time"], stored.state("state"), expansion, document.get("revision", 0))
+    return Snapshot(document["time"], stored.packed_state("state"), expansion, document.get("revision", 0))
 
 
 def encode_snapshot(snapshot: Snapshot) -> bytes:
     """Return the bytes of a snapshot's HDF5 file."""
-    add_snapshot(stored := Stored({}, {}, NEWEST_FORMAT), snapshot)
+    add_snapshot(stored := Stored({}, {}, SECOND_FORMAT), snapshot)
     return stored.encode("snapshot")
 
 

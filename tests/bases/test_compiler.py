@@ -11,8 +11,8 @@ import pytest
 from socbec_dolfinx.bases.compiled import compiler
 from socbec_dolfinx.errors import SolverError
 
-SOURCE = f"""#include "{Path(compiler.__file__).with_name("node.h")}"
-double sine_of(double x) {{ return sine((four){{x, x, x, x}})[0]; }}
+SOURCE = f"""#include "{Path(compiler.__file__).with_name("precision.h")}"
+double sine_of(double x) {{ return turn((pack){{x, x, x, x}}).sine[0]; }}
 double sum_of(double first, double other, int count) {{
   vec totals[SUMS] = {{{{first}}}}, lost[SUMS] = {{0}}, part[SUMS] = {{{{other}}}};
   while (count--) add_sums(totals, lost, part);

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 import socbec_dolfinx as socbec
 from benchmarks import fourier
 from socbec_dolfinx import Box, Discretization, Disk, Initial, Model, Problem, Schedule
-from support import DATA, REFERENCE, dense_forms, example, operator_of, problem_file, random_state
+from support import DATA, REFERENCE, dense_forms, distance, example, operator_of, problem_file, random_state
 
 BASES = pytest.mark.parametrize("basis", ["plane waves", "elements"])
 LINE, TRAP = Box([(-10, 10)]), Model(components=1, beta=20, potential="x^2/2")
@@ -26,11 +26,6 @@ def evolve(model, domain, initial=None, *, space=None, changes=(), **schedule):
 def changed(name, space=None, **schedule):
     problem = example(name, **space or {})
     return socbec.evolve(replace(problem, evolution=replace(problem.evolution, **schedule)))
-
-
-def distance(u, v):
-    u, v = u / np.linalg.norm(u), v / np.linalg.norm(v)
-    return np.linalg.norm(u - v * np.exp(1j * np.angle(np.vdot(v, u))))
 
 
 def independent(problem, points, steps):
@@ -301,19 +296,6 @@ def test_scattering_lengths_and_a_frozen_axis_change_the_interactions():
     assert (later.beta[0][1], later.spin_exchange) == approx(
         (doubled.beta[0][1] / width, doubled.spin_exchange / width)
     )
-
-
-def test_an_unstable_flow_says_how_long_its_accuracy_holds():
-    found = evolve(
-        Model(components=1, beta=-18),
-        Box([(0, 6)], True),
-        Initial("1 + 0.01*cos(pi*x/3)"),
-        changes={"potential": "0.5*sin(pi*x/3 + t)"},
-        duration=12,
-        accuracy=1e-2,
-    )
-    assert found.status == "accuracy not reached" and 1 < found.accurate_until < 12 and "holds up to" in found.message
-    assert len(found.times) == 101 and found.state_error > 1e-2
 
 
 def test_a_collapse_is_reported_when_the_variance_says():

@@ -175,12 +175,15 @@ def test_constants_reach_a_schedule_and_one_called_t_clashes_only_with_it(tmp_pa
     assert (timeline.duration, timeline.model(2).rabi) == (8, 0.5)
 
 
-@pytest.mark.parametrize("name", ["evolution", "walled_evolution"])
-def test_a_stored_evolution_of_format_2_opens_and_resumes(name, tmp_path):
-    folder = shutil.copytree(DATA / "format2" / name, tmp_path / "run")
-    assert 1 < len(socbec.load_evolution(folder).times) < 11
-    resumed, afresh = (
-        socbec.evolve(folder / "problem.toml", output=folder, resume=True, plot=False),
-        socbec.evolve(folder / "problem.toml"),
-    )
-    assert resumed.centre == [approx(row, abs=1e-3) for row in afresh.centre] and abs(resumed.state(X, 0)).max() > 0.1
+@pytest.mark.parametrize("name", ["format2/evolution", "format2/walled_evolution", "format3/evolution"])
+def test_a_stored_evolution_of_each_format_opens_and_resumes(name, tmp_path):
+    folder = shutil.copytree(DATA / name, tmp_path / "run")
+    stored = socbec.load_evolution(folder)
+    assert stored.status == "unfinished" and len(stored.times) > 1 and abs(stored.grid(9, 0)["u"]).max() > 0.1
+    resumed = socbec.evolve(folder / "problem.toml", output=folder, resume=True, plot=False)
+    afresh = socbec.evolve(folder / "problem.toml")
+    assert resumed.converged and resumed.errors and abs(resumed.grid(9, 0)["u"]).max() > 0.1
+    assert resumed.centre == [approx(row, abs=1e-3) for row in afresh.centre]
+    assert abs(resumed.grid(9, -1)["u"]) == approx(abs(resumed.grid(9)["u"]))
+    if name.startswith("format2"):  # its one run goes on, and a coarser pass checks it
+        assert resumed.centre[: len(stored.times)] == stored.centre

@@ -10,11 +10,7 @@ from scipy.integrate import quad
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Box, Discretization, Initial, Model, Problem, Schedule
 from socbec_dolfinx.bases.plane_waves.splitting import Splitting
-from support import problem_file
-
-
-def evolved(name, *overrides):
-    return socbec.evolve(socbec.read_problem(problem_file(name), overrides))
+from support import evolved, problem_file
 
 
 def pulsed(rabi, **schedule):
@@ -92,11 +88,11 @@ def test_a_huge_fixed_step_does_not_pass(changes, law):
 
 @pytest.mark.parametrize(("factors", "law"), [([0.9, 0.9], "mass"), ([np.nan] * 2, "mass"), (None, "polarization")])
 def test_a_faulty_time_step_does_not_pass(factors, law, monkeypatch):
-    def faulty(self, u, t, h):
+    def faulty(self, u, *_):
         values = u.view(complex).reshape(-1, 2)
         return (values * factors if factors else values[:, ::-1].copy()).view(float).ravel()
 
-    monkeypatch.setattr(Splitting, "step", faulty)
+    monkeypatch.setattr(Splitting, "advance", faulty)
     found = pulsed(0, steps=100)
     assert not found.converged and f"the {law}" in found.message
 

@@ -10,7 +10,7 @@ from socbec_dolfinx.dynamics.writer import EvolutionWriter
 from socbec_dolfinx.storage.hdf5 import read_stored
 from support import DATA, problem_file
 
-ADDED = {"revision", "evolving.tally.mean_field"}  # since format 2 was released; both have defaults
+ADDED = {"revision"}  # since format 2 was released; it has a default
 
 
 def paths(value, prefix=""):
@@ -37,16 +37,13 @@ def test_the_checkpoint_of_a_search(tmp_path):
     assert found - ADDED - {"parameters", "k0"} == released  # that fixture is older than those two
 
 
-@pytest.mark.parametrize("name", ["evolution", "walled_evolution"])
-def test_the_checkpoint_of_an_evolution(name, tmp_path, monkeypatch):
+def test_the_checkpoint_of_an_evolution(tmp_path, monkeypatch):
     def add(self, progress, snapshots, add=EvolutionWriter.add):
         add(self, progress, snapshots)
-        if progress.statistics.time >= socbec.load_evolution(DATA / "format2" / name).times[-1]:
-            raise socbec.Interrupted(signal.SIGTERM)
+        if progress.estimate and progress.current.time >= 0.6:
+            signal.raise_signal(signal.SIGTERM)
 
     monkeypatch.setattr(EvolutionWriter, "add", add)
     with pytest.raises(socbec.Interrupted):
-        socbec.evolve(DATA / "format2" / name / "problem.toml", output=tmp_path)
-    released = keys(DATA / "format2" / name)
-    assert {key for key in keys(tmp_path) - ADDED - released if not key.endswith(".mirrors")} == set()
-    assert released <= keys(tmp_path)
+        socbec.evolve(DATA / "format3/evolution/problem.toml", output=tmp_path, plot=False)
+    assert keys(tmp_path) == keys(DATA / "format3/evolution")

@@ -25,7 +25,7 @@ STRICT_FLAGS = ["-O2", "-fno-fast-math", "-fno-unsafe-math-optimizations", "-fp-
 NATIVE_FLAGS = ["-march=native", "-mno-avx512f"] if platform.machine() == "x86_64" else ["-march=native"]
 # A compiler gets each of these groups that it accepts. The flags of a group are given together or not at all.
 FLAG_GROUPS = [*([flag] for flag in STRICT_FLAGS), ["-ffp-contract=fast"], NATIVE_FLAGS, NATIVE_FLAGS[1:]]
-HEADERS = [Path(__file__).with_name(name) for name in ("arithmetic.h", "node.h")]
+HEADERS = [Path(__file__).with_name(name) for name in ("arithmetic.h", "node.h", "precision.h")]
 LIBRARY, ACCEPTED = "compiled.so", "flags.txt"
 Pointer = ctypes.c_void_p
 Integer = ctypes.c_int64

@@ -90,21 +90,6 @@ INLINE vec times(const Matrix *m, vec v) {
   return result;
 }
 
-typedef double four __attribute__((vector_size(32), aligned(8)));
-
-/* Sums Taylor's series within a quarter turn of the nearest multiple of pi. */
-INLINE four sine(four x) {
-  const double pi = 3.141592653589793;
-  const four n = ROUNDED(x * (1 / pi)), odd = n - 2 * ROUNDED(n * 0.5);
-  const four r = x - n * pi, r2 = r * r, r4 = r2 * r2;
-  const four first = 1 + r4 * (1 / 120. + r4 * (1 / 362880. + r4 * (1 / 6227020800. + r4 * (1 / 355687428096e3))));
-  const four second =
-      1 / 6. + r4 * (1 / 5040. + r4 * (1 / 399168e2 + r4 * (1 / 1307674368e3 + r4 * (1 / 121645100408832e3))));
-  return (1 - 2 * odd * odd) * r * (first - r2 * second);
-}
-
-INLINE four cosine(four x) { return sine(x + 1.5707963267948966); }
-
 /* The sum of the lanes, in each of them. */
 INLINE vec total(vec v) {
   UNROLL for (int s = 1; s < LANES; s *= 2) v += exchanged(v, s);

@@ -10,18 +10,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from socbec_dolfinx.bases.basis import GROWTH, Basis, Footprint, Unresolved
+from socbec_dolfinx.bases.basis import Basis, Footprint
 from socbec_dolfinx.bases.elements.collocation import Collocation
 from socbec_dolfinx.bases.elements.footprint import element_footprint
 from socbec_dolfinx.bases.elements.grid import BoxGrid, Grid
-from socbec_dolfinx.bases.elements.indicators import axis_shares
 from socbec_dolfinx.bases.elements.operator import ElementOperator
 from socbec_dolfinx.bases.elements.reference import DEGREE_STEP, is_tensor, wave_loss
 from socbec_dolfinx.bases.elements.space import BoxSpace, ElementSpace, free_nodes
-from socbec_dolfinx.bases.operator import Operator
+from socbec_dolfinx.bases.growth import GROWTH
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
 from socbec_dolfinx.bases.scales import Scales
-from socbec_dolfinx.bases.space import Space
 from socbec_dolfinx.bases.time_dependent import TimeDependentOperator
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh, periodic_axes
@@ -124,10 +122,10 @@ class ElementBasis(Basis):
     ) -> ElementOperator:
         return ElementOperator(self.space(comm, scales), functional, scales, poll)
 
-    def stepper(self, operator: TimeDependentOperator, frame: ExpandingFrame | None) -> Collocation:
+    def stepper(self, operator: TimeDependentOperator, frame: ExpandingFrame | None, *, single: bool) -> Collocation:
         return Collocation(operator)
 
-    def footprint(self, *, lu: bool, trajectories: int) -> Footprint:
+    def footprint(self, *, lu: bool, evolving: bool) -> Footprint:
         return element_footprint(
             domain=self.domain,
             cell=self.cell,
@@ -136,7 +134,7 @@ class ElementBasis(Basis):
             components=self.components,
             unknowns=self.unknowns,
             lu=lu,
-            trajectories=trajectories,
+            evolving=evolving,
         )
 
     def enriched(self, factors: np.ndarray | float = GROWTH.usual) -> Self:
@@ -145,23 +143,19 @@ class ElementBasis(Basis):
             return self.finer()
         return self.scaled(factors)
 
-    def unresolved(
-        self, operator: Operator, u: np.ndarray, target: float, own_space: Callable[[], Space] | None
-    ) -> Unresolved:
-        """Measure the error of interpolating the state into this basis. A fixed basis cannot, and reports zero."""
-        if own_space is None:
-            return Unresolved(0.0, self)
-        fine, coarse = operator.space, own_space()
-        rest = u - fine.transfer(coarse.function(coarse.transfer(fine.function(u))))
-        norm = math.sqrt(operator.dot(rest, operator.mass(rest)))
-        if norm <= target:
-            return Unresolved(norm, self)
-        needed = (GROWTH.margin * norm / target) ** (1 / (self.degree + 1))  # the error falls as h^(degree + 1)
-        factors = np.clip(needed, GROWTH.least, GROWTH.most_cells)
-        if isinstance(self.domain, Box):
-            shares = axis_shares(fine, u)
-            factors = np.where(shares > GROWTH.minor_axis * shares.max(), factors, 1)
-        return Unresolved(norm, self.enriched(factors))
+    @property
+    def wave_numbers(self) -> np.ndarray:
+        """Elements need about π nodes for each wavelength."""
+        return 2 * self.degree / self.cell_widths
+
+    def for_next_pass(self) -> Self:
+        """Raise the degree until it is past the working degree, and from then on add cells."""
+        if self.degree <= working_degree(self.domain, self.cell):
+            return self.finer()
+        return self.scaled(GROWTH.check_points)
+
+    def coarser(self) -> Self:
+        return self.with_degree(self.degree - DEGREE_STEP) if self.degree > DEGREE_STEP else self
 
     def wave_error(self, scales: Scales) -> float:
         """Return the error of E that comes from the elements' dispersion of the spin-orbit wave."""

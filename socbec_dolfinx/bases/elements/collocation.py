@@ -6,6 +6,7 @@ PETSc's Anderson iteration solves for the two stages.
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -43,6 +44,8 @@ COLLOCATION = CollocationPolicy()
 class Collocation:
     """This takes implicit time steps. `tolerance` is the L² error that solving for the stages may leave."""
 
+    stages: ClassVar[dict[int, int]] = {4: 2}
+
     def __init__(self, driven: TimeDependentOperator) -> None:
         self._driven, self.tolerance = driven, COLLOCATION.tolerance
         self._inverses = lru_cache(COLLOCATION.kept_inverses)(driven.operator.shifted_inverse)
@@ -60,6 +63,20 @@ class Collocation:
             twice = shift * inverse(operator.mass(once))
             found.append(twice.view(complex) + (once - twice).view(complex) / (1j * h * shift * pole))
         return MODES @ found
+
+    def stable_step(self, t: float, order: int, mean_field: float, growth: float) -> float:
+        """Return infinity, since the method is A-stable."""
+        return math.inf
+
+    def speeds(self, t: float) -> np.ndarray:
+        """Return zeros, since the sides are walls."""
+        return np.zeros(self._driven.space.grid.dimension)
+
+    def advance(self, u: np.ndarray, t: float, h: float, count: int, order: int) -> np.ndarray:
+        """Return the state after so many steps of length h from the time t."""
+        for index in range(count):
+            u = self.step(u, t + index * h, h)
+        return u
 
     def step(self, u: np.ndarray, t: float, h: float) -> np.ndarray:
         """Return the state at t + h, in the frame that turns with its own phase, where a ground state stands still."""

@@ -25,7 +25,7 @@ def element_footprint(
     components: int,
     unknowns: int,
     lu: bool,
-    trajectories: int,
+    evolving: bool,
 ) -> Footprint:
     """Return the memory that an `ElementBasis` with these numbers needs, as `Basis.footprint` describes it."""
     d, width, tensor = domain.dimension, 2 * components, is_tensor(cell)
@@ -42,21 +42,21 @@ def element_footprint(
     on_each_rank = 2 * 8 * width * cells * cell_nodes  # every rank holds the state
     if separable and d > 1:  # and the preconditioner's dense modes
         on_each_rank += 5 * 8 * (sorted(counts)[-2] * degree) ** 2
-    if trajectories and separable:
-        on_each_rank += _banded_bytes(counts, degree, components, trajectories)
-    elif trajectories:
+    if evolving and separable:
+        on_each_rank += _banded_bytes(counts, degree, components)
+    elif evolving:
         nodes = unknowns / width
         inverse = SPARSE_ENTRY_BYTES * entries + CHOLESKY_BYTES * nodes * math.log2(nodes + 1)
-        divided += trajectories * COLLOCATION.kept_inverses * inverse
-    vectors = STEP_VECTORS + TRAJECTORY_VECTORS * trajectories if trajectories else 0
+        divided += COLLOCATION.kept_inverses * inverse
+    vectors = STEP_VECTORS + TRAJECTORY_VECTORS if evolving else 0
     return Footprint(divided, on_each_rank, entries, vectors)
 
 
-def _banded_bytes(counts: tuple[int, ...], degree: int, components: int, trajectories: int) -> float:
+def _banded_bytes(counts: tuple[int, ...], degree: int, components: int) -> float:
     """Return the bytes of the banded matrices that precondition time steps in a box. Every rank holds them all."""
     length = max(counts) * degree
     lines = math.prod(counts) * degree ** len(counts) / length
     band = 16.0 * length * (degree + 1) * components**2
-    inverses = trajectories * COLLOCATION.kept_inverses + 1  # a new one is made before the oldest goes
+    inverses = COLLOCATION.kept_inverses + 1  # a new one is made before the oldest goes
     factors = inverses * min(lines, MOST_BANDS)
-    return band * (factors + 2 * (trajectories + 1))  # with each line's stiffness and mass, and their sum
+    return band * (factors + 4)  # with each line's stiffness and mass, and their sum

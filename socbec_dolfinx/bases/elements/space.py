@@ -4,7 +4,8 @@ A vector has no entries for nodes on the boundary, so no operator has rows for t
 that those would bring.
 """
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 from mpi4py import MPI
@@ -16,11 +17,13 @@ from socbec_dolfinx.bases.elements.function import ElementFunction
 from socbec_dolfinx.bases.elements.grid import BoxGrid, Grid
 from socbec_dolfinx.bases.elements.halo import Halo
 from socbec_dolfinx.bases.elements.reference import Element, Rule, apply_factors, gauss_rule, is_tensor
+from socbec_dolfinx.bases.growth import Unresolved
 from socbec_dolfinx.bases.space import Samples, Space, State
 from socbec_dolfinx.parallel import collectively, share
 from socbec_dolfinx.problem.settings import ELEMENTS
 
 BOUNDARY = -1  # in place of a global node number
+EDGE_LAYER = 0.05  # of the box: the density vanishes at a wall, so that of a side is the mean over such a layer
 
 
 class ElementSpace(Space):
@@ -109,6 +112,17 @@ class ElementSpace(Space):
             values[cells] = part
         return ElementFunction(self.grid, self.degree, values)
 
+    def unresolved(self, vector: np.ndarray, transfers: Sequence[float] = ()) -> Unresolved:
+        """Measure, cell by cell, how far the state is from its interpolant of the next lower degree."""
+        if self.degree == 1:
+            return Unresolved([0.0], [2.0])
+        element, rule, nodal = self.element, self.linear_rule, self.cell_values(vector)
+        lower = Element(self.grid.cell, self.degree - 1)
+        at_lower_nodes = element.at(nodal, [lower.factor_nodes] * lower.factors)
+        rest = element.at(nodal, rule.factor_points) - lower.at(at_lower_nodes, rule.factor_points)
+        weights = self.grid.volumes(self.cells, rule.points) * rule.weights
+        return Unresolved([math.sqrt(self.sum(float((weights * (abs(rest) ** 2).sum(-1)).sum())))], [self.degree])
+
     def samples(self, vector: np.ndarray, *, currents: bool) -> Iterator[Samples]:
         grid, nodal, d = self.grid, self.cell_values(vector), self.grid.dimension
         rule = gauss_rule(grid.cell, 2 * self.degree + 2) if grid.affine else self.rule
@@ -151,13 +165,13 @@ class ElementSpace(Space):
     def transfer_within_walls(self, state: State) -> np.ndarray:
         return self.transfer(state.tapered([True] * self.grid.dimension))
 
-    def edge_masses(self, vector: np.ndarray, share: float) -> np.ndarray:
+    def edge_masses(self, vector: np.ndarray) -> np.ndarray:
         found = np.zeros((self.grid.dimension, 2))
         volume = np.diff(self.grid.extent).prod() / self.offsets[-1]  # of a node
         for axis in set(range(len(found))) - set(self.grid.periodic_axes):
             sides = self.grid.extent[axis]
-            near = abs(self.coordinates[:, axis] - sides[:, None]) < share * np.ptp(sides)
-            found[axis] = volume * near @ (abs(self.nodal(vector)) ** 2).sum(1)
+            near = abs(self.coordinates[:, axis] - sides[:, None]) < EDGE_LAYER * np.ptp(sides)
+            found[axis] = volume / EDGE_LAYER * near @ (abs(self.nodal(vector)) ** 2).sum(1)
         return found
 
     def slice_masses(self, vector: np.ndarray, count: int) -> np.ndarray:

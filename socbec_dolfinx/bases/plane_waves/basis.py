@@ -10,11 +10,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from socbec_dolfinx.bases.basis import GROWTH, Basis, Footprint, Unresolved
-from socbec_dolfinx.bases.operator import Operator
+from socbec_dolfinx.bases.basis import Basis, Footprint
+from socbec_dolfinx.bases.growth import GROWTH
 from socbec_dolfinx.bases.plane_waves.axis_interpolant import MOST_ENTRIES
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
-from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid, SineAxes, tail
+from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid, SineAxes
 from socbec_dolfinx.bases.plane_waves.operator import PlaneWaveOperator
 from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 from socbec_dolfinx.bases.plane_waves.splitting import Splitting
@@ -29,17 +29,22 @@ FEWEST_POINTS = 8  # along an axis: with fewer, a spectrum is too short to show 
 # These estimate the memory in vectors. The elements that interpolate a state have some five times its unknowns.
 INTERPOLATION_VECTORS = 40
 WHOLE_VECTORS = 16  # each rank holds these whole: competing minima, modes, and the state on elements
+UNPACKED_VECTORS = 8  # likewise in an evolution: the start, and a state on its way to another grid or into a picture
 
 
 @dataclass(frozen=True)
 class PlaneWaveBasis(Basis):
-    """This is a basis of plane waves, with `counts` of points along the axes of a box."""
+    """This is a basis of plane waves, with `counts` of points along the axes of a box.
+
+    Its functions are even along the `even_axes`, so that it keeps only half of those.
+    """
 
     bounds: tuple[tuple[float, float], ...]
     counts: tuple[int, ...]
     components: int
     periodic_axes: tuple[int, ...] = ()
     sine_axes: SineAxes = ()
+    even_axes: tuple[int, ...] = ()
 
     name = PLANE_WAVES
     implicit_steps = False
@@ -52,7 +57,7 @@ class PlaneWaveBasis(Basis):
 
     @property
     def unknowns(self) -> int:
-        return 2 * self.components * math.prod(self.counts)
+        return 2 * self.components * math.prod(self.counts) // 2 ** len(self.even_axes)
 
     @property
     def description(self) -> str:
@@ -61,8 +66,13 @@ class PlaneWaveBasis(Basis):
 
     def with_counts(self, counts: np.ndarray) -> Self:
         """Return a grid with at least so many points. An axis that has them already stays as it is."""
-        raised = (own if own >= count else fast_count(count) for own, count in zip(self.counts, counts, strict=True))
+        pairs = enumerate(zip(self.counts, counts, strict=True))
+        raised = (own if own >= count else self._fast_count(axis, count) for axis, (own, count) in pairs)
         return replace(self, counts=tuple(raised))
+
+    def _fast_count(self, axis: int, least: float) -> int:
+        """Return the next number of points along an axis for which the part that is kept has a `fast_count`."""
+        return 2 * fast_count(least / 2) if axis in self.even_axes else fast_count(least)
 
     def widened(self, axis: int, factor: float) -> Self:
         """Return a grid on the same box with at least `factor` times the points along one axis."""
@@ -77,22 +87,24 @@ class PlaneWaveBasis(Basis):
         return self
 
     @property
-    def step_frequency(self) -> float:
-        return float((np.pi / self.grid.spacing.min()) ** 2 / 2)
+    def wave_numbers(self) -> np.ndarray:
+        return np.pi / self.grid.spacing
 
     def space(self, comm: MPI.Comm, scales: Scales) -> PlaneWaveSpace:
-        return PlaneWaveSpace(self.grid, comm, self.components)
+        return PlaneWaveSpace(self.grid, comm, self.components, self.even_axes)
 
     def operator(
         self, functional: EnergyFunctional, scales: Scales, comm: MPI.Comm, poll: Callable[[], None] = lambda: None
     ) -> PlaneWaveOperator:
         return PlaneWaveOperator(self.space(comm, scales), functional, scales, poll)
 
-    def stepper(self, operator: TimeDependentOperator, frame: ExpandingFrame | None) -> Splitting:
-        return Splitting(operator, frame)
+    def stepper(self, operator: TimeDependentOperator, frame: ExpandingFrame | None, *, single: bool) -> Splitting:
+        return Splitting(operator, frame, np.float32 if single else np.float64)
 
-    def footprint(self, *, lu: bool, trajectories: int) -> Footprint:
+    def footprint(self, *, lu: bool, evolving: bool) -> Footprint:
         tables = 5 * 8.0 * min(max(self.counts) ** 2, MOST_ENTRIES)  # dense matrices that interpolate to other grids
+        if evolving:
+            return Footprint(0.0, 8.0 * self.unknowns * 2 ** len(self.even_axes) * UNPACKED_VECTORS + tables)
         return Footprint(8.0 * self.unknowns * INTERPOLATION_VECTORS, 8.0 * self.unknowns * WHOLE_VECTORS + tables)
 
     def finer(self) -> Self:
@@ -101,35 +113,30 @@ class PlaneWaveBasis(Basis):
     def enriched(self, factors: np.ndarray | float = GROWTH.usual) -> Self:
         return self.with_counts(np.multiply(factors, self.counts))
 
-    def unresolved(
-        self, operator: Operator, u: np.ndarray, target: float, own_space: Callable[[], Space] | None
-    ) -> Unresolved:
-        """Measure the tail of the state's spectrum beyond this grid. A fixed grid is judged by its last modes."""
-        norms, counts = [], []
-        for count, tails in zip(self.counts, _tail_norms(operator.space, u), strict=True):
-            first_missing = count // 2 if own_space else (count - 1) // 2
-            norms.append(tails[min(first_missing, len(tails) - 1)])
-            beyond_all = round(GROWTH.usual * count / 2) + len(tails)
-            enough = 2 * np.flatnonzero(tails[:-1] <= target / GROWTH.margin).min(initial=beyond_all)
-            grown = np.clip(enough, GROWTH.least * count, GROWTH.usual * count)
-            counts.append(count if norms[-1] <= target else grown)
-        return Unresolved(float(np.linalg.norm(norms)), self.with_counts(np.array(counts)) if own_space else self)
+    def coarser(self) -> Self:
+        least = np.maximum(np.array(self.counts) / GROWTH.check_points**2, FEWEST_POINTS)
+        return self._at_most(least)
 
     def trimmed(self, space: Space, u: np.ndarray, target: float) -> Self:
-        small = [
-            np.flatnonzero(tails <= target / GROWTH.margin).min(initial=len(tails)) for tails in _tail_norms(space, u)
-        ]
-        return replace(self, counts=tuple(map(fast_count, np.clip(2 * np.array(small), FEWEST_POINTS, self.counts))))
+        assert isinstance(space, PlaneWaveSpace)
+        periods = [np.flatnonzero(tails <= target).min(initial=len(tails)) for tails in space.tail_norms(u)]
+        return self._at_most(np.maximum(2 * GROWTH.check_points * np.array(periods), FEWEST_POINTS))
+
+    def _at_most(self, counts: np.ndarray) -> Self:
+        """Return a grid with about so many points, and along no axis with more than this one has."""
+        lowered = (min(own, self._fast_count(axis, counts[axis])) for axis, own in enumerate(self.counts))
+        return replace(self, counts=tuple(lowered))
 
     @property
     def has_walls(self) -> bool:
         """Whether any axis has sines from wall to wall."""
         return bool(self.sine_axes)
 
-    def enlarged(self, sides: np.ndarray) -> Self:
-        """Return a grid of about the same spacing, extended by a fifth on each of these sides, as (axis, end)."""
-        counts = np.array(self.counts)
-        larger = self.with_counts(counts * (1 + (GROWTH.usual - 1) / 1.5 * sides.sum(1)))
+    def enlarged(self, sides: np.ndarray, share: float) -> Self:
+        """Return a grid of the same spacing, extended by at least this share on each of these sides, as (axis, end)."""
+        counts, sides = np.array(self.counts), sides.copy()
+        sides[self.even_axes, :] = sides[self.even_axes, :].any(1, keepdims=True)
+        larger = self.with_counts(counts * (1 + share * sides.sum(1)))
         extension = self.grid.spacing * (larger.counts - counts) / np.maximum(sides.sum(1), 1)
         bounds = self.grid.extent + extension[:, None] * sides * [-1, 1]
         return replace(larger, bounds=tuple(map(tuple, bounds.tolist())))
@@ -139,17 +146,21 @@ class PlaneWaveBasis(Basis):
         spin = spin_operators(self.components)
         couplings = np.einsum("ast,kts->ak", spin_orbit, spin).real / (np.vdot(spin[2], spin[2]).real or 1)
         every = dict(self.sine_axes) | {int(axis): tuple(couplings[axis].tolist()) for axis in axes}
-        return replace(self, sine_axes=tuple(sorted(every.items())))
+        even_axes = tuple(axis for axis in self.even_axes if axis not in every)
+        return replace(self, sine_axes=tuple(sorted(every.items())), even_axes=even_axes)
 
-    def boosted(self, wave_numbers: np.ndarray) -> Self:
-        """Return a grid that reaches further by these wave numbers."""
-        return self.with_counts(self.counts + wave_numbers * self.grid.lengths / np.pi)
+    def halved(self, axes: Iterable[int]) -> Self:
+        """Return the grid for functions that are even along these axes. One with sines is kept whole."""
+        halved = replace(self, even_axes=tuple(axis for axis in axes if not self.grid.has_sines(axis)))
+        counts = (halved._fast_count(axis, n) if axis in halved.even_axes else n for axis, n in enumerate(self.counts))
+        return replace(halved, counts=tuple(counts))
 
-
-def _tail_norms(space: Space, u: np.ndarray) -> list[np.ndarray]:
-    """Return for each axis, by j, the norm of the modes that have j or more periods."""
-    assert isinstance(space, PlaneWaveSpace)
-    return [np.sqrt(tail(space.power(u, axis))) for axis in range(space.grid.dimension)]
+    def in_box(self, bounds: tuple[tuple[float, float], ...]) -> Self:
+        """Return a grid in another box, whose spacing is no larger."""
+        if bounds == self.bounds:
+            return self
+        counts = np.diff(bounds)[:, 0] / self.grid.spacing - 1e-6
+        return replace(self, bounds=bounds, counts=(0,) * len(bounds)).with_counts(np.maximum(counts, FEWEST_POINTS))
 
 
 def fast_count(least: float) -> int:

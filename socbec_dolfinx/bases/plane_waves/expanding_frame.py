@@ -7,15 +7,15 @@ cloud which keeps its shape. With the Raman beams off, φ is in the laboratory's
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
-from socbec_dolfinx.bases.space import Samples, State
+from socbec_dolfinx.bases.plane_waves.packed import PackedFunction
+from socbec_dolfinx.bases.space import PackedState, Samples
 from socbec_dolfinx.terms.spin import magnetic_numbers
 
 
@@ -32,15 +32,13 @@ class Expansion:
     velocity: np.ndarray  # Ẋ
     k0: float
 
-    def placed(self, envelope: State) -> PlaneWaveFunction:
+    def placed(self, envelope: PackedState) -> PackedFunction:
         """Return φ at its true places and with its true densities, but without the frame's phases."""
-        assert isinstance(envelope, PlaneWaveFunction)
+        assert isinstance(envelope, PackedFunction)
         grid = envelope.grid
         bounds = self.centre[:, None] + self.scale[:, None] * (grid.extent - self.origin[:, None])
-        values = envelope.values / math.sqrt(self.scale.prod())
-        return PlaneWaveFunction(
-            PlaneWaveGrid(tuple(map(tuple, bounds.tolist())), grid.shape, grid.periodic_axes), values
-        )
+        placed = PlaneWaveGrid(tuple(map(tuple, bounds.tolist())), grid.shape, grid.periodic_axes)
+        return replace(envelope, grid=placed, values=envelope.values / math.sqrt(self.scale.prod()))
 
     def placed_samples(self, samples: Samples) -> Samples:
         """Return samples of φ as those of the gas: at its true places, with its true densities and currents."""
@@ -50,7 +48,8 @@ class Expansion:
             velocities = (self.velocity[:, None] + self.rate[:, None] * offsets)[..., None] + np.zeros(values.shape)
             velocities[0] += 2 * self.k0 * magnetic_numbers(values.shape[1])
             currents = currents / (volume * self.scale[:, None, None]) + velocities * abs(values) ** 2
-        return Samples(self.centre[:, None] + self.scale[:, None] * offsets, samples.weights * volume, values, currents)
+        points = self.centre[:, None] + self.scale[:, None] * offsets
+        return Samples(points, samples.weights * volume, values, currents, samples.even_axes)
 
     def phases(self, points: np.ndarray, components: int) -> np.ndarray:
         """Return the frame's phase factors at true places (..., dimension), as (..., components)."""

@@ -2,6 +2,7 @@
 
 import ctypes
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -37,15 +38,22 @@ class PointFlow:
     """
 
     def __init__(
-        self, space: PlaneWaveSpace, uniform: list[np.ndarray], varying: list[np.ndarray], *, mixing: bool
+        self,
+        space: PlaneWaveSpace,
+        uniform: list[np.ndarray],
+        varying: list[np.ndarray],
+        precision: type,
+        *,
+        mixing: bool,
     ) -> None:
         self._space = space
         self._lanes = Lanes(space.components)
         shape = (-1, space.components, space.components)
         with collectively(space.comm):
-            self._compiled = library(Path(__file__).with_suffix(".c"), WIDTH=space.width, MIXING=int(mixing))
-        self.couples_components = bool(mixing or any(np.triu(spin, 1).any() for spin in uniform + varying))
-        self._coupled = Integer(self.couples_components)
+            macros = {"WIDTH": space.width, "MIXING": int(mixing), "SINGLE": int(precision is np.float32)}
+            self._compiled = library(Path(__file__).with_suffix(".c"), **macros)
+        self._mixing, self._couples = mixing, [bool(np.triu(spin, 1).any()) for spin in uniform + varying]
+        self.couples_components = mixing or any(self._couples)
         parts, self._matrices = (self._lanes.matrix(np.reshape(spins, shape)) for spins in (uniform, varying))
         self._parts = parts[:, :-1]
         self._sum = np.zeros(parts.shape[1])
@@ -56,16 +64,10 @@ class PointFlow:
         self._flow = _Flow(None, 0, address(self._sum), len(varying), arrays)
         self._given: Interactions | None = None
 
-    def __call__(
-        self,
-        u: np.ndarray,
-        time: float,
-        uniform: list[float],
-        varying: list[tuple[float, np.ndarray]],
-        interactions: Interactions,
-        dilution: float,
+    def set_terms(
+        self, uniform: list[float], varying: list[tuple[float, np.ndarray]], interactions: Interactions, dilution: float
     ) -> None:
-        """Advance u in place by a `time`.
+        """Set the terms that act from now on.
 
         Each `uniform` term has a weight, and each `varying` one a weight and a field. The interactions are divided by
         the `dilution`.
@@ -74,12 +76,18 @@ class PointFlow:
             self._given, self._packed = interactions, self._lanes.interactions(interactions)
             self._flow.interactions = address(self._packed[0])
         self._flow.strength = 1 / dilution / self._space.scale**2
-        self._sum[:-1] = np.dot(uniform, self._parts)
+        if uniform:
+            self._sum[:-1] = np.dot(uniform, self._parts)
+        self._varying = varying  # which keeps the fields alive
         for k, (weight, field) in enumerate(varying):
             self._weights[k], self._fields[k] = weight, field.ctypes.data
-        self._compiled.flow(
-            ctypes.byref(self._flow), Integer(self._space.owned), ctypes.c_double(time), self._coupled, address(u)
-        )
+        weights = [*uniform, *(weight for weight, _ in varying)]
+        self._coupled = Integer(self._mixing or any(compress(weights, self._couples)))
+
+    def __call__(self, u: np.ndarray, time: float) -> None:
+        """Advance u in place by a `time`."""
+        size = Integer(self._space.owned)
+        self._compiled.flow(ctypes.byref(self._flow), size, ctypes.c_double(time), self._coupled, address(u))
 
 
 class LineFlow:
@@ -88,12 +96,13 @@ class LineFlow:
     S and L are uniform matrices, and a is a drift for each line. Along a sine axis, L must be zero unless S and a are.
     """
 
-    def __init__(self, space: PlaneWaveSpace, axis: int, spin_orbit: np.ndarray) -> None:
-        self._space, self._axis, self._spin_orbit = space, axis, spin_orbit
+    def __init__(self, space: PlaneWaveSpace, axis: int, spin_orbit: np.ndarray, precision: type) -> None:
+        self._space, self._axis, self._spin_orbit, self._single = space, axis, spin_orbit, precision is np.float32
         self._lanes = Lanes(space.components)
-        self._lines = Lines(space, axis, np.float64)
+        self._lines = Lines(space, axis, precision)
         self._sines = space.grid.has_sines(axis)
         self._gauge = space.gauge(axis, spin_orbit, None)
+        self._within_slab = axis < space.grid.dimension - 1 or space.comm.size == 1
         self._symbol = np.zeros(0, complex)
 
     def set_local(self, local: np.ndarray) -> None:
@@ -105,18 +114,30 @@ class LineFlow:
             self._bands = np.linalg.eigh(symbol) if symbol.any() else None
             self._tables: dict[float, np.ndarray] = {}
 
+    @property
+    def band_width(self) -> float:
+        """The difference between the highest and the lowest frequency of the flow."""
+        return float(np.ptp(self._lines.kinetic[:, None] + (self._bands[0] if self._bands else 0)))
+
     def _table(self, time: float) -> np.ndarray:
         """Return the propagator of each wave number: a matrix, or a complex number if the spin plays no part."""
-        if (key := float(f"{time:.13e}")) not in self._tables:
+        if time not in self._tables:
             if len(self._tables) > KEPT_TABLES:
                 self._tables.clear()
-            table = np.exp(-1j * key * self._lines.kinetic) / len(self._lines.kinetic)
+            table = np.exp(-1j * time * self._lines.kinetic) / len(self._lines.kinetic)
             if self._bands:
                 levels, states = self._bands
-                phases = table[:, None] * np.exp(-1j * key * levels)
-                table = self._lanes.matrix(states * phases[:, None] @ states.conj().swapaxes(1, 2))
-            self._tables[key] = table
-        return self._tables[key]
+                phases = table[:, None] * np.exp(-1j * time * levels)
+                table = self._packed(states * phases[:, None] @ states.conj().swapaxes(1, 2))
+            self._tables[time] = table
+        return self._tables[time]
+
+    def _packed(self, matrices: np.ndarray) -> np.ndarray:
+        """Return a matrix for each wave number in the form that `Lines.propagate` takes."""
+        if not self._single:
+            return self._lanes.matrix(matrices)
+        by_column = matrices.swapaxes(1, 2).astype(np.complex64)
+        return np.repeat(by_column[:, :, None], self._lines.group, 2)
 
     def __call__(self, u: np.ndarray, time: float, shifts: np.ndarray | None) -> None:
         """Advance u in place by a `time`. `shifts` are the drifts of this rank's lines, times that time."""
@@ -125,15 +146,17 @@ class LineFlow:
             gauge = space.gauge(self._axis, self._spin_orbit, shifts / time)
         if not gauge:
             return self._propagate(u, time, shifts)
-        values = space.shaped(u)
+        values = u.view(np.complex64 if self._single else complex).reshape(*space.shape, space.components)
         values[:] = gauge.into(values)
         self._propagate(u, time, None)
         values[:] = gauge.out_of(values * np.exp(1j * time * gauge.lowering))
 
     def _propagate(self, u: np.ndarray, time: float, shifts: np.ndarray | None) -> None:
         """Apply the propagator to u in place, without any gauge."""
-        work = partial(self._lines.propagate, table=self._table(time), shifts=shifts)
-        if self._axis < self._space.grid.dimension - 1:
-            work(u)
-        elif (found := self._space.through_lines(u, work)) is not u:
+        table = self._table(time)
+        if self._within_slab:
+            self._lines.propagate(u, table, shifts)
+        elif (
+            found := self._space.through_lines(u, partial(self._lines.propagate, table=table, shifts=shifts))
+        ) is not u:
             u[:] = found

@@ -89,18 +89,24 @@ class PlaneWaveGrid:
         spin = np.tensordot(coupling, spin_operators(values.shape[-1]), 1)
         return Gauge(spin, x.reshape(-1, *[1] * (values.ndim - place - 2)))
 
-    def power(self, axis: int, values: np.ndarray, place: int) -> np.ndarray:
-        """Return the power spectrum of values along an axis, which is at this `place` among their indices."""
+    def power(self, axis: int, values: np.ndarray, place: int, *, even: bool = False) -> np.ndarray:
+        """Return the power spectrum of values along an axis, which is at this `place` among their indices.
+
+        Of an `even` function, the values are those on the positive half of the axis.
+        """
         from scipy import fft
 
         count = self.shape[axis]
         values = self.gauged(axis, values, place)
-        stacked = values.reshape(math.prod(values.shape[:place]), count, math.prod(values.shape[place + 1 :]))
-        amplitudes = (fft.dst if self.has_sines(axis) else fft.fft)(stacked, axis=1, norm="ortho").view(float)
+        stacked = values.reshape(
+            math.prod(values.shape[:place]), values.shape[place], math.prod(values.shape[place + 1 :])
+        )
+        transform = fft.dct if even else fft.dst if self.has_sines(axis) else fft.fft
+        amplitudes = transform(stacked, axis=1, norm="ortho").view(float)
         power = np.einsum("okr,okr->k", amplitudes, amplitudes)
         if self.has_sines(axis):  # the sines of j − ½ and of j periods both count for j periods
             return np.bincount(np.minimum(np.arange(count) // 2 + 1, count // 2), power, count)
-        return power
+        return np.pad(power, (0, count - len(power)))
 
 
 def tail(amounts: np.ndarray) -> np.ndarray:

@@ -60,7 +60,7 @@ class PlaneWaveKernel:
                 return term.values(space.coordinates.T)
             assert term.spinless
             across = [x[:1, None] if k == axis else x[:, None] for k, x in enumerate(space.axes)]
-            across[-1] = space.grid.axis(axis)[:1, None] if axis == len(across) - 1 else across[-1]
+            across[-1] = space.axis(axis)[:1, None] if axis == len(across) - 1 else across[-1]
             values = term.values(product_points(across).T)
             return values[space.lines] if axis == len(across) - 1 else values
 

@@ -4,32 +4,32 @@
  * butterfly works on whole rows. The forward transform leaves the wave numbers in digit-reversed order and the
  * backward one takes them so, which spares all sorting. Neither divides by the length.
  *
- * Macros: WIDTH, and SINGLE for floats. The kernel's products use doubles, and the preconditioner floats.
+ * Macros: WIDTH, and SINGLE for floats. The kernel's products use doubles, the preconditioner floats, and time steps
+ * either.
  */
-#include "../compiled/node.h"
+#include "../compiled/precision.h"
 
-#if SINGLE
-typedef float real;
-#define PACKED 8
-#else
-typedef double real;
-#define PACKED 4
-#endif
 #define LINES PACKED
 #define ROW (LINES * WIDTH)
-#define PACKS (ROW / PACKED)
-typedef real pack __attribute__((vector_size(32), aligned(4), may_alias)); /* Re and Im in turn */
+#define PACKS (ROW / PACKED) /* each has Re and Im in turn */
+
+enum { PLANE_WAVES, COSINES, SINES };
 
 /* The lines run across `inner` nodes that follow each other in memory. They come in pieces, as the ranks sent them:
  * piece p of each line in turn, then piece p + 1. It holds the points from cuts[p] to short of cuts[p + 1].
- * Along a sine axis, the pieces hold half of the points, and the others are their odd extension. */
+ *
+ * Cosines take a Fourier transform of the same length, by the method of Makhoul, IEEE Trans. ASSP 28 (1980) 27: the even
+ * points come first and the odd ones follow in reverse, and then the modes k and -k are combined. Sines are the cosines
+ * of the line with its odd points negated. */
 typedef struct {
   int64_t points, lines;
   int64_t start, stop; /* of the lines that this rank works on */
-  int64_t inner, pieces, passes;
+  int64_t inner, pieces, passes, waves;
   const int64_t *cuts, *radices;
-  const double *roots; /* cos and sin of 2 pi j / points */
-  real *rows;          /* scratch memory for `points` rows */
+  const double *roots;      /* cos and sin of 2 pi j / points */
+  const int64_t *mode_rows; /* the row of each wave number, in NumPy's order */
+  const double *half_roots; /* cos and sin of pi j / points */
+  real *rows;               /* scratch memory for `points` rows */
 } Axis;
 
 #define EACH_GROUP(first) for (int64_t first = axis->start; first < axis->stop; first += LINES)
@@ -107,12 +107,38 @@ INLINE void any_pass(const Axis *axis, int p, const int sign, int64_t m) {
   else pass(axis, p, sign, m);
 }
 
+INLINE void negate_odd_points(const Axis *axis) {
+  pack *rows = (pack *)axis->rows;
+  for (int64_t k = (axis->points + 1) / 2 * PACKS, end = axis->points * PACKS; k < end; k++) rows[k] = -rows[k];
+}
+
+/* Turns the modes k and -k into the cosines k and points - k, each up to a factor, or with a positive `sign` back. */
+INLINE void combine_modes(const Axis *given, const int sign) {
+  const Axis axis = *given;
+  const real scale = sign > 0 ? 0.5 : 1;
+  for (int64_t k = 1; 2 * k < axis.points; k++) {
+    pack *a = (pack *)axis.rows + axis.mode_rows[k] * PACKS;
+    pack *b = (pack *)axis.rows + axis.mode_rows[axis.points - k] * PACKS;
+    const real c = scale * axis.half_roots[2 * k];
+    const pack s = turning(-sign * scale * axis.half_roots[2 * k + 1]);
+    UNROLL for (int i = 0; i < PACKS; i++) {
+      const pack first = a[i], second = b[i], turned = c * second + s * swapped(second), difference = first - second;
+      if (sign < 0) a[i] = first + turned, b[i] = first - turned;
+      else a[i] = scale * (first + second), b[i] = c * difference + s * swapped(difference);
+    }
+  }
+}
+
 static __attribute__((noinline)) void forward(const Axis *axis) {
+  if (axis->waves == SINES) negate_odd_points(axis);
   for (int64_t k = 0, m = axis->points; k < axis->passes; k++) any_pass(axis, axis->radices[k], -1, m /= axis->radices[k]);
+  if (axis->waves != PLANE_WAVES) combine_modes(axis, -1);
 }
 
 static __attribute__((noinline)) void backward(const Axis *axis) {
+  if (axis->waves != PLANE_WAVES) combine_modes(axis, 1);
   for (int64_t k = axis->passes - 1, m = 1; k >= 0; m *= axis->radices[k--]) any_pass(axis, axis->radices[k], 1, m);
+  if (axis->waves == SINES) negate_odd_points(axis);
 }
 
 enum { READ, WRITE, ADD };
@@ -121,10 +147,12 @@ typedef real __attribute__((may_alias)) entry;
 typedef real part __attribute__((vector_size(PART * sizeof(real)), aligned(4), may_alias));
 
 /* Copies between the rows and the lines from `first` on. A short group repeats its last line, which only WRITE may
- * store twice. For ADD, `source` is the array that the rows were read from. */
-INLINE void move(const Axis *axis, real *data, int64_t first, const int mode, const real *source) {
-  const int64_t inner = axis->inner, count = axis->stop - first;
-  entry *row = axis->rows;
+ * store twice. For ADD, `source` is the array that the rows were read from. The lines hold values at the points, unless
+ * they are `transformed`. */
+INLINE void move(const Axis *axis, real *data, int64_t first, const int mode, const real *source, const int transformed) {
+  const int64_t inner = axis->inner, count = axis->stop - first, last = axis->points - 1;
+  const int in_order = transformed || axis->waves == PLANE_WAVES;
+  entry *rows = axis->rows;
   for (const int64_t *cut = axis->cuts; cut < axis->cuts + axis->pieces; cut++) {
     const int64_t length = cut[1] - cut[0];
     entry *line[LINES];
@@ -133,7 +161,8 @@ INLINE void move(const Axis *axis, real *data, int64_t first, const int mode, co
       line[k] = data + WIDTH * (cut[0] * axis->lines + outer * length * inner + within);
       if (k + 1 < count && ++within == inner) outer++, within = 0;
     }
-    for (int64_t at = 0; at < WIDTH * inner * length; at += WIDTH * inner, row += ROW) {
+    for (int64_t at = 0, j = cut[0]; at < WIDTH * inner * length; at += WIDTH * inner, j++) {
+      entry *row = rows + ROW * (in_order ? j : j & 1 ? last - j / 2 : j / 2);
       /* The processor does not foresee such long strides. While storing, the next group is prefetched. */
       if (inner > LINES && mode != READ)
         UNROLL for (int i = 0; i < ROW; i += 64 / sizeof(real)) {
@@ -148,46 +177,50 @@ INLINE void move(const Axis *axis, real *data, int64_t first, const int mode, co
       }
     }
   }
-  pack *rows = (pack *)axis->rows;
-  if (mode == READ)
-    for (int64_t j = axis->cuts[axis->pieces], last = axis->points - 1; j <= last; j++)
-      UNROLL for (int k = 0; k < PACKS; k++) rows[j * PACKS + k] = -rows[(last - j) * PACKS + k];
 }
 
 #if SINGLE
 void transform(const Axis *axis, real *data, int64_t sign) {
   EACH_GROUP(first) {
-    move(axis, data, first, READ, NULL);
+    move(axis, data, first, READ, NULL, sign > 0);
     if (sign < 0) forward(axis);
     else backward(axis);
-    move(axis, data, first, WRITE, NULL);
+    move(axis, data, first, WRITE, NULL, sign < 0);
   }
 }
 
-/* Multiplies each Fourier mode by its complex matrix. For each row, `table` has a row for each of their columns. */
+/* Multiplies each spinor of a row by a complex matrix. `matrices` has a row for each of their columns. */
+INLINE void multiply_row(entry *row, const real *matrices) {
+  pack result[PACKS] = {0};
+  UNROLL for (int column = 0; column < WIDTH / 2; column++)
+    UNROLL for (int k = 0; k < PACKS; k++) {
+      const pack matrix = ((const pack *)matrices)[column * PACKS + k], given = ((pack *)row)[k];
+      pack re, im; /* of that component, in all lanes of its node */
+      UNROLL for (int i = 0; i < PACKED; i++) {
+        const int source = (k * PACKED + i) / WIDTH * WIDTH + 2 * column;
+        if (PACKED % WIDTH == 0) re[i] = given[source % PACKED], im[i] = given[source % PACKED + 1];
+        else re[i] = row[source], im[i] = row[source + 1];
+      }
+      result[k] += re * matrix + turning(1) * im * swapped(matrix);
+    }
+  UNROLL for (int k = 0; k < PACKS; k++) ((pack *)row)[k] = result[k];
+}
+
+/* Multiplies each Fourier mode by its own matrix. */
 void filter(const Axis *axis, real *data, const real *table) {
   const int64_t points = axis->points;
   EACH_GROUP(first) {
-    move(axis, data, first, READ, NULL);
+    move(axis, data, first, READ, NULL, 0);
     forward(axis);
-    for (entry *row = axis->rows, *end = row + points * ROW; row < end; row += ROW, table += WIDTH / 2 * ROW) {
-      pack result[PACKS] = {0};
-      UNROLL for (int column = 0; column < WIDTH / 2; column++)
-        UNROLL for (int k = 0; k < PACKS; k++) {
-          const pack matrix = ((const pack *)table)[column * PACKS + k], given = ((pack *)row)[k];
-          pack re, im; /* of that component, in all lanes of its node */
-          UNROLL for (int i = 0; i < PACKED; i++) {
-            const int source = (k * PACKED + i) / WIDTH * WIDTH + 2 * column;
-            if (PACKED % WIDTH == 0) re[i] = given[source % PACKED], im[i] = given[source % PACKED + 1];
-            else re[i] = row[source], im[i] = row[source + 1];
-          }
-          result[k] += re * matrix + turning(1) * im * swapped(matrix);
-        }
-      UNROLL for (int k = 0; k < PACKS; k++) ((pack *)row)[k] = result[k];
-    }
+    for (int64_t j = 0; j < points; j++, table += WIDTH / 2 * ROW) multiply_row(axis->rows + j * ROW, table);
     backward(axis);
-    move(axis, data, first, WRITE, NULL);
+    move(axis, data, first, WRITE, NULL, 0);
   }
+}
+
+/* Multiplies the spinors of row j by entry j of a table that all lines share. */
+INLINE void propagate_row(entry *row, const void *matrices, int64_t j) {
+  multiply_row(row, (const real *)matrices + j * (WIDTH / 2 * ROW));
 }
 #else
 /* out = (kinetic + momenta (spin + drift)) in, or with `add` out gains it. The first two are given for each mode,
@@ -202,7 +235,7 @@ void differentiate(const Axis *axis, const double *kinetic, const double *moment
       for (int k = 0; k < LINES; k++) drifts[k] = drift[own_line(axis, first + k)];
     pack by_lane[PACKS];
     UNROLL for (int i = 0; i < ROW; i++) by_lane[i / PACKED][i % PACKED] = drifts[i / WIDTH];
-    move(axis, in, first, READ, NULL);
+    move(axis, in, first, READ, NULL, 0);
     forward(axis);
     for (int64_t j = 0; j < points; j++) {
       const double energy = kinetic[j], momentum = momenta[j];
@@ -217,41 +250,46 @@ void differentiate(const Axis *axis, const double *kinetic, const double *moment
       }
     }
     backward(axis);
-    if (add) move(axis, out, first, ADD, in);
-    else move(axis, out, first, WRITE, NULL);
+    if (add) move(axis, out, first, ADD, in, 0);
+    else move(axis, out, first, WRITE, NULL, 0);
   }
 }
 
+INLINE void propagate_row(entry *row, const void *matrices, int64_t j) {
+  UNROLL for (int k = 0; k < LINES; k++)
+    store_node(row + k * WIDTH, times((const Matrix *)matrices + j, load_node(row + k * WIDTH)));
+}
+#endif
+
 /* Multiplies each mode by its matrix, or without `matrices` by its complex entry of `phases`. Each line is also moved
  * along itself by its entry of `shifts`, which may be NULL. */
-void propagate(const Axis *axis, const Matrix *matrices, const double *phases, const double *momenta,
+void propagate(const Axis *axis, const void *matrices, const double *phases, const double *momenta,
                const double *shifts, real *data) {
   const int64_t points = axis->points;
   EACH_GROUP(first) {
-    four moves = {0};
+    pack moves = {0};
     if (shifts)
       for (int k = 0; k < LINES; k++) moves[k] = shifts[own_line(axis, first + k)];
-    move(axis, data, first, READ, NULL);
+    move(axis, data, first, READ, NULL, 0);
     forward(axis);
     for (int64_t j = 0; j < points; j++) {
       entry *row = axis->rows + j * ROW;
       if (matrices) {
-        UNROLL for (int k = 0; k < LINES; k++) store_node(row + k * WIDTH, times(matrices + j, load_node(row + k * WIDTH)));
+        propagate_row(row, matrices, j);
       } else {
         const real re = phases[2 * j];
         const pack im = turning(phases[2 * j + 1]);
         UNROLL for (int k = 0; k < PACKS; k++) ((pack *)row)[k] = re * ((pack *)row)[k] + im * swapped(((pack *)row)[k]);
       }
       if (shifts) {
-        const four c = cosine(momenta[j] * moves), s = sine(momenta[j] * moves);
+        const Turn phase = turn((real)momenta[j] * moves);
         UNROLL for (int i = 0; i < ROW; i += 2) {
-          const real re = row[i], im = row[i + 1];
-          row[i] = c[i / WIDTH] * re + s[i / WIDTH] * im, row[i + 1] = c[i / WIDTH] * im - s[i / WIDTH] * re;
+          const real re = row[i], im = row[i + 1], c = phase.cosine[i / WIDTH], s = phase.sine[i / WIDTH];
+          row[i] = c * re + s * im, row[i + 1] = c * im - s * re;
         }
       }
     }
     backward(axis);
-    move(axis, data, first, WRITE, NULL);
+    move(axis, data, first, WRITE, NULL, 0);
   }
 }
-#endif

@@ -16,13 +16,14 @@ from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 from socbec_dolfinx.parallel import collectively
 
 FORWARD, BACKWARD = -1, 1  # the sign of a transform's exponent
+PLANE_WAVES, COSINES, SINES = range(3)  # the modes along an axis, as lines.c numbers them
 ROW_BYTES = 32  # for each real of a node: a row holds as many lines as fill a SIMD register
 
 
 class _Axis(ctypes.Structure):
     """This is the struct `Axis` of lines.c."""
 
-    _fields_ = (("numbers", Integer * 7), ("arrays", Pointer * 4))
+    _fields_ = (("numbers", Integer * 8), ("arrays", Pointer * 6))
 
 
 def radices(count: int) -> list[int]:
@@ -42,38 +43,40 @@ class Lines:
     transform leaves the wave numbers in digit-reversed `order`, and `kinetic` and `momenta` are listed in it too.
     """
 
-    def __init__(self, space: PlaneWaveSpace, axis: int, precision: type) -> None:
-        """Compile the transforms. In double precision, a line of a sine axis is extended to an odd function."""
-        grid = space.grid.unfolded(axis) if precision is np.float64 else space.grid
-        last = axis == len(space.shape) - 1
-        points = grid.shape[axis]
-        own = space.grid.shape[axis]
-        self.count = len(space.lines) if last else space.owned // own
+    def __init__(self, space: PlaneWaveSpace, axis: int, precision: type, *, walls: bool = True) -> None:
+        """Compile the transforms. Without `walls`, a sine axis is taken for a periodic one."""
+        last, points = axis == len(space.shape) - 1, space.counts[axis]
+        self.count = len(space.lines) if last else space.owned // points
         self.group = ROW_BYTES // np.dtype(precision).itemsize  # lines in a row
         start, present = 0, self.count
         if last and space.common(precision) is not None:
-            start, present = space.lines.start, math.prod(space.grid.shape[:-1])
+            start, present = space.lines.start, math.prod(space.counts[:-1])
         factors = radices(points)
         self.order = np.arange(points).reshape(factors[::-1]).T.ravel()  # NumPy's index of the wave in each row
-        self.kinetic = grid.wave_numbers(axis)[self.order] ** 2 / 2
-        self.momenta = grid.momenta(axis)[self.order]
+        waves = COSINES if axis in space.even_axes else PLANE_WAVES
+        wave_numbers = space.wave_numbers(axis)
+        if walls and space.grid.has_sines(axis):
+            waves, wave_numbers = SINES, np.pi / space.grid.lengths[axis] * np.arange(points, 0, -1)
+        self.kinetic = wave_numbers[self.order] ** 2 / 2
+        self.momenta = space.momenta(axis)[self.order] if waves == PLANE_WAVES else np.zeros(points)
         with collectively(space.comm):
             source = Path(__file__).with_suffix(".c")
-            single = int(precision is np.float32)
-            self._compiled = library(source, WIDTH=space.width, SINGLE=single)
-        cuts = space.cuts if last else np.array([0, own])
-        roots = np.exp(2j * np.pi * np.arange(points) / points)
-        self._arrays = [cuts, np.array(factors, int), roots, aligned(points * space.width * ROW_BYTES // 8)]
-        numbers = (
-            points,
-            present,
-            start,
-            start + self.count,
-            math.prod(space.shape[axis + 1 :]),
-            len(cuts) - 1,
-            len(factors),
-        )
+            self._compiled = library(source, WIDTH=space.width, SINGLE=int(precision is np.float32))
+        cuts = space.cuts if last else np.array([0, points])
+        angles = np.pi * np.arange(points) / points
+        rows = aligned(points * space.width * ROW_BYTES // 8)
+        self._arrays = [
+            cuts,
+            np.array(factors, int),
+            np.exp(2j * angles),
+            self.order.argsort(),
+            np.exp(1j * angles),
+            rows,
+        ]
+        inner = math.prod(space.shape[axis + 1 :])
+        numbers = (points, present, start, start + self.count, inner, len(cuts) - 1, len(factors), waves)
         self._axis = ctypes.pointer(_Axis(numbers, tuple(map(address, self._arrays))))
+        self._momenta = address(self.momenta)
 
     def transform(self, data: np.ndarray, sign: int) -> None:
         """Transform the lines in place, in single precision and without normalisation."""
@@ -94,9 +97,10 @@ class Lines:
         self._compiled.differentiate(self._axis, *symbol, address(given), address(result), Integer(add))
 
     def propagate(self, data: np.ndarray, table: np.ndarray, shifts: np.ndarray | None) -> None:
-        """Multiply each Fourier coefficient by its entry of `table`, in place and in double precision.
+        """Multiply each Fourier coefficient by its entry of `table`, in place.
 
-        An entry is a complex number or a packed matrix. Each line is also translated by its entry of `shifts`.
+        An entry is a complex number or a matrix. In double precision that is packed as the struct `Matrix`, and in
+        single precision as for one group of `filter`. Each line is also translated by its entry of `shifts`.
         """
-        tables = (None, table) if table.ndim == 1 else (table, None)
-        self._compiled.propagate(self._axis, *map(address, (*tables, self.momenta, shifts, data)))
+        tables = (None, address(table)) if table.ndim == 1 else (address(table), None)
+        self._compiled.propagate(self._axis, *tables, self._momenta, address(shifts), address(data))

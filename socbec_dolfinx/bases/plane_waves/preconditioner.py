@@ -24,25 +24,25 @@ class PlaneWavePreconditioner:
         """`heights` are the potential above its floor, by point and component or by point alone in a column."""
         self.space, self._heights = space, heights
         grid = space.grid
-        self._lines = [Lines(space, axis, self.precision) for axis in range(grid.dimension)]
+        self._lines = [Lines(space, axis, self.precision, walls=False) for axis in range(grid.dimension)]
         *across, last = self._lines
         # The Fourier modes of this rank's lines, as (group, row, line); a short group repeats its last line.
         numbers = np.arange(math.ceil(last.count / last.group) * last.group).clip(max=last.count - 1)
-        rows = np.unravel_index(numbers + space.lines.start, grid.shape[:-1]) if across else ()
+        rows = np.unravel_index(numbers + space.lines.start, space.counts[:-1]) if across else ()
         modes = [lines.order[row].reshape(-1, 1, last.group) for lines, row in zip(across, rows, strict=True)]
         modes.append(last.order[None, :, None])
-        self._shape = (len(numbers) // last.group, grid.shape[-1], last.group)
+        self._shape = (len(numbers) // last.group, space.counts[-1], last.group)
 
         # The spin matters only along the coupled axes, so the bands are found on their grid alone.
         coupled = [axis for axis in range(grid.dimension) if spin_orbit[axis].any()]
         matrices, kinetic = local_matrix, np.zeros(1)
         for axis in coupled:
-            matrices = matrices[..., None, :, :] + grid.momenta(axis)[:, None, None] * spin_orbit[axis]
-            kinetic = kinetic[..., None, :] + grid.wave_numbers(axis)[:, None] ** 2 / 2
+            matrices = matrices[..., None, :, :] + space.momenta(axis)[:, None, None] * spin_orbit[axis]
+            kinetic = kinetic[..., None, :] + space.wave_numbers(axis)[:, None] ** 2 / 2
         levels, states = np.linalg.eigh(matrices)
         levels = levels + kinetic
         index = tuple(modes[axis] for axis in coupled)
-        free = sum(grid.wave_numbers(axis)[modes[axis]] ** 2 / 2 for axis in range(len(modes)) if axis not in coupled)
+        free = sum(space.wave_numbers(axis)[modes[axis]] ** 2 / 2 for axis in range(len(modes)) if axis not in coupled)
         self._levels = [
             (band[index] + free).astype(self.precision) for band in np.moveaxis(levels - levels.min(), -1, 0)
         ]
@@ -62,7 +62,7 @@ class PlaneWavePreconditioner:
     def _function(self, function: Callable[[np.ndarray], np.ndarray]) -> Linear:
         """Return the map that applies this function of T. The map overwrites its argument."""
         space, (*across, last) = self.space, self._lines
-        weights = [function(band) / self.precision(math.prod(space.grid.shape)) for band in self._levels]
+        weights = [function(band) / self.precision(math.prod(space.counts)) for band in self._levels]
         groups, rows, group = self._shape
         table = np.empty((groups, rows, space.components, group, space.components), np.complex64)
         for column, component in np.ndindex(space.components, space.components):

@@ -1,7 +1,7 @@
 """A vector of plane waves holds the values at the points, scaled so that the mass matrix is the identity."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 from mpi4py import MPI
@@ -9,14 +9,21 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import DTypeLike
 
+from socbec_dolfinx.bases.growth import GROWTH, Unresolved
 from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.plane_waves.gauge import Gauge
-from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
+from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid, tail
+from socbec_dolfinx.bases.plane_waves.packed import PackedFunction
 from socbec_dolfinx.bases.space import Samples, Space, State
 from socbec_dolfinx.parallel import common_array
 from socbec_dolfinx.problem.settings import PLANE_WAVES
 
 LINE_GROUP = 8  # the compiled transforms take up to so many lines at once
+# In grid points: a packet that the grid resolves is at least this wide, with its tails.
+NARROWEST_PACKET = 8
+# The share of a wave that a lattice is taken to scatter into the next order. Where it is more, the orders form a
+# long comb, whose last one is then faint.
+SCATTERED_SHARE = 0.1
 
 
 class PlaneWaveSpace(Space):
@@ -24,6 +31,9 @@ class PlaneWaveSpace(Space):
 
     For work along that axis, each rank takes a share of the whole lines. The ranks of one x86-64 node find those in
     memory that they share, and others exchange their pieces by messages.
+
+    Along the `even_axes`, on which the box is centred at zero, functions are even and only the positive half is kept.
+    `counts` are the points that are kept along each axis, and each has the weight of its mirror images too.
     """
 
     grid: PlaneWaveGrid
@@ -32,13 +42,15 @@ class PlaneWaveSpace(Space):
     orthonormal = True
     nodes_leave_out_walls = False
 
-    def __init__(self, grid: PlaneWaveGrid, comm: MPI.Comm, components: int) -> None:
-        self.grid, self.scale = grid, math.sqrt(grid.spacing.prod())
-        self.cuts = grid.shape[-1] * np.arange(comm.size + 1) // comm.size  # where the ranks' slabs meet
+    def __init__(self, grid: PlaneWaveGrid, comm: MPI.Comm, components: int, even_axes: tuple[int, ...] = ()) -> None:
+        self.grid, self.even_axes = grid, even_axes
+        self.scale = math.sqrt(grid.spacing.prod() * 2 ** len(even_axes))
+        self.counts = tuple(count // 2 if axis in even_axes else count for axis, count in enumerate(grid.shape))
+        self.cuts = self.counts[-1] * np.arange(comm.size + 1) // comm.size  # where the ranks' slabs meet
         self.slab = slice(*self.cuts[comm.rank : comm.rank + 2].tolist())
-        self.shape = (*grid.shape[:-1], self.slab.stop - self.slab.start)
+        self.shape = (*self.counts[:-1], self.slab.stop - self.slab.start)
         super().__init__(comm, math.prod(self.shape), components)
-        lines = math.prod(grid.shape[:-1])
+        lines = math.prod(self.counts[:-1])
         starts = np.minimum(LINE_GROUP * (-(-lines // LINE_GROUP) * np.arange(comm.size + 1) // comm.size), lines)
         self.lines = range(*starts[comm.rank : comm.rank + 2])  # this rank's share
         self._slab_counts = self.width * self.shape[-1] * np.diff(starts)
@@ -93,10 +105,22 @@ class PlaneWaveSpace(Space):
         self.comm.Alltoallv([lines, self._line_counts], [slab, self._slab_counts])
         return slab
 
+    def axis(self, axis: int) -> np.ndarray:
+        """Return the coordinates that all ranks together keep along an axis."""
+        return self.grid.axis(axis)[-self.counts[axis] :]
+
+    def wave_numbers(self, axis: int) -> np.ndarray:
+        """Return the wave numbers along an axis, in the order of NumPy's transforms. An even axis has cosines."""
+        return self.grid.wave_numbers(axis)[: self.counts[axis]]
+
+    def momenta(self, axis: int) -> np.ndarray:
+        """Return the momentum of each of those modes."""
+        return np.zeros(self.counts[axis]) if axis in self.even_axes else self.grid.momenta(axis)
+
     @cached_property
     def axes(self) -> list[np.ndarray]:
         """The slab's coordinates along each axis."""
-        *whole, last = map(self.grid.axis, range(self.grid.dimension))
+        *whole, last = map(self.axis, range(self.grid.dimension))
         return [*whole, last[self.slab]]
 
     @cached_property
@@ -110,22 +134,32 @@ class PlaneWaveSpace(Space):
         return super().nodal(vector / self.scale)
 
     def transfer(self, state: State) -> np.ndarray:
-        return self.vector(state.values[..., self.slab, :] if state.grid == self.grid else state.on_lattice(self.axes))
+        if state.grid != self.grid:
+            return self.vector(state.on_lattice(self.axes))
+        return self.vector(state.values[tuple(slice(-count, None) for count in self.counts)][..., self.slab, :])
 
     def function(self, vector: np.ndarray) -> PlaneWaveFunction:
+        return PackedFunction(self.grid, self._gathered(vector), self.even_axes).unpacked()
+
+    def packed(self, vector: np.ndarray, *, single: bool) -> PackedFunction:
+        values = self._gathered(vector)
+        return PackedFunction(self.grid, values.astype(np.complex64) if single else values, self.even_axes)
+
+    def _gathered(self, vector: np.ndarray) -> np.ndarray:
+        """Return the complex values at the points of all ranks, in memory of their own."""
         if self.comm.size == 1:
-            return PlaneWaveFunction(self.grid, self.shaped(vector / self.scale))
+            return self.shaped(vector / self.scale)
         if (slabs := self.common(float)) is None:
             slabs = np.empty(self.unknowns)
             self.comm.Allgatherv(vector, [slabs, self.width * np.diff(self.offsets)])
         self.staged(vector)
         self.comm.Barrier()
-        whole = np.empty((math.prod(self.grid.shape[:-1]), self.width * self.grid.shape[-1]))
+        whole = np.empty((math.prod(self.counts[:-1]), self.width * self.counts[-1]))
         pieces = np.split(whole, self.width * self.cuts[1:-1], 1)
         for piece, slab in zip(pieces, np.split(slabs, self.width * self.offsets[1:-1]), strict=True):
             np.divide(slab.reshape(piece.shape), self.scale, out=piece)
         self.comm.Barrier()  # before any rank stages its next slab
-        return PlaneWaveFunction(self.grid, whole.view(complex).reshape(*self.grid.shape, self.components))
+        return whole.view(complex).reshape(*self.counts, self.components)
 
     def shaped(self, vector: np.ndarray) -> np.ndarray:
         """Return the vector's entries as complex numbers, by the slab's points and the component."""
@@ -144,16 +178,38 @@ class PlaneWaveSpace(Space):
 
     def power(self, vector: np.ndarray, axis: int) -> np.ndarray:
         """Return the vector's mass in each wave number of an axis."""
+        even = axis in self.even_axes
         if axis < self.grid.dimension - 1:
-            return self.sum(self.grid.power(axis, self.shaped(vector), axis))
-        return self.sum(self.grid.power(axis, self._joined(self._to_lines(vector)), 1))
+            return self.sum(self.grid.power(axis, self.shaped(vector), axis, even=even))
+        return self.sum(self.grid.power(axis, self._joined(self._to_lines(vector)), 1, even=even))
+
+    def tail_norms(self, vector: np.ndarray) -> list[np.ndarray]:
+        """Return for each axis, by j, the norm of the modes that have j or more periods."""
+        return [np.sqrt(tail(self.power(vector, axis))) for axis in range(self.grid.dimension)]
+
+    def unresolved(self, vector: np.ndarray, transfers: Sequence[float] = ()) -> Unresolved:
+        """Measure the outer sixth of the spectrum along each axis, and its decay from the sixth before.
+
+        A lattice makes a comb of the spectrum, whose next tooth may alias unseen. So the waves that it would take
+        beyond the grid count too.
+        """
+        norms, orders = [], []
+        for axis, tails in enumerate(self.tail_norms(vector)):
+            outer = min(math.floor(len(tails) / GROWTH.check_points), len(tails) - 2)
+            inner = min(math.floor(outer / GROWTH.check_points), outer - 1)
+            periods = math.ceil(transfers[axis] * self.grid.lengths[axis] / (2 * np.pi)) if transfers else 0
+            aliased = SCATTERED_SHARE * tails[max(len(tails) - 1 - periods, 0)]
+            norms.append(float(max(tails[max(outer, 1)], aliased)))
+            falls = inner > 0 and tails[outer] > aliased
+            orders.append(math.log(tails[inner] / tails[outer]) / math.log(outer / inner) if falls else 0.0)
+        return Unresolved(norms, orders)
 
     def samples(self, vector: np.ndarray, *, currents: bool) -> Iterator[Samples]:
         u = self.nodal(vector)
         fluxes = np.empty((len(self.axes) if currents else 0, *u.shape))
         for axis, flux in enumerate(fluxes):
             flux[:] = (u.conj() * self.nodal(self._momentum(vector, axis))).real
-        yield Samples(*self.quadrature, u, fluxes)
+        yield Samples(*self.quadrature, u, fluxes, self.even_axes)
 
     @cached_property
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
@@ -168,26 +224,53 @@ class PlaneWaveSpace(Space):
     def transfer_within_walls(self, state: State) -> np.ndarray:
         return self.transfer(state.tapered([self.grid.has_sines(axis) for axis in range(self.grid.dimension)]))
 
-    def edge_masses(self, vector: np.ndarray, share: float) -> np.ndarray:
-        """Estimate the mass in each layer from the density at the outermost points."""
+    def edge_masses(self, vector: np.ndarray) -> np.ndarray:
         found = np.zeros((self.grid.dimension, 2))
-        for axis, count in enumerate(self.grid.shape):
-            if axis in self.grid.periodic_axes or self.grid.has_sines(axis):
-                continue
-            first = self.slab.start if axis == len(found) - 1 else 0
-            for side, index in enumerate((-first, count - 1 - first)):
-                if 0 <= index < self.shape[axis]:
-                    face = self.shaped(vector).take(index, axis)
-                    found[axis, side] = share * count * np.vdot(face, face).real
+        for axis in self._open_axes:
+            count, first = self.counts[axis], self.slab.start if axis == len(found) - 1 else 0
+            for side, index in enumerate((count - 1 if axis in self.even_axes else 0, count - 1)):
+                if 0 <= index - first < self.shape[axis]:
+                    face = self.shaped(vector).take(index - first, axis)
+                    found[axis, side] = count * np.vdot(face, face).real
         return found
+
+    @cached_property
+    def _open_axes(self) -> list[int]:
+        """The axes along which the grid is periodic although the gas is not."""
+        grid = self.grid
+        return [k for k in range(grid.dimension) if not (grid.has_sines(k) or k in grid.periodic_axes)]
+
+    @property
+    def packet_widths(self) -> np.ndarray:
+        is_open = np.isin(range(self.grid.dimension), self._open_axes)
+        return np.where(is_open, NARROWEST_PACKET * self.grid.spacing, np.inf)
+
+    def clearances(self, vector: np.ndarray, mass: float) -> np.ndarray:
+        found = np.full(self.grid.dimension, np.inf)
+        for axis in self._open_axes:
+            profile = self._profile(vector, axis).sum(1)
+            empty = min(np.searchsorted(side.cumsum(), mass) for side in (profile, profile[::-1]))
+            found[axis] = empty * self.grid.spacing[axis]
+        return found
+
+    def _profile(self, vector: np.ndarray, axis: int) -> np.ndarray:
+        """Return each component's mass at each point of a whole axis, summed over the other axes."""
+        values = vector.reshape(
+            math.prod(self.shape[:axis]), self.shape[axis], math.prod(self.shape[axis + 1 :]), self.width
+        )
+        line = np.zeros((self.counts[axis], self.components))
+        mine = np.einsum("oxnr,oxnr->xr", values, values).reshape(-1, self.components, 2).sum(-1)
+        line[self.slab if axis == len(self.shape) - 1 else slice(None)] = mine
+        line = self.sum(line)
+        return np.concatenate([line[::-1], line]) / 2 if axis in self.even_axes else line
 
     def slice_masses(self, vector: np.ndarray, count: int) -> np.ndarray:
         edges = np.linspace(self.grid.extent[0, 0], self.grid.extent[0, 1], count + 1)
-        values = vector.reshape(*self.shape[:1], -1, self.width)
-        line = np.zeros((self.grid.shape[0], self.components))
-        mine = np.einsum("xnr,xnr->xr", values, values).reshape(-1, self.components, 2).sum(-1)
-        line[self.slab if len(self.shape) == 1 else slice(None)] = mine
-        line = self.sum(line) * len(line) / count
+        line = self._profile(vector, 0)
+        if len(line) > count:
+            faces = np.linspace(edges[0], edges[-1], len(line) + 1)
+            return np.transpose([np.diff(np.interp(edges, faces, np.append(0, part.cumsum()))) for part in line.T])
+        line = line * len(line) / count
         return np.transpose([np.interp((edges[1:] + edges[:-1]) / 2, self.grid.axis(0), part) for part in line.T])
 
     def _momentum(self, vector: np.ndarray, axis: int) -> np.ndarray:
@@ -195,7 +278,9 @@ class PlaneWaveSpace(Space):
         from scipy import fft
 
         def applied(stacked: np.ndarray) -> np.ndarray:
-            return fft.ifft(self.grid.momenta(axis)[:, None] * fft.fft(stacked, axis=1), axis=1, overwrite_x=True)
+            whole = np.concatenate([stacked[:, ::-1], stacked], 1) if axis in self.even_axes else stacked
+            whole = fft.ifft(self.grid.momenta(axis)[:, None] * fft.fft(whole, axis=1), axis=1, overwrite_x=True)
+            return np.ascontiguousarray(whole[:, -self.counts[axis] :])
 
         if axis < self.grid.dimension - 1:
             shape = (

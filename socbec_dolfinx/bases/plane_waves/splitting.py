@@ -1,8 +1,9 @@
-"""Time steps on plane waves are a splitting of fourth order, in which every part keeps the mass.
+"""Time steps on plane waves are a splitting, of second or of fourth order, in which every part keeps the mass."""
 
-The weights are those of the method SRKN₆ᵇ in Blanes and Moan, J. Comput. Appl. Math. 142 (2002) 313. They also define
-a symmetric composition of a first-order step and its adjoint, which serves where the axes do not commute.
-"""
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,12 +14,44 @@ from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 from socbec_dolfinx.bases.time_dependent import TimeDependentOperator
 from socbec_dolfinx.problem.drives import Drive
 
+# Resonances of a higher number than this are no stronger than the strongest of these.
+RESONANCES = 8
+# A step keeps this far below a resonance, since the mean field and the potential broaden that.
+RESONANCE_MARGIN = 0.95
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """These are the shares of a step for which the flows at the points and along the lines act, in turn."""
+
+    at_points: tuple[float, ...]
+    along_lines: tuple[float, ...]
+
+    @cached_property
+    def first_halves(self) -> list[float]:
+        """The first of the two parts into which each flow along the lines falls, where the axes do not commute.
+
+        The step is then a symmetric composition of a first-order step and its adjoint, and keeps its order.
+        """
+        return (np.cumsum(self.at_points[:-1]) - np.cumsum((0, *self.along_lines[:-1]))).tolist()
+
+    @cached_property
+    def resonances(self) -> np.ndarray:
+        """How strongly the mean field drives a pair of waves that each turn by π, 2π and so on in a step.
+
+        The flows at the points act as a comb in time, and these are its Fourier coefficients. Such waves grow at that
+        share of the mean field (Weideman and Herbst, SIAM J. Numer. Anal. 23 (1986) 485).
+        """
+        moments = np.cumsum((0, *self.along_lines))
+        return abs(np.exp(2j * np.pi * np.outer(np.arange(1, RESONANCES + 1), moments)) @ self.at_points)
+
+
+# The weights of fourth order are those of the method SRKN₆ᵇ in Blanes and Moan, J. Comput. Appl. Math. 142 (2002) 313.
 _POINTS, _LINES = (0.0829844064174052, 0.396309801498368, -0.0390563049223486), (0.245298957184271, 0.60487266571108)
-# These are the shares of a step for which the flows at the points and along the lines act, in turn.
-AT_POINTS = (*_POINTS, 1 - 2 * sum(_POINTS), *_POINTS[::-1])
-ALONG_LINES = (*_LINES, 0.5 - sum(_LINES), 0.5 - sum(_LINES), *_LINES[::-1])
-# In the composition, each flow along the lines falls into two unequal parts. These are the first ones.
-FIRST_HALVES = (np.cumsum(AT_POINTS[:-1]) - np.cumsum((0, *ALONG_LINES[:-1]))).tolist()
+SCHEMES = {
+    2: Scheme((0.5, 0.5), (1.0,)),  # Strang's
+    4: Scheme((*_POINTS, 1 - 2 * sum(_POINTS), *_POINTS[::-1]), (*_LINES, *[0.5 - sum(_LINES)] * 2, *_LINES[::-1])),
+}
 
 
 class Splitting:
@@ -27,12 +60,13 @@ class Splitting:
     The uniform couplings go with the kinetic energy, so that the free bands are exact. Time passes in that part.
     """
 
+    stages: ClassVar[dict[int, int]] = {order: len(scheme.along_lines) for order, scheme in SCHEMES.items()}
     tolerance = 0.0  # it solves no system
 
-    def __init__(self, driven: TimeDependentOperator, frame: ExpandingFrame | None) -> None:
+    def __init__(self, driven: TimeDependentOperator, frame: ExpandingFrame | None, precision: type) -> None:
         space, drives = driven.space, driven.drives
         assert isinstance(space, PlaneWaveSpace)
-        self._driven, self._frame = driven, frame
+        self._driven, self._frame, self._precision = driven, frame, precision
         self._zero = np.zeros((space.components,) * 2)
         self._space = space
         axes = range(len(space.axes))
@@ -42,7 +76,8 @@ class Splitting:
         self._drifts = [[drive for drive in some if drive.term.constant is None] for some in moving]
         coupled = [axis for axis in axes if couplings[axis].any() or self._drifts[axis]]
         self._halved = coupled[:-1]  # coupled axes need not commute, so these act before and after the last one
-        self._along = [LineFlow(space, axis, couplings[axis]) for axis in axes]
+        self._along = [LineFlow(space, axis, couplings[axis], precision) for axis in axes]
+        self._coupling_speeds = np.linalg.norm(couplings, 2, (1, 2))
         self._strongest = strongest = int(abs(np.array(couplings)).sum((1, 2)).argmax())
 
         uniform = [drive for drive in local if drive.term.constant is not None]
@@ -59,7 +94,9 @@ class Splitting:
         spins = [drive.term.spin for drive in self._fields]
         spins += [np.eye(space.components)] * (len(self._potential) + len(self._lenses))
         constants = [(drive.term.constant or 0) * drive.term.spin for drive in self._changing]
-        self._at_points = PointFlow(space, constants, spins, mixing=bool(driven.operator.interactions.mixing))
+        self._at_points = PointFlow(
+            space, constants, spins, precision, mixing=bool(driven.operator.interactions.mixing)
+        )
         self._window: tuple[float, float] | None = None
         self._has_density_terms = bool(driven.timeline.density_terms(0))
         # Density terms turn each component by its own angle. That commutes with the rest at the points unless
@@ -80,6 +117,8 @@ class Splitting:
 
     def _enter_window(self) -> None:
         """Give the lines the uniform terms at the middle of a new window. The points get what differs from those."""
+        if self._window == self._driven.window:
+            return
         self._window, middle = self._driven.window, sum(self._driven.window) / 2
         self._weights_on_lines = [
             self._driven.weight(drive, middle) if self._uniform_on_lines else 0.0 for drive in self._changing
@@ -87,9 +126,11 @@ class Splitting:
         local = self._matrix(self._uniform_on_lines, middle)
         for axis, flow in enumerate(self._along):
             flow.set_local(local if axis == self._strongest else np.zeros_like(local))
+        self._steady = not self._frame and self._driven.timeline.is_steady(*self._driven.inner_window)
+        self._set_terms_at_points(middle)
 
-    def _flow_at_points(self, u: np.ndarray, t: float, time: float) -> None:
-        """Advance u in place for some `time` by the terms that act at a point, as they are at the moment t."""
+    def _set_terms_at_points(self, t: float) -> None:
+        """Give the flow at the points the terms of a moment."""
         driven, dilution = self._driven, 1.0
         varying = [(driven.weight(drive, t), self._sample(drive, t)) for drive in self._fields] + self._potential
         if self._frame:
@@ -99,7 +140,13 @@ class Splitting:
         uniform = [
             driven.weight(drive, t) - taken for drive, taken in zip(self._changing, self._weights_on_lines, strict=True)
         ]
-        self._at_points(u, time, uniform, varying, driven.interactions(t), dilution)
+        self._at_points.set_terms(uniform, varying, driven.interactions(t), dilution)
+
+    def _flow_at_points(self, u: np.ndarray, t: float, time: float) -> None:
+        """Advance u in place for some `time` by the terms that act at a point, as they are at the moment t."""
+        if not self._steady:
+            self._set_terms_at_points(t)
+        self._at_points(u, time)
         if self._has_density_terms and self._densities_commute:
             self._flow_of_density_terms(u, t, time)
 
@@ -109,39 +156,67 @@ class Splitting:
         state = DensityTerms(self._space, self._driven.nonlinear_terms(t, dilution).density_terms).at(u)
         u.view(complex)[:] *= np.exp(-1j * time * state.mean_fields).ravel()
 
-    def _flow_along_lines(self, u: np.ndarray, axis: int, parts: list[tuple[float, float]]) -> None:
-        """Advance u in place along the lines of an axis.
+    def _flow_along_lines(self, u: np.ndarray, axis: int, time: float, parts: list[tuple[float, float]]) -> None:
+        """Advance u in place along the lines of an axis, for some `time`.
 
-        Each of the `parts` is a moment, and the time for which the terms of that moment act.
+        Each of the `parts` of that is a moment, and the time for which the terms of that moment act.
         """
-        shifts = [time * self._weighted(drive, t) for drive in self._drifts[axis] for t, time in parts]
-        time = sum(time for _, time in parts)
+        shifts = None
+        if drifts := self._drifts[axis]:
+            shifts = np.sum([part * self._weighted(drive, t) for drive in drifts for t, part in parts], 0)
         if self._frame and axis in self._frame.axes:
             time = self._frame.at(parts[-1][0]).clock[axis] - self._frame.at(parts[0][0]).clock[axis]
-        self._along[axis](u, time, np.sum(shifts, 0) if shifts else None)
+        self._along[axis](u, time, shifts)
 
-    def step(self, u: np.ndarray, t: float, h: float) -> np.ndarray:
-        """Advance u in place from t to t + h, and return it."""
-        if self._window != self._driven.window:
-            self._enter_window()
-        given, u = u, self._space.staged(u)
-        for outer, inner, first in zip(AT_POINTS, ALONG_LINES, FIRST_HALVES, strict=False):
-            self._flow_at_points(u, t, outer * h)
-            before = (t, first * h)
-            t += inner * h
-            after = (t, (inner - first) * h)
-            if not self._densities_commute:
-                self._flow_of_density_terms(u, *before)
-            for axis in self._halved:
-                self._flow_along_lines(u, axis, [before])
-            for axis in range(len(self._along)):
-                if axis not in self._halved:
-                    self._flow_along_lines(u, axis, [before, after])
-            for axis in reversed(self._halved):
-                self._flow_along_lines(u, axis, [after])
-            if not self._densities_commute:
-                self._flow_of_density_terms(u, *after)
-        self._flow_at_points(u, t, AT_POINTS[-1] * h)
-        if u is not given:
-            given[:] = u
-        return given
+    def _kinetic_stage(self, u: np.ndarray, t: float, time: float, first: float) -> None:
+        """Advance u in place along all axes, from t for some `time`, of which the `first` part belongs to t."""
+        before, after = (t, first), (t + time, time - first)
+        if not self._densities_commute:
+            self._flow_of_density_terms(u, *before)
+        for axis in self._halved:
+            self._flow_along_lines(u, axis, first, [before])
+        for axis in range(len(self._along)):
+            if axis not in self._halved:
+                self._flow_along_lines(u, axis, time, [before, after])
+        for axis in reversed(self._halved):
+            self._flow_along_lines(u, axis, time - first, [after])
+        if not self._densities_commute:
+            self._flow_of_density_terms(u, *after)
+
+    def advance(self, u: np.ndarray, t: float, h: float, count: int, order: int) -> np.ndarray:
+        """Advance u in place by so many steps of length h from the time t, and return it.
+
+        The flows at the points that end one step and begin the next are done as one.
+        """
+        self._enter_window()
+        scheme, h = SCHEMES[order], float(f"{h:.13e}")  # so that equal steps find their propagators again
+        work, left_over = self._space.staged(u.astype(self._precision, copy=False)), 0.0
+        for index in range(count):
+            now = t + index * h
+            for outer, inner, first in zip(scheme.at_points, scheme.along_lines, scheme.first_halves, strict=False):
+                self._flow_at_points(work, now, (left_over + outer) * h)
+                self._kinetic_stage(work, now, inner * h, first * h)
+                now, left_over = now + inner * h, 0.0
+            left_over = scheme.at_points[-1]
+        self._flow_at_points(work, t + count * h, left_over * h)
+        if work is not u:
+            u[:] = work
+        return u
+
+    def _dilations(self, t: float) -> np.ndarray:
+        """Return the factor by which an expanding frame has slowed the waves along each axis."""
+        return self._frame.at(t).scale ** 2 if self._frame else np.ones(len(self._along))
+
+    def stable_step(self, t: float, order: int, mean_field: float, growth: float) -> float:
+        """Return the longest step that keeps the grid's waves clear of each resonance with a faster `growth`."""
+        self._enter_window()
+        harmful = np.flatnonzero(mean_field * SCHEMES[order].resonances > growth)
+        if not len(harmful):
+            return math.inf
+        fastest = (np.array([flow.band_width for flow in self._along]) / self._dilations(t)).sum() + 2 * mean_field
+        return float(RESONANCE_MARGIN * np.pi * (harmful[0] + 1) / fastest)
+
+    def speeds(self, t: float) -> np.ndarray:
+        """Return the speed of the grid's fastest wave along each axis."""
+        drifts = [sum(self._space.largest(abs(self._weighted(d, t))) for d in some) for some in self._drifts]
+        return (np.pi / self._space.grid.spacing + self._coupling_speeds + drifts) / self._dilations(t)

@@ -15,7 +15,7 @@ from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.settings import PLANE_WAVES
 from socbec_dolfinx.solvers.status import CONVERGED, INACCURATE, NOT_CONVERGED
 from socbec_dolfinx.solvers.verification import MINIMA, SADDLE, UNVERIFIED
-from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT
+from socbec_dolfinx.storage.hdf5 import SECOND_FORMAT
 from socbec_dolfinx.storage.source import Source
 
 
@@ -56,7 +56,7 @@ def uniform_result(context: Context, identity: str, notes: list[str]) -> Result:
     window = series.window()
     function = series.on_elements(window)
     result = Result(
-        format=NEWEST_FORMAT,
+        format=SECOND_FORMAT,
         versions=dict(versions()),
         converged=status == CONVERGED,
         status=status,

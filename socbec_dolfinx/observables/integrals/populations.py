@@ -40,16 +40,19 @@ def _shares(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
     return dict(zip(component_names(len(shares)), shares, strict=True)) if len(shares) > 1 else {}
 
 
+WITHOUT_PLACES = (masses, _overlaps)  # these are the same over each mirror image of the samples
+
 OBSERVABLES = [
     Observable(
         key="masses",
         integrate=masses,
         indices=("component",),
+        natural_scale="unit",
         column="mass",
         label="share of the atoms",
         curves=_shares,
         in_sweeps=False,
     ),
     Observable(key="polarization", integrate=_overlaps, value=_polarization, in_evolutions=False),
-    Observable(key="spin", integrate=_overlaps, value=_spin, indices=("axis",), in_sweeps=False),
+    Observable(key="spin", integrate=_overlaps, value=_spin, indices=("axis",), natural_scale="unit", in_sweeps=False),
 ]

@@ -69,6 +69,8 @@ def to_document(problem: Problem) -> Document:
         )
     for section in ("discretization", "initial", "solver", "evolution"):
         document[section] = (record := getattr(problem, section)) and table(record)
+    if (schedule := problem.evolution) and schedule.observable_accuracy and schedule.state_accuracy:
+        document["evolution"]["accuracy"] = schedule.state_accuracy  # even at its default, which would not be demanded
     document |= {"stage": list(map(table, problem.stages)), "constants": constants}
     return {name: document[name] for name in SECTIONS if document.get(name) or (name == "model" and not experiment)}
 

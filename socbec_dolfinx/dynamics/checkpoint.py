@@ -1,0 +1,144 @@
+"""The checkpoint of an evolution is its record so far, with the passes that it needs to go on."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from socbec_dolfinx.bases.growth import Unresolved
+from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
+from socbec_dolfinx.dynamics.policy import PASSES, STEPS
+from socbec_dolfinx.dynamics.progress import Estimate, EvolutionProgress, InitialCondition, Pass, Steps
+from socbec_dolfinx.dynamics.readings import Reading
+from socbec_dolfinx.dynamics.time_grid import TimeGrid
+from socbec_dolfinx.observables.registry import OF_EVOLUTIONS
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.storage.bases import basis_entry, stored_basis
+from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored
+from socbec_dolfinx.storage.keys import StoredKeys
+
+INITIAL_KEYS = StoredKeys(InitialCondition, "stationary", "saddle", "kinked", "warnings")
+PASS_KEYS = StoredKeys(
+    Pass,
+    *(
+        "tolerance",
+        "aim",
+        "gain",
+        "known_tail",
+        "number",
+        "single",
+        "is_check",
+        "most_at_sides",
+        "longest_step",
+        "retries",
+    ),
+    *("time", "in_frame", "step", "stable_step", "order", "steps", "work", "seconds"),
+    *("spans", "snapshots", "distances", "edges", "widenings", "first_peak", "mean_field"),
+    *("status", "reason", "failed_at", "limit", "warnings"),
+)
+READING_KEYS = StoredKeys(Reading, "energy", "observables")
+UNRESOLVED_KEYS = StoredKeys(Unresolved, "norms", "orders")
+ESTIMATE_KEYS = StoredKeys(
+    Estimate, "aim", "state_errors", "errors", "shares", "error", "side_error", "accurate_until", "together_until"
+)
+FRAME_KEYS = StoredKeys(
+    ExpandingFrame, "start", "end", "axes", "k0", "centre", "velocity", "slope", "variance", "pressure"
+)
+
+
+def add_progress(stored: Stored, progress: EvolutionProgress) -> None:
+    """Add an evolution's progress to its stored record."""
+    initial, finished = progress.initial, progress.finished
+    stored.format = NEWEST_FORMAT
+    stored.document["evolving"] = {
+        "origin": INITIAL_KEYS.write(initial) | {"resolution": basis_entry(initial.basis)},
+        "finished": finished and _add_pass(stored, "finished", finished),
+        "current": None if progress.current is finished else _add_pass(stored, "current", progress.current),
+        "estimates": list(map(ESTIMATE_KEYS.write, progress.estimates)),
+        "flight": progress.frame and FRAME_KEYS.write(progress.frame),
+        "check_next": progress.check_next,
+    }
+    if initial.state:
+        stored.add_state("origin", initial.state)
+
+
+def _add_pass(stored: Stored, name: str, run: Pass) -> dict[str, Any]:
+    """Add the arrays of a pass under its name, and return its entry in the document."""
+    for key, state in [("state", run.state), *enumerate(run.kept)]:
+        if state:
+            stored.add_state(f"{name}.{key}", state)
+    stored.arrays[f"{name}.profiles"] = np.array(run.profiles)
+    return PASS_KEYS.write(run) | {
+        "resolutions": list(map(basis_entry, run.bases)),
+        "intervals": [[steps.end, steps.length, steps.order] for steps in run.intervals],
+        "readings": list(map(READING_KEYS.write, run.readings)),
+        "unresolved": run.unresolved and UNRESOLVED_KEYS.write(run.unresolved),
+    }
+
+
+def stored_progress(stored: Stored, problem: Problem) -> EvolutionProgress:
+    """Return the progress that a checkpoint holds."""
+    given = stored.document["evolving"]
+    state = stored.state("origin") if "origin" in stored.document else None
+    initial = INITIAL_KEYS.read(
+        given["origin"], basis=stored_basis(given["origin"]["resolution"], problem), state=state
+    )
+    frame = given["flight"] and FRAME_KEYS.read(given["flight"])
+    if "tally" in given:
+        return EvolutionProgress(initial, _pass_of_format_2(stored, problem, initial), frame=frame, check_next=True)
+    finished, current = (given[name] and _stored_pass(stored, name, problem) for name in ("finished", "current"))
+    estimates = list(map(ESTIMATE_KEYS.read, given["estimates"]))
+    return EvolutionProgress(initial, current or finished, finished, estimates, frame, given["check_next"])
+
+
+def _stored_pass(stored: Stored, name: str, problem: Problem) -> Pass:
+    entry = stored.document["evolving"][name]
+    keys = [f"{name}.{key}" for key in ("state", *range(len(entry["distances"])))]
+    state, *kept = (stored.packed_state(key) if key in stored.document else None for key in keys)
+    return PASS_KEYS.read(
+        entry,
+        bases=[stored_basis(basis, problem) for basis in entry["resolutions"]],
+        state=state,
+        kept=kept,
+        intervals=[Steps(*steps) for steps in entry["intervals"]],
+        readings=list(map(READING_KEYS.read, entry["readings"])),
+        profiles=list(stored.arrays[f"{name}.profiles"]),
+        unresolved=entry["unresolved"] and UNRESOLVED_KEYS.read(entry["unresolved"]),
+    )
+
+
+def _pass_of_format_2(stored: Stored, problem: Problem, initial: InitialCondition) -> Pass:
+    """Return the run in a checkpoint of format 2 as a first pass, which a coarser one is to check.
+
+    That format has the basis and the step of a check that ran beside the answer, and their distance so far.
+    """
+    given, keys = stored.document["evolving"], stored.document["evolution"]
+    tally, time_grid = given["tally"], TimeGrid(problem)
+    bases = [stored_basis(given["resolution"], problem)]
+    bases = [initial.basis, *bases] if given["flight"] else bases
+    tolerance = problem.timeline.schedule.accuracy * tally["caution"]
+    passed = 1 + len(time_grid.between(time_grid.comparisons, 0, tally["time"] + 8 * time_grid.instant))
+    return Pass(
+        bases if problem.accuracy is None else [basis.finer() for basis in bases],
+        tolerance,
+        tolerance / PASSES.least_gain,
+        time=tally["time"],
+        in_frame=bool(given["flight"]),
+        state=stored.packed_state("answer"),
+        step=(tally["step"] or math.inf) / STEPS.shortening[4],
+        intervals=[Steps(tally["time"], tally["time"] / tally["steps"], 4)] if tally["steps"] else [],
+        steps=tally["steps"],
+        readings=[
+            Reading(energy, {one.key: keys[one.key][k] if keys.get(one.key) else None for one in OF_EVOLUTIONS})
+            for k, energy in enumerate(keys["energy"])
+        ],
+        profiles=list(stored.arrays["profiles"]),
+        spans=stored.arrays["spans"].tolist(),
+        snapshots=tally["snapshots"],
+        kept=[None] * passed,
+        distances=[tally["error"]] * passed,
+        edges=[0.0] * passed,
+        first_peak=tally["first_peak"],
+        mean_field=tally.get("mean_field", 0.0),
+        warnings=tally["warnings"],
+    )

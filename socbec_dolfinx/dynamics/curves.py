@@ -1,0 +1,53 @@
+"""The curves of a pass are the columns of its observables against time, as arrays."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from socbec_dolfinx.dynamics.readings import Reading
+from socbec_dolfinx.observables.observable import Index, Observable
+
+ENERGY = Observable(key="energy", integrate=lambda samples: None)  # it comes from the operator, and not from samples
+
+
+@dataclass(frozen=True)
+class Curves:
+    """These are an observable's `values` as (time, column), with NaN for what the gas lacks.
+
+    `by_time` has them as they are recorded, in nested lists. Each column has a name and a place in those.
+    """
+
+    observable: Observable
+    by_time: list[Any]
+    names: list[str]
+    places: list[tuple[str, ...]]
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, observable: Observable, readings: list[Reading]) -> "Curves":
+        """Return the curves of an observable, or of the `ENERGY`, in some readings."""
+        by_time = [one.energy if observable is ENERGY else one.observables[observable.key] for one in readings]
+        shape = (len(readings[0].masses), len(readings[0].observables["centre"]))
+        rows = [observable.entries(value, *shape) for value in by_time]
+        values = np.array([list(row.values()) for row in rows], float)
+        return cls(observable, by_time, list(observable.columns(by_time[0], *shape)), list(rows[0]), values)
+
+    def along(self, index: Index) -> list[int]:
+        """Return the component or the axis of each column."""
+        labels = [place[self.observable.indices.index(index)] for place in self.places]
+        return ["xyz".index(label) if index == "axis" else int(label) - 1 for label in labels]
+
+    def nested(self, columns: np.ndarray) -> list[Any]:
+        """Return an array of the values' shape in the nesting of `by_time`, with None wherever that has None."""
+        return [_shaped_like(value, iter(row), 1) for value, row in zip(self.by_time, columns.tolist(), strict=True)]
+
+
+def _shaped_like(value: Any, numbers: Iterator[float], width: int) -> Any:
+    """Return the next numbers in the nesting of a value. A None in it stands for `width` of them."""
+    if isinstance(value, list):
+        width = max((len(entry) for entry in value if isinstance(entry, list)), default=1)
+        return [_shaped_like(entry, numbers, width) for entry in value]
+    taken = [next(numbers) for _ in range(width if value is None else 1)]
+    return None if value is None else taken[0]

@@ -1,0 +1,163 @@
+"""This module estimates the errors of a pass from its difference to a coarser one.
+
+The finer pass has less than half the error of the coarser, so their difference bounds its error. To that is added what
+both may share: the atoms that have passed a side of the box, the residual of the start, and rounding.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
+from socbec_dolfinx.dynamics.curves import ENERGY, Curves
+from socbec_dolfinx.dynamics.initial_state import RESIDUAL_SHARE
+from socbec_dolfinx.dynamics.interval import snapshot_of
+from socbec_dolfinx.dynamics.policy import PASSES
+from socbec_dolfinx.dynamics.progress import Estimate, Pass
+from socbec_dolfinx.dynamics.time_grid import TimeGrid
+from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.observables.observable import Observable
+from socbec_dolfinx.observables.registry import OBSERVABLES, OF_EVOLUTIONS
+
+QUIET_SHARE = 0.1  # a curve that hardly moves is measured against this share of its natural scale
+# A component with less of the atoms is hardly seen. The error of its centre counts less, as the root of its mass.
+FAINT_MASS = 1e-2
+# The energy's natural scale is its largest value, but at least this share of the model's, since its zero is arbitrary.
+LEAST_ENERGY = 1e-2
+# The mass at the sides is bounded as if their density filled the box. Random flights and traps misplace less than this.
+MISPLACED_SHARE = 0.25
+SIDE_ENERGY = 10.0  # times the model's energy: a trap is about so high at the sides, and may change by as much
+# The errors of the grid and of the steps may cancel in one curve by chance. So no curve's error, as a share of its
+# quiet range, is taken to be below this share of the states' distance. That holds up to the second share of the
+# accuracy, since curves may converge where the state does not. Without it, 2 of 198 random runs fell short threefold.
+CHANCE_SHARE, CHANCE_LIMIT = 0.2, 0.3
+EXACT = 1e-11  # of its natural scale: a curve on which two passes agree so well is fixed by a symmetry
+ROUNDING = 1e-13  # of a curve's natural scale: a thousand roundings
+
+
+class _CurveErrors(NamedTuple):
+    """The errors of some curves, those as `shares` of their ranges, and the part of these that the sides cause."""
+
+    errors: np.ndarray
+    shares: np.ndarray
+    side_shares: np.ndarray
+
+
+def _envelope(differences: np.ndarray) -> np.ndarray:
+    """Return the largest difference up to the next sample, since two curves that are apart still cross now and then."""
+    largest = np.maximum.accumulate(np.nan_to_num(differences), 0)
+    return np.concatenate([largest[1:], largest[-1:]])
+
+
+def _parting_time(times: np.ndarray, distances: np.ndarray) -> float | None:
+    """Return when two passes lose each other, if they do. Their distance is taken to grow exponentially."""
+    if distances[-1] < PASSES.lost:
+        return None
+    return float(np.interp(math.log(PASSES.lost), np.log(distances + 1e-300), times[: len(distances)]))
+
+
+class Comparison:
+    """This compares a `fine` pass with a `coarse` one, at the times that the fine one has reached.
+
+    `distances` are those between their states at the times of comparison. All differences are multiplied by the
+    `factor`, which is above 1 where the error falls slowly from pass to pass.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        fine: Pass,
+        coarse: Pass,
+        distances: list[float],
+        frame: ExpandingFrame | None,
+        factor: float,
+    ) -> None:
+        self._context, self._fine, self._coarse, self._factor = context, fine, coarse, factor
+        time_grid, count = TimeGrid(context.problem), len(fine.readings)
+        self._times, self._comparisons = time_grid.samples[:count], time_grid.comparisons
+        self._coarse_readings = (coarse.readings + coarse.readings[-1:] * count)[:count]  # it may have collapsed sooner
+        self._masses = np.array([reading.masses for reading in fine.readings])
+        centres, squares = (Curves.of(OBSERVABLES[key], fine.readings).values for key in ("centre", "mean_square"))
+        self._sizes = np.sqrt(np.nan_to_num(squares - centres**2).max(0).clip(0))
+        assert fine.state
+        box = snapshot_of(fine.state, fine.time, frame if fine.in_frame else None).stored.grid.extent
+        self._half_widths, self._reaches = np.ptp(box, axis=1) / 2, abs(box).max(1)
+        following = np.searchsorted(self._comparisons, self._times - 8 * time_grid.instant)
+        self._misplaced = MISPLACED_SHARE * np.take(fine.edges, following, mode="clip")[:, None] ** 2
+        self._apart = np.maximum.accumulate(distances)
+        most = CHANCE_LIMIT * (context.timeline.schedule.observable_accuracy or PASSES.first_tolerance)
+        self._least_shares = np.minimum(CHANCE_SHARE * np.take(self._apart, following, mode="clip"), most)[:, None]
+
+    def _natural_scales(self, curves: Curves) -> np.ndarray:
+        """Return the natural scale of each column."""
+        kind, largest = curves.observable.natural_scale, np.nan_to_num(abs(curves.values)).max(0)
+        if curves.observable is ENERGY:
+            return np.maximum(largest, LEAST_ENERGY * self._context.scales.energy)
+        if kind == "cloud":
+            return self._sizes[curves.along("axis")]
+        return np.ones_like(largest) if kind == "unit" else largest
+
+    def _at_the_sides(self, curves: Curves) -> np.ndarray | float:
+        """Return how far off an atom is in each column, once it has passed a side of the box."""
+        power = curves.observable.length_power
+        if curves.observable is ENERGY:
+            return 0.0 if self._context.timeline.steady else SIDE_ENERGY * self._context.scales.energy
+        if power <= 0 or "axis" not in curves.observable.indices:
+            return 1.0
+        return (self._half_widths * self._reaches ** (power - 1))[curves.along("axis")]
+
+    def _errors(self, curves: Curves) -> _CurveErrors:
+        """Return the errors of the fine pass's curves."""
+        differences = abs(curves.values - Curves.of(curves.observable, self._coarse_readings).values)
+        # A mean over the atoms of a component is the less certain, the fewer of them there are at the time.
+        weights = np.ones_like(differences)
+        if curves.observable.per_particle:
+            weights = np.sqrt(self._masses[:, curves.along("component")].clip(np.finfo(float).tiny))
+        natural, of_sides = self._natural_scales(curves), self._misplaced * self._at_the_sides(curves) / weights
+        shared = (RESIDUAL_SHARE * self._coarse.aim + ROUNDING) * natural
+        largest = _envelope(differences * weights)
+        is_exact = largest[-1] <= EXACT * natural
+        largest = np.maximum(largest, np.where(is_exact, 0, self._least_shares * QUIET_SHARE * natural))
+        errors = (self._factor * largest + shared) / weights + of_sides
+        ranges = np.nan_to_num(np.fmax.reduce(curves.values) - np.fmin.reduce(curves.values))
+        scales = np.maximum(ranges, QUIET_SHARE * natural) / np.minimum(weights / math.sqrt(FAINT_MASS), 1)
+        scales[np.isnan(curves.values) | (scales == 0)] = np.inf
+        return _CurveErrors(errors, errors / scales, of_sides / scales)
+
+    def estimate(self) -> Estimate:
+        """Return the errors of the fine pass."""
+        errors: dict[str, Any] = dict.fromkeys(one.key for one in (ENERGY, *OF_EVOLUTIONS))
+        shares: dict[str, float] = {}
+        worst, of_sides = np.zeros(len(self._times)), 0.0
+        for curves in map(self._curves, (ENERGY, *OF_EVOLUTIONS)):
+            if curves.by_time[-1] is not None:
+                found = self._errors(curves)
+                errors[curves.observable.key] = curves.nested(found.errors)
+                # The one component of a scalar gas would only repeat the whole gas's curves.
+                is_repeated = "component" in curves.observable.indices and self._masses.shape[1] == 1
+                exists = np.isfinite(curves.values).any(0) & (not is_repeated)
+                shares |= dict(
+                    zip(np.array(curves.names)[exists].tolist(), found.shares.max(0)[exists].tolist(), strict=True)
+                )
+                worst, of_sides = np.maximum(worst, found.shares.max(1)), max(of_sides, found.side_shares.max())
+        apart, edges = self._apart, np.take(self._fine.edges, range(len(self._apart)), mode="clip")
+        state_errors = np.minimum(np.maximum(self._factor * apart, edges), math.sqrt(2))  # no two states are further
+
+        schedule = self._context.timeline.schedule
+        for_curves, for_state = schedule.observable_accuracy or math.inf, schedule.state_accuracy or math.inf
+        ratios = ((self._times, worst / for_curves), (self._comparisons, state_errors / for_state))
+        ends = [float(times[max(int(np.argmax(ratio > 1)) - 1, 0)]) for times, ratio in ratios if (ratio > 1).any()]
+        return Estimate(
+            aim=self._coarse.aim,
+            state_errors=state_errors.tolist(),
+            errors=errors,
+            shares=shares,
+            error=max(float(ratio.max()) for _, ratio in ratios),
+            side_error=float(max(of_sides / for_curves, edges[-1] / for_state)),
+            accurate_until=min(ends, default=None),
+            together_until=_parting_time(self._comparisons, apart),
+        )
+
+    def _curves(self, observable: Observable) -> Curves:
+        return Curves.of(observable, self._fine.readings)
