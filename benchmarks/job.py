@@ -3,12 +3,15 @@
 python -m benchmarks.job '{"task": "solve", "example": "box10", "settings": ["solver.starts=1"]}'
 """
 
+import io
 import json
+import re
 import resource
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stderr
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +20,7 @@ from mpi4py import MPI
 import numpy as np
 
 import socbec_dolfinx as socbec
-from benchmarks import fourier
+from benchmarks import fourier, split_step
 from benchmarks.harness import PROBLEMS, REFERENCE, problem_file
 from benchmarks.spectral import Spectral
 from socbec_dolfinx.bases.elements.first_basis import fixed_elements
@@ -81,6 +84,22 @@ def evolution(problem: socbec.Problem) -> Figures:
     misses = [abs(np.subtract(getattr(found, key)[-1], value)).max() for key, value in final.items()]
     figures = {key: getattr(found, key) for key in ("state_error", "points", "steps", "converged")}
     return figures | {"seconds": found.seconds["evolve"], "missed": max(misses, default=None)}
+
+
+def curves(problem: socbec.Problem) -> Figures:
+    """As `socbec evolve --no-plot`, with the lines of its progress as pairs of their time and their text."""
+    with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()) as log:
+        found = socbec.evolve(problem, output=MPI.COMM_WORLD.bcast(folder), plot=False, progress=True)
+        MPI.COMM_WORLD.barrier()
+    keys = ("status", "message", "passes", "points", "steps", "state_error", "observable_error", "errors")
+    figures = {key: getattr(found, key) for key in (*keys, "masses", "centres", "mean_square")}
+    lines = [(float(seconds), text) for seconds, text in re.findall(r"([\d.]+) s  (.*)", log.getvalue())]
+    figures |= {"centre_x": [row[0] for row in found.centre], "progress": lines}
+    return figures | {"seconds": found.seconds["evolve"], "parts": found.seconds}
+
+
+def baseline_curves(problem: socbec.Problem) -> Figures:
+    return split_step.race(PROBLEMS / f"{problem.name}.toml", **REFERENCE[problem.name]["baseline"])
 
 
 def state_error(problem: socbec.Problem) -> Figures:

@@ -9,7 +9,6 @@ from benchmarks.measures import describe, gigabytes
 
 EXPERIMENTS = ("rubidium_3d", "supersolid_3d", "cigar_3d")
 PLANAR = ("rotating_pair", "rashba_strong", "rashba_dense", "light_vortices")
-HAND_PICKED = {"quench": ([144, 144], 24), "kick_3d": ([56, 28, 28], 32)}  # points and steps
 WARM = ["discretization.accuracy=0.1", "solver.starts=1"]
 
 
@@ -96,38 +95,3 @@ def points() -> None:
     tenfold = 10 * math.prod(few["points"]) / math.prod(many["points"])
     check("time for ten times the points", tenfold * many["seconds"] / few["seconds"], at_most=13)
     check("memory for ten times the points", tenfold * many["bytes"] / few["bytes"], at_most=11)
-
-
-def evolutions() -> None:
-    """To an error of 1e-4 against the baseline's Runge-Kutta steps: `seconds.evolve`, without files."""
-    ratios, warm = [], ["evolution.duration=0.01", "evolution.samples=2"]
-    for name, (counts, steps) in HAND_PICKED.items():
-        baseline = job("baseline_evolution", name, warm=None, repeat=3)["seconds"]
-        picked = [
-            f"discretization.points={counts}",
-            f"evolution.steps={steps}",
-            "evolution.samples=2",
-            "evolution.snapshots=0",
-        ]
-        bare, whole = (job("evolution", name, settings, warm=warm, repeat=3) for settings in (picked, []))
-        ratios.append(whole["seconds"] / baseline)
-        note(f"{name}: baseline {baseline:.2f} s, by hand {bare['seconds']:.2f} s, default {whole['seconds']:.2f} s")
-        note(f"{whole['points']} points and {whole['steps']} steps, with the estimate {whole['state_error']:.1e}")
-        check("hand-picked, error of the state", job("state_error", name, picked, warm=None)["error"], at_most=1e-4)
-        check("hand-picked over the baseline", bare["seconds"] / baseline, at_most=0.4)
-        check(
-            "nothing picked, error of the observables",
-            whole["missed"] if whole["converged"] else math.inf,
-            at_most=1e-5,
-        )
-    check("nothing picked over the baseline, geometric mean", geometric_mean(ratios), at_most=3)
-    gain = speed_up(lambda ranks: job("evolution", name, warm=warm, ranks=ranks)["seconds"], 7)
-    check(f"{name}, speed-up on two ranks", gain, at_least=1.5)
-
-
-def walls() -> None:
-    """box10 in a gradient of the detuning, to an error of 1e-4: on standing waves, and on elements."""
-    settings, warm = ["evolution.duration=0.3", "evolution.model.detuning=40*x"], ["evolution.duration=0.001"]
-    for basis in ("auto", "elements"):
-        run = job("evolution", "box10", [*settings, f"discretization.basis={basis}"], warm=warm)
-        note(f"{basis}: {run['seconds']:.1f} s and {run['steps']} steps, with the estimate {run['state_error']:.1e}")
