@@ -152,6 +152,9 @@ class StepSizeController:
         run, h = self.run, span.step
         if self._fixed or run.is_check:
             return True
+        if run.aim < run.tolerance and self._before and self._before.order == run.order == self._orders[-1]:
+            run.step = math.inf  # the pass before has met this tolerance here, and with longer steps
+            return True
         wanted = self._wanted(span.end, -h, run.order)
         run.step = max(wanted, run.step) if wanted > 2 * h else wanted  # a short interval says little of long steps
         if run.order < (highest := self._orders[-1]):

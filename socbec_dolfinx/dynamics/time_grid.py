@@ -88,8 +88,8 @@ class TimeGrid:
     def span(self, start: float, latest: float, step: float, most: int, *, aligned: bool = True) -> Span:
         """Return the next interval, with about `most` steps at most and none longer than `step`.
 
-        It ends no later than the `latest`, and at a sample if it can. If it is `aligned`, its steps end on the samples
-        wherever that costs less than a further step to each of those.
+        It ends no later than the `latest`, and at a sample if it can. If it is `aligned`, each sample or each step ends
+        on one of the other kind, since a sample between two steps costs a step of its own.
         """
         end = self.window(start)[1]
         if latest < end - 4 * self.instant:
@@ -99,7 +99,7 @@ class TimeGrid:
         count = max(math.ceil((end - start) / step - SLACK), 1)
         gaps = len(self.between(self.samples, start + 4 * self.instant, end + 4 * self.instant))
         if aligned and gaps and self._is_among(self.samples, start) and self._is_among(self.samples, end):
-            count = gaps * math.ceil(count / gaps) if 2 * count > gaps else count
+            count = next((n for n in range(count, gaps) if gaps % n == 0), gaps * math.ceil(count / gaps))
         return Span(start, end, count)
 
     def fixed_span(self, start: float, most: int) -> Span:
