@@ -42,7 +42,7 @@ def observables(record: EvolutionRecord) -> Figure:
 def frequencies(record: EvolutionRecord) -> Figure:
     """Draw the amplitudes of the observables against frequency, under Hann's window."""
     scaled, count = InPictureUnits(record), len(record.times)
-    curves = list(scaled.curves().items())
+    curves, bands = list(scaled.curves().items()), scaled.bands()
     figure, axes = scaled.grid(max(len(curves) - 1, 1))
     window = np.hanning(count + 2)[1:-1]
     spacing = (record.times[-1] or 1) / max(count - 1, 1)
@@ -52,7 +52,7 @@ def frequencies(record: EvolutionRecord) -> Figure:
         for name, values in lines.items():
             moving = (values - np.average(values, weights=window)) * window
             amplitudes = 2 * abs(np.fft.rfft(moving, PADDING * count)) / window.sum()
-            if amplitudes.max() > max(QUIET, record.state_error or 0):
+            if amplitudes.max() > max(QUIET, bands[label][name].max() if bands else 0):
                 panel.plot(rates, amplitudes, linewidth=1.2, label=name)
                 reach = max(reach, np.flatnonzero(amplitudes > 0.01 * amplitudes.max())[-1])
         panel.set(xlabel="frequency (Hz)" if scaled.lab else "frequency ω", ylabel="amplitude")
