@@ -3,8 +3,9 @@
 A vector is a flat real array, with the real and the imaginary part of each component at each node that the rank owns.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -26,11 +27,22 @@ from socbec_dolfinx.parallel import collectively
 type State = ElementFunction | PlaneWaveFunction
 # A state that is kept for later takes as little room as it can.
 type PackedState = State | PackedFunction
+# From points (dimension, n) to the values of several fields there, as (fields, n).
+type Fields = Callable[[np.ndarray], np.ndarray]
 
 
 def unpacked(state: PackedState) -> State:
     """Return a kept state as a function that can be evaluated."""
     return state.unpacked() if isinstance(state, PackedFunction) else state
+
+
+def on_regular_grid(state: State) -> PlaneWaveFunction:
+    """Return a state as plane waves. One on elements is sampled across its bounding box, as finely as it has nodes."""
+    if isinstance(state, PlaneWaveFunction):
+        return state
+    bounds, counts = tuple(map(tuple, state.grid.extent.tolist())), tuple(state.nodes_along.tolist())
+    grid = PlaneWaveGrid(bounds, counts, state.grid.periodic_axes)
+    return PlaneWaveFunction(grid, state.on_lattice([grid.axis(axis) for axis in range(grid.dimension)]))
 
 
 def reals(values: np.ndarray) -> np.ndarray:
@@ -50,8 +62,13 @@ class Samples:
     points: np.ndarray  # (dimension, n)
     weights: np.ndarray
     values: np.ndarray  # (n, components)
-    currents: np.ndarray  # Im(ūⱼ∂ₖuⱼ), as (dimension, n, components); empty unless they were asked for
+    derivatives: dict[int, np.ndarray]  # pₖu = −i∂ₖu in the same shape, for the axes k that were asked for
     even_axes: tuple[int, ...] = ()  # each point stands for its mirror images across these too, and has their weight
+
+    @cached_property
+    def currents(self) -> dict[int, np.ndarray]:
+        """Each component's current Im(ūⱼ∂ₖuⱼ), as (n, components), for the same axes."""
+        return {axis: (self.values.conj() * pu).real for axis, pu in self.derivatives.items()}
 
     @cached_property
     def masses(self) -> np.ndarray:
@@ -64,13 +81,18 @@ class Samples:
     def images(self) -> Iterator["Samples"]:
         """Yield the samples and their mirror images. An integral over the whole gas is the mean over those."""
         yield self
-        for signs in list(product((1, -1), repeat=len(self.even_axes)))[1:]:
-            factors = np.ones((len(self.points), 1))
-            factors[self.even_axes, 0] = signs
-            currents = self.currents * factors[..., None] if len(self.currents) else self.currents
-            image = replace(self, points=self.points * factors, currents=currents)
+        for signs in mirror_signs(len(self.points), self.even_axes)[1:]:
+            derivatives = {axis: -pu if signs[axis] < 0 else pu for axis, pu in self.derivatives.items()}
+            image = replace(self, points=self.points * signs[:, None], derivatives=derivatives)
             vars(image)["masses"] = self.masses
+            if not self.derivatives.keys() & self.even_axes:
+                vars(image)["currents"] = self.currents
             yield image
+
+
+def mirror_signs(dimension: int, even_axes: tuple[int, ...]) -> np.ndarray:
+    """Return the factors on the coordinates that give each mirror image of a point. The first row is all ones."""
+    return np.array(list(product(*((1, -1) if axis in even_axes else (1,) for axis in range(dimension)))))
 
 
 @dataclass(frozen=True)
@@ -91,6 +113,7 @@ class Space(ABC):
 
     grid: Grid | PlaneWaveGrid
     degree: int  # as a history records it: that of the elements, or 0
+    even_axes: tuple[int, ...] = ()  # along these its functions are even, and it keeps only one half
     basis_name: ClassVar[str]
     orthonormal: ClassVar[bool]  # whether the mass matrix is the identity
     nodes_leave_out_walls: ClassVar[bool]  # if so, values that do not vanish towards a wall fall to zero within a cell
@@ -182,8 +205,32 @@ class Space(ABC):
         """
 
     @abstractmethod
-    def samples(self, vector: np.ndarray, *, currents: bool) -> Iterator[Samples]:
-        """Yield this rank's share of a rule that integrates the density, and the `currents`, times a quadratic."""
+    def samples(self, vector: np.ndarray, derivatives: Iterable[int] = ()) -> Iterator[Samples]:
+        """Yield this rank's share of a rule that integrates the density, or a current, times a quadratic.
+
+        The samples have the `derivatives` along these axes.
+        """
+
+    def sampled(self, fields: Fields, axes: Sequence[int], *, smooth: bool) -> list[np.ndarray]:
+        """Return what some fields count for in an integral over the `samples`, block by block.
+
+        They vary along these `axes`. Unless they are known to be `smooth`, they may jump between two samples.
+        """
+        return [fields(samples.points) for samples in self.samples(np.zeros(self.size))]
+
+    def peak_densities(self, vector: np.ndarray) -> np.ndarray:
+        """Return the highest density of each component."""
+        peaks = [(abs(samples.values) ** 2).max(0, initial=0) for samples in self.samples(vector)]
+        peaks.append((abs(self.nodal(vector)) ** 2).max(0, initial=0))
+        return np.max(self.comm.allgather(np.max(peaks, 0)), 0)
+
+    def whole_lines(self, vector: np.ndarray, axes: Sequence[int]) -> tuple[PlaneWaveGrid, np.ndarray]:
+        """Return a regular grid over the domain, and this rank's share of its lines, or planes, along these axes.
+
+        The values are scaled so that their squares add up to the mass over all ranks.
+        """
+        state = on_regular_grid(self.function(vector))
+        return state.grid, state.values * math.sqrt(state.grid.spacing.prod() / self.comm.size)
 
     @property
     @abstractmethod

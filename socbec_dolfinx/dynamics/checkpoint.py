@@ -9,9 +9,8 @@ from socbec_dolfinx.bases.growth import Unresolved
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
 from socbec_dolfinx.dynamics.policy import PASSES, STEPS
 from socbec_dolfinx.dynamics.progress import Estimate, EvolutionProgress, InitialCondition, Pass, Steps
-from socbec_dolfinx.dynamics.readings import Reading
+from socbec_dolfinx.dynamics.readings import RECORDED, Reading
 from socbec_dolfinx.dynamics.time_grid import TimeGrid
-from socbec_dolfinx.observables.registry import OF_EVOLUTIONS
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.storage.bases import basis_entry, stored_basis
 from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored
@@ -72,6 +71,7 @@ def _add_pass(stored: Stored, name: str, run: Pass) -> dict[str, Any]:
         "resolutions": list(map(basis_entry, run.bases)),
         "intervals": [[steps.end, steps.length, steps.order] for steps in run.intervals],
         "readings": list(map(READING_KEYS.write, run.readings)),
+        "between": [[t, READING_KEYS.write(reading)] for t, reading in run.between],
         "unresolved": run.unresolved and UNRESOLVED_KEYS.write(run.unresolved),
     }
 
@@ -102,6 +102,7 @@ def _stored_pass(stored: Stored, name: str, problem: Problem) -> Pass:
         kept=kept,
         intervals=[Steps(*steps) for steps in entry["intervals"]],
         readings=list(map(READING_KEYS.read, entry["readings"])),
+        between=[(t, READING_KEYS.read(reading)) for t, reading in entry["between"]],
         profiles=list(stored.arrays[f"{name}.profiles"]),
         unresolved=entry["unresolved"] and UNRESOLVED_KEYS.read(entry["unresolved"]),
     )
@@ -129,7 +130,7 @@ def _pass_of_format_2(stored: Stored, problem: Problem, initial: InitialConditio
         intervals=[Steps(tally["time"], tally["time"] / tally["steps"], 4)] if tally["steps"] else [],
         steps=tally["steps"],
         readings=[
-            Reading(energy, {one.key: keys[one.key][k] if keys.get(one.key) else None for one in OF_EVOLUTIONS})
+            Reading(energy, {one.key: keys[one.key][k] if keys.get(one.key) else None for one in RECORDED})
             for k, energy in enumerate(keys["energy"])
         ],
         profiles=list(stored.arrays["profiles"]),

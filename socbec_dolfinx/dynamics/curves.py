@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from socbec_dolfinx.dynamics.readings import Reading
+from socbec_dolfinx.dynamics.readings import ENERGY, Reading
 from socbec_dolfinx.observables.observable import Index, Observable
-
-ENERGY = Observable(key="energy", integrate=lambda samples: None)  # it comes from the operator, and not from samples
 
 
 @dataclass(frozen=True)
@@ -29,10 +27,16 @@ class Curves:
     def of(cls, observable: Observable, readings: list[Reading]) -> "Curves":
         """Return the curves of an observable, or of the `ENERGY`, in some readings."""
         by_time = [one.energy if observable is ENERGY else one.observables[observable.key] for one in readings]
-        shape = (len(readings[0].masses), len(readings[0].observables["centre"]))
-        rows = [observable.entries(value, *shape) for value in by_time]
-        values = np.array([list(row.values()) for row in rows], float)
-        return cls(observable, by_time, list(observable.columns(by_time[0], *shape)), list(rows[0]), values)
+        return cls.of_values(observable, by_time, len(readings[0].masses), len(readings[0].observables["centre"]))
+
+    @classmethod
+    def of_values(cls, observable: Observable, by_time: list[Any], components: int, dimension: int) -> "Curves":
+        """Return the curves of an observable's values by time, some of which may be None."""
+        example = next((value for value in by_time if value is not None), None)
+        places = list(observable.entries(example, components, dimension))
+        rows = [observable.entries(value, components, dimension) for value in by_time]
+        values = np.array([[row.get(place) for place in places] for row in rows], float)
+        return cls(observable, by_time, list(observable.columns(example, components, dimension)), places, values)
 
     def along(self, index: Index) -> list[int]:
         """Return the component or the axis of each column."""
@@ -46,6 +50,8 @@ class Curves:
 
 def _shaped_like(value: Any, numbers: Iterator[float], width: int) -> Any:
     """Return the next numbers in the nesting of a value. A None in it stands for `width` of them."""
+    if isinstance(value, dict):
+        return {name: _shaped_like(entry, numbers, 1) for name, entry in value.items()}
     if isinstance(value, list):
         width = max((len(entry) for entry in value if isinstance(entry, list)), default=1)
         return [_shaped_like(entry, numbers, width) for entry in value]

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
-from socbec_dolfinx.dynamics.curves import ENERGY, Curves
+from socbec_dolfinx.dynamics.curves import Curves
 from socbec_dolfinx.dynamics.initial_state import RESIDUAL_SHARE
 from socbec_dolfinx.dynamics.interval import snapshot_of
 from socbec_dolfinx.dynamics.policy import PASSES
 from socbec_dolfinx.dynamics.progress import Estimate, Pass
+from socbec_dolfinx.dynamics.readings import ENERGY, PEAK_DENSITIES, PROBES, RECORDED
 from socbec_dolfinx.dynamics.time_grid import TimeGrid
 from socbec_dolfinx.ground_state.context import Context
-from socbec_dolfinx.observables.observable import Observable
-from socbec_dolfinx.observables.registry import OBSERVABLES, OF_EVOLUTIONS
+from socbec_dolfinx.observables.observable import FAINT_MASS, Observable
+from socbec_dolfinx.observables.registry import OBSERVABLES
+from socbec_dolfinx.problem.probe import Probe
 
 QUIET_SHARE = 0.1  # a curve that hardly moves is measured against this share of its natural scale
-# A component with less of the atoms is hardly seen. The error of its centre counts less, as the root of its mass.
-FAINT_MASS = 1e-2
 # The energy's natural scale is its largest value, but at least this share of the model's, since its zero is arbitrary.
 LEAST_ENERGY = 1e-2
 # The mass at the sides is bounded as if their density filled the box. Random flights and traps misplace less than this.
@@ -57,6 +57,16 @@ def _parting_time(times: np.ndarray, distances: np.ndarray) -> float | None:
     return float(np.interp(math.log(PASSES.lost), np.log(distances + 1e-300), times[: len(distances)]))
 
 
+def _span(probe: Probe, box: np.ndarray, momentum: float) -> float:
+    """Return about how large a probe is for an atom at the sides of the box, which has a typical `momentum`."""
+    products = probe.products(np.reshape(np.meshgrid(*np.linspace(box[:, 0], box[:, 1], 3).T), (len(box), -1)))
+    sizes = [
+        np.nan_to_num(abs(p.field), posinf=0).max() * abs(p.spin).max() * momentum ** len(p.left + p.right)
+        for p in products
+    ]
+    return float(sum(sizes))
+
+
 class Comparison:
     """This compares a `fine` pass with a `coarse` one, at the times that the fine one has reached.
 
@@ -74,6 +84,7 @@ class Comparison:
         factor: float,
     ) -> None:
         self._context, self._fine, self._coarse, self._factor = context, fine, coarse, factor
+        self._momentum = math.sqrt(2 * context.scales.energy)
         time_grid, count = TimeGrid(context.problem), len(fine.readings)
         self._times, self._comparisons = time_grid.samples[:count], time_grid.comparisons
         self._coarse_readings = (coarse.readings + coarse.readings[-1:] * count)[:count]  # it may have collapsed sooner
@@ -82,7 +93,7 @@ class Comparison:
         self._sizes = np.sqrt(np.nan_to_num(squares - centres**2).max(0).clip(0))
         assert fine.state
         box = snapshot_of(fine.state, fine.time, frame if fine.in_frame else None).stored.grid.extent
-        self._half_widths, self._reaches = np.ptp(box, axis=1) / 2, abs(box).max(1)
+        self._box, self._half_widths, self._reaches = box, np.ptp(box, axis=1) / 2, abs(box).max(1)
         following = np.searchsorted(self._comparisons, self._times - 8 * time_grid.instant)
         self._misplaced = MISPLACED_SHARE * np.take(fine.edges, following, mode="clip")[:, None] ** 2
         self._apart = np.maximum.accumulate(distances)
@@ -96,6 +107,10 @@ class Comparison:
             return np.maximum(largest, LEAST_ENERGY * self._context.scales.energy)
         if kind == "cloud":
             return self._sizes[curves.along("axis")]
+        if kind == "momentum":
+            return np.full_like(largest, self._momentum)
+        if kind == "at least 1":
+            return np.maximum(largest, 1)
         return np.ones_like(largest) if kind == "unit" else largest
 
     def _at_the_sides(self, curves: Curves) -> np.ndarray | float:
@@ -103,8 +118,10 @@ class Comparison:
         power = curves.observable.length_power
         if curves.observable is ENERGY:
             return 0.0 if self._context.timeline.steady else SIDE_ENERGY * self._context.scales.energy
+        if curves.observable is PROBES:
+            return np.array([_span(probe, self._box, self._momentum) for probe in self._context.problem.probes])
         if power <= 0 or "axis" not in curves.observable.indices:
-            return 1.0
+            return self._natural_scales(curves)
         return (self._half_widths * self._reaches ** (power - 1))[curves.along("axis")]
 
     def _errors(self, curves: Curves) -> _CurveErrors:
@@ -127,13 +144,16 @@ class Comparison:
 
     def estimate(self) -> Estimate:
         """Return the errors of the fine pass."""
-        errors: dict[str, Any] = dict.fromkeys(one.key for one in (ENERGY, *OF_EVOLUTIONS))
+        errors: dict[str, Any] = dict.fromkeys(one.key for one in (ENERGY, *RECORDED))
         shares: dict[str, float] = {}
         worst, of_sides = np.zeros(len(self._times)), 0.0
-        for curves in map(self._curves, (ENERGY, *OF_EVOLUTIONS)):
-            if curves.by_time[-1] is not None:
-                found = self._errors(curves)
-                errors[curves.observable.key] = curves.nested(found.errors)
+        for curves in map(self._curves, (ENERGY, *RECORDED)):
+            if all(value is None for value in curves.by_time):
+                continue
+            found = self._errors(curves)
+            errors[curves.observable.key] = curves.nested(found.errors)
+            # No norm of the state bounds its value at one point, so the peaks have errors but no accuracy to meet.
+            if curves.observable is not PEAK_DENSITIES:
                 # The one component of a scalar gas would only repeat the whole gas's curves.
                 is_repeated = "component" in curves.observable.indices and self._masses.shape[1] == 1
                 exists = np.isfinite(curves.values).any(0) & (not is_repeated)

@@ -1,18 +1,22 @@
 """This module writes and reads the files of an evolution."""
 
+import math
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from socbec_dolfinx.dynamics.checkpoint import add_progress
+from socbec_dolfinx.dynamics.curves import Curves
+from socbec_dolfinx.dynamics.panels import unit_of
 from socbec_dolfinx.dynamics.progress import EvolutionProgress
+from socbec_dolfinx.dynamics.readings import ENERGY, RECORDED
 from socbec_dolfinx.dynamics.record import EvolutionDetails, EvolutionRecord
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.ground_state.checkpoint import CHECKPOINT
 from socbec_dolfinx.ground_state.files import with_misreading
-from socbec_dolfinx.observables.registry import OF_EVOLUTIONS
 from socbec_dolfinx.problem.files.reader import parse_problem
 from socbec_dolfinx.problem.revisions import REVISION, misreading
 from socbec_dolfinx.storage.folder import Folder
@@ -36,6 +40,8 @@ def _stored(record: EvolutionRecord) -> Stored:
     document = {
         "evolution": json_keys(record),
         "problem": record.details.problem_text,
+        "probe_powers": record.details.probe_powers,
+        "aliases": record.details.aliases,
         **SOURCE_KEYS.write(record.details.source),
     }
     add_snapshot(
@@ -45,26 +51,32 @@ def _stored(record: EvolutionRecord) -> Stored:
     return stored
 
 
-def _row(record: EvolutionRecord, k: int) -> dict[str, Any]:
-    """Return the row of evolution.csv for the time of index k."""
-    row: dict[str, Any] = {"time": record.times[k]}
-    row |= {"time_ms": record.times[k] * record.laboratory["time_ms"]} if record.laboratory else {}
-    row["energy"] = record.energy[k]
-    errors = {"energy": record.errors["energy"][k]} if record.errors else {}
-    components, dimension = len(record.masses[k]), len(record.centre[k])
-    for observable in OF_EVOLUTIONS:
-        by_time = record.observables[observable.key]
-        # The one component of a scalar gas would only repeat the whole gas's centre.
-        if by_time and not (observable.key == "centres" and components == 1):
-            row |= observable.columns(by_time[k], components, dimension)
-            if record.errors:
-                errors |= observable.columns(record.errors[observable.key][k], components, dimension)
-    return row | {f"{name}_error": error for name, error in errors.items()}
+def _columns(record: EvolutionRecord) -> dict[str, np.ndarray]:
+    """Return the columns of evolution.csv: the curves, their errors, and both again in an experiment's units."""
+    times = {"time": np.array(record.times)}
+    times |= {"time_ms": times["time"] * record.laboratory["time_ms"]} if record.laboratory else {}
+    shape, by_time = (len(record.masses[0]), len(record.centre[0])), record.observables | {"energy": record.energy}
+    values, errors, measured = {}, {}, {}
+    for observable in (ENERGY, *RECORDED):
+        # The one component of a scalar gas would only repeat the whole gas's centre and momentum.
+        if not by_time[observable.key] or (observable.per_particle and shape[0] == 1):
+            continue
+        curves = Curves.of_values(observable, by_time[observable.key], *shape)
+        sizes = record.errors and Curves.of_values(observable, record.errors[observable.key], *shape)
+        for k, (name, place) in enumerate(zip(curves.names, curves.places, strict=True)):
+            values[name], unit = curves.values[:, k], unit_of(record, observable, place)
+            errors |= {f"{name}_error": sizes.values[:, k]} if sizes else {}
+            if unit.suffix:
+                measured[f"{name}_{unit.suffix}"] = unit.factor * curves.values[:, k]
+                measured |= {f"{name}_error_{unit.suffix}": unit.factor * sizes.values[:, k]} if sizes else {}
+    return times | values | errors | measured
 
 
 def record_files(record: EvolutionRecord) -> dict[str, bytes]:
     """Return the tables of an evolution and its problem, by the names of their files."""
-    rows = [_row(record, k) for k in range(len(record.times))]
+    columns = _columns(record)
+    table = np.transpose(list(columns.values())).tolist()
+    rows = [{name: None if math.isnan(x) else x for name, x in zip(columns, row, strict=True)} for row in table]
     return {
         "problem.toml": record.details.problem_text.encode(),
         "evolution.csv": csv_bytes(list(rows[0]), rows),
@@ -113,5 +125,7 @@ def read_evolution[E: EvolutionRecord](path: Path, kind: type[E], comm: MPI.Comm
         profiles=stored.arrays["profiles"],
         spans=stored.arrays["spans"],
         comm=comm,
+        probe_powers=stored.document.get("probe_powers", {}),
+        aliases=stored.document.get("aliases"),
     )
     return from_json_keys(kind, keys, details)

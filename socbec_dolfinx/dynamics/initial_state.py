@@ -7,6 +7,7 @@ import numpy as np
 from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
 from socbec_dolfinx.dynamics.box import box_can_grow, reached_sides, seam_norm
+from socbec_dolfinx.dynamics.dressed_bands import Couplings, turned_for_a_boost
 from socbec_dolfinx.dynamics.policy import ADAPTATION
 from socbec_dolfinx.dynamics.progress import InitialCondition, Pass
 from socbec_dolfinx.dynamics.release import release
@@ -20,6 +21,7 @@ from socbec_dolfinx.observables.integrals.populations import masses
 from socbec_dolfinx.observables.integrals.positions import moments
 from socbec_dolfinx.observables.registry import integrals_of
 from socbec_dolfinx.problem.parsing.coefficient import evaluate
+from socbec_dolfinx.terms.registry import linear_terms_of
 from socbec_dolfinx.terms.spin import magnetic_numbers
 
 RESIDUAL_SHARE = 1e-3  # of a pass's aim: a soft mode magnifies the ground state's residual by about so much
@@ -54,9 +56,12 @@ def converge_start(context: Context, initial: InitialCondition, run: Pass) -> No
 
 
 def take_start(context: Context, trajectory: Trajectory, initial: InitialCondition) -> float:
-    """Give a trajectory the start times the imprint, and return the mass that the start had before it was scaled."""
-    space, imprint = trajectory.space, context.timeline.imprint
+    """Give a trajectory the start with its boost and its imprint. Return the mass that it had before it was scaled."""
+    space, imprint, boost = trajectory.space, context.timeline.imprint, context.timeline.boost
     u = space.transfer(initial.state) if initial.state else given_vector(context, space)
+    if boost.any():
+        couplings = Couplings.of(linear_terms_of(context.problem.model), space.components, len(boost))
+        u = turned_for_a_boost(space, u, couplings, boost) if couplings else u
     factors = space.interpolate(
         lambda x: np.transpose([evaluate(f, x.T, "evolution.imprint", real=False) for f in imprint])
     )
@@ -77,7 +82,8 @@ def expanding_frame(context: Context, trajectory: Trajectory, t: float) -> Expan
     free = release(timeline, t, context.problem.domain)
     if not free.axes or (pressure := 2 * trajectory.operator(t).at(trajectory.u).excess) < 0:
         return None
-    found = integrals_of([masses, moments, momenta], space.samples(trajectory.u, currents=True), space.sum)
+    blocks = space.samples(trajectory.u, range(space.grid.dimension))
+    found = integrals_of([masses, moments, momenta], blocks, space.sum)
     centre, mean_square = found[moments].sum(0)
     momentum = found[momenta].sum(0)
     momentum[0] -= 2 * free.k0 * magnetic_numbers(space.components) @ found[masses]

@@ -201,6 +201,7 @@ class Integration:
         """Add what an accepted interval has recorded to the pass, and return its snapshots."""
         run, trajectory = self._run, self._trajectory
         run.readings += interval.readings
+        run.between += interval.between
         run.profiles += interval.profiles
         run.spans += interval.spans
         run.snapshots += len(interval.snapshots)

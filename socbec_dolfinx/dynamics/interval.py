@@ -50,6 +50,7 @@ class TimeInterval:
     trajectory: Trajectory
     watched: bool  # whether the sides of the box are
     readings: list[Reading] = field(default_factory=list)
+    between: list[tuple[float, Reading]] = field(default_factory=list)
     profiles: list[np.ndarray] = field(default_factory=list)
     spans: list[list[float]] = field(default_factory=list)
     snapshots: list[Snapshot] = field(default_factory=list)
@@ -64,6 +65,11 @@ class TimeInterval:
         masses = self._edge_masses or [np.zeros((self.context.problem.domain.dimension, 2))]
         return np.sqrt(self.trajectory.space.sum(np.array(masses)).max(0))
 
+    @property
+    def _times_between(self) -> np.ndarray:
+        """The times between the samples at which this pass takes a reading too."""
+        return np.zeros(0) if self.run.is_check else self.time_grid.alias_checks
+
     def visit(self, t: float, u: np.ndarray) -> None:
         """Record what is due at this time, of the state u."""
         trajectory, time_grid, space = self.trajectory, self.time_grid, self.trajectory.space
@@ -76,6 +82,8 @@ class TimeInterval:
             self.readings.append(trajectory.reading(u, t))
             if sample % time_grid.profile_stride == 0:
                 self._add_profile(t, u)
+        if (abs(self._times_between - t) <= 2 * time_grid.instant).any():
+            self.between.append((t, trajectory.reading(u, t)))
         if (time_grid.snapshots[snapshot : snapshot + 1] <= t + 2 * time_grid.instant).any():
             self.snapshots.append(
                 snapshot_of(trajectory.packed(u), float(time_grid.snapshots[snapshot]), trajectory.frame)
@@ -84,10 +92,7 @@ class TimeInterval:
     def _add_profile(self, t: float, u: np.ndarray) -> None:
         """Record the density along x, and the true places of its two ends."""
         space, frame = self.trajectory.space, self.trajectory.frame
-        ends = space.grid.extent[0]
-        if frame:
-            expansion = frame.at(t)
-            ends = expansion.centre[0] + expansion.scale[0] * (ends - expansion.origin[0])
+        ends = (frame.at(t).placed_points(space.grid.extent) if frame else space.grid.extent)[0]
         self.profiles.append((space.slice_masses(u, PROFILE_POINTS) * PROFILE_POINTS / np.ptp(ends)).astype(np.float32))
         self.spans.append([float(t), *ends.tolist()])
 
@@ -99,7 +104,7 @@ class TimeInterval:
         trajectory, time_grid, timeline = self.trajectory, self.time_grid, self.context.timeline
         due = (
             time_grid.between(times, span.start, span.end - 2 * time_grid.instant)
-            for times in (time_grid.samples, time_grid.snapshots)
+            for times in (time_grid.samples, time_grid.snapshots, self._times_between)
         )
         has_frozen_axes = math.isfinite(timeline.frozen_spacing)
         may_collapse = any(
@@ -113,7 +118,9 @@ class TimeInterval:
             stride = 1
         elif has_frozen_axes or may_collapse or self.context.problem.field_seams:
             stride = min(stride, PEAK_STRIDE)
-        for t, u in trajectory.advance(span, self.run.order, np.union1d(*due).tolist(), max(int(stride), 1)):
+        for t, u in trajectory.advance(
+            span, self.run.order, np.unique(np.concatenate([*due])).tolist(), max(int(stride), 1)
+        ):
             stop_if_signalled(self.context.comm, self.context.monitor.signal)
             self.visit(t, u)
             if has_frozen_axes:

@@ -62,6 +62,7 @@ class Pass:
     seconds: float = 0.0
 
     readings: list[Reading] = field(default_factory=list)
+    between: list[tuple[float, Reading]] = field(default_factory=list)  # a few more, by which aliases are found
     profiles: list[np.ndarray] = field(default_factory=list)  # densities along x, at some of the readings
     spans: list[list[float]] = field(default_factory=list)  # for each profile its time, and its two ends
     snapshots: int = 0

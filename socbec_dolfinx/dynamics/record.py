@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from socbec_dolfinx.bases.snapshot import Snapshot
+from socbec_dolfinx.dynamics.readings import RECORDED
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.observables.registry import OF_EVOLUTIONS
 from socbec_dolfinx.storage.laboratory import Units
 from socbec_dolfinx.storage.record import ObservedRecord, checked_points, regular_grid
 from socbec_dolfinx.storage.source import Source
@@ -29,13 +29,15 @@ class EvolutionDetails:
     profiles: np.ndarray  # the density along x, by time, place and component
     spans: np.ndarray  # for each profile its time, and its two ends
     comm: MPI.Comm
+    probe_powers: dict[str, int]  # in an experiment, the power of a length that each probe is
+    aliases: dict[str, float] | None = None  # by panel, the tallest that a false frequency may be, if that is known
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class EvolutionRecord(ObservedRecord):
     """The keys of evolution.json, and the states behind them."""
 
-    OBSERVABLES = OF_EVOLUTIONS
+    OBSERVABLES = RECORDED
 
     format: int
     converged: bool
@@ -49,6 +51,7 @@ class EvolutionRecord(ObservedRecord):
     energy: list[float]
     observables: dict[str, Any]  # each by time; None if the gas has no such quantity
     errors: dict[str, Any] | None = None  # of the energy and of each observable, in its shape
+    samples_needed: int | None = None  # if the curves move too fast for the samples that they have
     snapshot_times: list[float]
     basis: str
     points: list[int] | None

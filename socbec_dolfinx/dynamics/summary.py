@@ -1,25 +1,31 @@
 """The progress of an evolution is turned into its record here."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from socbec_dolfinx.bases.snapshot import Snapshot
+from socbec_dolfinx.dynamics.aliasing import AMPLITUDE_PER_MISFIT, alias_of
 from socbec_dolfinx.dynamics.interval import snapshot_of
+from socbec_dolfinx.dynamics.panels import own_panels, panels_of
 from socbec_dolfinx.dynamics.progress import EvolutionProgress
+from socbec_dolfinx.dynamics.readings import RECORDED, Reading
 from socbec_dolfinx.dynamics.record import EvolutionDetails
 from socbec_dolfinx.dynamics.result import Evolution
 from socbec_dolfinx.dynamics.time_grid import snapshot_times
 from socbec_dolfinx.dynamics.verdict import Verdict
 from socbec_dolfinx.ground_state.context import Context
-from socbec_dolfinx.observables.registry import OF_EVOLUTIONS
 from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.solvers.status import CONVERGED
 from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT
 from socbec_dolfinx.storage.laboratory import Units
 from socbec_dolfinx.storage.source import Source
+
+VISIBLE_ALIAS = 0.1  # of a curve's range: a smaller wiggle between the samples would hardly change its picture
 
 
 def _units(problem: Problem) -> Units | None:
@@ -38,15 +44,48 @@ def _frozen_axis_warnings(problem: Problem, mean_field: float) -> list[str]:
     return [f"during the evolution, {text}" for text in units.warnings(mean_field)]
 
 
+def _by_time(readings: list[Reading]) -> dict[str, Any]:
+    """Return each observable's values by time, or None for one that the gas never has."""
+    found = {one.key: [reading.observables[one.key] for reading in readings] for one in RECORDED}
+    return {key: values if values.count(None) < len(values) else None for key, values in found.items()}
+
+
+def _add_aliases(record: Evolution, between: list[tuple[float, Reading]]) -> None:
+    """Note how tall a false frequency may be in each panel, and warn of the curves that the samples do not resolve."""
+    places = np.array([t for t, _ in between]) / record.times[1]
+    checks = {
+        panel.key: panel.lines
+        for panel in panels_of(record, _by_time([r for _, r in between]) | {"energy": None}, None)
+    }
+    record.details.aliases, refinements = {}, dict[str, float]()
+    for panel in own_panels(record):
+        for name in filter(panel.moves, panel.lines.keys() & checks.get(panel.key, {}).keys()):
+            curve = panel.lines[name]
+            alias = alias_of(curve, places, checks[panel.key][name])
+            record.details.aliases[panel.key] = max(record.details.aliases.get(panel.key, 0.0), alias.amplitude)
+            if alias.amplitude > max(
+                VISIBLE_ALIAS * (np.nanmax(curve) - np.nanmin(curve)), AMPLITUDE_PER_MISFIT * panel.noise(name)
+            ):
+                refinements[panel.name] = max(refinements.get(panel.name, 0.0), alias.refinement)
+    if refinements:
+        needed = max(refinements.values()) * len(record.times)
+        digit = 10 ** (math.floor(math.log10(needed)) - 1)
+        record.samples_needed = digit * math.ceil(needed / digit) + 1
+        record.warnings.append(
+            f"some curves move too fast for {len(record.times)} samples, so that their lines between the samples are "
+            f"false, and frequencies.png leaves them out: {'; '.join(refinements)}. "
+            f"To resolve them, set evolution.samples = {record.samples_needed}."
+        )
+
+
 def summarise(
     context: Context, progress: EvolutionProgress, verdict: Verdict, identity: str, snapshots: Sequence[Snapshot]
 ) -> Evolution:
     """Return the record of the best pass, still without its `seconds`. `identity` is the problem's fingerprint."""
     problem, run, estimate = context.problem, progress.best, progress.estimate
     schedule, duration = problem.timeline.schedule, problem.timeline.duration
-    by_time = {one.key: [reading.observables[one.key] for reading in run.readings] for one in OF_EVOLUTIONS}
     assert run.state
-    return Evolution(
+    record = Evolution(
         format=NEWEST_FORMAT,
         converged=verdict.status == CONVERGED,
         status=verdict.status,
@@ -57,7 +96,7 @@ def summarise(
         accurate_until=verdict.accurate_until,
         times=np.linspace(0, duration, schedule.samples)[: len(run.readings)].tolist(),
         energy=[reading.energy for reading in run.readings],
-        observables={key: None if values[-1] is None else values for key, values in by_time.items()},
+        observables=_by_time(run.readings),
         errors=estimate.errors if estimate else None,
         snapshot_times=snapshot_times(schedule.snapshots, duration)[: run.snapshots].tolist(),
         basis=run.basis.name,
@@ -76,5 +115,9 @@ def summarise(
             profiles=np.array(run.profiles),
             spans=np.array(run.spans),
             comm=context.comm,
+            probe_powers={probe.text: probe.length_power for probe in problem.probes},
         ),
     )
+    if run.between:
+        _add_aliases(record, run.between)
+    return record

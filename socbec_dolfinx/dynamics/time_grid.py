@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from socbec_dolfinx.dynamics.aliasing import check_places
 from socbec_dolfinx.dynamics.policy import PASSES
 from socbec_dolfinx.dynamics.progress import Steps
 from socbec_dolfinx.problem.problem import Problem
@@ -51,6 +52,7 @@ class TimeGrid:
         self.end = duration = timeline.duration
         self.samples = np.linspace(0, duration, schedule.samples)
         self.snapshots = snapshot_times(schedule.snapshots, duration)
+        self.alias_checks = check_places(schedule.samples) * self.samples[1]
         self.profile_stride = math.ceil((schedule.samples - 1) / MOST_PROFILES)
         if timeline.fault:
             self.end = float(self.samples[self.samples < timeline.fault.time - 1e-3 * duration].max(initial=0))

@@ -12,7 +12,7 @@ from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
 from socbec_dolfinx.bases.scales import estimate_scales
 from socbec_dolfinx.bases.space import PackedState, unpacked
 from socbec_dolfinx.bases.time_dependent import TimeDependentOperator
-from socbec_dolfinx.dynamics.readings import Reading, read
+from socbec_dolfinx.dynamics.readings import Instruments, Reading
 from socbec_dolfinx.dynamics.release import release
 from socbec_dolfinx.dynamics.time_grid import SLACK, Span
 from socbec_dolfinx.ground_state.context import Context
@@ -26,7 +26,7 @@ class Trajectory:
 
     def __init__(self, context: Context, basis: Basis, frame: ExpandingFrame | None, *, single: bool = False) -> None:
         problem, timeline = context.problem, context.timeline
-        self.basis, self.frame, self._k0 = basis, frame, timeline.typical.k0
+        self.basis, self.frame = basis, frame
         self.single = single and not basis.implicit_steps
         # Implicit steps need a preconditioner that suits the model from t = 0 on.
         scales = estimate_scales(timeline.typical, problem.domain) if basis.implicit_steps else context.scales
@@ -36,6 +36,7 @@ class Trajectory:
         drives = release(timeline, frame.start, problem.domain).drives if frame else timeline.drives
         self.driven = TimeDependentOperator(self._bare, timeline, drives)
         self.stepper = basis.stepper(self.driven, frame, single=self.single)
+        self._instruments = Instruments(problem, self.space, frame, single=self.single)
         self._steady: Operator | None = None
 
     def norm(self, v: np.ndarray) -> float:
@@ -105,7 +106,7 @@ class Trajectory:
 
     def reading(self, u: np.ndarray, t: float) -> Reading:
         """Return the energy and the observables of a state at a time."""
-        return read(self.operator(t), u, self._k0, self.frame, t)
+        return self._instruments.read(self.operator(t), u, t)
 
     def peak(self, u: np.ndarray, t: float) -> float:
         """Return the largest total density at any node."""

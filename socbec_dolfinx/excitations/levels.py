@@ -14,11 +14,11 @@ from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.errors import SolverError
 from socbec_dolfinx.excitations.bogoliubov import excitations
 from socbec_dolfinx.excitations.policy import MODE_SEARCH, REFINEMENT
-from socbec_dolfinx.excitations.probe import Probe
 from socbec_dolfinx.excitations.response import Response, probe_vector, responses
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.descent import descend
 from socbec_dolfinx.ground_state.elements.error_estimate import SAFETY
+from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.solvers.history import History
 from socbec_dolfinx.solvers.methods import j_method
 from socbec_dolfinx.solvers.refinement import Reason, Stop

@@ -10,8 +10,8 @@ from socbec_dolfinx.excitations.element_modes import modes_on_elements
 from socbec_dolfinx.excitations.levels import ModeProblem, RefinedModes
 from socbec_dolfinx.excitations.plane_wave_modes import interpolated, modes_on_plane_waves
 from socbec_dolfinx.excitations.policy import MODE_SEARCH, REFINEMENT
-from socbec_dolfinx.excitations.probe import Probe
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.problem.settings import PLANE_WAVES
 from socbec_dolfinx.solvers.verification import zero_gap
 

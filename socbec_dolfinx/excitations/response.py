@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from socbec_dolfinx.bases.space import times_i
-from socbec_dolfinx.excitations.probe import Probe
 from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.symplectic import Mode
 

@@ -13,17 +13,18 @@ from socbec_dolfinx.bases.machine import Machine
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.excitations.levels import RefinedModes
 from socbec_dolfinx.excitations.mode_refinement import frequency_accuracy, spectrum_route
-from socbec_dolfinx.excitations.probe import Probe, usual_probes
 from socbec_dolfinx.excitations.response import mode_name
 from socbec_dolfinx.excitations.spectrum_record import ModeEntry, SpectrumDetails
 from socbec_dolfinx.excitations.spectrum_result import Spectrum
 from socbec_dolfinx.excitations.stationary import stationary_result
+from socbec_dolfinx.excitations.usual_probes import usual_probes
 from socbec_dolfinx.ground_state.pipeline import make_context
 from socbec_dolfinx.ground_state.record import elements_of
 from socbec_dolfinx.ground_state.result import Result
 from socbec_dolfinx.observables.local_spin import density_share
 from socbec_dolfinx.parallel import collectively, computing
 from socbec_dolfinx.problem.domain import Uniform
+from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.solvers.monitor import Monitor
 from socbec_dolfinx.solvers.progress import monitored
 from socbec_dolfinx.solvers.verification import MINIMA
@@ -71,7 +72,9 @@ def spectrum_of(
         if isinstance((problem := result.problem).domain, Uniform):
             raise InputError("a uniform gas has bands, and no discrete modes. Use 'socbec dispersion'.")
         texts = probes if isinstance(probes, Iterable) and not isinstance(probes, str) else [probes]
-        asked = [Probe(text, problem) for text in texts]
+        asked = [problem.probe(text) for text in texts]
+        for probe in asked:
+            probe.require_periodic()
         families = usual_probes(problem)
     monitor.best, monitor.snapshot = result.energy, None
     context = make_context(problem, monitor, machine, verify=True)

@@ -95,7 +95,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
         Gas, dimension=problem.domain.dimension, periodic_axes=periodic_axes(problem.domain), k0=problem.model.k0
     )
     measured = [*OF_RESULTS, virial] if virial else OF_RESULTS
-    found = measure(measured, space.samples(point.u, currents=True), gas_of, space.sum)
+    found = measure(measured, space.samples(point.u, range(space.grid.dimension)), gas_of, space.sum)
     virial_value = found.pop("virial_residual", None)
     shapes = patterns(state, problem.model, cheap.unknowns // space.width, points)
     result = Result(

@@ -9,9 +9,10 @@ import numpy as np
 from socbec_dolfinx.bases.space import Samples
 
 EMPTY = 1e-10  # a component with less mass is rounding, and has no centre, size or momentum
+FAINT_MASS = 1e-2  # a component with less of the atoms is hardly seen, so that its own curves matter less
 
 type Rows = list[list[Any] | None]  # a vector for each component, or None for an empty one
-type Index = Literal["component", "axis"]
+type Index = Literal["component", "axis", "probe"]
 
 
 @dataclass(frozen=True)
@@ -45,40 +46,44 @@ class Observable:
     Attributes:
         key: Its name in the JSON files, and as an attribute of their records.
         integrate: Gives the sum over some samples, with their weights. The sums of all blocks and ranks are added.
+            An evolution's samples lack the currents along an axis in which its state is even. Its few curves that are
+            no such integrals have no such function.
         value: Turns that integral into a number, nested lists or None.
         indices: What the nested lists run over. They name its columns in a CSV file, such as `centre_1_x`.
         length_power: Its unit, as a power of the length.
         natural_scale: What the error of a curve that hardly moves is measured against: 1, the cloud's size along
-            its axis, or its own largest value.
+            its axis, the momentum that goes with the model's energy, or its own largest value, perhaps at least 1.
         per_particle: Whether it is a mean over the atoms of each component, and so less certain where those are few.
-        needs_currents: Whether `integrate` reads the samples' currents, which cost a derivative along each axis.
         laboratory_key: Its name in the table `laboratory` of result.json, if it stands there too, in micrometres.
         column: The start of its columns' names, if that is not the key.
         label: The title of its panel in the pictures of an evolution and of a sweep. Without one it has no panel.
         curves: For an evolution's panel, gives the curves by name from the observables by time. By default those are
-            its own columns. Their unit is `curve_length_power`, if that differs from its own.
+            its own columns. Their unit is `curve_length_power`, if that differs from its own, and their errors come
+            from its own and from those of the observables in `curves_use`.
         in_results, in_sweeps, in_evolutions: Where it is recorded. A sweep takes it from its results.
     """
 
     key: str
-    integrate: Callable[[Samples], Any]
+    integrate: Callable[[Samples], Any] = lambda samples: None
     value: Callable[[np.ndarray, Gas], Any] = as_it_is
     indices: tuple[Index, ...] = ()
     length_power: int = 0
-    natural_scale: Literal["unit", "cloud", "largest"] = "largest"
+    natural_scale: Literal["unit", "cloud", "momentum", "largest", "at least 1"] = "largest"
     per_particle: bool = False
-    needs_currents: bool = False
     laboratory_key: str | None = None
     column: str | None = None
     label: str | None = None
     curves: Callable[[Mapping[str, Any]], dict[str, np.ndarray]] | None = None
     curve_length_power: int | None = None
+    curves_use: tuple[str, ...] = ()
     in_results: bool = True
     in_sweeps: bool = True
     in_evolutions: bool = True
 
     def entries(self, value: Any, components: int, dimension: int) -> dict[tuple[str, ...], Any]:
         """Return the numbers of a value by their indices, such as ("1", "x"). Those that it lacks are None."""
+        if self.indices == ("probe",):
+            return {(text,): entry for text, entry in (value or {}).items()}
         found: dict[tuple[str, ...], Any] = {(): value}
         for index in self.indices:
             length = max((len(entry) for entry in found.values() if entry), default=0)

@@ -13,8 +13,9 @@ from socbec_dolfinx.problem.experiment import Experiment
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.parsing.coefficient import Coefficient, evaluate
 from socbec_dolfinx.problem.parsing.formula import Formula
-from socbec_dolfinx.problem.parsing.validation import shown
+from socbec_dolfinx.problem.parsing.validation import shown, within
 from socbec_dolfinx.problem.periodicity import Seam, model_seams, refuse_seams, seams_of
+from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.problem.schedule import AS_GIVEN, Schedule
 from socbec_dolfinx.problem.settings import AUTO, ELEMENTS, PLANE_WAVES, Discretization, Initial, Solver, Stage
 from socbec_dolfinx.problem.timeline import Timeline
@@ -136,6 +137,10 @@ class Problem:
             raise InputError("evolution.walls: only a box of plane waves whose points are not fixed can grow.")
         timeline = self.timeline
         _check_axes(timeline.typical, timeline.place, [("evolution.imprint", f) for f in timeline.imprint], self.domain)
+        if timeline.boost.any():
+            _require_bands(self.model, timeline.boost)
+        for probe in within("evolution.probes", lambda: self.probes):
+            within("evolution.probes", probe.require_hermitian)
         # Unless something holds the gas away from a seam, it is there, and no ground state need be found to see that.
         functional = functional_of(self.model)
         held = set().union(*map(axes_of, functional.linear))
@@ -148,6 +153,16 @@ class Problem:
                     f"evolution.walls: {term.name} is {vacuum[0]:.3g} where there is no gas, so a box that grows would "
                     "gain energy. Subtract that value from the formula."
                 )
+
+    def probe(self, text: str, *, with_momenta: bool = False) -> Probe:
+        """Return the probe that a text states for this gas. It may use the problem's constants and units."""
+        scale = self.units.scale if self.units else None
+        return Probe(text, self.domain, self.model.components, self.constants, scale, with_momenta=with_momenta)
+
+    @cached_property
+    def probes(self) -> list[Probe]:
+        """The probes whose means the evolution records."""
+        return [self.probe(text, with_momenta=True) for text in self.timeline.schedule.probes]
 
     @cached_property
     def field_seams(self) -> list[Seam]:
@@ -303,3 +318,15 @@ def _for_domain(asked: Discretization, domain: Domain) -> Discretization:
     if len(counts) not in (1, wanted):
         raise InputError(f"discretization.{key}: this domain takes {wanted} number(s), not {len(counts)}.")
     return replace(asked, **{key: counts * (wanted // len(counts))})
+
+
+def _require_bands(model: Model, boost: np.ndarray) -> None:
+    """Refuse a boost along an axis of spin-orbit coupling, unless the couplings are uniform and so make bands."""
+    with_spin = [term for term in functional_of(model).linear if not term.spinless]
+    is_coupled = any(term.momentum is not None and boost[term.momentum] for term in with_spin)
+    for term in with_spin if is_coupled else ():
+        if term.constant is None:
+            raise InputError(
+                f"evolution.boost: {term.name} varies in space and acts on the spin, so the gas has no bands of plane "
+                "waves to stay in. Give the kick as evolution.imprint, or by a short force."
+            )

@@ -1,14 +1,23 @@
 """This module defines the schedule of an evolution, which is the table [evolution] of a problem file."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.parsing.validation import Count, Positive, Whole, keyword, positive, shown, validate
+from socbec_dolfinx.problem.parsing.validation import (
+    Count,
+    Positive,
+    Whole,
+    is_list,
+    keyword,
+    positive,
+    shown,
+    validate,
+)
 
 GROUND_STATE, AS_GIVEN = "ground state", "initial"
 MOST_SAMPLES = 1_000_000  # every sample's observables are kept in memory, and written to the tables
@@ -32,6 +41,13 @@ def _table(value: Any) -> dict[str, Any]:
     return dict(value)
 
 
+def _probes(value: Any) -> tuple[str, ...]:
+    texts = value if is_list(value) else [value]
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError(f'it must be a list of formulas in quotes, such as ["x*sz", "x > 0"]; not {shown(value)}.')
+    return tuple(dict.fromkeys(texts))
+
+
 def _boolean(value: Any) -> bool:
     if str(value).strip().lower() not in ("true", "false"):
         raise InputError(f"it must be true or false, not {shown(value)}.")
@@ -52,6 +68,8 @@ class Schedule:
         steps: A fixed number of time steps, in place of the accuracy.
         start: "ground state", or "initial" for the problem's `Initial` as it stands.
         imprint: A complex field that multiplies the start, or one for each component.
+        boost: A kick that keeps the gas in its band, as the momentum along each axis.
+        probes: Formulas in x, y, z, sx, sy, sz, px, py and pz, whose means are recorded as further curves.
         walls: If False, the box only contains the start, and grows with the gas.
         model, experiment: The keys that are replaced from t = 0 on, whose formulas may depend on t. Give the one that
             the problem has.
@@ -68,6 +86,8 @@ class Schedule:
     walls: Annotated[bool, PlainValidator(_boolean)] = True
     model: Annotated[dict[str, Any], PlainValidator(_table)] = field(default_factory=dict)
     experiment: Annotated[dict[str, Any], PlainValidator(_table)] = field(default_factory=dict)
+    boost: Any = ()
+    probes: Annotated[Sequence[str], PlainValidator(_probes)] = ()
 
     def __post_init__(self) -> None:
         given = self.accuracy

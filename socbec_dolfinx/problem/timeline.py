@@ -11,16 +11,14 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Bounds
 from socbec_dolfinx.problem.drives import Drive, drives_of
 from socbec_dolfinx.problem.experiment import Experiment
+from socbec_dolfinx.problem.kicks import boost_of, imprint_of, with_phase
 from socbec_dolfinx.problem.model import Model
-from socbec_dolfinx.problem.parsing.coefficient import Coefficient
-from socbec_dolfinx.problem.parsing.dimensions import NUMBER, TIME
+from socbec_dolfinx.problem.parsing.dimensions import TIME
 from socbec_dolfinx.problem.parsing.formula import TIME_NAME, Formula
 from socbec_dolfinx.problem.parsing.measured import Measured
 from socbec_dolfinx.problem.parsing.timed import at_time
 from socbec_dolfinx.problem.parsing.validation import (
-    complex_coefficient,
     flattened,
-    is_list,
     known_keys,
     leaves,
     positive,
@@ -53,7 +51,8 @@ class Timeline:
         place: The table of changes that an error names.
         duration: The length of the evolution, in the model's units.
         instant: The span below which two times count as the same.
-        imprint: The field that multiplies each component of the start.
+        boost: The momentum of the kick along each axis.
+        imprint: The field that multiplies each component of the start, with the phase of the boost.
         frozen_spacing: The lowest level spacing along an experiment's frozen axes, or infinity if there are none.
     """
 
@@ -78,7 +77,9 @@ class Timeline:
             for key, value in changes.items()
         }
         self.duration = within("evolution.duration", _duration, schedule.duration, experiment)
-        self.imprint = within("evolution.imprint", _imprint, schedule.imprint, model.components, experiment)
+        self.boost = within("evolution.boost", boost_of, schedule.boost, len(bounds), experiment)
+        imprint = within("evolution.imprint", imprint_of, schedule.imprint, model.components, experiment)
+        self.imprint = [with_phase(factor, self.boost) for factor in imprint]
         self._formulas = [
             (key, entry)
             for key, value in self._changes.items()
@@ -255,16 +256,3 @@ def _duration(value: Any, experiment: Experiment | None) -> float:
     if experiment and isinstance(value, str) and (measured := Measured(value)).has_units:
         value = measured.in_units(experiment.units.scale, TIME, "20 ms")
     return positive(value)
-
-
-def _imprint(value: Any, components: int, experiment: Experiment | None) -> list[Coefficient]:
-    """Return the imprint as one coefficient for each component, in the model's units."""
-
-    def checked(entry: Any) -> Coefficient:
-        if experiment and isinstance(entry, str) and (measured := Measured(entry)).has_units:
-            entry = measured.in_units(experiment.units.scale, NUMBER, "exp(1j*x/(2 um))")
-        return complex_coefficient(entry)
-
-    if is_list(value) and len(value) != components:
-        raise InputError(f"it must be one formula, or a list with one for each of the {components} component(s).")
-    return [checked(entry) for entry in (value if is_list(value) else [value] * components)]

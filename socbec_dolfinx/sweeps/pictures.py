@@ -60,7 +60,7 @@ def _quantities(sweep: SweepRecord) -> dict[str, np.ndarray]:
         stem = observable.column or observable.key
         columns = [name for name in column_names(sweep.rows) if re.fullmatch(rf"{stem}(_\d)?(_[xyz])?", name)]
         unit = " (model's units)" if in_hertz and observable.length_power else ""
-        for name in columns if observable.label else []:
+        for name in [name for name in columns if observable.label and (abs(sweep[name]) > VISIBLE).any()]:
             found[f"{observable.label}{name.removeprefix(stem).replace('_', ' ')}{unit}"] = sweep[name]
     return {name: np.where(good, values, np.nan) for name, values in found.items()}
 

@@ -56,6 +56,16 @@ class ElementFunction:
             result[chosen] = (table @ self.values[cells[chosen]].view(float))[:, 0].view(complex)
         return result
 
+    @property
+    def nodes_along(self) -> np.ndarray:
+        """About how many nodes span each axis of the bounding box."""
+        grid = self.grid
+        if isinstance(grid, BoxGrid):
+            return np.multiply(grid.shape, self.degree)
+        widths = np.ptp(grid.points[grid.connectivity(np.arange(grid.count))], axis=1)
+        typical = np.median(widths, 0) * (1 if is_tensor(grid.cell) else 0.8)
+        return np.ceil(np.diff(grid.extent)[:, 0] / typical * self.degree).astype(int)
+
     def on_lattice(self, axes: list[np.ndarray]) -> np.ndarray:
         """Return the values at all combinations of the coordinates in `axes`, as (nx, [ny, [nz,]] components)."""
         grid = self.grid

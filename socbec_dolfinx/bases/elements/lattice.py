@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from socbec_dolfinx.bases.elements.grid import BoxGrid
-from socbec_dolfinx.bases.elements.reference import is_tensor
 from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.space import State
 
@@ -30,12 +29,7 @@ def nodes_along(function: State) -> np.ndarray:
     """
     if isinstance(function, PlaneWaveFunction):
         return np.ceil(np.multiply(NODES_PER_POINT, function.points)).astype(int)
-    grid = function.grid
-    if isinstance(grid, BoxGrid):
-        return np.multiply(grid.shape, function.degree)
-    widths = np.ptp(grid.points[grid.connectivity(np.arange(grid.count))], axis=1)
-    typical = np.median(widths, 0) * (1 if is_tensor(grid.cell) else 0.8)
-    return np.ceil(np.diff(grid.extent)[:, 0] / typical * function.degree).astype(int)
+    return function.nodes_along
 
 
 def lattice_axes(

@@ -5,7 +5,7 @@ that those would bring.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from mpi4py import MPI
@@ -123,23 +123,24 @@ class ElementSpace(Space):
         weights = self.grid.volumes(self.cells, rule.points) * rule.weights
         return Unresolved([math.sqrt(self.sum(float((weights * (abs(rest) ** 2).sum(-1)).sum())))], [self.degree])
 
-    def samples(self, vector: np.ndarray, *, currents: bool) -> Iterator[Samples]:
+    def samples(self, vector: np.ndarray, derivatives: Iterable[int] = ()) -> Iterator[Samples]:
         grid, nodal, d = self.grid, self.cell_values(vector), self.grid.dimension
         rule = gauss_rule(grid.cell, 2 * self.degree + 2) if grid.affine else self.rule
         if not len(self.cells):  # so that an idle rank adds zeros of the right shapes to the others' integrals
             nothing = np.zeros((0, self.components), complex)
-            yield Samples(np.zeros((d, 0)), np.zeros(0), nothing, np.zeros((d, 0, self.components)))
+            yield Samples(np.zeros((d, 0)), np.zeros(0), nothing, dict.fromkeys(derivatives, nothing))
         for block, points in grid.mapped(self.cells, rule.points):
             inverse, determinant = grid.metric(self.cells[block], rule.points)
             u = self.element.at(nodal[block], rule.factor_points)
-            fluxes = np.zeros((d if currents else 0, *u.shape))
-            for k in range(len(fluxes)):
-                flux = (u.conj() * self.element.at(nodal[block], rule.factor_points, k)).imag
-                for axis in np.flatnonzero(inverse[..., k, :].any((0, 1))):
-                    fluxes[axis] += flux * inverse[..., k, axis, None]
+            slopes = {axis: np.zeros_like(u) for axis in derivatives}
+            for k in range(d if slopes else 0):
+                in_the_cell = self.element.at(nodal[block], rule.factor_points, k)
+                for axis in slopes.keys() & np.flatnonzero(inverse[..., k, :].any((0, 1))):
+                    slopes[axis] += in_the_cell * inverse[..., k, axis, None]
             weights = (determinant * rule.weights).ravel()
             shape = (len(weights), self.components)
-            yield Samples(points.reshape(d, -1), weights, u.reshape(shape), fluxes.reshape(len(fluxes), *shape))
+            momenta = {axis: -1j * slope.reshape(shape) for axis, slope in slopes.items()}
+            yield Samples(points.reshape(d, -1), weights, u.reshape(shape), momenta)
 
     @cached_property
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
@@ -177,7 +178,7 @@ class ElementSpace(Space):
     def slice_masses(self, vector: np.ndarray, count: int) -> np.ndarray:
         edges = np.linspace(self.grid.extent[0, 0], self.grid.extent[0, 1], count + 1)
         found = np.zeros((count, self.components))
-        for samples in self.samples(vector, currents=False):
+        for samples in self.samples(vector):
             if not len(samples.weights):
                 continue
             x, index = np.unique(samples.points[0].round(12), return_inverse=True)

@@ -36,20 +36,27 @@ class Expansion:
         """Return φ at its true places and with its true densities, but without the frame's phases."""
         assert isinstance(envelope, PackedFunction)
         grid = envelope.grid
-        bounds = self.centre[:, None] + self.scale[:, None] * (grid.extent - self.origin[:, None])
+        bounds = self.placed_points(grid.extent)
         placed = PlaneWaveGrid(tuple(map(tuple, bounds.tolist())), grid.shape, grid.periodic_axes)
         return replace(envelope, grid=placed, values=envelope.values / math.sqrt(self.scale.prod()))
 
+    def placed_points(self, points: np.ndarray) -> np.ndarray:
+        """Return the true places of the frame's points (dimension, n)."""
+        return self.centre[:, None] + self.scale[:, None] * (points - self.origin[:, None])
+
     def placed_samples(self, samples: Samples) -> Samples:
-        """Return samples of φ as those of the gas: at its true places, with its true densities and currents."""
-        volume, offsets = self.scale.prod(), samples.points - self.origin[:, None]
-        values, currents = samples.values / math.sqrt(volume), samples.currents
-        if len(currents):
-            velocities = (self.velocity[:, None] + self.rate[:, None] * offsets)[..., None] + np.zeros(values.shape)
-            velocities[0] += 2 * self.k0 * magnetic_numbers(values.shape[1])
-            currents = currents / (volume * self.scale[:, None, None]) + velocities * abs(values) ** 2
-        points = self.centre[:, None] + self.scale[:, None] * offsets
-        return Samples(points, samples.weights * volume, values, currents, samples.even_axes)
+        """Return samples of φ as those of the gas: at its true places, with its true densities and momenta.
+
+        The values and their derivatives both lack the frame's phases.
+        """
+        root, derivatives = math.sqrt(self.scale.prod()), {}
+        values = samples.values / root
+        for axis, pu in samples.derivatives.items():
+            flow = self.velocity[axis] + self.rate[axis] * (samples.points[axis, :, None] - self.origin[axis])
+            twist = 2 * self.k0 * magnetic_numbers(values.shape[1]) * (axis == 0)
+            derivatives[axis] = pu / (root * self.scale[axis]) + (flow + twist) * values
+        points = self.placed_points(samples.points)
+        return Samples(points, samples.weights * root**2, values, derivatives, samples.even_axes)
 
     def phases(self, points: np.ndarray, components: int) -> np.ndarray:
         """Return the frame's phase factors at true places (..., dimension), as (..., components)."""

@@ -1,7 +1,7 @@
 """A vector of plane waves holds the values at the points, scaled so that the mass matrix is the identity."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from mpi4py import MPI
@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from socbec_dolfinx.bases.growth import GROWTH, Unresolved
+from socbec_dolfinx.bases.plane_waves.between_points import band_limited, rise_to_the_top
 from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.plane_waves.gauge import Gauge
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid, tail
 from socbec_dolfinx.bases.plane_waves.packed import PackedFunction
-from socbec_dolfinx.bases.space import Samples, Space, State
+from socbec_dolfinx.bases.space import Fields, Samples, Space, State
 from socbec_dolfinx.parallel import common_array
 from socbec_dolfinx.problem.settings import PLANE_WAVES
 
@@ -24,6 +25,7 @@ NARROWEST_PACKET = 8
 # The share of a wave that a lattice is taken to scatter into the next order. Where it is more, the orders form a
 # long comb, whose last one is then faint.
 SCATTERED_SHARE = 0.1
+MOST_FIELD_POINTS = 2**18  # for a field that may jump: this takes some hundredths of a second
 
 
 class PlaneWaveSpace(Space):
@@ -204,12 +206,56 @@ class PlaneWaveSpace(Space):
             orders.append(math.log(tails[inner] / tails[outer]) / math.log(outer / inner) if falls else 0.0)
         return Unresolved(norms, orders)
 
-    def samples(self, vector: np.ndarray, *, currents: bool) -> Iterator[Samples]:
-        u = self.nodal(vector)
-        fluxes = np.empty((len(self.axes) if currents else 0, *u.shape))
-        for axis, flux in enumerate(fluxes):
-            flux[:] = (u.conj() * self.nodal(self._momentum(vector, axis))).real
-        yield Samples(*self.quadrature, u, fluxes, self.even_axes)
+    def samples(self, vector: np.ndarray, derivatives: Iterable[int] = ()) -> Iterator[Samples]:
+        momenta = {axis: self.nodal(self._momentum(vector, axis)) for axis in derivatives}
+        yield Samples(*self.quadrature, self.nodal(vector), momenta, self.even_axes)
+
+    def sampled(self, fields: Fields, axes: Sequence[int], *, smooth: bool) -> list[np.ndarray]:
+        """Leave out the waves of the fields that the grid lacks, so that a step is integrated as well as a power."""
+        if smooth:
+            return [fields(self.quadrature[0])]
+        coordinates = [self.grid.axis(k) if k in axes else np.zeros(1) for k in range(self.grid.dimension)]
+        values = band_limited(fields, coordinates, MOST_FIELD_POINTS)
+        values = np.broadcast_to(values, (len(values), *self.grid.shape))
+        kept = values[:, *(slice(-count, None) for count in self.counts)][..., self.slab]
+        return [kept.reshape(len(values), -1)]
+
+    def peak_densities(self, vector: np.ndarray) -> np.ndarray:
+        """Begin at each component's densest point, and interpolate along each axis to the top beside it."""
+        values = self.shaped(vector)
+        squares = np.square(vector).reshape(-1, 2)
+        densities = (squares[:, 0] + squares[:, 1]).reshape(-1, self.components)
+        mine = [
+            (float(own[index := own.argmax()]), self._place(index)) if len(own) else (0.0, ()) for own in densities.T
+        ]
+        peaks = []
+        for component, candidates in enumerate(zip(*self.comm.allgather(mine), strict=True)):
+            density, place = max(candidates)
+            lines = (self._line(values[..., component], place, axis) for axis in range(len(place)))
+            offsets = np.subtract(self.grid.shape, self.counts)
+            peaks.append(density * math.prod(map(rise_to_the_top, lines, place + offsets)) if density else 0.0)
+        return np.array(peaks) / self.scale**2
+
+    def _place(self, index: int | np.integer) -> tuple[int, ...]:
+        """Return where one of this rank's points lies among those that all ranks keep."""
+        *others, last = map(int, np.unravel_index(index, self.shape))
+        return (*others, last + self.slab.start)
+
+    def _line(self, values: np.ndarray, place: tuple[int, ...], axis: int) -> np.ndarray:
+        """Return the values on the whole line through a place along an axis, from those on each rank's slab."""
+        line, last = np.zeros(self.counts[axis], complex), place[-1] - self.slab.start
+        if axis == len(place) - 1:
+            line[self.slab] = values[place[:-1]]
+        elif 0 <= last < self.shape[-1]:
+            line[:] = values[*place[:axis], :, *place[axis + 1 : -1], last]
+        line = self.sum(line)
+        return np.concatenate([line[::-1], line]) if axis in self.even_axes else line
+
+    def whole_lines(self, vector: np.ndarray, axes: Sequence[int]) -> tuple[PlaneWaveGrid, np.ndarray]:
+        is_cut = self.comm.size > 1 and self.grid.dimension - 1 in axes
+        if is_cut or set(axes) & set(self.even_axes):
+            return super().whole_lines(vector, axes)
+        return self.grid, self.shaped(vector)
 
     @cached_property
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
@@ -278,8 +324,11 @@ class PlaneWaveSpace(Space):
         from scipy import fft
 
         def applied(stacked: np.ndarray) -> np.ndarray:
-            whole = np.concatenate([stacked[:, ::-1], stacked], 1) if axis in self.even_axes else stacked
-            whole = fft.ifft(self.grid.momenta(axis)[:, None] * fft.fft(whole, axis=1), axis=1, overwrite_x=True)
+            parity = 1 if axis in self.even_axes else -1 if self.grid.has_sines(axis) else 0
+            whole = np.concatenate([parity * stacked[:, ::-1], stacked], 1) if parity else stacked
+            waves = fft.fft(whole, axis=1)
+            waves *= self.grid.unfolded(axis).momenta(axis)[:, None]
+            whole = fft.ifft(waves, axis=1, overwrite_x=True)
             return np.ascontiguousarray(whole[:, -self.counts[axis] :])
 
         if axis < self.grid.dimension - 1:

@@ -24,8 +24,8 @@ def series_observables(series: Series, k0: float) -> dict[str, Any]:
     points = np.outer(np.linspace(0, 2 * np.pi, PHASES, endpoint=False), step)
     waves = np.exp(1j * points @ series.momenta.T)
     values = waves @ series.coefficients
-    currents = np.array([(values.conj() * (waves * k @ series.coefficients)).real for k in series.momenta.T])
-    samples = Samples(points.T, np.full(PHASES, 1 / PHASES), values, currents)
+    derivatives = {axis: waves * k @ series.coefficients for axis, k in enumerate(series.momenta.T)}
+    samples = Samples(points.T, np.full(PHASES, 1 / PHASES), values, derivatives)
     return measure(OF_RESULTS, [samples], partial(Gas, dimension=d, periodic_axes=tuple(range(d)), k0=k0))
 
 

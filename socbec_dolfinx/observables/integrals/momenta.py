@@ -1,15 +1,21 @@
 """These observables say how the gas moves."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from socbec_dolfinx.bases.space import Samples
-from socbec_dolfinx.observables.observable import Gas, Observable, Rows
-from socbec_dolfinx.terms.spin import magnetic_numbers
+from socbec_dolfinx.observables.observable import FAINT_MASS, Gas, Observable, Rows
+from socbec_dolfinx.terms.spin import component_names, magnetic_numbers
 
 
 def momenta(samples: Samples) -> np.ndarray:
     """Return ∫ Im(ūₛ∂ₖuₛ), as (component, axis)."""
-    return (samples.weights @ samples.currents).T
+    found = np.zeros((samples.values.shape[1], len(samples.points)))
+    for axis, current in samples.currents.items():
+        found[:, axis] = samples.weights @ current
+    return found
 
 
 def _mean_momenta(integrals: np.ndarray, gas: Gas) -> Rows:
@@ -23,9 +29,27 @@ def kinetic_momenta(mean_momenta: Rows, k0: float) -> Rows:
     return [row and [row[0] - shift, *row[1:]] for row, shift in zip(mean_momenta, shifts, strict=True)]
 
 
+def _momentum(integrals: np.ndarray, gas: Gas) -> list[float]:
+    """Return the kinetic momentum per particle of the whole gas."""
+    along_x, *others = integrals.sum(0).tolist()
+    return [along_x - float(2 * gas.k0 * magnetic_numbers(len(gas.masses)) @ gas.masses), *others]
+
+
+def _of_several_components(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Return each component's kinetic momentum against time, unless there is only one."""
+    dimension, names = len(by_time["centre"][0]), component_names(len(by_time["masses"][0]))
+    rows = [
+        [row or [None] * dimension for row in rows or [None] * len(names)] for rows in by_time["mean_kinetic_momenta"]
+    ]
+    # A component of a few atoms has a momentum too, which would set the panel's scale.
+    found = np.where(np.array(by_time["masses"])[..., None] > FAINT_MASS, np.array(rows, float), np.nan)
+    places = np.ndindex(found.shape[1:]) if len(names) > 1 else ()
+    return {f"{names[j]}, {'xyz'[k]}": found[:, j, k] for j, k in places}
+
+
 def _angular_momentum(samples: Samples) -> float:
-    """Return ∫ x j_y − y jₓ, or zero on a line."""
-    if len(samples.points) == 1:
+    """Return ∫ x j_y − y jₓ. It is zero on a line, and for a state that is even in x or in y."""
+    if not samples.currents.keys() >= {0, 1}:
         return 0.0
     x, y = samples.points[:2] * samples.weights
     return float((x @ samples.currents[1] - y @ samples.currents[0]).sum())
@@ -43,7 +67,6 @@ OBSERVABLES = [
         value=_mean_momenta,
         indices=("component", "axis"),
         length_power=-1,
-        needs_currents=True,
         laboratory_key="mean_wave_numbers_per_um",
         in_sweeps=False,
         in_evolutions=False,
@@ -54,16 +77,29 @@ OBSERVABLES = [
         value=lambda integrals, gas: kinetic_momenta(_mean_momenta(integrals, gas), gas.k0),
         indices=("component", "axis"),
         length_power=-1,
-        needs_currents=True,
+        natural_scale="momentum",
+        per_particle=True,
         laboratory_key="mean_kinetic_wave_numbers_per_um",
+        column="kinetic_momentum",
+        label="kinetic momentum of each component",
+        curves=_of_several_components,
         in_sweeps=False,
-        in_evolutions=False,
+    ),
+    Observable(
+        key="momentum",
+        integrate=momenta,
+        value=_momentum,
+        indices=("axis",),
+        length_power=-1,
+        natural_scale="momentum",
+        label="kinetic momentum",
+        in_results=False,
     ),
     Observable(
         key="angular_momentum",
         integrate=_angular_momentum,
         value=_in_an_open_plane,
-        needs_currents=True,
-        in_evolutions=False,
+        natural_scale="at least 1",
+        label="angular momentum",
     ),
 ]

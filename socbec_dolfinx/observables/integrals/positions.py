@@ -67,6 +67,7 @@ OBSERVABLES = [
         label="r.m.s. size",
         curves=_size_curves,
         curve_length_power=1,
+        curves_use=("centre",),
         in_results=False,
     ),
     Observable(
@@ -81,6 +82,7 @@ OBSERVABLES = [
         column="centre",
         label="spin dipole ⟨2Fz x⟩",
         curves=_spin_dipole_curves,
+        curves_use=("masses",),
         in_sweeps=False,
     ),
     Observable(

@@ -149,10 +149,10 @@ def _schedule(document: Document, constants: dict[str, Any]) -> Schedule:
     table, with_units = document["evolution"], "experiment" in document
 
     def converted(key: str, inner_key: str, value: Any) -> Any:
-        if not isinstance(value, str) or key in ("start", "walls"):
+        if not isinstance(value, str) or key in ("start", "walls", "probes"):
             return value
-        if with_units and key in ("duration", "imprint", "experiment"):
-            return Expanded.of(value, constants, [] if key == "duration" else [TIME_NAME])
+        if with_units and key in ("duration", "boost", "imprint", "experiment"):
+            return Expanded.of(value, constants, [] if key in ("duration", "boost") else [TIME_NAME])
         is_change = key in ("model", "experiment")
         return _formula(value, constants, inner_key, evolving=is_change or key == "imprint", may_hold_time=is_change)
 

@@ -13,11 +13,13 @@ from socbec_dolfinx.problem.parsing.formula import Formula
 type Powers = tuple[float, float, float, float]
 
 NUMBER, LENGTH, TIME = (0, 0, 0, 0), (1, 0, 0, 0), (0, 1, 0, 0)
-FREQUENCY, ACCELERATION = (0, -1, 0, 1), (1, -2, 0, 0)
+FREQUENCY, VELOCITY, ACCELERATION = (0, -1, 0, 1), (1, -1, 0, 0), (1, -2, 0, 0)
+WAVE_NUMBER = (-1, 0, 0, 0)
 HIGHEST_POWER = 1000  # of a quantity: far above that of any steep wall, and nested ones still stay finite
 _NAMES = {
     (0, 0): "a pure number",
     (1, 0): "a length",
+    (-1, 0): "a wave number",
     (0, 1): "a time",
     (0, -1): "a frequency",
     (1, -2): "an acceleration",

@@ -17,6 +17,7 @@ from socbec_dolfinx.problem.parsing.dimensions import (
     FREQUENCY,
     LENGTH,
     NUMBER,
+    Part,
     Powers,
     described,
     dimension_of,
@@ -151,14 +152,22 @@ class Measured:
         """Whether any number in the formula has a unit."""
         return bool(self._quantities)
 
-    def checked(self, wanted: Powers, example: str) -> float:
-        """Refuse any dimension but the `wanted` one. Return 2π for a frequency that counts cycles, and otherwise 1."""
+    def _dimension(self) -> Part:
         try:
-            found = dimension_of(
+            return dimension_of(
                 self.formula, self._variables | {name: q.powers for name, q in self._quantities.items()}
             )
         except InputError as error:
             raise self._error(str(error), "Give each number its unit, as in x/(5 um)") from None
+
+    @property
+    def powers(self) -> Powers:
+        """The dimension of the formula. One whose terms do not agree raises an InputError."""
+        return self._dimension().powers or NUMBER
+
+    def checked(self, wanted: Powers, example: str) -> float:
+        """Refuse any dimension but the `wanted` one. Return 2π for a frequency that counts cycles, and otherwise 1."""
+        found = self._dimension()
         powers = found.powers or wanted
         allowed_radians = (0, 1) if wanted == FREQUENCY else (0,)
         if not np.allclose(powers[:2], wanted[:2]) or powers[2] not in allowed_radians:
