@@ -1,6 +1,6 @@
 """This demo kicks the two components of a supersolid apart, and follows their oscillation in real time.
 
-It draws the motion beside what the Bogoliubov spectrum predicts. It takes twenty seconds.
+It draws the motion beside what the Bogoliubov spectrum predicts. It takes ten seconds.
 
 Run it with `python spin_dipole.py`, or on several ranks with `mpirun -n 2 python spin_dipole.py`.
 """
@@ -19,11 +19,15 @@ RABI = 5
 BETA = [[120, 72], [72, 120]]
 KICK = 0.005  # the momentum that each component gets, small enough for a linear response
 DURATION = 60
+# So small a swing is measured against a tenth of the cloud's size. A thousandth of that is about 1 % of the swing.
+OBSERVABLE_ACCURACY = 1e-3
 OUTPUT = Path("results/spin_dipole")
 
 model = socbec.Model(k0=K0, rabi=RABI, beta=BETA, potential="0.5*x**2")
 imprint = [f"exp({KICK}j*x)", f"exp(-{KICK}j*x)"]
-schedule = socbec.Schedule(duration=DURATION, samples=601, snapshots=0, accuracy=1e-3, imprint=imprint)
+schedule = socbec.Schedule(
+    duration=DURATION, samples=601, snapshots=0, observable_accuracy=OBSERVABLE_ACCURACY, imprint=imprint
+)
 problem = socbec.Problem(model, socbec.Box([(-10, 10)]), evolution=schedule)
 ground, motion = socbec.solve(problem), socbec.evolve(problem)
 modes = socbec.spectrum(ground, 4, probes="x*sz").modes
@@ -47,6 +51,7 @@ right.set(xlabel="frequency ω", ylabel="amplitude", xlim=rates[[0, -1]])
 figure.suptitle(f"A striped gas, with its components kicked apart: ω = {strongest['frequency']:.4f}")
 
 if MPI.COMM_WORLD.rank == 0:
+    print(f"{motion.status}, with curves good to {motion.observable_error:.2%}.")
     print(f"The phase is {ground.phase}. The spectrum predicts ω = {strongest['frequency']:.5f}.")
     OUTPUT.mkdir(parents=True, exist_ok=True)
     figure.savefig(OUTPUT / "spin-dipole.png", dpi=110)

@@ -1,6 +1,6 @@
 """This demo switches off the trap and the Raman beams, and lets a cloud of ⁸⁷Rb fall.
 
-The two spin states part by their recoils. It takes a minute.
+The two spin states part by their recoils. It takes fifteen seconds.
 
 Run it with `python time_of_flight.py`, or on several ranks with `mpirun -n 2 python time_of_flight.py`.
 """

@@ -27,7 +27,7 @@ DEMOS = {
     "tricritical_point": ("phases.png", "stripe, zero momentum"),
     "bands": ("bands.png", "zero momentum: sound at 0.3985"),
     "spin_dipole": ("spin-dipole.png", "The spectrum predicts"),
-    "time_of_flight": ("density.png", "\nconverged, with an error"),
+    "time_of_flight": ("density.png", "\nconverged, with curves good to"),
     "soft_modes": ("sweep.png", "to zero momentum"),
 }
 # For each demo, the constants that make it small.

@@ -14,7 +14,7 @@ PAGE = (ROOT / "docs/tutorial.md").read_text()
 FILES = {"toml": "cigar.toml", "python": "fit.py"}
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?")
 SOLVE_TOLERANCE = 1e-6  # the default accuracy of a ground state, below which the digits depend on the processor
-EVOLVE_TOLERANCE = 1e-3  # likewise the error that the page shows for its quench
+EVOLVE_TOLERANCE = 1e-3  # likewise about the error of the state that the page shows for its quench
 ESTIMATE_FACTOR = 3  # an estimate of an error, which the page shows with a negative exponent, is only a magnitude
 
 
@@ -29,8 +29,9 @@ def same_number(quoted, printed, tolerance):
 
 def same_line(quoted, printed, tolerance):
     """Say whether the words are the same and the numbers agree, apart from a timing."""
-    # The error in -2046.483183(3) is an estimate too.
+    # The error in -2046.483183(3) is an estimate too, and so is that of the curves, in per cent.
     quoted, printed = (re.sub(r"(?<=\d)\((\d+)\)", r" ± \1e-0", line) for line in (quoted, printed))
+    quoted, printed = (line.replace(" % of their ranges", "e-2 of their ranges") for line in (quoted, printed))
     if NUMBER.sub("#", quoted).split() != NUMBER.sub("#", printed).split():
         return False
     pairs = zip(NUMBER.findall(quoted), NUMBER.findall(printed), strict=True)
