@@ -21,6 +21,8 @@ from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
 from socbec_dolfinx.bases.plane_waves.packed import PackedFunction
 from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.problem.parsing.coefficient import Coefficient
+from socbec_dolfinx.terms.kinds.one_body import LinearTerm
 
 # A state is a function that stands alone: every rank holds all of it, and it needs no space.
 type State = ElementFunction | PlaneWaveFunction
@@ -145,6 +147,19 @@ class Space(ABC):
             values = function(self.coordinates) if self.owned else np.zeros((0, self.components))
         return self.vector(values)
 
+    def across_jumps(self, coefficient: Coefficient, key: str, *, real: bool) -> Coefficient:
+        """Return a coefficient that may jump, in a form that the space can sample without moving the jump.
+
+        A value that is not finite, or not `real` if that is asked, raises an InputError that names the `key`.
+        """
+        return coefficient
+
+    def term_across_jumps(self, term: LinearTerm) -> LinearTerm:
+        """Return a linear term with its coefficient in that form, unless it multiplies a momentum."""
+        if term.momentum is not None:
+            return term
+        return replace(term, coefficient=self.across_jumps(term.coefficient, f"model.{term.name}", real=not term.part))
+
     def vector(self, values: np.ndarray) -> np.ndarray:
         """Return the vector that has these complex values at the owned nodes."""
         return reals(values)
@@ -204,10 +219,10 @@ class Space(ABC):
 
     @abstractmethod
     def edge_masses(self, vector: np.ndarray) -> np.ndarray:
-        """Return this rank's part of the mass that the box would hold at the density of each side, as (dimension, 2).
+        """Return this rank's part of the mass that the box would hold at the density of each side.
 
-        That bounds what has passed the side, since it comes back at the other. It is zero along an axis that is
-        periodic, or whose sines already follow a gas that bounces.
+        The shape is (dimension, 2, components). That bounds what has passed the side, since it comes back at the other.
+        It is zero along an axis that is periodic, or whose sines already follow a gas that bounces.
         """
 
     @property

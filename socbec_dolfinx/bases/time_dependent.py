@@ -45,8 +45,11 @@ class TimeDependentOperator:
     def sample(self, drive: Drive, t: float) -> np.ndarray | None:
         """Return the coefficient of a drive's term at a time, as the kernel takes it; None for a constant."""
         if drive.shape_holds_time or drive not in self._samples:
+            term = drive.at(self.inside(t))
             try:
-                self._samples[drive] = self.operator.sample(drive.at(self.inside(t)))
+                self._samples[drive] = self.operator.sample(
+                    self.space.term_across_jumps(term) if drive.may_jump else term
+                )
             except InputError as error:
                 raise self.timeline.error(error, t) from None
         return self._samples[drive]

@@ -15,6 +15,7 @@ from socbec_dolfinx.dynamics.trajectory import Trajectory
 from socbec_dolfinx.ground_state.context import Context
 
 NOT_SMOOTH = "the state has a jump or a kink, or a field gives it one"
+MAY_BE_MISSED = "They may be missed altogether"
 AT_A_WALL = "the gas reaches a wall. If the box was only meant to be large enough, set evolution.walls = false"
 
 
@@ -125,7 +126,7 @@ class GridAdaptation:
         nodes, size = self._tried[-1]
         if nodes < max(growth**patience * self._tried[0][0], fewest * patience):
             return math.inf
-        fewer, earlier_norm = self._tried[max(len(self._tried) - 4, 0)]
+        fewer, earlier_norm = self._tried[max(len(self._tried) - 4, 0)]  # over three refinements, since one is erratic
         return math.log(earlier_norm / size) / math.log(nodes / fewer)
 
     def _elements_would_be_faster(self) -> bool:
@@ -165,4 +166,5 @@ class GridAdaptation:
             return larger
         scan = self._scan(larger)
         larger = box.halved([axis for axis in box.even_axes if axis in scan.even_axes])
+        # The gas has not yet met what is new, so it is enough that the grid's outer waves will show when it does.
         return larger.reaching(GROWTH.check_points * np.array(scan.wave_numbers))

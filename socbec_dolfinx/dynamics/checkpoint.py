@@ -11,13 +11,14 @@ from socbec_dolfinx.dynamics.policy import PASSES, STEPS
 from socbec_dolfinx.dynamics.progress import Estimate, EvolutionProgress, InitialCondition, Pass, Steps
 from socbec_dolfinx.dynamics.readings import Reading
 from socbec_dolfinx.dynamics.time_grid import TimeGrid
+from socbec_dolfinx.observables.integrals.positions import sizes_by_time
 from socbec_dolfinx.observables.registry import OF_EVOLUTIONS
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.storage.bases import basis_entry, stored_basis
 from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored
 from socbec_dolfinx.storage.keys import StoredKeys
 
-INITIAL_KEYS = StoredKeys(InitialCondition, "stationary", "saddle", "kinked", "warnings")
+INITIAL_KEYS = StoredKeys(InitialCondition, "stationary", "saddle", "kinked", "warnings", "kinetic")
 PASS_KEYS = StoredKeys(
     Pass,
     *(
@@ -33,7 +34,7 @@ PASS_KEYS = StoredKeys(
         "retries",
     ),
     *("time", "in_frame", "step", "stable_step", "order", "steps", "work", "seconds"),
-    *("spans", "snapshots", "distances", "edges", "widenings", "first_peak", "mean_field"),
+    *("spans", "snapshots", "distances", "edges", "widenings", "missing_energy", "first_peak", "mean_field"),
     *("status", "reason", "failed_at", "limit", "warnings"),
 )
 READING_KEYS = StoredKeys(Reading, "energy", "observables")
@@ -44,6 +45,12 @@ ESTIMATE_KEYS = StoredKeys(
 FRAME_KEYS = StoredKeys(
     ExpandingFrame, "start", "end", "axes", "k0", "centre", "velocity", "slope", "variance", "pressure"
 )
+
+
+def stored_keys(stored: Stored) -> dict[str, Any]:
+    """Return the keys of the evolution in a file. Format 2 has no sizes, but what they follow from."""
+    keys = stored.document["evolution"]
+    return keys if "rms_size" in keys else keys | {"rms_size": sizes_by_time(keys)}
 
 
 def add_progress(stored: Stored, progress: EvolutionProgress) -> None:
@@ -72,6 +79,7 @@ def _add_pass(stored: Stored, name: str, run: Pass) -> dict[str, Any]:
         "resolutions": list(map(basis_entry, run.bases)),
         "intervals": [[steps.end, steps.length, steps.order] for steps in run.intervals],
         "readings": list(map(READING_KEYS.write, run.readings)),
+        "side_masses": [masses.tolist() for masses in run.side_masses],
         "unresolved": run.unresolved and UNRESOLVED_KEYS.write(run.unresolved),
     }
 
@@ -102,6 +110,7 @@ def _stored_pass(stored: Stored, name: str, problem: Problem) -> Pass:
         kept=kept,
         intervals=[Steps(*steps) for steps in entry["intervals"]],
         readings=list(map(READING_KEYS.read, entry["readings"])),
+        side_masses=list(map(np.array, entry["side_masses"])),
         profiles=list(stored.arrays[f"{name}.profiles"]),
         unresolved=entry["unresolved"] and UNRESOLVED_KEYS.read(entry["unresolved"]),
     )
@@ -112,12 +121,12 @@ def _pass_of_format_2(stored: Stored, problem: Problem, initial: InitialConditio
 
     That format has the basis and the step of a check that ran beside the answer, and their distance so far.
     """
-    given, keys = stored.document["evolving"], stored.document["evolution"]
+    given, keys = stored.document["evolving"], stored_keys(stored)
     tally, time_grid = given["tally"], TimeGrid(problem)
     bases = [stored_basis(given["resolution"], problem)]
     bases = [initial.basis, *bases] if given["flight"] else bases
     tolerance = problem.timeline.schedule.accuracy * tally["caution"]
-    passed = 1 + len(time_grid.between(time_grid.comparisons, 0, tally["time"] + 8 * time_grid.instant))
+    passed = 1 + len(time_grid.between(time_grid.comparisons, 0, tally["time"] + 2 * time_grid.margin))
     return Pass(
         bases if problem.accuracy is None else [basis.finer() for basis in bases],
         tolerance,
@@ -138,6 +147,7 @@ def _pass_of_format_2(stored: Stored, problem: Problem, initial: InitialConditio
         kept=[None] * passed,
         distances=[tally["error"]] * passed,
         edges=[0.0] * passed,
+        side_masses=[np.zeros((problem.domain.dimension, 2, problem.model.components))] * passed,
         first_peak=tally["first_peak"],
         mean_field=tally.get("mean_field", 0.0),
         warnings=tally["warnings"],

@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
+from socbec_dolfinx.dynamics.box import box_can_grow
 from socbec_dolfinx.dynamics.curves import ENERGY, Curves
+from socbec_dolfinx.dynamics.escape import Escaped, escaped
 from socbec_dolfinx.dynamics.initial_state import RESIDUAL_SHARE
 from socbec_dolfinx.dynamics.interval import snapshot_of
 from socbec_dolfinx.dynamics.policy import PASSES
 from socbec_dolfinx.dynamics.progress import Estimate, Pass
 from socbec_dolfinx.dynamics.time_grid import TimeGrid
 from socbec_dolfinx.ground_state.context import Context
-from socbec_dolfinx.observables.observable import Observable
+from socbec_dolfinx.observables.observable import EMPTY, Observable
 from socbec_dolfinx.observables.registry import OBSERVABLES, OF_EVOLUTIONS
 
 QUIET_SHARE = 0.1  # a curve that hardly moves is measured against this share of its natural scale
@@ -78,16 +80,39 @@ class Comparison:
         self._times, self._comparisons = time_grid.samples[:count], time_grid.comparisons
         self._coarse_readings = (coarse.readings + coarse.readings[-1:] * count)[:count]  # it may have collapsed sooner
         self._masses = np.array([reading.masses for reading in fine.readings])
-        centres, squares = (Curves.of(OBSERVABLES[key], fine.readings).values for key in ("centre", "mean_square"))
-        self._sizes = np.sqrt(np.nan_to_num(squares - centres**2).max(0).clip(0))
+        self._sizes = np.nan_to_num(Curves.of(OBSERVABLES["rms_size"], fine.readings).values).max(0)
         assert fine.state
         box = snapshot_of(fine.state, fine.time, frame if fine.in_frame else None).stored.grid.extent
         self._half_widths, self._reaches = np.ptp(box, axis=1) / 2, abs(box).max(1)
-        following = np.searchsorted(self._comparisons, self._times - 8 * time_grid.instant)
+        following = np.searchsorted(self._comparisons, self._times - 2 * time_grid.margin)
         self._misplaced = MISPLACED_SHARE * np.take(fine.edges, following, mode="clip")[:, None] ** 2
+        self._escaped = Escaped(*(np.take(sums, following, 0, mode="clip") for sums in self._escape(box, frame)))
         self._apart = np.maximum.accumulate(distances)
         most = CHANCE_LIMIT * (context.timeline.schedule.observable_accuracy or PASSES.first_tolerance)
         self._least_shares = np.minimum(CHANCE_SHARE * np.take(self._apart, following, mode="clip"), most)[:, None]
+
+    def _escape(self, box: np.ndarray, frame: ExpandingFrame | None) -> Escaped:
+        """Return where the atoms that have passed the sides may be, at the times of comparison.
+
+        They fly on only if the sides are no walls, and do not themselves move with a frame.
+        """
+        fine, problem = self._fine, self._context.problem
+        masses = np.minimum(MISPLACED_SHARE * np.array(fine.side_masses), self._masses.max(0))
+        speeds = fine.basis.wave_numbers * box_can_grow(problem)
+        speeds[frame.axes if frame and fine.in_frame else []] = 0
+        return escaped(problem.timeline, self._comparisons[: len(masses)], masses, box, speeds)
+
+    def _of_the_escaped(self, curves: Curves) -> np.ndarray | float:
+        """Return by how much those atoms may change the curves of positions, beyond what `_at_the_sides` allows for."""
+        (mass, first, second), key = self._escaped, curves.observable.key
+        if key == "centres":
+            own = (mass * self._half_widths + first) / self._masses[..., None].clip(EMPTY)
+            farthest = self._half_widths + second / first.clip(np.finfo(float).tiny)
+            return np.minimum(own, farthest).reshape(len(own), -1)
+        first, second = first.sum(1), second.sum(1)
+        if key == "rms_size":
+            return np.sqrt(self._sizes**2 + 2 * self._half_widths * first + second) - self._sizes
+        return {"centre": first, "mean_square": 2 * self._reaches * first + second}.get(key, 0.0)
 
     def _natural_scales(self, curves: Curves) -> np.ndarray:
         """Return the natural scale of each column."""
@@ -101,8 +126,12 @@ class Comparison:
     def _at_the_sides(self, curves: Curves) -> np.ndarray | float:
         """Return how far off an atom is in each column, once it has passed a side of the box."""
         power = curves.observable.length_power
+        if curves.observable.key == "masses" and self._masses.shape[1] == 1:
+            return 0.0
         if curves.observable is ENERGY:
             return 0.0 if self._context.timeline.steady else SIDE_ENERGY * self._context.scales.energy
+        if curves.observable.key == "rms_size":  # its variance changes by the square of that distance
+            return self._half_widths**2 / (2 * np.maximum(self._sizes, ROUNDING * self._half_widths))
         if power <= 0 or "axis" not in curves.observable.indices:
             return 1.0
         return (self._half_widths * self._reaches ** (power - 1))[curves.along("axis")]
@@ -114,7 +143,8 @@ class Comparison:
         weights = np.ones_like(differences)
         if curves.observable.per_particle:
             weights = np.sqrt(self._masses[:, curves.along("component")].clip(np.finfo(float).tiny))
-        natural, of_sides = self._natural_scales(curves), self._misplaced * self._at_the_sides(curves) / weights
+        natural = self._natural_scales(curves)
+        of_sides = self._misplaced * self._at_the_sides(curves) / weights + self._of_the_escaped(curves)
         shared = (RESIDUAL_SHARE * self._coarse.aim + ROUNDING) * natural
         largest = _envelope(differences * weights)
         is_exact = largest[-1] <= EXACT * natural
@@ -134,13 +164,11 @@ class Comparison:
             if curves.by_time[-1] is not None:
                 found = self._errors(curves)
                 errors[curves.observable.key] = curves.nested(found.errors)
-                # The one component of a scalar gas would only repeat the whole gas's curves.
-                is_repeated = "component" in curves.observable.indices and self._masses.shape[1] == 1
-                exists = np.isfinite(curves.values).any(0) & (not is_repeated)
-                shares |= dict(
-                    zip(np.array(curves.names)[exists].tolist(), found.shares.max(0)[exists].tolist(), strict=True)
-                )
-                worst, of_sides = np.maximum(worst, found.shares.max(1)), max(of_sides, found.side_shares.max())
+                if not curves.observable.repeats_the_whole_gas(self._masses.shape[1]):
+                    exists = np.isfinite(curves.values).any(0)
+                    names = np.array(curves.names)[exists].tolist()
+                    shares |= dict(zip(names, found.shares.max(0)[exists].tolist(), strict=True))
+                    worst, of_sides = np.maximum(worst, found.shares.max(1)), max(of_sides, found.side_shares.max())
         apart, edges = self._apart, np.take(self._fine.edges, range(len(self._apart)), mode="clip")
         state_errors = np.minimum(np.maximum(self._factor * apart, edges), math.sqrt(2))  # no two states are further
 

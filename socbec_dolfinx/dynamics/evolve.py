@@ -64,8 +64,10 @@ def evolve(
             reached = EvolutionProgress(initial, failure or first_pass(context, initial, scan))
         kept_states = 0 if context.timeline.schedule.steps else 2 * PASSES.comparisons[context.problem.domain.dimension]
         evolving = replace(context, verify=False, evolving=True, kept_states=kept_states)
-        if not reached.finished:
+        if not reached.finished and context.problem.accuracy is None:
             evolving.require(reached.current.basis)
+        elif not reached.finished and (obstacle := evolving.obstacle(reached.current.basis)):
+            raise InputError(f"evolution: not even its first pass fits, since {obstacle}.")
         try:
             stop = Passes(evolving, reached, scan, writer).run()
             if (fault := context.timeline.fault) and not reached.best.ended:

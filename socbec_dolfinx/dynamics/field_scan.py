@@ -29,6 +29,7 @@ HEADROOM = 1.3  # a grid must reach this many times a hidden feature's wave numb
 # A feature is negligible if it can change the state by less than this share of the accuracy, and by less than the
 # second number too. A loose run must not miss what a coarse grid would magnify.
 NEGLIGIBLE_SHARE, MOST_NEGLIGIBLE = 1e-2, 1e-6
+SEED = 1e-12  # with interactions a far smaller ripple may be the seed of an instability, and only rounding is none
 SIZE_POINTS = 1024  # a field's size is estimated at so many points; too small an estimate only makes the scan stricter
 ROUNDING = 1e-12  # the sides of a box, or two factors in t, agree if they differ by less than this share
 STORED_EVENNESS = 1e-7  # of a stored start's largest value; a solver leaves about so much of the other parity
@@ -110,6 +111,7 @@ class _Fields:
     def __init__(self, problem: Problem, bounds: Bounds) -> None:
         self._problem, self._timeline, self._bounds = problem, problem.timeline, bounds
         self._negligible = min(NEGLIGIBLE_SHARE * self._timeline.schedule.tightest, MOST_NEGLIGIBLE)
+        self._negligible_in_start = self._negligible if self._timeline.is_linear else SEED
         self._points = scattered(bounds, SIZE_POINTS)
 
     def _field(self, key: str, shape: Coefficient, part: Callable[..., Any] | None = None) -> ScannedField:
@@ -182,7 +184,9 @@ class _Fields:
         imprint, initial = self._timeline.imprint, self._problem.initial
         if not (from_formulas and initial and self._timeline.schedule.start == AS_GIVEN):
             factors = [self._field(IMPRINT, f) for k, f in enumerate(imprint) if f not in imprint[:k]]
-            return [replace(f, negligible=self._negligible * np.median(self._sizes(f))) for f in factors if f.axes]
+            return [
+                replace(f, negligible=self._negligible_in_start * np.median(self._sizes(f))) for f in factors if f.axes
+            ]
         starts, imprinted = [], []
         for (name, part), factor in zip(initial.parts.items(), imprint, strict=False):
             if part != 0:
@@ -191,7 +195,7 @@ class _Fields:
         found = []
         for components in [starts] if all(factor == 1 for factor in imprint) else [starts, imprinted]:
             size = max((self._sizes(component).max() for component in components), default=0)
-            found += [replace(component, negligible=self._negligible * size) for component in components]
+            found += [replace(component, negligible=self._negligible_in_start * size) for component in components]
         return found
 
     def has_symmetric_box(self, axis: int) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from socbec_dolfinx.dynamics.checkpoint import add_progress
+from socbec_dolfinx.dynamics.checkpoint import add_progress, stored_keys
 from socbec_dolfinx.dynamics.progress import EvolutionProgress
 from socbec_dolfinx.dynamics.record import EvolutionDetails, EvolutionRecord
 from socbec_dolfinx.errors import InputError
@@ -29,7 +29,7 @@ from socbec_dolfinx.storage.snapshots import (
 from socbec_dolfinx.storage.source import SOURCE_KEYS
 from socbec_dolfinx.storage.tables import csv_bytes, json_bytes
 
-EVOLUTION_FILES = ("evolution.json", "evolution.csv", EVOLUTION, SERIES, "problem.toml", CHECKPOINT)
+RECORD_FILES = ("evolution.json", "evolution.csv", EVOLUTION, SERIES, "problem.toml", CHECKPOINT)
 
 
 def _stored(record: EvolutionRecord) -> Stored:
@@ -54,8 +54,7 @@ def _row(record: EvolutionRecord, k: int) -> dict[str, Any]:
     components, dimension = len(record.masses[k]), len(record.centre[k])
     for observable in OF_EVOLUTIONS:
         by_time = record.observables[observable.key]
-        # The one component of a scalar gas would only repeat the whole gas's centre.
-        if by_time and not (observable.key == "centres" and components == 1):
+        if by_time and not observable.repeats_the_whole_gas(components):
             row |= observable.columns(by_time[k], components, dimension)
             if record.errors:
                 errors |= observable.columns(record.errors[observable.key][k], components, dimension)
@@ -100,7 +99,7 @@ def read_evolution[E: EvolutionRecord](path: Path, kind: type[E], comm: MPI.Comm
     """Read the evolution in a folder. Of a run that has not ended, that is as far as its checkpoint."""
     unfinished = (path / CHECKPOINT).exists() and (path / "evolution.json").exists()
     stored = read_stored(path / CHECKPOINT, "checkpoint") if unfinished else read_stored(path / EVOLUTION, "evolution")
-    keys = stored.document["evolution"]
+    keys = stored_keys(stored)
     if (revision := stored.document.get("revision", 0)) < REVISION:
         with suppress(InputError):  # a problem with Python functions, or with files that have moved
             problem = parse_problem(stored.document["problem"], path / "problem.toml")

@@ -6,6 +6,7 @@ import numpy as np
 
 from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.bases.space import State
+from socbec_dolfinx.dynamics.adaptation import MAY_BE_MISSED
 from socbec_dolfinx.dynamics.box import box_can_grow
 from socbec_dolfinx.dynamics.field_scan import STORED, FieldScan, Scan
 from socbec_dolfinx.dynamics.planning import allows_single_precision
@@ -38,6 +39,7 @@ def first_pass(context: Context, initial: InitialCondition, scan: Scan) -> Pass:
         if initial.state and initial.stationary:
             space = basis.space(context.comm, context.scales)
             basis = basis.trimmed(space, space.transfer(initial.state), tolerance)
+        # A field adds its wave numbers to the gas's own.
         finer = basis.reaching(np.where(hidden > 0, basis.wave_numbers + hidden, 0))
         run.limit = replace(context, evolving=True).obstacle(finer) or ""
         run.bases = [basis if run.limit else finer]
@@ -89,4 +91,4 @@ def _report_hidden_features(run: Pass, fields: FieldScan) -> None:
     if run.limit:
         run.fail(f"{text}, and {run.limit}")
     else:
-        run.warn("on this fixed space", f"{text}. They may be missed altogether")
+        run.warn("on this fixed space", f"{text}. {MAY_BE_MISSED}")

@@ -49,11 +49,10 @@ def seconds_left(progress: EvolutionProgress, end: float) -> float | None:
     now = run.intervals[-1] if run.intervals else Steps(0, min(run.step, run.stable_step), run.order)
     stages = _stage_rate(run, now) * (end - run.time)
     if earlier and earlier.intervals:
+        # The `ratio` is this pass's rate of stages over the earlier one's. Stability asks for the `least` rate.
         before = steps_at(earlier.intervals, run.time - now.length / 2)
-        ratio, least = (
-            _stage_rate(run, now) / _stage_rate(earlier, before),
-            _stage_rate(run, Steps(0, run.stable_step, now.order)),
-        )
+        ratio = _stage_rate(run, now) / _stage_rate(earlier, before)
+        least = _stage_rate(run, Steps(0, run.stable_step, now.order))
         if now.length > STEPS.rejection * run.stable_step and now.order == before.order:
             ratio = STEPS.shortening[now.order]  # stability sets this step, and says nothing of the others
         ratio = 1 / STEPS.shortening[before.order] if run.is_check else max(ratio, STEPS.shortening[now.order])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from socbec_dolfinx.bases.basis import Basis
+from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
 from socbec_dolfinx.dynamics.box import box_can_grow, reached_sides, seam_norm
 from socbec_dolfinx.dynamics.policy import ADAPTATION
@@ -20,6 +21,7 @@ from socbec_dolfinx.observables.integrals.populations import masses
 from socbec_dolfinx.observables.integrals.positions import moments
 from socbec_dolfinx.observables.registry import integrals_of
 from socbec_dolfinx.problem.parsing.coefficient import evaluate
+from socbec_dolfinx.problem.parsing.timed import may_jump
 from socbec_dolfinx.terms.spin import magnetic_numbers
 
 RESIDUAL_SHARE = 1e-3  # of a pass's aim: a soft mode magnifies the ground state's residual by about so much
@@ -42,24 +44,32 @@ def converge_start(context: Context, initial: InitialCondition, run: Pass) -> No
         basis = box.in_box(own_box.bounds).reaching(initial.basis.wave_numbers)
     residual = max(RESIDUAL_SHARE * run.aim, SMALLEST_RESIDUAL) * math.sqrt(context.scales.energy)
     while True:
-        operator = context.unwatched.operator(basis)
+        operator = _as_the_steps_see_it(context.unwatched.operator(basis))
         point = stationary(context.unwatched, operator, initial.state, saddle=initial.saddle, tolerance=residual)
         initial.basis, initial.state, space = basis, point.function, operator.space
         if not (may_change and box_can_grow(context.problem) and (box := basis.open_box)):
             return
-        edges = np.sqrt(space.sum(space.edge_masses(point.u)))
+        edges = np.sqrt(space.sum(space.edge_masses(point.u)).sum(-1))
         reached = reached_sides(context, edges, space.unresolved(point.u), run)
         if not reached.any() or context.obstacle(basis := box.enlarged(reached, ADAPTATION.first_widening)):
             return
+
+
+def _as_the_steps_see_it(operator: Operator) -> Operator:
+    """Return an operator with its fields sampled across their jumps, so that its ground state stays at rest."""
+    if not any(may_jump(term.coefficient) for term in operator.terms):
+        return operator
+    seen = (operator.space.term_across_jumps(term) if may_jump(term.coefficient) else term for term in operator.terms)
+    return operator.with_terms(list(zip(operator.terms, map(operator.sample, seen), strict=True)), operator.functional)
 
 
 def take_start(context: Context, trajectory: Trajectory, initial: InitialCondition) -> float:
     """Give a trajectory the start times the imprint, and return the mass that the start had before it was scaled."""
     space, imprint = trajectory.space, context.timeline.imprint
     u = space.transfer(initial.state) if initial.state else given_vector(context, space)
-    factors = space.interpolate(
-        lambda x: np.transpose([evaluate(f, x.T, "evolution.imprint", real=False) for f in imprint])
-    )
+    key = "evolution.imprint"
+    imprint = [space.across_jumps(factor, key, real=False) if may_jump(factor) else factor for factor in imprint]
+    factors = space.interpolate(lambda x: np.transpose([evaluate(f, x.T, key, real=False) for f in imprint]))
     if not trajectory.take(space.vector(space.nodal(u) * space.nodal(factors))):
         raise InputError("evolution.imprint: with it, the start is zero everywhere.")
     for seam in (*context.problem.field_seams, *context.problem.imprint_seams):

@@ -72,7 +72,9 @@ class Integration:
 
     def _controller(self) -> StepSizeController:
         finished = self._progress.finished
-        return StepSizeController(self._trajectory, self._time_grid, self._run, finished.intervals if finished else [])
+        earlier, drives = finished.intervals if finished else [], self._trajectory.driven.drives
+        has_jumps = any(drive.may_jump for drive in drives) and bool(self._scan(self._run.bases[0]).rough)
+        return StepSizeController(self._trajectory, self._time_grid, self._run, earlier, has_jumps)
 
     def _first_interval(self) -> TimeInterval:
         """Record the observables at t = 0, refining the basis until it resolves the start."""
@@ -84,8 +86,8 @@ class Integration:
             mass, is_resolved = self._took_start(watched=self._adaptation.watched)
             if is_resolved:
                 break
-            # The imprint may need several more grids, and none is worth a descent. Until then the sides have the
-            # ripples of the coarser grid.
+            # An imprint may need several refinements, and the ground state is converged again only after the last.
+            # Until then it has the ripples of its coarser grid, which must not be taken for a gas at the sides.
             while not self._took_start(watched=False)[1]:
                 pass
         if (
@@ -95,6 +97,10 @@ class Integration:
         ):
             run.warnings.append(f"this domain holds {mass:.4g} of the stored start's mass, which was scaled to 1")
         interval = self._new_interval(window)
+        if initial.kinetic is not None and all(factor == 1 for factor in self._context.timeline.imprint):
+            run.missing_energy = (
+                initial.kinetic - self._trajectory.operator(0).energy_terms(self._trajectory.u)["kinetic"]
+            )
         interval.visit(0, self._trajectory.u)
         run.first_peak = self._trajectory.peak(self._trajectory.u, 0)
         if not run.ended and self._time_grid.end:
@@ -104,7 +110,7 @@ class Integration:
     def _took_start(self, *, watched: bool) -> tuple[float, bool]:
         """Take the start, and adapt the basis to it. Return its mass, and whether the basis has stayed as it was."""
         mass, space = take_start(self._context, self._trajectory, self._progress.initial), self._trajectory.space
-        edges = np.sqrt(space.sum(space.edge_masses(self._trajectory.u)))
+        edges = np.sqrt(space.sum(space.edge_masses(self._trajectory.u)).sum(-1))
         return mass, self._run.ended or not self._adaptation.adapted(edges if watched else 0 * edges, 0)
 
     def _next_interval(self) -> TimeInterval | None:
@@ -127,6 +133,7 @@ class Integration:
                 if self._schedule.steps:
                     raise
                 run.step, self._trajectory.u = span.step / 2, start.copy()
+                run.longest_step = run.step if run.is_check else run.longest_step  # a check chooses no steps of its own
                 continue
             is_long = span.count > 1 and span.end - span.start > LAST_INTERVAL * self._time_grid.end
             if interval.collapse and is_long and not self._schedule.steps:
@@ -172,8 +179,9 @@ class Integration:
             return False
         if not (progress.frame or progress.finished):
             progress.frame = expanding_frame(context, self._trajectory, run.time)
-        if not progress.frame or abs(progress.frame.start - run.time) > 8 * self._time_grid.instant:
+        if not progress.frame or abs(progress.frame.start - run.time) > 2 * self._time_grid.margin:
             return False
+        energy = self._trajectory.reading(self._trajectory.u, run.time).energy if run.missing_energy else 0.0
         expanding = in_expanding_frame(context, self._trajectory, progress.frame)
         if len(run.bases) == 1:
             run.bases.append(expanding.basis.trimmed(expanding.space, expanding.u, run.tolerance / PASSES.margin))
@@ -181,6 +189,8 @@ class Integration:
         self._adaptation = GridAdaptation(context, run, progress.frame, self._scan)
         self._trajectory.take_state(run.state)
         self._trajectory.driven.window = window
+        if run.missing_energy:  # the frame's grid may hold still fewer of a kink's waves
+            run.missing_energy += energy - self._trajectory.reading(self._trajectory.u, run.time).energy
         return True
 
     def _accept(self, interval: TimeInterval, span: Span, order: int) -> None:
@@ -210,10 +220,11 @@ class Integration:
         if interval.at_seams > unheeded_norm(self._context, run):
             run.limit = f"the gas reaches the ends of a periodic axis. {self._context.problem.field_seams[0].error}"
         run.edges[index:] = [max([edge, *run.edges[-1:]])]
+        run.side_masses[index:] = [np.max([interval.side_masses, *run.side_masses[-1:]], 0)]
         if self._schedule.steps:
             if edge > self._schedule.accuracy and run.limit and run.status == CONVERGED:
                 run.fail(run.limit)
-        elif run.time >= self._time_grid.comparisons[index] - 8 * self._time_grid.instant:
+        elif run.time >= self._time_grid.comparisons[index] - 2 * self._time_grid.margin:
             run.kept.append(run.state)
             earlier = self._progress.finished.kept[index : index + 1] if self._progress.finished else []
             state = earlier[0] if earlier else None

@@ -1,7 +1,7 @@
 """A time interval is computed and recorded before it is known whether it will be accepted."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -59,10 +59,15 @@ class TimeInterval:
     _edge_masses: list[np.ndarray] = field(default_factory=list)
 
     @property
+    def side_masses(self) -> np.ndarray:
+        """The mass of each component that may have passed each side of the box, as (dimension, 2, components)."""
+        space = self.trajectory.space
+        return space.sum(np.array(self._edge_masses or [np.zeros((space.grid.dimension, 2, space.components))])).max(0)
+
+    @property
     def edges(self) -> np.ndarray:
-        """The L² norm that may have passed each side of the box, as (dimension, 2)."""
-        masses = self._edge_masses or [np.zeros((self.context.problem.domain.dimension, 2))]
-        return np.sqrt(self.trajectory.space.sum(np.array(masses)).max(0))
+        """The L² norm that may have passed each side, as (dimension, 2)."""
+        return np.sqrt(self.side_masses.sum(-1))
 
     def visit(self, t: float, u: np.ndarray) -> None:
         """Record what is due at this time, of the state u."""
@@ -72,11 +77,12 @@ class TimeInterval:
         for axis in {seam.axis for seam in self.context.problem.field_seams}:
             self.at_seams = max(self.at_seams, seam_norm(space, u, axis))
         sample, snapshot = len(self.run.readings) + len(self.readings), self.run.snapshots + len(self.snapshots)
-        if (time_grid.samples[sample : sample + 1] <= t + 2 * time_grid.instant).any():
-            self.readings.append(trajectory.reading(u, t))
+        if (time_grid.samples[sample : sample + 1] <= t + time_grid.margin / 2).any():
+            reading = trajectory.reading(u, t)
+            self.readings.append(replace(reading, energy=reading.energy + self.run.missing_energy))
             if sample % time_grid.profile_stride == 0:
                 self._add_profile(t, u)
-        if (time_grid.snapshots[snapshot : snapshot + 1] <= t + 2 * time_grid.instant).any():
+        if (time_grid.snapshots[snapshot : snapshot + 1] <= t + time_grid.margin / 2).any():
             self.snapshots.append(
                 snapshot_of(trajectory.packed(u), float(time_grid.snapshots[snapshot]), trajectory.frame)
             )
@@ -98,7 +104,7 @@ class TimeInterval:
         """
         trajectory, time_grid, timeline = self.trajectory, self.time_grid, self.context.timeline
         due = (
-            time_grid.between(times, span.start, span.end - 2 * time_grid.instant)
+            time_grid.between(times, span.start, span.end - time_grid.margin / 2)
             for times in (time_grid.samples, time_grid.snapshots)
         )
         has_frozen_axes = math.isfinite(timeline.frozen_spacing)

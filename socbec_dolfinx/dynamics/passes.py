@@ -79,7 +79,8 @@ class Passes:
             self.writer.publish(progress)
         if not progress.estimate or progress.best.status != CONVERGED:
             return _Standing()
-        # Where the error falls slowly it falls unevenly too, and two passes may agree by chance.
+        # Where the error falls slowly it falls unevenly too, and two passes may agree by chance. So the estimate before
+        # must have come within one leap of the accuracy. If it has not, the least refinement is asked for.
         errors = [math.inf, *(estimate.error for estimate in progress.estimates)]
         if self._is_rough and not run.is_check:
             return _Standing(max(errors[-1], min(errors[-2] / PASSES.most_gain, PASSES.least_gain)))

@@ -53,7 +53,7 @@ class InPictureUnits:
     def bands(self) -> Panels:
         """Return the error of each of those curves against time, or nothing if the run has no estimate.
 
-        A curve such as a size is made of several recorded ones. Each of them is moved by its error in turn.
+        A curve such as the spin dipole is made of several recorded ones. Each of them is moved by its error in turn.
         """
         record, curves = self.record, self.curves()
         if not record.errors:
@@ -73,7 +73,7 @@ class InPictureUnits:
         found = {}
         for observable in OF_EVOLUTIONS:
             if observable.label and by_time[observable.key]:
-                power = observable.curve_length_power or observable.length_power
+                power = observable.length_power
                 unit = "µm" if power == 1 else f"µm^{power}"
                 label = self.label(observable.label, unit) if power else observable.label
                 curves = self._curves_of(observable, by_time)

@@ -1,4 +1,10 @@
-"""This module plans each pass from the ones before, or says why no further one is worth its cost."""
+"""This module plans each pass from the ones before, or says why no further one is worth its cost.
+
+A pass is made finer in two ways. It always gets the least refinement: a few more points than the last, and shorter
+steps, whatever its `tolerance` would allow. That is taken to lower its error, its `aim`, by `PASSES.least_gain`, while
+the tolerance stays. If the estimate says that this will not do, the pass also leaps: its tolerance falls to the new
+aim, and its grid is extrapolated to that from the decay of the last one's spectrum.
+"""
 
 import math
 from dataclasses import replace
@@ -6,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from socbec_dolfinx.bases.basis import Basis
-from socbec_dolfinx.dynamics.adaptation import NOT_SMOOTH
+from socbec_dolfinx.dynamics.adaptation import AT_A_WALL, MAY_BE_MISSED, NOT_SMOOTH
 from socbec_dolfinx.dynamics.forecast import stages_of
-from socbec_dolfinx.dynamics.policy import PASSES, STEPS
+from socbec_dolfinx.dynamics.policy import ADAPTATION, PASSES, STEPS
 from socbec_dolfinx.dynamics.progress import Estimate, EvolutionProgress, Pass
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.solvers.refinement import Reason, Stop
@@ -39,15 +45,27 @@ def next_pass(context: Context, progress: EvolutionProgress, *, rough: bool) -> 
         return _check_of(context, last)
     if stop := _reason_to_stop(context, progress, rough=rough):
         return stop
-    most_at_sides = last.most_at_sides
-    if estimate and estimate.side_error > PASSES.side_error:
-        most_at_sides = last.edges[-1] / PASSES.least_gain
     for gain in dict.fromkeys((_leap(context, last, estimate), 1.0)):
         planned = _refined(context, last, gain, is_measured=estimate is not None, rough=rough)
         obstacles = [obstacle for basis in planned.bases if (obstacle := context.obstacle(basis))]
         if not obstacles:
-            return replace(planned, most_at_sides=most_at_sides)
+            return _with_tighter_sides(context, planned, last, estimate)
     return Stop(Reason.TOO_LARGE, obstacles[0]) if estimate else _check_of(context, last)
+
+
+def _with_tighter_sides(context: Context, planned: Pass, last: Pass, estimate: Estimate | None) -> Pass:
+    """Return the planned pass, letting less pass the sides of the box if that has spoilt the last one's estimate."""
+    if not (estimate and estimate.side_error > PASSES.side_error):
+        return replace(planned, most_at_sides=last.most_at_sides)
+    needed = math.sqrt(estimate.side_error / PASSES.side_error)  # the error goes with the mass, and this is a norm
+    if needed < PASSES.least_gain or not context.timeline.schedule.observable_accuracy:
+        return replace(planned, most_at_sides=last.edges[-1] / PASSES.least_gain)
+    most = last.edges[-1] / min(needed, PASSES.most_gain)
+    # What is at the sides matters far more than its norm, so the grid must resolve it, and not take it for its noise.
+    tolerance = min(planned.tolerance, most / ADAPTATION.noise)
+    aim = min(planned.aim, tolerance)
+    single = planned.single and aim >= PASSES.single_precision
+    return replace(planned, most_at_sides=most, tolerance=tolerance, aim=aim, known_tail=0.0, single=single)
 
 
 def _leap(context: Context, last: Pass, estimate: Estimate | None) -> float:
@@ -84,7 +102,7 @@ def _refined(context: Context, last: Pass, gain: float, *, is_measured: bool, ro
             )
         return found
 
-    stages = STEPS.shortening[2] * gain**0.25 * stages_of(last)
+    stages = STEPS.shortening[2] * gain ** (1 / 4) * stages_of(last)  # if the steps are of the fourth order
     return Pass(
         list(map(finer, last.bases)),
         tolerance,
@@ -93,7 +111,8 @@ def _refined(context: Context, last: Pass, gain: float, *, is_measured: bool, ro
         known_tail=last.unresolved.norm if last.unresolved else 0.0,
         number=last.number + 1,
         single=last.single and allows_single_precision(context, aim, stages),
-        warnings=[warning for warning in last.warnings if warning.startswith(("after t", "on this fixed"))],
+        # The new pass starts with the walls and the space of the last, and so would not find these two again.
+        warnings=[warning for warning in last.warnings if warning.endswith((AT_A_WALL, MAY_BE_MISSED))],
     )
 
 
@@ -107,6 +126,8 @@ def _check_of(context: Context, last: Pass) -> Pass:
 def repeated(run: Pass, step: float) -> Pass:
     """Return a pass afresh, with at most half of the `step` at which it has blown up."""
     kept = {key: getattr(run, key) for key in ("gain", "known_tail", "most_at_sides", "number", "single", "warnings")}
+    if run.failed_at == 0:  # its basis lacks a feature of the fields, which shorter steps do not mend
+        kept |= {key: getattr(run, key) for key in ("status", "reason", "failed_at", "limit")}
     return Pass(run.bases, run.tolerance, run.aim, longest_step=step / 2, retries=run.retries + 1, **kept)
 
 
@@ -124,7 +145,9 @@ def _reason_to_stop(context: Context, progress: EvolutionProgress, *, rough: boo
     if len(estimates) > 1 and not _is_within_reach(needed := _passes_needed(*estimates[-2:]), last.work):
         if not context.timeline.is_linear and _is_unstable(estimates, last):
             return UNSTABLE
-        if (last.limit or rough) and needed > PASSES.patience:
+        # At a jump or a kink the curves' error falls unevenly, so quick passes are not given up for one setback.
+        is_quick = not state_accuracy and last.work < PASSES.small_work
+        if (last.limit or (rough and not is_quick)) and needed > PASSES.patience:
             return Stop(Reason.SLOW, last.limit or NOT_SMOOTH)
     return STALLED if last.number >= PASSES.most_passes else None
 

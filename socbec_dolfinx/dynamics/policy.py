@@ -30,6 +30,8 @@ class StepSizePolicy:
             are about a hundred roundings and about twenty.
         resonant_growth: Waves that resonate with the steps may grow by e to this power in the whole run. They start
             far below the tolerance, and the estimate of their rate is an upper bound.
+        most_for_a_jump: No wave may resonate where a field jumps, unless that takes more steps in the whole run. The
+            waves that resonate with shorter ones are so fast that a jump hardly feeds them.
         first_trials: So many shrinkings find the first step from a guess that is up to 1e14 times too long.
         most_stages: An interval has no more stages, which bounds the work that a rejection wastes. The checks at its
             end cost about twenty.
@@ -55,6 +57,7 @@ class StepSizePolicy:
     rounding: float = 3e-14
     single_rounding: float = 1.2e-6
     resonant_growth: float = 6.0
+    most_for_a_jump: float = 1e4
     first_trials: int = 20
     most_stages: int = 400
     shortening: dict[int, float] = field(default_factory=lambda: {2: 1.44, 4: 1.3})
@@ -107,7 +110,7 @@ class PassPolicy:
     """This says how fine each pass is, and when no further one is worth its cost.
 
     Attributes:
-        first_tolerance: That of a first pass. It gives the curves of dipole_3d and guide_3d to 1 %.
+        first_tolerance: That of a first pass. Its curves are then good to about the width of a line in a figure.
         first_share: If only the curves count, it is at least this share of their accuracy.
         small_work: A problem with fewer unknowns times stages takes about a second. It skips the loose passes.
         least_gain: The least refinement, in the grid and the steps alike, is taken to lower the error so many times.

@@ -24,6 +24,7 @@ class InitialCondition:
     saddle: bool = False
     kinked: bool = False  # whether it leans on walls that are gone from t = 0 on
     warnings: list[str] = field(default_factory=list)
+    kinetic: float | None = None  # the kinetic part of E, if it is kinked and has had a basis of its own
 
 
 class Steps(NamedTuple):
@@ -70,7 +71,9 @@ class Pass:
 
     unresolved: Unresolved | None = None  # the worst so far
     edges: list[float] = field(default_factory=list)  # by time of comparison, the L² norm that may have passed a side
+    side_masses: list[np.ndarray] = field(default_factory=list)  # likewise the mass, by axis, side and component
     widenings: int = 0  # how often its box has grown
+    missing_energy: float = 0.0  # what a kinked start has in waves beyond the grid, which keep it as they fly
     first_peak: float = 0.0
     mean_field: float = 0.0  # the largest so far, where an experiment has frozen axes
     status: str = CONVERGED

@@ -10,9 +10,7 @@ def evolution_table(evolution: EvolutionRecord) -> Table:
     lab, t = evolution.laboratory, evolution.times[-1]
     share = evolution.observable_error
     length, unit = (lab["length_um"], " µm") if lab else (1, "")
-    pairs = [
-        (c, s) for c, s in zip(evolution.centre[-1], evolution.mean_square[-1], strict=True) if c is not None and s
-    ]
+    pairs = [pair for pair in zip(evolution.centre[-1], evolution.rms_size[-1], strict=True) if None not in pair]
     space = (
         " × ".join(map(str, evolution.points)) + " points" if evolution.points else f"{evolution.unknowns:,} unknowns"
     )
@@ -26,7 +24,7 @@ def evolution_table(evolution: EvolutionRecord) -> Table:
         ["centre", listed_numbers((round(c, 9) * length + 0 for c, _ in pairs), 6) + unit if pairs else None],
         [
             "r.m.s. sizes",
-            listed_numbers((max(s - c**2, 0) ** 0.5 * length for c, s in pairs), 6) + unit if pairs else None,
+            listed_numbers((size * length for _, size in pairs), 6) + unit if pairs else None,
         ],
         [evolution.basis, f"{space}, {evolution.steps} steps in pass {evolution.passes}"],
         ["time", f"{evolution.seconds['total']:.1f} s on {evolution.ranks} rank(s)"],

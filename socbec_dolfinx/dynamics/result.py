@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from mpi4py import MPI
 
 from socbec_dolfinx.bases.snapshot import Snapshot
-from socbec_dolfinx.dynamics.files import EVOLUTION_FILES, commit_record, read_evolution, series_file
+from socbec_dolfinx.dynamics.files import RECORD_FILES, commit_record, read_evolution, series_file
 from socbec_dolfinx.dynamics.record import EvolutionRecord
 from socbec_dolfinx.dynamics.report import evolution_table
 from socbec_dolfinx.parallel import all_or_abort, make_files, on_root
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 EVOLUTION_PICTURES = ("observables.png", "frequencies.png", "carpet.png", "density.png", "columns.png", "animation.gif")
-FILES_OF_EVOLUTION = (*EVOLUTION_FILES, *EVOLUTION_PICTURES)
+FILES_OF_EVOLUTION = (*RECORD_FILES, *EVOLUTION_PICTURES)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

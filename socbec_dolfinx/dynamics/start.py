@@ -60,7 +60,8 @@ def find_start(context: Context, identity: str, resumed: Checkpoint | None) -> t
     kinked = is_released and not keeps_off(context.wall_heights, context.scales)
     saddle = result.verdict == SADDLE or bool(context.problem.stages)
     warnings = [f"the ground state: {text}" for text in (result.message, *result.warnings) if text]
-    return InitialCondition(basis, state, not kinked, saddle, kinked, warnings), None
+    kinetic = result.energy_terms["kinetic"] if kinked else None
+    return InitialCondition(basis, state, not kinked, saddle, kinked, warnings, kinetic), None
 
 
 def _for_the_start(context: Context) -> Context:

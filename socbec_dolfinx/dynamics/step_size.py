@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,22 +18,29 @@ class StepSizeController:
     """It keeps the `step` and the `order` of a pass to what its tolerance allows, for one interval from its `time` on.
 
     The steps are also stable, short enough for any pulse, and shorter than the `earlier` pass's were at that time.
+    `has_jumps` says that a field jumps in space.
     """
 
     trajectory: Trajectory
     time_grid: TimeGrid
     run: Pass
     earlier: list[Steps]
+    has_jumps: bool
 
     def __post_init__(self) -> None:
         self._duration, self._stages = self.trajectory.driven.timeline.duration, self.trajectory.stepper.stages
         self._fixed = bool(self.trajectory.driven.timeline.schedule.steps)
         self._pulses = self.time_grid.longest_step(self.run.time)
-        self._before = steps_at(self.earlier, self.run.time + 4 * self.time_grid.instant) if self.earlier else None
+        self._before = steps_at(self.earlier, self.run.time + self.time_grid.margin) if self.earlier else None
         adapts = not (self._fixed or self.trajectory.basis.implicit_steps)
         t, growth = self.run.time, STEPS.resonant_growth / self._duration
         mean_field = self.trajectory.mean_field(t) if adapts else 0.0
-        self._stable = {n: self.trajectory.stepper.stable_step(t, n, mean_field, growth) for n in self._stages}
+        stable_step = partial(self.trajectory.stepper.stable_step, t)
+        self._stable = {order: stable_step(order, mean_field, growth) for order in self._stages}
+        for order in self._stages if adapts and self.has_jumps else ():
+            # A jump feeds every wave that resonates with the steps, however weak the mean field.
+            clear = max(stable_step(order, STEPS.rounding, 0), self._duration / STEPS.most_for_a_jump)
+            self._stable[order] = min(self._stable[order], clear)
         if self._before and self.run.is_check:
             self.run.order = self._before.order
         self.run.order = self.run.order if self.run.order in self._orders else self._orders[-1]
@@ -66,7 +74,7 @@ class StepSizeController:
         return min(self._before.length / self.run.gain ** (1 / order), self._longest(order))
 
     def _allowed_error(self, h: float, order: int) -> float:
-        """Return the error that a step of this length may make, and tell an implicit stepper its share of that."""
+        """Return the error that a step of this length may make."""
         share, tolerance = abs(h) / self._duration, self.run.tolerance
         if self.trajectory.basis.implicit_steps:
             allowed = tolerance * share**STEPS.stiff_power / 2
@@ -76,15 +84,19 @@ class StepSizeController:
                 allowed = max(allowed, STEPS.tail_share * self.run.unresolved.norm)
         else:
             allowed = tolerance * STEPS.cancellation[order] * share
-        unsolved = STEPS.solver_share * self.run.aim * share
+        return max(allowed, STEPS.single_rounding if self.trajectory.single else STEPS.rounding)
+
+    def _set_solver_tolerance(self, h: float) -> None:
+        """Tell an implicit stepper how much it may leave unsolved in a step of this length."""
+        unsolved = STEPS.solver_share * self.run.aim * abs(h) / self._duration
         if self._fixed:  # then the solver must not hide the order of the steps
             unsolved *= STEPS.solver_share**2
         self.trajectory.stepper.tolerance = max(unsolved, STEPS.rounding)
-        return max(allowed, STEPS.single_rounding if self.trajectory.single else STEPS.rounding)
 
     def _wanted(self, t: float, h: float, order: int) -> float:
         """Return the length that a step should have, judging by one of length h against two halves."""
         allowed = self._allowed_error(h, order)
+        self._set_solver_tolerance(h)
         try:
             error = self.trajectory.step_error(t, h, order)
         except BreakdownError:  # its stages are too far apart for the iteration
@@ -129,18 +141,18 @@ class StepSizeController:
         if self._fixed:
             span = self.time_grid.fixed_span(run.time, most)
         elif run.is_check and self._before:
-            longer = min(self._before.length * STEPS.shortening[run.order], self._pulses.length)
+            longer = min(self._before.length * STEPS.shortening[run.order], self._pulses.length, run.longest_step)
             span = self.time_grid.span(run.time, min(latest, self._pulses.end), longer, most, aligned=False)
         else:
             step, latest = min(run.step, self._longest(run.order)), min(latest, self._pulses.end)
-            if self._before and self._before.end > run.time + 4 * self.time_grid.instant:
+            if self._before and self._before.end > run.time + self.time_grid.margin:
                 latest = min(latest, self._before.end)
             if step > passage and clear > STEPS.clear_steps * passage:
                 latest = min(latest, run.time + clear)
             else:
                 step = min(step, passage)
             span = self.time_grid.span(run.time, latest, step, most)
-        self._allowed_error(span.step, run.order)
+        self._set_solver_tolerance(span.step)
         run.stable_step = self._stable[run.order]
         return span
 

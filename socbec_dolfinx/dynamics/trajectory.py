@@ -117,5 +117,5 @@ class Trajectory:
         return self.space.largest(abs(fields)) / self.dilution(t)
 
     def mean_field(self, t: float) -> float:
-        """Return the size of the mean field that an atom feels on average."""
+        """Return the size of the mean field that an atom feels on average. For contact terms E has a quarter of it."""
         return 0.0 if self.driven.timeline.is_linear else 4 * abs(self.operator(t).at(self.u).excess)

@@ -80,7 +80,7 @@ class EvolutionWriter:
         if left is not None and (run.time == 0 or now > self._reported + REPORT_SECONDS):
             self._monitor.announce(self._standing(progress, left), run.time / self._duration)
             self._reported = now
-        if left is not None and left > LONG_PASS_SECONDS:
+        if progress.estimate and left is not None and left > LONG_PASS_SECONDS:
             self.show(progress)
 
     def _standing(self, progress: EvolutionProgress, seconds: float) -> str:

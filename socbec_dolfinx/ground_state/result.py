@@ -82,6 +82,10 @@ def load_state(path: Path) -> Snapshot:
     """Read the state of a result or a snapshot, or the last state in an evolution's folder."""
     if path.name.startswith("snapshot-") or (path / EVOLUTION).exists():
         return read_snapshot(path)
+    if (path / "evolution.json").exists():
+        raise InputError(
+            f"{path}: its evolution has no last state yet. Finish it with --resume, or name a snapshot's file."
+        )
     result = load(path)
     return Snapshot(0, result.details.function, revision=result.details.source.revision)
 

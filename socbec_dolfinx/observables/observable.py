@@ -56,7 +56,7 @@ class Observable:
         column: The start of its columns' names, if that is not the key.
         label: The title of its panel in the pictures of an evolution and of a sweep. Without one it has no panel.
         curves: For an evolution's panel, gives the curves by name from the observables by time. By default those are
-            its own columns. Their unit is `curve_length_power`, if that differs from its own.
+            its own columns.
         in_results, in_sweeps, in_evolutions: Where it is recorded. A sweep takes it from its results.
     """
 
@@ -72,10 +72,13 @@ class Observable:
     column: str | None = None
     label: str | None = None
     curves: Callable[[Mapping[str, Any]], dict[str, np.ndarray]] | None = None
-    curve_length_power: int | None = None
     in_results: bool = True
     in_sweeps: bool = True
     in_evolutions: bool = True
+
+    def repeats_the_whole_gas(self, components: int) -> bool:
+        """Return whether it is a mean over the only component, which another observable gives too."""
+        return self.per_particle and components == 1
 
     def entries(self, value: Any, components: int, dimension: int) -> dict[tuple[str, ...], Any]:
         """Return the numbers of a value by their indices, such as ("1", "x"). Those that it lacks are None."""

@@ -10,7 +10,7 @@ import numpy as np
 from socbec_dolfinx.problem.parsing import coefficient, timed
 from socbec_dolfinx.problem.parsing.coefficient import Coefficient
 from socbec_dolfinx.problem.parsing.formula import Formula
-from socbec_dolfinx.problem.parsing.timed import ONE, at_time
+from socbec_dolfinx.problem.parsing.timed import ONE, at_time, may_jump
 from socbec_dolfinx.problem.parsing.validation import is_list
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
 from socbec_dolfinx.terms.term import OneBodyTerm
@@ -40,6 +40,11 @@ class Drive:
     def steady(self) -> bool:
         """Whether neither the term nor its factor depends on t."""
         return not (self.shape_holds_time or self.factor.variables)
+
+    @cached_property
+    def may_jump(self) -> bool:
+        """Whether the term's own coefficient may be discontinuous in space."""
+        return may_jump(self.term.coefficient)
 
     def weight(self, t: float) -> float:
         """Return the real part of the factor at a time."""

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 from random_evolutions import KINDS, Integrator, problem_of, random_tables
 from scipy.integrate import solve_ivp
+from scipy.linalg import eigh_tridiagonal
 from scipy.special import jv
 
 import socbec_dolfinx as socbec
@@ -122,6 +123,7 @@ def test_a_gas_that_is_released_from_walls_spreads_as_its_kinetic_energy_says():
     found = socbec.evolve(Problem(Model(components=1), Box([(-1, 1)]), evolution=schedule))
     exact = 1 / 3 - 2 / np.pi**2 + (np.pi / 2 * np.array(found.times)) ** 2
     errors = np.ravel(found.errors["mean_square"])
+    assert (abs(np.array(found.energy) - np.pi**2 / 16) < 3 * np.array(found.errors["energy"])).all()
     assert (
         found.converged and (abs(np.ravel(found.mean_square) - exact) < np.minimum(3 * errors, 0.01 * exact[-1])).all()
     )
@@ -173,3 +175,48 @@ def assert_honest(tables, integrator, steps):
         assert found.converged and distance(found.state(integrator.points), state) < 3 * found.state_error
         for key, expected in curves.items():
             assert (abs(getattr(found, key) - expected) < 3 * np.array(found.errors[key])).all(), key
+
+
+def from_a_start(model, box, start, **schedule):
+    schedule = Schedule(**{"start": "initial", "observable_accuracy": 1e-2, "snapshots": 0} | schedule)
+    return socbec.evolve(Problem(model, box, initial=start, evolution=schedule))
+
+
+@pytest.mark.parametrize("accuracy", [{}, {"observable_accuracy": None, "accuracy": 1e-2}], ids=["curves", "state"])
+def test_the_few_atoms_of_an_atom_laser_are_followed_or_their_fall_is_in_the_errors(accuracy):
+    start, model = Initial("exp(-x^2/2)", "0.001*exp(-x^2/2)"), Model(potential=["x^2/2", "5*x"])
+    found = from_a_start(model, Box([(-7, 7)]), start, duration=4, walls=False, samples=5, **accuracy)
+    t = np.array(found.times)
+    fallen = -5 * t**2 / 2
+    square = 0.5 + 1e-6 * (fallen**2 + t**2 / 2)
+    centres, errors = np.array(found.centres)[:, 1, 0], np.array(found.errors["centres"])[:, 1, 0]
+    assert found.converged and (abs(centres - fallen) <= 3 * errors).all()
+    assert (abs(np.ravel(found.mean_square) - square) <= 3 * np.ravel(found.errors["mean_square"])).all()
+    assert accuracy or centres[-1] == approx(fallen[-1], rel=0.01)
+
+
+@pytest.mark.parametrize(("height", "centre", "half"), [(8, 0.3, 0.21), (5.5, -0.17, 0.33), (11, 0.02, 0.13)])
+def test_a_square_barrier_keeps_its_width_on_every_grid(height, centre, half):
+    model = Model(components=1, potential=f"x^2/2 + {height}*(abs(x - ({centre})) < {half})")
+    found = from_a_start(model, Box([(-10, 10)]), Initial("exp(-(x + 4)^2/2)"), duration=3, walls=False, samples=31)
+    # Finite differences, with the barrier's edges halfway between two points.
+    h = 0.005
+    x = np.arange(-11, 11, h) + h / 2
+    diagonal = x**2 / 2 + height * (abs(x - centre) < half) + 1 / h**2
+    levels, states = eigh_tridiagonal(diagonal, np.full(len(x) - 1, -0.5 / h**2), select="i", select_range=(0, 100))
+    amplitudes = states.T @ np.exp(-((x + 4) ** 2) / 2) * (h / math.sqrt(math.pi)) ** 0.5
+    exact = x @ abs(states @ (np.exp(-1j * np.outer(levels, found.times)) * amplitudes[:, None])) ** 2
+    assert found.converged and (abs(np.ravel(found.centre) - exact) <= np.ravel(found.errors["centre"]) + 1e-3).all()
+
+
+def test_the_faint_seed_of_faraday_waves_is_on_the_grid():
+    ring, start = Box([(-np.pi, np.pi)], periodic=True), Initial("1 + 0.1*cos(x) + 1e-8*cos(20*x)")
+    found = from_a_start(Model(components=1, beta=40 * np.pi), ring, start, duration=0.01, samples=2)
+    assert found.points[0] > 2 * 20
+
+
+def test_the_size_of_a_cloud_far_from_the_origin_is_held_to_the_accuracy():
+    model = Model(components=1, potential="-10*x")
+    found = from_a_start(model, Box([(-6, 6)]), Initial("exp(-x^2/2)"), duration=10, walls=False, samples=6)
+    exact, errors = np.sqrt((1 + np.square(found.times)) / 2), np.ravel(found.errors["rms_size"])
+    assert (abs(np.ravel(found.rms_size) - exact) <= errors).all() and errors.max() < 0.01 * exact[-1]

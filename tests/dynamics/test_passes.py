@@ -38,7 +38,7 @@ def test_every_observable_has_an_error_of_its_own_shape_in_the_files_and_the_pic
         list(csv.DictReader((tmp_path / "evolution.csv").open())),
     )
     assert (
-        set(keys["errors"]) == {"energy", "masses", "spin", "centre", "mean_square", "centres"}
+        set(keys["errors"]) == {"energy", "masses", "spin", "centre", "mean_square", "rms_size", "centres"}
         and None in keys["centres"][0]
     )
     for key, errors in keys["errors"].items():
@@ -183,8 +183,7 @@ def test_a_chaotic_flow_ends_by_itself_and_says_how_long_its_accuracy_holds():
 
 
 def test_a_linear_problem_is_never_called_unstable():
-    changes = {"potential": "40*(abs(x) < 1.01)"}
-    schedule = Schedule(duration=3, start="initial", model=changes, snapshots=0, samples=3, accuracy=1e-2)
-    ring, start = Box([(-5, 5)], True), Initial("exp(-4*x^2)")
+    schedule = Schedule(duration=3, start="initial", snapshots=0, samples=3, accuracy=1e-3)
+    ring, start = Box([(-5, 5)], True), Initial("abs(x) < 0.11")
     found = socbec.evolve(Problem(Model(components=1), ring, initial=start, evolution=schedule))
-    assert found.state_error > 0.3 and "a jump or a kink" in found.message and "unstable" not in found.message
+    assert not found.converged and "a jump or a kink" in found.message and "unstable" not in found.message

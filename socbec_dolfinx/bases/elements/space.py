@@ -166,12 +166,12 @@ class ElementSpace(Space):
         return self.transfer(state.tapered([True] * self.grid.dimension))
 
     def edge_masses(self, vector: np.ndarray) -> np.ndarray:
-        found = np.zeros((self.grid.dimension, 2))
+        found = np.zeros((self.grid.dimension, 2, self.components))
         volume = np.diff(self.grid.extent).prod() / self.offsets[-1]  # of a node
         for axis in set(range(len(found))) - set(self.grid.periodic_axes):
             sides = self.grid.extent[axis]
             near = abs(self.coordinates[:, axis] - sides[:, None]) < EDGE_LAYER * np.ptp(sides)
-            found[axis] = volume / EDGE_LAYER * near @ (abs(self.nodal(vector)) ** 2).sum(1)
+            found[axis] = volume / EDGE_LAYER * near @ abs(self.nodal(vector)) ** 2
         return found
 
     def slice_masses(self, vector: np.ndarray, count: int) -> np.ndarray:

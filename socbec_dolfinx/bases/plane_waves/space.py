@@ -13,9 +13,11 @@ from socbec_dolfinx.bases.growth import GROWTH, Unresolved
 from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.plane_waves.gauge import Gauge
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid, tail
+from socbec_dolfinx.bases.plane_waves.jumps import averaged_at_jumps
 from socbec_dolfinx.bases.plane_waves.packed import PackedFunction
 from socbec_dolfinx.bases.space import Samples, Space, State
 from socbec_dolfinx.parallel import common_array
+from socbec_dolfinx.problem.parsing.coefficient import Coefficient, evaluate
 from socbec_dolfinx.problem.settings import PLANE_WAVES
 
 LINE_GROUP = 8  # the compiled transforms take up to so many lines at once
@@ -127,6 +129,14 @@ class PlaneWaveSpace(Space):
     def coordinates(self) -> np.ndarray:
         return np.stack(np.broadcast_arrays(*np.ix_(*self.axes))).reshape(len(self.axes), -1).T
 
+    def across_jumps(self, coefficient: Coefficient, key: str, *, real: bool) -> Coefficient:
+        first, last = (self.grid.extent + np.outer(self.grid.spacing, [0.5, -0.5])).T[..., None]
+
+        def field(points: np.ndarray) -> np.ndarray:  # beyond the grid, the coefficient need not even be finite
+            return evaluate(coefficient, points.clip(first, last), key, real=real)
+
+        return lambda points: averaged_at_jumps(field, points, self.grid.spacing)
+
     def vector(self, values: np.ndarray) -> np.ndarray:
         return self.scale * super().vector(values)
 
@@ -225,13 +235,13 @@ class PlaneWaveSpace(Space):
         return self.transfer(state.tapered([self.grid.has_sines(axis) for axis in range(self.grid.dimension)]))
 
     def edge_masses(self, vector: np.ndarray) -> np.ndarray:
-        found = np.zeros((self.grid.dimension, 2))
+        found = np.zeros((self.grid.dimension, 2, self.components))
         for axis in self._open_axes:
             count, first = self.counts[axis], self.slab.start if axis == len(found) - 1 else 0
             for side, index in enumerate((count - 1 if axis in self.even_axes else 0, count - 1)):
                 if 0 <= index - first < self.shape[axis]:
-                    face = self.shaped(vector).take(index - first, axis)
-                    found[axis, side] = count * np.vdot(face, face).real
+                    face = self.shaped(vector).take(index - first, axis).reshape(-1, self.components).view(float)
+                    found[axis, side] = count * np.einsum("nr,nr->r", face, face).reshape(-1, 2).sum(1)
         return found
 
     @cached_property

@@ -75,7 +75,7 @@ class Splitting:
         couplings = [self._matrix([d for d in some if d.term.constant is not None], 0) for some in moving]
         self._drifts = [[drive for drive in some if drive.term.constant is None] for some in moving]
         coupled = [axis for axis in axes if couplings[axis].any() or self._drifts[axis]]
-        self._halved = coupled[:-1]  # coupled axes need not commute, so these act before and after the last one
+        self._twice = coupled[:-1]  # coupled axes need not commute, so these act before and after the last one
         self._along = [LineFlow(space, axis, couplings[axis], precision) for axis in axes]
         self._coupling_speeds = np.linalg.norm(couplings, 2, (1, 2))
         self._strongest = strongest = int(abs(np.array(couplings)).sum((1, 2)).argmax())
@@ -173,12 +173,12 @@ class Splitting:
         before, after = (t, first), (t + time, time - first)
         if not self._densities_commute:
             self._flow_of_density_terms(u, *before)
-        for axis in self._halved:
+        for axis in self._twice:
             self._flow_along_lines(u, axis, first, [before])
         for axis in range(len(self._along)):
-            if axis not in self._halved:
+            if axis not in self._twice:
                 self._flow_along_lines(u, axis, time, [before, after])
-        for axis in reversed(self._halved):
+        for axis in reversed(self._twice):
             self._flow_along_lines(u, axis, time - first, [after])
         if not self._densities_commute:
             self._flow_of_density_terms(u, *after)

@@ -1,5 +1,6 @@
 """These observables say where the gas is, and how large."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,8 +35,15 @@ def _along_axes(values: np.ndarray, by_time: Mapping[str, Any]) -> dict[str, np.
     return {"xyz"[k]: values[:, k] for k, centre in enumerate(by_time["centre"][0]) if centre is not None}
 
 
-def _size_curves(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    return _along_axes(_rms(by_time["centre"], by_time["mean_square"]), by_time)
+def _size(integrals: np.ndarray, gas: Gas) -> list[float | None]:
+    """Return the whole gas's r.m.s. size about its centre."""
+    return gas.by_axis(_rms(*integrals.sum(0)))
+
+
+def sizes_by_time(keys: Mapping[str, Any]) -> list[list[float | None]]:
+    """Return that size by time, from the centres and the mean squares in the keys of an older evolution."""
+    sizes = _rms(keys["centre"], keys["mean_square"]).tolist()
+    return [[None if math.isnan(size) else size for size in row] for row in sizes]
 
 
 def _spin_dipole_curves(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
@@ -64,9 +72,15 @@ OBSERVABLES = [
         value=lambda integrals, gas: gas.by_axis(integrals.sum(0)[1]),
         indices=("axis",),
         length_power=2,
+        in_results=False,
+    ),
+    Observable(
+        key="rms_size",
+        integrate=moments,
+        value=_size,
+        indices=("axis",),
+        length_power=1,
         label="r.m.s. size",
-        curves=_size_curves,
-        curve_length_power=1,
         in_results=False,
     ),
     Observable(

@@ -41,6 +41,8 @@ CONFLICTS = {
     "uniform": ["box", "disk", "mesh", "unit", "periodic"],
     "shift": ["adaptive_steps"],
     "adaptive_steps": ["shift"],
+    "steps": ["observable_accuracy"],
+    "observable_accuracy": ["steps"],
 }
 FROM_PYTHON = "<given from Python>"  # a written problem has this in place of a function, or a mesh with no file
 
