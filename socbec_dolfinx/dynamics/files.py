@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from socbec_dolfinx.dynamics.checkpoint import add_progress
+from socbec_dolfinx.dynamics.checkpoint import add_progress, stored_keys
 from socbec_dolfinx.dynamics.curves import Curves
 from socbec_dolfinx.dynamics.panels import unit_of
 from socbec_dolfinx.dynamics.progress import EvolutionProgress
@@ -33,7 +33,7 @@ from socbec_dolfinx.storage.snapshots import (
 from socbec_dolfinx.storage.source import SOURCE_KEYS
 from socbec_dolfinx.storage.tables import csv_bytes, json_bytes
 
-EVOLUTION_FILES = ("evolution.json", "evolution.csv", EVOLUTION, SERIES, "problem.toml", CHECKPOINT)
+RECORD_FILES = ("evolution.json", "evolution.csv", EVOLUTION, SERIES, "problem.toml", CHECKPOINT)
 
 
 def _stored(record: EvolutionRecord) -> Stored:
@@ -56,10 +56,9 @@ def _columns(record: EvolutionRecord) -> dict[str, np.ndarray]:
     times = {"time": np.array(record.times)}
     times |= {"time_ms": times["time"] * record.laboratory["time_ms"]} if record.laboratory else {}
     shape, by_time = (len(record.masses[0]), len(record.centre[0])), record.observables | {"energy": record.energy}
-    values, errors, measured = {}, {}, {}
+    values, errors, measured = (dict[str, np.ndarray]() for _ in range(3))
     for observable in (ENERGY, *RECORDED):
-        # The one component of a scalar gas would only repeat the whole gas's centre and momentum.
-        if not by_time[observable.key] or (observable.per_particle and shape[0] == 1):
+        if not by_time[observable.key] or observable.repeats_the_whole_gas(shape[0]):
             continue
         curves = Curves.of_values(observable, by_time[observable.key], *shape)
         sizes = record.errors and Curves.of_values(observable, record.errors[observable.key], *shape)
@@ -112,7 +111,7 @@ def read_evolution[E: EvolutionRecord](path: Path, kind: type[E], comm: MPI.Comm
     """Read the evolution in a folder. Of a run that has not ended, that is as far as its checkpoint."""
     unfinished = (path / CHECKPOINT).exists() and (path / "evolution.json").exists()
     stored = read_stored(path / CHECKPOINT, "checkpoint") if unfinished else read_stored(path / EVOLUTION, "evolution")
-    keys = stored.document["evolution"]
+    keys = stored_keys(stored)
     if (revision := stored.document.get("revision", 0)) < REVISION:
         with suppress(InputError):  # a problem with Python functions, or with files that have moved
             problem = parse_problem(stored.document["problem"], path / "problem.toml")

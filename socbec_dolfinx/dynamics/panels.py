@@ -28,15 +28,13 @@ class Unit(NamedTuple):
     suffix: str = ""
 
 
-def unit_of(
-    record: EvolutionRecord, observable: Observable, place: tuple[str, ...] = (), *, drawn: bool = False
-) -> Unit:
-    """Return the laboratory's unit of an observable's column at a `place`, or of the curves that are `drawn` of it."""
+def unit_of(record: EvolutionRecord, observable: Observable, place: tuple[str, ...] = ()) -> Unit:
+    """Return the laboratory's unit of an observable's column at a `place`."""
     if not (lab := record.laboratory):
         return Unit()
     if observable is ENERGY:
         return Unit(2 * lab["energy_hz"], "Hz", "per_particle_hz")
-    power = (observable.curve_length_power if drawn else None) or observable.length_power
+    power = observable.length_power
     if observable is PROBES:
         power = record.details.probe_powers[place[0]]
     if is_density := observable is PEAK_DENSITIES:
@@ -121,7 +119,7 @@ def panels_of(record: EvolutionRecord, by_time: Mapping[str, Any], errors: Mappi
                 unit = unit_of(record, PROBES, (text,))
                 yield Panel(text, f"⟨{text}⟩", unit, {text: values}, {text: bands[text]} if bands else {})
         elif lines:
-            unit = unit_of(record, observable, drawn=True)
+            unit = unit_of(record, observable)
             unit = Unit(2.0) if observable is ENERGY and not unit.symbol else unit
             yield Panel(observable.key, observable.label or "", unit, lines, bands)
 

@@ -101,6 +101,13 @@ class Probe:
             raise InputError(f"probe {self.text}: {error}.") from None
         return found
 
+    def size(self, points: np.ndarray, momentum: float) -> float:
+        """Return about how large F is for an atom with this momentum, at the worst of some points."""
+        return sum(
+            float(np.nan_to_num(abs(p.field), posinf=0).max() * abs(p.spin).max() * momentum ** len(p.left + p.right))
+            for p in self.products(points)
+        )
+
     def applied(self, points: np.ndarray, u: np.ndarray) -> np.ndarray:
         """Return Fu for values u of shape (n, components) at points (dimension, n). It must have no momenta."""
         products = self.products(points)
