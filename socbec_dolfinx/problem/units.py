@@ -22,6 +22,11 @@ class Units:
     frozen_spacing: float  # the lowest excitation along a frozen axis, in the model's units
 
     @property
+    def time_ms(self) -> float:
+        """The model's unit of time in milliseconds."""
+        return 1e3 / (2 * math.pi * self.energy_hz)
+
+    @property
     def scale(self) -> Scale:
         """The same units in the form that converts formulas of quantities."""
         return Scale(
@@ -37,3 +42,18 @@ class Units:
             f"{mean_field * self.energy_hz:.3g} Hz, and the tight trap {self.frozen_spacing * self.energy_hz:.3g} Hz. "
             "Set experiment.dimension = 3."
         ]
+
+
+def time_in_words(units: Units | None, time: float, form: str = ".4g") -> str:
+    """Return a time of the model as a message gives it: in ms for an experiment, and otherwise as a bare number."""
+    return f"{time * units.time_ms:{form}} ms" if units else f"{time:{form}}"
+
+
+def length_in_words(units: Units | None, length: float, form: str = ".4g") -> str:
+    """Return a length of the model as a message gives it: in µm for an experiment, and otherwise as a bare number."""
+    return f"{length * units.length_um:{form}} µm" if units else f"{length:{form}}"
+
+
+def energy_in_words(units: Units | None, energy: float, form: str = ".4g") -> str:
+    """Return an energy or an angular frequency of the model: as E/h in Hz for an experiment, or as a bare number."""
+    return f"{energy * units.energy_hz:{form}} Hz" if units else f"{energy:{form}}"
