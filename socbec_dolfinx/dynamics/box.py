@@ -9,6 +9,7 @@ from socbec_dolfinx.bases.space import Space
 from socbec_dolfinx.dynamics.policy import ADAPTATION
 from socbec_dolfinx.dynamics.progress import Pass
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.problem.domain import Bounds
 from socbec_dolfinx.problem.parsing.timed import may_jump
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.terms.kinds.one_body import spin_orbit_matrices
@@ -19,6 +20,12 @@ def box_can_grow(problem: Problem) -> bool:
     """Return whether the sides of the box are no walls, since socbec chose the box or the problem says so."""
     chosen = problem.experiment is not None and problem.domain is problem.experiment.box
     return chosen or (problem.evolution is not None and not problem.evolution.walls)
+
+
+def passes_the_rim(problem: Problem, bounds: Bounds) -> bool:
+    """Return whether a box may reach beyond the rim of an experiment's well, where a ground state would run out."""
+    well = problem.experiment.well if problem.experiment else None
+    return well is not None and not well.contains(np.array(bounds))
 
 
 def unheeded_norm(context: Context, run: Pass) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
-from socbec_dolfinx.dynamics.box import box_can_grow, reached_sides, seam_norm
+from socbec_dolfinx.dynamics.box import box_can_grow, passes_the_rim, reached_sides, seam_norm
 from socbec_dolfinx.dynamics.policy import ADAPTATION
 from socbec_dolfinx.dynamics.progress import InitialCondition, Pass
 from socbec_dolfinx.dynamics.release import release
@@ -33,7 +33,7 @@ def converge_start(context: Context, initial: InitialCondition, run: Pass) -> No
     """Converge the ground state again, as finely as a pass resolves it, so that the passes' difference has its error.
 
     Its grid never gets coarser, since the state could slide into another minimum. Its box grows only for its own tail,
-    since further out the potential may fall again.
+    since further out the potential may fall again, and it never passes the rim of a well.
     """
     assert initial.state
     basis, own_box = run.bases[0], initial.basis.open_box
@@ -49,7 +49,10 @@ def converge_start(context: Context, initial: InitialCondition, run: Pass) -> No
             return
         edges = np.sqrt(space.sum(space.edge_masses(point.u)))
         reached = reached_sides(context, edges, space.unresolved(point.u), run)
-        if not reached.any() or context.obstacle(basis := box.enlarged(reached, ADAPTATION.first_widening)):
+        if not reached.any():
+            return
+        basis = box.enlarged(reached, ADAPTATION.first_widening)
+        if context.obstacle(basis) or ((box := basis.open_box) and passes_the_rim(context.problem, box.bounds)):
             return
 
 

@@ -24,6 +24,7 @@ from socbec_dolfinx.ground_state.result import Result
 from socbec_dolfinx.observables.local_spin import density_share
 from socbec_dolfinx.parallel import collectively, computing
 from socbec_dolfinx.problem.domain import Uniform
+from socbec_dolfinx.problem.units import energy_in_words
 from socbec_dolfinx.solvers.monitor import Monitor
 from socbec_dolfinx.solvers.progress import monitored
 from socbec_dolfinx.solvers.verification import MINIMA
@@ -130,7 +131,8 @@ def _summarised(result: Result, refined: RefinedModes, accuracy: float, families
     real = [mode for mode in modes if mode["kind"] != "growing"][: None if level.probed else level.count]
     laboratory = result.laboratory
     unseen = f"{level.unexplained} of the Hessian's negative directions belong to instabilities at higher frequencies"
-    shortfall = f"a frequency's error is about {refined.error:.1e}, not {accuracy:.1e}"
+    error, allowed = (energy_in_words(result.problem.units, size, ".1e") for size in (refined.error, accuracy))
+    shortfall = f"a frequency's error is about {error}, not {allowed}"
     message = f"accuracy not reached: {shortfall}. Refinement stopped: {refined.stop.cause}."
     return Spectrum(
         format=result.format,

@@ -1,5 +1,6 @@
 """Users get a spectrum as this class, which can draw and save itself."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
@@ -47,10 +48,14 @@ def load_spectrum(folder: str | PathLike[str], *, comm: MPI.Comm | None = None) 
 def spectrum_table(spectrum: SpectrumRecord) -> Table:
     """Return a table with a heading and a row for each mode."""
     hertz = spectrum.details.laboratory and spectrum.details.laboratory["energy_hz"]
-    rows: Table = [["mode", *(["in Hz"] if hertz else []), "frequency", "error", "density share", "kind", "name"]]
+    rows: Table = [
+        ["mode", *(["in Hz", "error in Hz"] if hertz else []), "frequency", "error", "density share", "kind", "name"]
+    ]
     for number, mode in enumerate(spectrum.modes, 1):
-        kind = mode["kind"] + (f" at the rate {mode['growth_rate']:.6g}" if mode["growth_rate"] else "")
-        in_hertz = [f"{mode['frequency'] * hertz:.7g}"] if hertz else []
+        kind, rate = mode["kind"], mode["growth_rate"]
+        if rate:
+            kind += f" at the rate {2e-3 * math.pi * hertz * rate:.6g} per ms" if hertz else f" at the rate {rate:.6g}"
+        in_hertz = [f"{mode['frequency'] * hertz:.7g}", f"{mode['error'] * hertz:.0e}"] if hertz else []
         frequency = mode["frequency"]
         error = mode["error"]
         share = mode["density_share"]

@@ -7,6 +7,7 @@ from mpi4py import MPI
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.ground_state.result import Result, load
 from socbec_dolfinx.problem.revisions import misreading
+from socbec_dolfinx.problem.units import energy_in_words
 from socbec_dolfinx.terms.kinds.one_body import conserves_populations
 from socbec_dolfinx.terms.registry import linear_terms_of
 
@@ -21,6 +22,7 @@ def stationary_result(result: Result | str | PathLike[str], comm: MPI.Comm) -> R
     model = result.problem.model
     if model.polarization is not None and not conserves_populations(linear_terms_of(model)):
         h = result.polarization_multiplier
-        remedy = "" if h is None else f" Free it, and add {-2 * h / (model.components - 1):.9g} to the detuning."
+        shift = energy_in_words(result.problem.units, -2 * (h or 0) / (model.components - 1), ".9g")
+        remedy = "" if h is None else f" Free it, and add {shift} to the detuning."
         raise InputError(f"the couplings change the held polarization, so this state is not stationary.{remedy}")
     return result

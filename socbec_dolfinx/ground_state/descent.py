@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.problem.units import state_energy_in_words
 from socbec_dolfinx.solvers.collapse import has_collapsed
 from socbec_dolfinx.solvers.history import History
 from socbec_dolfinx.solvers.line_search import Line
@@ -124,7 +125,7 @@ def descend_to_minimum(
             spectrum = hessian_spectrum(point, count, guesses, zero, eigen_tolerance)
         if spectrum.verdict != SADDLE or not escapes_left:
             break
-        context.monitor.announce(f"leaving a saddle at E = {point.energy:.10g}")
+        context.monitor.announce(f"leaving a saddle at {state_energy_in_words(context.problem.units, point.energy)}")
         point, guesses = _beside_saddle(point, spectrum.vectors[0]), spectrum.vectors
     return Descended(point, status, spectrum)
 

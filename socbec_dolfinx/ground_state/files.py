@@ -79,11 +79,24 @@ def with_misreading(warnings: list[str], cause: str | None) -> list[str]:
     return list(dict.fromkeys([*warnings, f"{cause}. Run it again."])) if cause else warnings
 
 
+def _history_table(result: ResultRecord) -> bytes:
+    """Return history.csv. For an experiment its last two columns are in hertz."""
+    columns, rows = list(HISTORY_COLUMNS), [STEP_KEYS.write(step) for step in result.history]
+    if result.laboratory:
+        hertz = result.laboratory["energy_hz"]
+        columns += ["energy_per_particle_hz", "chemical_potential_hz"]
+        for row in rows:
+            row.update(
+                energy_per_particle_hz=2 * row["energy"] * hertz, chemical_potential_hz=row["eigenvalue"] * hertz
+            )
+    return csv_bytes(columns, rows)
+
+
 def commit_result(result: ResultRecord, folder: Folder, files: dict[str, bytes]) -> None:
     """Write the result and these further `files` to the folder, in place of all that socbec has written there."""
     own = {
         "problem.toml": result.details.problem_text.encode(),
-        "history.csv": csv_bytes(list(HISTORY_COLUMNS), [STEP_KEYS.write(step) for step in result.history]),
+        "history.csv": _history_table(result),
         STATE: stored_result(result).encode("result"),
         "result.json": json_bytes(json_keys(result)),  # last, so that it vouches for the others
     }

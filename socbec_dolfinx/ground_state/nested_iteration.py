@@ -14,6 +14,7 @@ from socbec_dolfinx.ground_state.descent import descend, descend_to_minimum
 from socbec_dolfinx.ground_state.search.multistart import distinct
 from socbec_dolfinx.ground_state.search.policy import SEARCH
 from socbec_dolfinx.ground_state.search.search import search, times_found
+from socbec_dolfinx.problem.units import state_energy_in_words
 from socbec_dolfinx.solvers.history import History
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED
@@ -159,7 +160,8 @@ class NestedIteration:
         context = self.context
         if abs(rival.energy - coarser_energy) > UNSETTLED * search_error(context.problem, context.scales):
             return point
-        context.monitor.announce(f"confirming the minimum at E = {rival.energy:.8g}")
+        energy = state_energy_in_words(context.problem.units, rival.energy, ".8g")
+        context.monitor.announce(f"confirming the minimum at {energy}")
         zero = SEARCH.zero_gap * context.scales.energy
         point, spectrum = self._verify(rival, point, context.search_tolerance, SIGN_ONLY, zero)
         rival.confirmed = spectrum is not None and spectrum.verdict in MINIMA

@@ -25,6 +25,7 @@ from socbec_dolfinx.problem.domain import Uniform
 from socbec_dolfinx.problem.files.reader import read_problem
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.revisions import misreading
+from socbec_dolfinx.problem.units import in_typed_units
 from socbec_dolfinx.solvers.monitor import Monitor
 from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.hdf5 import Stored
@@ -67,8 +68,9 @@ def as_problem(problem: Problem | str | PathLike[str], comm: MPI.Comm) -> Proble
 
 def make_context(problem: Problem, monitor: Monitor, machine: Machine | None = None, *, verify: bool) -> Context:
     """Estimate the problem's scales, and return its context. A sweep gives the `machine`, which its groups share."""
+    monitor.units = problem.units
     with monitor.timing("setup"):
-        with collectively(monitor.comm):
+        with collectively(monitor.comm), in_typed_units(problem.units):
             scales = estimate_scales(problem.model, problem.domain)
         return Context(problem, scales, machine or Machine.of(monitor.comm), monitor, verify)
 

@@ -3,6 +3,7 @@
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.ground_state.record import ResultRecord
 from socbec_dolfinx.plotting.text import Table, listed_numbers
+from socbec_dolfinx.problem.units import energy_in_words
 from socbec_dolfinx.storage.laboratory import Laboratory
 from socbec_dolfinx.storage.record import with_error
 from socbec_dolfinx.terms.kinds.one_body import conserves_populations
@@ -17,7 +18,8 @@ def _populations(result: ResultRecord) -> str | None:
         return None
     if model.polarization is not None:
         multiplier = result.polarization_multiplier
-        slope = "" if multiplier is None else f", with the multiplier d(2E)/dP = {multiplier:.7g}"
+        amount = energy_in_words(result.problem.units, multiplier or 0, ".7g")
+        slope = "" if multiplier is None else f", with the multiplier d(2E)/dP = {amount}"
         return f"held at a polarization of {model.polarization:g}{slope}"
     if model.components > 1 and conserves_populations(linear_terms_of(model)):
         section = "experiment" if result.laboratory else "model"
@@ -34,7 +36,7 @@ def energy_per_particle(result: ResultRecord) -> str:
 def _in_the_laboratory(result: ResultRecord, laboratory: Laboratory) -> Table:
     """Return the rows that are in laboratory units."""
     recoil, d = laboratory["recoil_hz"], result.details.function.grid.dimension
-    left_out = [f"E_R = {recoil:.6g} Hz"] if recoil and len(result.masses) == 2 else []
+    left_out = [f"E_R = {recoil:.6g} Hz"] if result.details.source.k0 and len(result.masses) == 2 else []
     if d < 3:
         left_out.append("the frozen axes' zero-point energy")
     note = f", without {' and '.join(left_out)}" if left_out else ""
@@ -81,8 +83,12 @@ def result_table(result: ResultRecord) -> Table:
     if laboratory:
         units = ["the model's units", f"{laboratory['energy_hz']:.6g} Hz and {laboratory['length_um']:.4g} µm"]
         rows = [*_in_the_laboratory(result, laboratory), *shapes, verdict, units, *numbers]
+    others = [minimum["energy"] for minimum in result.minima[1:]]
+    listed = listed_numbers(others, 6)
+    if laboratory and others:
+        listed = f"2E = {listed_numbers([2 * energy * laboratory['energy_hz'] for energy in others], 7)} Hz"
     rows += [
-        ["other minima", listed_numbers([minimum["energy"] for minimum in result.minima[1:]], 6) or None],
+        ["other minima", listed or None],
         ["plane waves", result.points and f"{' × '.join(map(str, result.points))} points"],
         [
             "held on" if result.points else "space",

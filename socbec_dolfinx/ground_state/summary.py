@@ -3,8 +3,11 @@
 import sys
 from functools import cache, partial
 from importlib import metadata
+from typing import Any
 
 from mpi4py import MPI
+
+import numpy as np
 
 from socbec_dolfinx import __version__
 from socbec_dolfinx.bases.elements.first_basis import first_elements
@@ -65,14 +68,19 @@ def _message(problem: Problem, outcome: Outcome, verdict: str) -> str:
     return ""
 
 
-def _warnings(problem: Problem, outcome: Outcome, peak_densities: list[float]) -> list[str]:
+def _warnings(
+    problem: Problem, outcome: Outcome, peak_densities: list[float], observables: dict[str, Any]
+) -> list[str]:
     if outcome.status in (COLLAPSE, NOT_CONVERGED):
         return []
     operator = outcome.point.operator
     undecided = outcome.hessian_spectrum and outcome.hessian_spectrum.verdict == UNVERIFIED
     wave_error = outcome.basis.wave_error(operator.scales) if outcome.energy_error is None else 0
     found = ["the eigen-solver did not converge far enough for a verdict"] if undecided else []
-    return found + state_warnings(problem, outcome.point, outcome.state, peak_densities, wave_error)
+    pairs = zip(observables["masses"], observables["centres"], strict=True)
+    # An empty component has no centre, and neither has a periodic axis.
+    centre = sum((mass * np.array(place, float) for mass, place in pairs if place), np.zeros(problem.domain.dimension))
+    return found + state_warnings(problem, outcome.point, outcome.state, peak_densities, centre, wave_error)
 
 
 def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str]) -> Result:
@@ -105,7 +113,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
         status=outcome.status,
         verdict=verdict,
         message=_message(problem, outcome, verdict),
-        warnings=notes + outcome.warnings + _warnings(problem, outcome, shapes.peak_densities),
+        warnings=notes + outcome.warnings + _warnings(problem, outcome, shapes.peak_densities, found),
         energy=point.energy,
         energy_per_particle=2 * point.energy,
         eigenvalue=point.eigenvalue,

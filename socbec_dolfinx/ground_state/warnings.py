@@ -7,6 +7,7 @@ from socbec_dolfinx.bases.plane_waves.basis import fast_count
 from socbec_dolfinx.bases.plane_waves.lines import radices
 from socbec_dolfinx.ground_state.walls import wall_energy
 from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.units import energy_error_in_words
 from socbec_dolfinx.solvers.collapse import is_metastable
 from socbec_dolfinx.solvers.sphere import Point
 
@@ -26,23 +27,34 @@ def slow_grid_warnings(problem: Problem) -> list[str]:
 
 
 def state_warnings(
-    problem: Problem, point: Point, state: ElementFunction, peak_densities: list[float], wave_error: float
+    problem: Problem,
+    point: Point,
+    state: ElementFunction,
+    peak_densities: list[float],
+    centre: np.ndarray,
+    wave_error: float,
 ) -> list[str]:
     """Return the warnings about a converged state's walls, its resolution, its stability and its units.
 
-    `wave_error` is what the space loses on the spin-orbit wave, where no estimate of the error has counted that.
+    `centre` is the centre of mass. `wave_error` is what the space loses on the spin-orbit wave, where no estimate of
+    the error has counted that.
     """
     operator, warnings = point.operator, slow_grid_warnings(problem)
     wall = wall_energy(state, problem.domain, operator.scales)
+    experiment, units = problem.experiment, problem.units
+    if experiment and experiment.well:
+        warnings.append(experiment.well.warning(experiment.units, point.eigenvalue, centre))
     if wall > (problem.accuracy or WALL_ENERGY):
+        remedy = "Enlarge the domain, unless the wall is meant to be there."
+        if experiment and experiment.well and problem.domain is experiment.box:
+            remedy = "The box ends at the rim of the well, so the real gas leaks out."
+        amount = energy_error_in_words(units, wall)
         warnings.append(
-            f"the cloud touches the wall of its domain, which raises the energy by about {wall:.0e}. "
-            "Enlarge the domain, unless the wall is meant to be there."
+            f"the cloud touches the wall of its domain, which raises the energy by about {amount}. {remedy}"
         )
     if wave_error > COARSE * operator.scales.energy:
-        warnings.append(
-            f"the space is too coarse for the spin-orbit wave: the energy is too high by about {wave_error:.1g}"
-        )
+        amount = energy_error_in_words(units, wave_error, ".1g")
+        warnings.append(f"the space is too coarse for the spin-orbit wave: the energy is too high by about {amount}")
     if is_metastable(point):
         warnings.append("with this attraction the energy has no lower bound, so the state is at best metastable")
     if problem.units:

@@ -103,16 +103,23 @@ def harmonic_box(frequencies: np.ndarray, beta: float) -> tuple[Box, float]:
     return Box(tuple(sides)), thomas_fermi
 
 
-def enclosing_box(model: Model, first: Box, untrapped: np.ndarray) -> tuple[Box, float] | None:
+def enclosing_box(
+    model: Model, first: Box, untrapped: np.ndarray, limits: np.ndarray | None = None
+) -> tuple[Box, float] | None:
     """Return a box for the gas in any potential, and its mean field; or None if nothing confines the gas.
 
     The `first` guess grows and shrinks until it fits. Along the axes that the mask `untrapped` marks, the search also
-    looks beyond the barriers, where a lattice goes on.
+    looks beyond the barriers, where a lattice goes on. The box stays within the `limits`, which are (dimension, 2).
     """
+
+    def limited(sides: np.ndarray) -> np.ndarray:
+        return sides if limits is None else np.clip(sides, limits[:, :1], limits[:, 1:])
+
     bounds = np.array(first.bounds)
     outwards = np.array([-1, 1])
     for _ in range(BOX.rounds):
         found, mean_field = _extent(model, bounds)
+        found = limited(found)
         widths = np.ptp(found, axis=1, keepdims=True)
         if abs(found).max() > BOX.farthest:
             break
@@ -123,20 +130,18 @@ def enclosing_box(model: Model, first: Box, untrapped: np.ndarray) -> tuple[Box,
                 further, _ = _extent(model, bounds + np.where(untrapped[:, None], widths * outwards, 0))
             if ((further - found) * outwards < BOX.negligible_growth * widths)[untrapped].all():
                 unit = 10 ** np.floor(np.log10(widths / 20))  # the ends are rounded outwards by at most 5 %
-                return Box(np.round(np.ceil(found * outwards / unit) * unit * outwards, 10).tolist()), mean_field
+                rounded = np.round(np.ceil(found * outwards / unit) * unit * outwards, 10)
+                return Box(limited(rounded).tolist()), mean_field
             found = further
-        bounds = found + BOX.margin * np.ptp(found, axis=1, keepdims=True) * outwards
+        bounds = limited(found + BOX.margin * np.ptp(found, axis=1, keepdims=True) * outwards)
     return None
 
 
 def _extent(model: Model, bounds: np.ndarray) -> tuple[np.ndarray, float]:
     """Return where the gas within these bounds ends, as (dimension, 2), and its mean field."""
     d = len(bounds)
-    count = BOX.samples[d - 1]
-    axes = [np.linspace(low, high, count) for low, high in bounds]
-    steps = np.ptp(bounds, axis=1) / (count - 1)
-    # The points are moved off the round numbers, at which a formula may be singular.
-    heights = _band_bottom(model, np.array(np.meshgrid(*axes, indexing="ij")) + 1e-6 * steps.min())
+    axes, heights = sampled_band_bottom(model, bounds)
+    steps = np.ptp(bounds, axis=1) / (len(heights) - 1)
     heights -= heights.min()
     level, mean_field = thomas_fermi_levels(
         heights.ravel(), np.full(heights.size, steps.prod()), max(np.max(model.beta), 0), d
@@ -145,7 +150,16 @@ def _extent(model: Model, bounds: np.ndarray) -> tuple[np.ndarray, float]:
     return np.array([_tail_ends(x, v - level - mean_field) for x, v in zip(axes, profiles, strict=True)]), mean_field
 
 
-def _band_bottom(model: Model, points: np.ndarray) -> np.ndarray:
+def sampled_band_bottom(model: Model, bounds: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return the coordinates along each axis of a lattice within these bounds, and `band_bottom` on it."""
+    count = BOX.samples[len(bounds) - 1]
+    axes = [np.linspace(low, high, count) for low, high in bounds]
+    shortest_step = np.ptp(bounds, axis=1).min() / (count - 1)
+    # The points are moved off the round numbers, at which a formula may be singular.
+    return axes, band_bottom(model, np.array(np.meshgrid(*axes, indexing="ij")) + 1e-6 * shortest_step)
+
+
+def band_bottom(model: Model, points: np.ndarray) -> np.ndarray:
     """Return, at each point, the least energy of an atom at rest or in the momentum well of a spin state."""
     z = spin_operators(model.components)[2]
     linear = linear_terms_of(model)

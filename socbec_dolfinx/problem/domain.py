@@ -26,7 +26,8 @@ def _check_extent(low: float, high: float) -> None:
             if high <= low
             else f"must be from {SMALLEST:g} to {LARGEST:g} long: change the units"
         )
-        raise InputError(f"the side from {low:g} to {high:g} {cause}.")
+        first, last = (getattr(end, "text", None) or f"{end:g}" for end in (low, high))  # as typed, with any unit
+        raise InputError(f"the side from {first} to {last} {cause}.")
 
 
 def _bounds(value: Any) -> Bounds:

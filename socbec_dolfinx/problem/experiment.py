@@ -16,11 +16,11 @@ from pydantic import Field, PlainValidator
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.cloud import enclosing_box, harmonic_box
-from socbec_dolfinx.problem.domain import Box, Uniform
-from socbec_dolfinx.problem.laboratory_model import NO_FIELD, LaboratoryModel
-from socbec_dolfinx.problem.model import Model, checked_components, checked_polarization
+from socbec_dolfinx.problem.domain import Box, Domain, Uniform
+from socbec_dolfinx.problem.laboratory_model import NO_FIELD, NO_VELOCITY, LaboratoryModel
+from socbec_dolfinx.problem.model import Model, checked_components, checked_polarization, checked_spin_orbit
 from socbec_dolfinx.problem.parsing import quantities
-from socbec_dolfinx.problem.parsing.dimensions import ACCELERATION, FREQUENCY, LENGTH, Powers
+from socbec_dolfinx.problem.parsing.dimensions import ACCELERATION, FREQUENCY, LENGTH, VELOCITY, Powers
 from socbec_dolfinx.problem.parsing.formula import plain_text
 from socbec_dolfinx.problem.parsing.measured import Expanded, Measured, Scale
 from socbec_dolfinx.problem.parsing.validation import (
@@ -35,7 +35,8 @@ from socbec_dolfinx.problem.parsing.validation import (
     within,
 )
 from socbec_dolfinx.problem.scattering import scattering_table
-from socbec_dolfinx.problem.units import Units
+from socbec_dolfinx.problem.units import Units, in_typed_units
+from socbec_dolfinx.problem.well import Well, falls_for_ever, find_well
 from socbec_dolfinx.terms.registry import TERMS, linear_terms_of
 
 HBAR, ATOMIC_MASS = 6.62607015e-34 / (2 * math.pi), 1.66053906892e-27  # CODATA 2022
@@ -109,6 +110,24 @@ def _potential(value: Any) -> str | tuple[str, ...]:
     return tuple(map(check, value)) if is_list(value) else check(value)
 
 
+def _gravity(value: Any) -> str | tuple[Any, ...]:
+    check = _measured(ACCELERATION, "9.81 m/s^2", varying=False)
+    return tuple(part if part == 0 else check(part) for part in value) if is_list(value) else check(value)
+
+
+def _velocity(value: Any) -> Any:
+    return value if value == 0 else _measured(VELOCITY, "2 mm/s", varying=False)(value)
+
+
+def _is_moving(velocity: Any) -> bool:
+    """Return whether a velocity differs from zero. A recoil energy in it may be given any size for that."""
+    return velocity != 0 and number(Measured(velocity).in_units(Scale(1, 1, 1))) != 0
+
+
+def _spin_orbit(value: Any) -> dict[str, tuple[Any, ...]]:
+    return checked_spin_orbit(value, _velocity)
+
+
 def _density(value: Any) -> str:
     """Return a checked density with its unit written as a power, so that it reads as one quantity."""
     if isinstance(value, str) and not isinstance(value, Expanded):
@@ -147,13 +166,14 @@ class _Scaling(NamedTuple):
 class Reduction:
     """An experiment reduced to one, two or three dimensions has a model, units, a box and an estimated mean field.
 
-    The `box` is None if nothing confines the gas.
+    The `box` is None if nothing confines the gas. There is a `well` if the potential falls for ever outside one.
     """
 
     model: Model
     units: Units
     box: Box | Uniform | None
     mean_field: float
+    well: Well | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,10 +181,11 @@ class Experiment:
     """An experiment describes a gas in laboratory units, and can take the place of a `Model` in a `Problem`.
 
     Every quantity is a string with its unit, such as "50 Hz". Hz counts cycles, and an energy is E/h. The Raman beams
-    give their momentum along x, and gravity pulls towards −z.
+    give their momentum along x.
 
     Attributes:
-        atoms: The number of atoms. A uniform gas has a `density` instead, whose unit gives its dimension.
+        atoms: The number of atoms. A uniform gas has a `density` instead, whose unit gives its dimension, and a gas in
+            a periodic box may have either.
         trap_frequencies: The frequencies of the harmonic trap along x, y and z.
         scattering_lengths: One length for all pairs of components, or a table by pair (a11, a12 and so on), or for spin
             1 and 2 by channel (a0, a2, a4).
@@ -173,7 +194,9 @@ class Experiment:
         rabi, detuning, quadratic_zeeman: The couplings, which may vary in space.
         potential: A potential that is added to the trap, or one for each component.
         rotation: The rate at which the frame rotates about z.
-        gravity: The acceleration of gravity.
+        gravity: The acceleration of gravity along x, y and z. One quantity points along −z.
+        recoil_wavelength: The wavelength λ that defines Er = h²/2mλ² where there are no Raman beams.
+        rashba, spin_orbit: The couplings of a `Model`, as velocities.
         dimension: How many axes are kept. By default the trap and the mean field decide.
         components, polarization: These mean the same as in a `Model`.
     """
@@ -192,9 +215,14 @@ class Experiment:
     potential: Annotated[str | tuple[str, ...], PlainValidator(_potential)] = "0 Hz"
     quadratic_zeeman: Coupling = "0 Hz"
     rotation: Annotated[str, PlainValidator(_measured(FREQUENCY, "30 Hz", varying=False))] = "0 Hz"
-    gravity: Annotated[str, PlainValidator(_measured(ACCELERATION, "9.81 m/s^2", varying=False))] | None = None
+    gravity: Annotated[str | tuple[Any, ...], PlainValidator(_gravity)] | None = None
     polarization: Annotated[float, PlainValidator(checked_polarization)] | None = None
     density: Annotated[str, PlainValidator(_density)] | None = None
+    recoil_wavelength: Annotated[str, PlainValidator(quantities.WAVELENGTH)] | None = None
+    rashba: Annotated[str, PlainValidator(_velocity)] = NO_VELOCITY
+    spin_orbit: Annotated[dict[str, tuple[Any, ...]], PlainValidator(_spin_orbit)] = field(
+        default_factory=dict, hash=False
+    )
     _reduction: Reduction = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -212,6 +240,8 @@ class Experiment:
             raise InputError("experiment.raman_angle: the Raman beams need both raman_wavelength and raman_angle.")
         if self.raman_angle and not 0 <= quantities.angle(self.raman_angle) <= math.pi + 1e-4:
             raise InputError("experiment.raman_angle: the angle between the beams lies from 0 to 180 degrees.")
+        if self.recoil_wavelength and self.raman_angle and quantities.angle(self.raman_angle):
+            raise InputError("experiment.recoil_wavelength: the Raman beams define Er already. Remove it.")
         for dimension in [self.dimension] if self.dimension else self._dimensions:
             reduction = self._reduced(dimension)
             if reduction.mean_field <= REDUCTION.most_mean_field * reduction.units.frozen_spacing:
@@ -234,6 +264,11 @@ class Experiment:
         return self._reduction.box
 
     @property
+    def well(self) -> Well | None:
+        """The well of a potential that falls for ever outside it, or None for any other."""
+        return self._reduction.well
+
+    @property
     def _frequencies(self) -> np.ndarray:
         """The trap's three angular frequencies in rad/s."""
         return np.array([quantities.angular_frequency(value) for value in self.trap_frequencies or ["0 Hz"] * 3])
@@ -245,8 +280,9 @@ class Experiment:
             return [_density_dimension(self.density)]
         omega = self._frequencies
         texts = [text for key, term in TERMS.items() if term.unit for text in flattened(getattr(self, key, []))]
-        used = set().union(*(Measured(text).formula.coordinates for text in texts))
-        if self.rotation != NO_FIELD:
+        used = set().union(*(Measured(text).formula.coordinates for text in texts if text != 0))
+        used |= {axis for axis, row in self.spin_orbit.items() if any(map(_is_moving, row))}
+        if self.rotation != NO_FIELD or _is_moving(self.rashba):
             used.add("y")
         anisotropy = REDUCTION.least_anisotropy * (1 - 1e-9)  # a ratio that is typed exactly must survive rounding
         tight = [d for d in (1, 2) if omega[d:].min() >= anisotropy * omega[:d].max() and omega[d:].all()]
@@ -264,11 +300,20 @@ class Experiment:
         object.__setattr__(other := copy.copy(self), "_reduction", self._reduced(dimension))
         return other
 
-    def _reduced(self, d: int) -> Reduction:
-        """Return the model, the units and the box that result when the first d axes are kept."""
+    def filling(self, domain: Domain) -> "Experiment":
+        """Return the experiment with as many atoms as its `density` puts into a periodic box or a unit of volume."""
+        reduction = self._reduced(self.units.dimension, math.prod(high - low for low, high in domain.bounds))
+        object.__setattr__(other := copy.copy(self), "_reduction", reduction)
+        return other
+
+    def _reduced(self, d: int, volume: float = 1.0) -> Reduction:
+        """Return the model, the units and the box that result when the first d axes are kept.
+
+        A `density` fills this `volume`.
+        """
         try:
             with np.errstate(all="raise", under="ignore"):
-                units, k0, ratios = self._scaling(d)
+                units, k0, ratios = self._scaling(d, volume)
                 model = self._model(units, k0)
         except ArithmeticError as error:
             raise InputError(
@@ -279,22 +324,30 @@ class Experiment:
             raise InputError(re.sub(r"^model\.", "experiment.", message)) from None
         if self.density:
             if ratios[:d].any():
-                raise InputError(f"experiment.trap_frequencies: a uniform gas in {d}D has 0 Hz along its own axes.")
+                raise InputError(
+                    f"experiment.trap_frequencies: a gas of a given density in {d}D has 0 Hz along its own axes."
+                )
             return Reduction(model, units, Uniform(d), 0.0)
         found: tuple[Box, float] | None = None
         if ratios[:d].all():
             found = harmonic_box(ratios[:d], max(np.max(model.beta), 0))
         varying = [term for term in linear_terms_of(model) if term.constant is None]
         is_harmonic = all(term.name == "potential" for term in varying) and self.potential == NO_FIELD
-        if not found or not is_harmonic or (self.gravity and d == 3):
+        well = None
+        if not found or not is_harmonic or self._in_units(units, k0, {}, "experiment").gravity:
             if any(axis in "xyz"[d:] for term in varying for axis in getattr(term.coefficient, "coordinates", ())):
                 raise InputError(f"experiment.dimension: its fields or its rotation need more than {d} axes. Raise it.")
             half_width = REDUCTION.first_half_width
             first = found[0] if found else Box(((-half_width, half_width),) * d)
-            found = enclosing_box(model, first, untrapped=ratios[:d] == 0)
-        return Reduction(model, units, *found or (None, 0.0))
+            with in_typed_units(units):
+                found = enclosing_box(model, first, untrapped=ratios[:d] == 0)
+            well = find_well(model, d, found[0] if found else None) if falls_for_ever(model, d) else None
+            if well and well.limits is not None and not found:
+                found = enclosing_box(model, Box(well.limits.tolist()), np.zeros(d, bool), well.limits)
+        box, mean_field = found or (None, 0.0)
+        return Reduction(model, units, box, mean_field, well)
 
-    def _scaling(self, d: int) -> _Scaling:
+    def _scaling(self, d: int, volume: float) -> _Scaling:
         """Return the units of the model in d dimensions, with k₀ and the trap's frequencies in them."""
         mass = SPECIES[self.species] * ATOMIC_MASS if self.species else quantities.mass(self.mass)
         omega = self._frequencies
@@ -311,10 +364,11 @@ class Experiment:
             wave_number = 2 * math.pi / quantities.length(self.raman_wavelength)
             k0 = wave_number * math.sin(quantities.angle(self.raman_angle) / 2) * length
         spacing = float(ratios[d:].min(initial=np.inf))
-        atoms = self.atoms or within(
+        atoms = self.atoms or volume * within(
             "experiment.density", positive, Measured(self.density).in_units(Scale(length, unit, None))
         )
-        recoil_hz = k0**2 / 2 * hertz or None
+        recoil = 2 * math.pi * length / quantities.length(self.recoil_wavelength) if self.recoil_wavelength else k0
+        recoil_hz = recoil**2 / 2 * hertz or None
         return _Scaling(Units(1e6 * length, hertz, recoil_hz, atoms, d, spacing), k0, ratios)
 
     def _in_units(self, units: Units, k0: float, changes: Mapping[str, Any], place: str) -> LaboratoryModel:

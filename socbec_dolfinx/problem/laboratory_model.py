@@ -3,22 +3,29 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.parsing import quantities
-from socbec_dolfinx.problem.parsing.dimensions import ACCELERATION, FREQUENCY, LENGTH, TIME, Powers
+from socbec_dolfinx.problem.parsing.dimensions import ACCELERATION, FREQUENCY, LENGTH, TIME, VELOCITY, Powers
 from socbec_dolfinx.problem.parsing.formula import TIME_NAME, Formula
 from socbec_dolfinx.problem.parsing.measured import Measured
 from socbec_dolfinx.problem.parsing.timed import at_time
-from socbec_dolfinx.problem.parsing.validation import is_list, shown, within
+from socbec_dolfinx.problem.parsing.validation import is_list, leaves, shown, within
 from socbec_dolfinx.problem.scattering import interaction_formulas, named_lengths
 from socbec_dolfinx.problem.units import Units
 from socbec_dolfinx.terms.registry import TERMS
 
 IN_THE_POTENTIAL = ("potential", "trap_frequencies", "gravity")  # the keys of an experiment that make up V
-NO_FIELD = "0 Hz"
-_EXAMPLES: dict[Powers, str] = {FREQUENCY: "50 Hz * (t < 2 ms)", ACCELERATION: "9.81 m/s^2", LENGTH: "100 a0"}
+NO_FIELD, NO_VELOCITY = "0 Hz", "0 mm/s"
+UNIFORM_KEYS = ("rotation", "rashba", "spin_orbit")  # the terms that cannot vary in space
+_EXAMPLES: dict[Powers, str] = {
+    FREQUENCY: "50 Hz * (t < 2 ms)",
+    ACCELERATION: "9.81 m/s^2",
+    LENGTH: "100 a0",
+    VELOCITY: "2 mm/s",
+}
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,9 @@ class LaboratoryModel:
         found: dict[str, Any] = {}
         for key in wanted:
             if key in TERMS and (unit := TERMS[key].unit) and key not in IN_THE_POTENTIAL:
-                found[key] = self._converted(key, self._now(key), unit, may_vary=key != "rotation")
+                found[key] = leaves(
+                    self._now(key), partial(self._converted, key, unit=unit, may_vary=key not in UNIFORM_KEYS)
+                )
         if "quadratic_zeeman" in found and self.k0 and self.keys["components"] > 2:
             # The laboratory's kinetic energy ½(p − 2k₀Fz)² holds the recoil term 2k₀²Fz², which is 4 Er Fz². For two
             # components that is the constant Er, which is left out.
@@ -83,6 +92,18 @@ class LaboratoryModel:
         # To 15 digits, so that equal frequencies give the plain ratio 1 whatever their units.
         return [rate.text if rate.holds_time else float(f"{abs(at_time(rate, 0)):.15g}") for rate in formulas]
 
+    @property
+    def gravity(self) -> list[str]:
+        """The terms of the potential of gravity, by axis. Along a frozen axis it only moves the gas, so it has none."""
+        given, d = self._now("gravity"), self.units.dimension
+        if not is_list(given):
+            return [f"({self._converted('gravity', given, ACCELERATION)})*z"] if given and d == 3 else []
+        if len(given) != 3:
+            raise InputError(f"{self.place}.gravity: a list must have the parts along x, y and z, not {shown(given)}.")
+        pulls = [Formula(self._converted("gravity", text, ACCELERATION), variables=[TIME_NAME]) for text in given]
+        along = zip(pulls[:d], "xyz", strict=False)
+        return [f"(-({pull.text}))*{axis}" for pull, axis in along if pull.holds_time or at_time(pull, 0)]
+
     def _potential(self) -> str | list[str]:
         """Return the harmonic trap with gravity and the further potential, which may be one for each component."""
         d = self.units.dimension
@@ -91,8 +112,7 @@ class LaboratoryModel:
             if rate:
                 half_square = f"({rate})**2/2" if isinstance(rate, str) else f"{rate**2 / 2:.16g}"
                 parts.append(f"{half_square}*{axis}**2")
-        if self._now("gravity") and d == 3:  # along a frozen axis it only moves the gas
-            parts.append(f"({self._converted('gravity', self._now('gravity'), ACCELERATION)})*z")
+        parts += self.gravity
 
         def total(further: Any) -> str:
             added = [] if further == NO_FIELD else [f"({self._converted('potential', further, may_vary=True)})"]

@@ -1,6 +1,8 @@
 """This module defines the dimensionless model, and checks its parameters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import combinations
 from typing import Annotated, Any
 
@@ -92,13 +94,13 @@ def _potential(value: Any) -> tuple[Coefficient, ...]:
     return tuple(map(coefficient, value)) if is_list(value) else ForAll([coefficient(value)])
 
 
-def _spin_orbit(value: Any) -> dict[str, tuple[float, ...]]:
-    """Return the vector aₖ for each axis that has one, in the order of the axes."""
+def checked_spin_orbit(value: Any, entry: Callable[[Any], Any]) -> dict[str, tuple[Any, ...]]:
+    """Return the vector aₖ for each axis that has one, in the order of the axes. `entry` checks each factor."""
     rows = known_keys({} if value is None else value, "xyz", "")
     for axis, row in rows.items():
         if not is_list(row) or len(row) != 3:
             raise InputError(f"{axis} must list the three factors of σx, σy and σz, not {shown(row)}.")
-    return {axis: tuple(map(number, rows[axis])) for axis in sorted(rows)}
+    return {axis: tuple(map(entry, rows[axis])) for axis in sorted(rows)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +138,9 @@ class Model:
     beta: Annotated[Matrix, PlainValidator(_beta)] = ForAll([(0.0, 0.0)] * 2)  # noqa: RUF009 (it is a tuple)
     potential: Annotated[tuple[Coefficient, ...], PlainValidator(_potential)] = ForAll([0.0] * 2)
     rashba: Number = 0.0
-    spin_orbit: Annotated[dict[str, tuple[float, ...]], PlainValidator(_spin_orbit)] = field(default_factory=dict)
+    spin_orbit: Annotated[dict[str, tuple[float, ...]], PlainValidator(partial(checked_spin_orbit, entry=number))] = (
+        field(default_factory=dict)
+    )
     rotation: Number = 0.0
     quadratic_zeeman: Annotated[Coefficient, PlainValidator(coefficient)] = 0.0
     spin_exchange: Annotated[float, PlainValidator(_strength)] = 0.0

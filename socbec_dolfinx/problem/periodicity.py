@@ -10,6 +10,7 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Domain, Uniform, periodic_axes
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.parsing.coefficient import evaluate
+from socbec_dolfinx.problem.units import Units, energy_in_words
 from socbec_dolfinx.terms.kinds.density import DensityFunctional
 from socbec_dolfinx.terms.registry import functional_of
 
@@ -25,8 +26,10 @@ class Seam(NamedTuple):
     error: str
 
 
-def seams_of(place: str, function: Callable[[np.ndarray], np.ndarray], domain: Domain) -> Iterator[Seam]:
-    """Yield the seams of a function of points (dimension, n)."""
+def seams_of(
+    place: str, function: Callable[[np.ndarray], np.ndarray], domain: Domain, units: Units | None = None
+) -> Iterator[Seam]:
+    """Yield the seams of a function of points (dimension, n). With `units`, its values are energies."""
     fractions = (np.arange(FACE_POINTS) + OFFSET) / FACE_POINTS
     axes = [low + (high - low) * fractions for low, high in domain.bounds]
     for axis in periodic_axes(domain):
@@ -36,8 +39,8 @@ def seams_of(place: str, function: Callable[[np.ndarray], np.ndarray], domain: D
         if (step := abs(high - low).max()) > MATCHING * max(abs(function(inside)).max(), abs(low).max()):
             yield Seam(
                 axis,
-                f"{place}: it differs by up to {step:.3g} between the two ends of the periodic axis {'xyz'[axis]}. "
-                "Give it a whole number of periods in the box, or give that axis walls.",
+                f"{place}: it differs by up to {energy_in_words(units, step, '.3g')} between the two ends of the "
+                f"periodic axis {'xyz'[axis]}. Give it a whole number of periods in the box, or give that axis walls.",
             )
 
 
@@ -47,7 +50,7 @@ def refuse_seams(seams: Iterable[Seam]) -> None:
         raise InputError(seam.error)
 
 
-def model_seams(model: Model, domain: Domain, section: str) -> list[Seam]:
+def model_seams(model: Model, domain: Domain, section: str, units: Units | None) -> list[Seam]:
     """Return the seams of a model's fields. Refuse rotation without walls, and any field in a uniform gas.
 
     `section` is the model's table.
@@ -70,7 +73,7 @@ def model_seams(model: Model, domain: Domain, section: str) -> list[Seam]:
     ]
     if uniform and fields:
         raise InputError(f"{section}.{fields[0][0]}: a uniform gas has no fields. Give a constant, or a periodic box.")
-    return [seam for key, function in fields for seam in seams_of(f"{section}.{key}", function, domain)]
+    return [seam for key, function in fields for seam in seams_of(f"{section}.{key}", function, domain, units)]
 
 
 def _mean_fields(term: DensityFunctional, points: np.ndarray) -> np.ndarray:

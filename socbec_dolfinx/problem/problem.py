@@ -99,6 +99,8 @@ class Problem:
                 "Give the Experiment as the model, or set experiment=None."
             )
         domain = as_domain(domain)
+        if experiment and experiment.density and experiment.filling(domain).model != model:
+            raise InputError("domain: the density puts other atoms into it. Give the Experiment as the model.")
         values = {
             "model": model,
             "domain": domain,
@@ -114,7 +116,7 @@ class Problem:
         for key, entry in values.items():
             object.__setattr__(self, key, entry)
         self._check_dimension()
-        refuse_seams(model_seams(model, domain, "experiment" if experiment else "model"))
+        refuse_seams(model_seams(model, domain, "experiment" if experiment else "model", self.units))
         self._check_spaces()
         if evolution:
             self._check_evolution(evolution)
@@ -154,7 +156,7 @@ class Problem:
         """The seams of the evolution's fields, which do no harm as long as the gas keeps off them."""
         timeline = self.timeline
         times = np.multiply(CHECKED_TIMES, timeline.duration).tolist() if periodic_axes(self.domain) else []
-        return [seam for t in times for seam in model_seams(timeline.model(t), self.domain, timeline.place)]
+        return [seam for t in times for seam in model_seams(timeline.model(t), self.domain, timeline.place, self.units)]
 
     @cached_property
     def imprint_seams(self) -> list[Seam]:
@@ -195,7 +197,7 @@ class Problem:
             given.append((f"initial.{key}", value))
             if count > model.components and value != 0:
                 raise InputError(f"initial.{key}: the gas has {model.components} component(s). Remove it.")
-        _check_axes(model, "model", given, self.domain)
+        _check_axes(model, "experiment" if self.experiment else "model", given, self.domain)
 
     def _check_spaces(self) -> None:
         """Refuse a discretization or stages that cannot be used on this domain, or with each other."""
@@ -256,20 +258,27 @@ def _with_domain(experiment: Experiment, domain: Any, initial: Initial | None) -
 
     A given domain or start keeps the dimension that it was written for, whatever the mean field.
     """
-    is_uniform = isinstance(domain, Uniform) or (domain is None and bool(experiment.density))
-    if (experiment.density is not None) != is_uniform:
-        raise InputError(
-            "experiment.density: it goes with a uniform gas, which needs no [domain]; atoms go with any other."
-        )
+    domain = None if domain is None else as_domain(domain)
+    if experiment.density:
+        domain = domain or Uniform(experiment.units.dimension)
+        if not (isinstance(domain, Uniform) or len(periodic_axes(domain)) == domain.dimension):
+            raise InputError(
+                "experiment.density: it goes with a uniform gas, which needs no [domain], or with a box that is "
+                "periodic along every axis. Give atoms for any other."
+            )
+        return experiment.filling(domain), domain
+    if isinstance(domain, Uniform):
+        raise InputError("experiment.density: a uniform gas needs it in place of atoms, and needs no [domain].")
     if domain is not None:
-        domain = as_domain(domain)
         suits = domain.dimension == experiment.trap_dimension
         return experiment.in_dimension(domain.dimension) if suits else experiment, domain
     experiment = experiment.in_dimension(experiment.trap_dimension) if initial else experiment
+    if experiment.box is None and experiment.well:
+        raise InputError(f"experiment: {experiment.well.refusal(experiment.units)}")
     if experiment.box is None:
         raise InputError(
-            "experiment: its potential does not confine the gas along every axis, or too fast a rotation undoes it. "
-            "Give a [domain], whose walls will."
+            "experiment: its potential does not confine the gas along every axis: it has no single well that is "
+            "deep enough, or too fast a rotation undoes it. Give a [domain], whose walls will."
         )
     return experiment, experiment.box
 

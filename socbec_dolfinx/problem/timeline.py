@@ -30,6 +30,7 @@ from socbec_dolfinx.problem.scatter import thinned
 from socbec_dolfinx.problem.schedule import Schedule
 from socbec_dolfinx.problem.step_limits import StepLimits, step_limits
 from socbec_dolfinx.problem.time_scan import SCAN, TimeScan
+from socbec_dolfinx.problem.units import time_in_words
 from socbec_dolfinx.terms.kinds.contact import Interactions
 from socbec_dolfinx.terms.kinds.density import DensityFunctional
 from socbec_dolfinx.terms.registry import TERMS, interactions_of, is_absent, present
@@ -62,6 +63,7 @@ class Timeline:
         if getattr(schedule, other := "model" if experiment else "experiment"):
             raise InputError(f"evolution.{other}: this problem has an [{section}], so write [evolution.{section}].")
         self.schedule, self._section, self._bounds = schedule, section, bounds
+        self._units = experiment.units if experiment else None
         self.place = f"evolution.{section}"
         self._before = replace(model, polarization=None)
         given = experiment or model
@@ -116,7 +118,9 @@ class Timeline:
     def error(self, error: InputError, t: float) -> InputError:
         """Return an error about the model, reworded to name the table of changes and the time."""
         text = str(error).replace("model.", f"{self.place}.", 1)
-        return InputError(text.replace(": ", f": at t = {t:.6g}, ", 1) if t > self.instant else text)
+        return InputError(
+            text.replace(": ", f": at t = {time_in_words(self._units, t, '.6g')}, ", 1) if t > self.instant else text
+        )
 
     @property
     def steady(self) -> bool:
@@ -199,7 +203,8 @@ class Timeline:
         if not found:
             return None
         t, key = min(found)
-        return Fault(t, InputError(f"{self.place}.{key}: it stops being finite at t = {t:.6g}."))
+        when = time_in_words(self._units, t, ".6g")
+        return Fault(t, InputError(f"{self.place}.{key}: it stops being finite at t = {when}."))
 
     def is_steady(self, start: float, end: float) -> bool:
         """Return whether the model is sure to stay the same from the start to the end, so that E is conserved."""

@@ -1,8 +1,14 @@
 """This module relates the units of a model to those of the laboratory."""
 
+import cmath
 import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.parsing.coefficient import BadValue
 from socbec_dolfinx.problem.parsing.measured import Scale
 
 # A mean field above this share of a frozen axis's level spacing gets a warning, since it swells the cloud along that
@@ -57,3 +63,28 @@ def length_in_words(units: Units | None, length: float, form: str = ".4g") -> st
 def energy_in_words(units: Units | None, energy: float, form: str = ".4g") -> str:
     """Return an energy or an angular frequency of the model: as E/h in Hz for an experiment, or as a bare number."""
     return f"{energy * units.energy_hz:{form}} Hz" if units else f"{energy:{form}}"
+
+
+def state_energy_in_words(units: Units | None, energy: float, form: str = ".10g") -> str:
+    """Return a state's energy E as an equation. An experiment gets the energy per particle, which is 2E."""
+    return f"2E = {energy_in_words(units, 2 * energy, form)}" if units else f"E = {energy:{form}}"
+
+
+def energy_error_in_words(units: Units | None, error: float, form: str = ".0e") -> str:
+    """Return an error of E. An experiment gets that of the energy per particle, which is 2E."""
+    return f"{energy_in_words(units, 2 * error, form)} per particle" if units else f"{error:{form}}"
+
+
+@contextmanager
+def in_typed_units(units: Units | None) -> Iterator[None]:
+    """Word an error about a field's value in the block as one about the experiment's, at a place in µm."""
+    try:
+        yield
+    except BadValue as error:
+        if units is None:
+            raise
+        key, value, point, demand = error.facts
+        key = re.sub(r"^model\.", "experiment.", key)
+        where = ", ".join(f"{name} = {length_in_words(units, x, '.6g')}" for name, x in zip("xyz", point, strict=False))
+        found = f"{value * units.energy_hz:.6g} Hz" if cmath.isfinite(value) else f"{value}"
+        raise InputError(f"{key}: it is {found} at {where}, and must be {demand} in the whole domain.") from None

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.errors import Interrupted
 from socbec_dolfinx.parallel import collectively
+from socbec_dolfinx.problem.units import Units
 from socbec_dolfinx.solvers.history import History, Step
 from socbec_dolfinx.solvers.methods import Iterate
 from socbec_dolfinx.solvers.sphere import Point
@@ -33,6 +34,7 @@ class Monitor:
         self.callbacks: list[Callable[[Step], None]] = []
         self.listeners: list[Callable[[str, float | None], None]] = []
         self.best = math.inf  # the lowest energy so far
+        self.units: Units | None = None  # those in which progress is reported
         self.save: Callable[[Any], None] | None = None  # writes a checkpoint, on rank 0 only
         self.signal = 0
         self.seconds: dict[str, float] = {}

@@ -10,6 +10,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from socbec_dolfinx.problem.units import state_energy_in_words
 from socbec_dolfinx.solvers.history import Step
 from socbec_dolfinx.solvers.monitor import Monitor
 
@@ -83,7 +84,7 @@ class Progress:
             iteration = f"{step.method} step {step.iteration}, " if self._stepping else ""
             parts.append(f"{iteration}residual {step.residual:.1e}")
         if math.isfinite(best := min(best, step.energy) if step else best):
-            parts.append(f"best E = {best:.10g}")
+            parts.append(f"best {state_energy_in_words(self._monitor.units if self._monitor else None, best)}")
         return "; ".join(parts)
 
     @contextmanager

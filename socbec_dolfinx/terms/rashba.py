@@ -1,5 +1,6 @@
 """Rashba's spin-orbit coupling is 2κ(pₓFx + p_yFy)."""
 
+from socbec_dolfinx.problem.parsing.dimensions import VELOCITY
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
 from socbec_dolfinx.terms.spin import spin_operators
 from socbec_dolfinx.terms.term import WITH_SPIN, OneBodyTerm
@@ -11,4 +12,4 @@ def parts(kappa: float, components: int) -> list[LinearTerm]:
     return [LinearTerm("spin_orbit", kappa, 2 * x, momentum=0), LinearTerm("spin_orbit", kappa, 2 * y, momentum=1)]
 
 
-TERM = OneBodyTerm(key="rashba", parts=parts, components=WITH_SPIN, may_hold_time=False)
+TERM = OneBodyTerm(key="rashba", parts=parts, unit=VELOCITY, components=WITH_SPIN, may_hold_time=False)

@@ -1,5 +1,6 @@
 """The general spin-orbit coupling is 2Σₖ(aₖ·F)pₖ. It covers Dresselhaus's and Weyl's."""
 
+from socbec_dolfinx.problem.parsing.dimensions import VELOCITY
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
 from socbec_dolfinx.terms.spin import spin_operators
 from socbec_dolfinx.terms.term import WITH_SPIN, OneBodyTerm
@@ -14,4 +15,4 @@ def parts(vectors: dict[str, tuple[float, ...]], components: int) -> list[Linear
     ]
 
 
-TERM = OneBodyTerm(key="spin_orbit", parts=parts, components=WITH_SPIN, may_hold_time=False)
+TERM = OneBodyTerm(key="spin_orbit", parts=parts, unit=VELOCITY, components=WITH_SPIN, may_hold_time=False)

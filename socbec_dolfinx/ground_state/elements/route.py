@@ -56,7 +56,7 @@ def on_refined_elements(context: Context, accuracy: float, resumed: Checkpoint) 
         if not (error > accuracy >= estimated and nested.leader.status == CONVERGED):
             break
         progress.lower_energy = None
-    return judged(nested.outcome(point, lower.finer(), spectrum), error, accuracy, stop)
+    return judged(nested.outcome(point, lower.finer(), spectrum), error, accuracy, stop, context.problem.units)
 
 
 def _refine(

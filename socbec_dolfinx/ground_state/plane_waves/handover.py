@@ -13,6 +13,7 @@ from socbec_dolfinx.ground_state.plane_waves.policy import GRIDS
 from socbec_dolfinx.ground_state.plane_waves.truncation import Truncation
 from socbec_dolfinx.ground_state.walls import keeps_off, leaning_energy
 from socbec_dolfinx.problem.settings import PLANE_WAVES
+from socbec_dolfinx.problem.units import energy_error_in_words
 from socbec_dolfinx.solvers.refinement import Reason, Stop
 
 
@@ -52,7 +53,8 @@ def check_walls(context: Context, state: State, allowed: float, grid_error: floa
     cost = leaning_energy(with_walls(context, state))
     if cost <= max(allowed, grid_error):
         return None
-    cause = f"the gas leans on a wall, which plane waves miss, by {cost:.0e} in the energy"
+    amount = energy_error_in_words(context.problem.units, cost)
+    cause = f"the gas leans on a wall, which plane waves miss, by {amount} in the energy"
     return hand_over_or_stop(context, Stop(Reason.WALL, cause), cost)
 
 

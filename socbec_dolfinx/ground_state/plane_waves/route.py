@@ -15,6 +15,7 @@ from socbec_dolfinx.ground_state.plane_waves.search_grid import allowed_search_e
 from socbec_dolfinx.ground_state.plane_waves.truncation import Truncation, truncations
 from socbec_dolfinx.problem.problem import DEFAULT_ACCURACY
 from socbec_dolfinx.problem.settings import PLANE_WAVES
+from socbec_dolfinx.problem.units import energy_error_in_words
 from socbec_dolfinx.solvers.refinement import Reason, Stop
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.status import CONVERGED, INACCURATE
@@ -69,8 +70,9 @@ def _to_accuracy(nested: NestedIteration, accuracy: float) -> Outcome:
         total_error += max(energy - point.energy, 0)  # if it has left a saddle, the estimate was of another state
         finer_grid_may_help = stop.reason is Reason.ACCURATE and nested.leader.status == CONVERGED
         if total_error <= accuracy or not finer_grid_may_help:
-            return judged(outcome, total_error, accuracy, stop)
-    return judged(outcome, total_error, accuracy, hand_over_or_stop(context, UNSEEN_FEATURE, total_error))
+            return judged(outcome, total_error, accuracy, stop, context.problem.units)
+    stop = hand_over_or_stop(context, UNSEEN_FEATURE, total_error)
+    return judged(outcome, total_error, accuracy, stop, context.problem.units)
 
 
 def _on_fixed_grid(nested: NestedIteration) -> Outcome:
@@ -93,7 +95,8 @@ def _on_fixed_grid(nested: NestedIteration) -> Outcome:
         return outcome
     if stop := check_walls(context, point.function, DEFAULT_ACCURACY, truncation.error):
         return replace(outcome, status=INACCURATE, message=f"{stop.cause}, and give cells.", energy_error=error)
-    coarse = f"the grid is too coarse: the energy may be off by {error:.0e} either way. Raise discretization.points."
+    amount = energy_error_in_words(context.problem.units, error)
+    coarse = f"the grid is too coarse: the energy may be off by {amount} either way. Raise discretization.points."
     warnings = [*outcome.warnings, coarse] if error > GRIDS.warning_error * context.scales.energy else outcome.warnings
     return replace(outcome, energy_error=error, warnings=warnings)
 

@@ -13,6 +13,7 @@ from socbec_dolfinx.ground_state.descent import descend_to_minimum
 from socbec_dolfinx.ground_state.search.multistart import ARRIVED, Multistart, distinct, in_turn, moved_to
 from socbec_dolfinx.ground_state.search.policy import SEARCH
 from socbec_dolfinx.ground_state.search.starts import DISTURBED, RANDOM, disturbed, start, start_names
+from socbec_dolfinx.problem.units import state_energy_in_words
 from socbec_dolfinx.solvers.history import History
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.status import CONVERGED, UNFINISHED
@@ -119,7 +120,8 @@ def _verify(multistart: Multistart, basis: Basis) -> None:
         return replace(moved_to(candidate, point, status), modes=modes, sliding=sliding)
 
     if rivals := multistart.with_status(CONVERGED)[1 : 1 + context.listed_rivals]:
-        announcements = [f"verifying another minimum, at E = {rival.energy:.8g}" for rival in rivals]
+        energies = [state_energy_in_words(context.problem.units, rival.energy, ".8g") for rival in rivals]
+        announcements = [f"verifying another minimum, at {energy}" for energy in energies]
         multistart.update(rivals, partial(verified, eigen_tolerances=[SIGN_ONLY]), announcements, together=together)
         multistart.candidates = distinct(multistart.candidates, unit)
     if multistart.candidates[0].status == CONVERGED:

@@ -45,6 +45,12 @@ def _called(function: Callable[..., Any], points: np.ndarray, key: str) -> np.nd
     return values.reshape(-1) if values.ndim else values
 
 
+class BadValue(InputError):
+    """A field has a value that cannot be used. The `facts` allow the error to be worded again in other units."""
+
+    facts: tuple[str, complex, list[float], str]  # the key, the value, its point and what was demanded of it
+
+
 def evaluate(value: Coefficient, points: np.ndarray, key: str, *, real: bool = True) -> np.ndarray:
     """Return the values of a coefficient at points of shape (dimension, n).
 
@@ -60,7 +66,9 @@ def evaluate(value: Coefficient, points: np.ndarray, key: str, *, real: bool = T
         if not good.all():
             first = int(good.argmin())
             where = ", ".join(f"{name} = {x:.6g}" for name, x in zip("xyz", points[:, first], strict=False))
-            raise InputError(f"{key}: it is {values[first]:.6g} at {where}, and must be {cause} in the whole domain.")
+            error = BadValue(f"{key}: it is {values[first]:.6g} at {where}, and must be {cause} in the whole domain.")
+            error.facts = (key, values[first], points[:, first].tolist(), cause)
+            raise error
 
     require(abs(values) <= LARGEST, f"finite (below {LARGEST:g})")
     if real and np.iscomplexobj(values):

@@ -13,7 +13,7 @@ from socbec_dolfinx.problem.parsing.formula import Formula
 type Powers = tuple[float, float, float, float]
 
 NUMBER, LENGTH, TIME = (0, 0, 0, 0), (1, 0, 0, 0), (0, 1, 0, 0)
-FREQUENCY, ACCELERATION = (0, -1, 0, 1), (1, -2, 0, 0)
+FREQUENCY, VELOCITY, ACCELERATION = (0, -1, 0, 1), (1, -1, 0, 0), (1, -2, 0, 0)
 HIGHEST_POWER = 1000  # of a quantity: far above that of any steep wall, and nested ones still stay finite
 _NAMES = {
     (0, 0): "a pure number",
@@ -39,6 +39,8 @@ def is_bare_rate(powers: Powers) -> bool:
 def described(powers: Powers) -> str:
     """Name a dimension in words."""
     metres, seconds, radians, _ = powers
+    if powers == VELOCITY:
+        return "a velocity"
     if (metres, seconds) == (0, -1) and radians:
         return "a frequency in rad/s"
     if (metres, seconds) == (0, -1) and is_bare_rate(powers):

@@ -17,6 +17,7 @@ from socbec_dolfinx.problem.parsing.dimensions import (
     FREQUENCY,
     LENGTH,
     NUMBER,
+    VELOCITY,
     Powers,
     described,
     dimension_of,
@@ -42,7 +43,7 @@ class Scale:
 
     metres: float
     radians_per_second: float
-    recoil: float | None  # the recoil energy in the model's units, if there are Raman beams
+    recoil: float | None  # the recoil energy in the model's units, if the experiment defines one
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,9 @@ class _Quantity:
     def in_units(self, scale: Scale) -> complex:
         """Return the size in the model's units. A frequency in Hz still lacks its factor 2π."""
         if self.recoils and not scale.recoil:
-            raise InputError("a recoil energy needs raman_wavelength and a raman_angle above zero.")
+            raise InputError(
+                "a recoil energy needs raman_wavelength and a raman_angle above zero, or else recoil_wavelength."
+            )
         size = self.size * ((scale.recoil or 1) / (2 * math.pi) * scale.radians_per_second) ** self.recoils
         return np.asarray(size / scale.metres ** self.powers[0] * scale.radians_per_second ** self.powers[1]).item()
 
@@ -172,6 +175,8 @@ class Measured:
             raise self._error(
                 "that is a rate in 1/s, which could be off by 2π", "Write it in Hz, which counts cycles, or in rad/s"
             )
+        if wanted == VELOCITY and powers[3]:
+            raise self._error("that is a length times a frequency, which could be off by 2π", "Write it in mm/s")
         if wanted == FREQUENCY and found.has_pi and not powers[2]:
             raise self._error("it has a factor π", "Leave 2π out: Hz counts cycles, so 2π × 50 Hz is written '50 Hz'")
         return 2 * math.pi if wanted == FREQUENCY and not powers[2] else 1.0
