@@ -41,6 +41,8 @@ def is_bare_rate(powers: Powers) -> bool:
 def described(powers: Powers) -> str:
     """Name a dimension in words."""
     metres, seconds, radians, _ = powers
+    if powers == VELOCITY:
+        return "a velocity"
     if (metres, seconds) == (0, -1) and radians:
         return "a frequency in rad/s"
     if (metres, seconds) == (0, -1) and is_bare_rate(powers):
