@@ -76,6 +76,12 @@ def parser() -> argparse.ArgumentParser:
         "--vary", action="append", required=True, metavar="SECTION.KEY=VALUES", help="START:STOP:COUNT, or A,B,C"
     )
     sweep.add_argument("--modes", type=int, default=0, metavar="N", help="also follow N Bogoliubov frequencies")
+    sweep.add_argument(
+        "--q",
+        metavar="VALUES",
+        help="also find the speeds of sound, and a roton among these wave numbers of either sign",
+    )
+    sweep.add_argument("--along", metavar="AXIS", help="the direction of --q, as for dispersion")
     sweep.add_argument("--group-size", type=int, default=1, metavar="RANKS", help="ranks for each point (default: 1)")
 
     spectrum = command("spectrum", "compute the Bogoliubov excitations of a stored state", EPILOG)
@@ -91,8 +97,15 @@ def parser() -> argparse.ArgumentParser:
 
     dispersion = command("dispersion", "compute the Bogoliubov bands of a uniform or periodic state", EPILOG)
     dispersion.add_argument("folder", type=Path, metavar="DIR")
-    dispersion.add_argument("--q", required=True, metavar="VALUES", help="START:STOP:COUNT, or A,B,C, or one number")
-    dispersion.add_argument("--along", metavar="AXIS", help="x, y or z (default: the first periodic axis)")
+    where = dispersion.add_mutually_exclusive_group(required=True)
+    where.add_argument(
+        "--q", metavar="VALUES", help="START:STOP:COUNT, or A,B,C, or one number; with units as in -2kr:2kr:101 or 5/um"
+    )
+    where.add_argument("--path", metavar="CORNERS", help="a polygon of Bloch vectors, such as 0,0:1,0:1,1 or G:X:M:G")
+    dispersion.add_argument("--count", type=int, metavar="N", help="how many vectors on the path (default: 60)")
+    dispersion.add_argument(
+        "--along", metavar="AXIS", help="x, y, z, or a vector such as 1,1 (default: the first periodic axis)"
+    )
     dispersion.add_argument("--bands", type=int, default=4, metavar="N", help="how many (default: 4)")
 
     for excitations in (spectrum, dispersion):
@@ -102,11 +115,11 @@ def parser() -> argparse.ArgumentParser:
 
 
 def joined(arguments: list[str]) -> list[str]:
-    """Return the arguments with --q and --probe joined to their values by =.
+    """Return the arguments with --q, --path, --along and --probe joined to their values by =.
 
     Otherwise argparse would take a value that starts with a minus for a flag.
     """
-    words, result = iter(arguments), []
+    words, result, flags = iter(arguments), [], ("--q", "--path", "--along", "--probe")
     for word in words:
-        result.append(f"{word}={value}" if word in ("--q", "--probe") and (value := next(words, None)) else word)
+        result.append(f"{word}={value}" if word in flags and (value := next(words, None)) else word)
     return result

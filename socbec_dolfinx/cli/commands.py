@@ -151,14 +151,21 @@ def _export(options: Namespace) -> int:
 
 
 def _sweep(options: Namespace) -> int:
-    from socbec_dolfinx.cli.vary import varied_values
+    from socbec_dolfinx.cli.vary import varied_values, wave_numbers_of
     from socbec_dolfinx.sweeps.result import sweep_table
 
     with _problem(options) as problem:
         folder = options.output or Path("results", f"{problem.name}-sweep")
         vary = varied_values(options.vary)
         table = socbec.sweep(
-            problem, vary, modes=options.modes, group_size=options.group_size, output=folder, **_switches(options)
+            problem,
+            vary,
+            modes=options.modes,
+            q=wave_numbers_of(options.q),
+            along=options.along,
+            group_size=options.group_size,
+            output=folder,
+            **_switches(options),
         )
     bad = [row for row in table.rows if row["status"] != "converged" or row["verdict"] == "saddle"]
     noted = [row for row in table.rows if row["message"] and row not in bad]
@@ -182,12 +189,19 @@ def _spectrum(options: Namespace) -> int:
 
 
 def _dispersion(options: Namespace) -> int:
-    from socbec_dolfinx.cli.vary import values_of
+    from socbec_dolfinx.cli.vary import wave_numbers_of
     from socbec_dolfinx.excitations.dispersion_result import dispersion_table
 
     folder = _result_folder(options)
-    q = values_of(f"--q {options.q}", options.q)
-    found = socbec.dispersion(folder, q, along=options.along, bands=options.bands, progress=not options.quiet)
+    found = socbec.dispersion(
+        folder,
+        wave_numbers_of(options.q),
+        along=options.along,
+        path=options.path,
+        count=options.count,
+        bands=options.bands,
+        progress=not options.quiet,
+    )
     found.save(folder, plot=not options.no_plot)
     rows = dispersion_table(found) + _files(options, folder / "dispersion.json", "dispersion.png")
     return _conclude(options, [rows], found.warnings, found.message or None)

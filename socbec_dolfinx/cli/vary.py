@@ -27,6 +27,13 @@ def values_of(argument: str, text: str) -> list[Any]:
     return (_range if ":" in text else _listed)(argument, text.replace("−", "-"))
 
 
+def wave_numbers_of(text: str | None) -> list[Any] | str | None:
+    """Return the values of --q. A text with units stays as it is, since only the problem knows what they mean."""
+    if text is None or re.search(r"[^-−+\d.eE_:,\s]", text):
+        return text
+    return values_of(f"--q {text}", text)
+
+
 def _range(argument: str, text: str) -> list[Any]:
     """Return the equally spaced values of START:STOP:COUNT, as integers if all are whole."""
     try:

@@ -1,5 +1,6 @@
 """This writes and reads the files of a dispersion, in the folder of its state."""
 
+import math
 from pathlib import Path
 
 from mpi4py import MPI
@@ -21,7 +22,25 @@ _COLUMNS = {
     "frequency_hz": "frequencies_hz",
     "density_weight": "density_weights",
     "spin_weight": "spin_weights",
+    "spin": "spins",
 }
+
+
+def _rows(dispersion: DispersionRecord) -> list[dict[str, float]]:
+    """Return the rows of dispersion.csv, one for each q and band."""
+    tables = {column: table for column, key in _COLUMNS.items() if (table := getattr(dispersion, key))}
+    lab, rows = dispersion.details.laboratory, []
+    for k, q in enumerate(dispersion.q):
+        vector = dict(zip(("qx", "qy", "qz"), dispersion.vectors[k], strict=False)) if dispersion.vectors else {}
+        for band in range(len(dispersion.frequencies[k])):
+            row = {"q": q, "band": band + 1} | {column: table[k][band] for column, table in tables.items()} | vector
+            if lab:
+                row |= {f"{name}_per_um": row[name] / lab["length_um"] for name in ("q", *vector)}
+                # A rate of growth counts e-foldings and no cycles, so it is not given in hertz.
+                row["growth_rate_per_ms"] = row["growth_rate"] * 2e-3 * math.pi * lab["energy_hz"]
+                row["error_hz"] = row["error"] * lab["energy_hz"]
+            rows.append(row)
+    return rows
 
 
 def commit_dispersion(dispersion: DispersionRecord, path: Path, pictures: dict[str, bytes]) -> None:
@@ -29,12 +48,7 @@ def commit_dispersion(dispersion: DispersionRecord, path: Path, pictures: dict[s
     folder = Folder(path, dispersion.details.source.fingerprint)
     keys = json_keys(dispersion)
     folder.require_own([STATE, BANDS])
-    tables = {column: keys[key] for column, key in _COLUMNS.items() if keys[key]}
-    rows = [
-        {"q": q, "band": band + 1} | {column: table[k][band] for column, table in tables.items()}
-        for k, q in enumerate(dispersion.q)
-        for band in range(len(dispersion.frequencies[k]))
-    ]
+    rows = _rows(dispersion)
     document = {
         "dispersion": keys,
         "laboratory": dispersion.details.laboratory,

@@ -19,6 +19,13 @@ class Roton(TypedDict):
     frequency: float
 
 
+class Corner(TypedDict):
+    """A corner of a path lies at the distance `q` along it."""
+
+    q: float
+    label: str
+
+
 @dataclass(eq=False)
 class DispersionDetails:
     """This is what a dispersion has beside the keys of dispersion.json."""
@@ -39,16 +46,22 @@ class DispersionRecord(Record):
     stable: bool
     along: str
     q: list[float]
+    vectors: list[list[float]] | None = None
+    corners: list[Corner] | None = None
     frequencies: ByBand
     growth_rates: ByBand
     errors: ByBand
     density_weights: ByBand
     spin_weights: ByBand | None
+    spins: ByBand | None = None
     sound_speeds: list[list[float]]
     roton: Roton | None
     q_per_um: list[float] | None
+    vectors_per_um: list[list[float]] | None = None
     frequencies_hz: ByBand | None
     sound_speeds_mm_per_s: list[list[float]] | None
+    roton_hz: float | None = None
+    roton_q_per_um: float | None = None
     seconds: float
     details: DispersionDetails
 

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
+import numpy as np
+
+from socbec_dolfinx.excitations.bloch_path import direction_name
 from socbec_dolfinx.excitations.dispersion_files import commit_dispersion, read_dispersion
 from socbec_dolfinx.excitations.dispersion_record import DispersionRecord
 from socbec_dolfinx.parallel import all_or_abort, make_files, on_root
@@ -43,20 +46,28 @@ def load_dispersion(folder: str | PathLike[str], *, comm: MPI.Comm | None = None
 
 def dispersion_table(dispersion: DispersionRecord) -> Table:
     """Return the rows that sum up a dispersion, in laboratory units if it has them."""
-    speeds = dispersion.sound_speeds_mm_per_s or dispersion.sound_speeds
-    unit = " mm/s" if dispersion.details.laboratory else ""
-    hertz = dispersion.details.laboratory and dispersion.details.laboratory["energy_hz"]
-    roton = dispersion.roton
-    gap = roton and (f"{roton['frequency'] * hertz:.6g} Hz" if hertz else f"{roton['frequency']:.8g}")
+    speeds, lab = dispersion.sound_speeds_mm_per_s or dispersion.sound_speeds, dispersion.details.laboratory
+    hertz, length = (lab["energy_hz"], lab["length_um"]) if lab else (1.0, 1.0)
+    speed_unit, frequency_unit, q_unit = (" mm/s", " Hz", "/µm") if lab else ("", "", "")
+    along = towards = dispersion.along
+    if dispersion.corners and dispersion.vectors:
+        along = " – ".join(corner["label"] for corner in dispersion.corners)
+        towards = direction_name(np.subtract(dispersion.vectors[1], dispersion.vectors[0]))
+    dip = None
+    if roton := dispersion.roton:
+        dip = (
+            f"{roton['frequency'] * hertz:.{6 if lab else 8}g}{frequency_unit} at q = {roton['q'] / length:.7g}{q_unit}"
+        )
+        dip += " along the path" if dispersion.corners else ""
     rows: Table = [
-        ["bands", f"{len(dispersion.frequencies[0])} at {len(dispersion.q)} wave number(s) along {dispersion.along}"],
-        ["largest error", f"{max(map(max, dispersion.errors)):.0e}"],
+        ["bands", f"{len(dispersion.frequencies[0])} at {len(dispersion.q)} wave number(s) along {along}"],
+        ["largest error", f"{max(map(max, dispersion.errors)) * hertz:.0e}{frequency_unit}"],
         *(
-            [f"sound towards {sign}{dispersion.along}", listed_numbers(some, 6) + unit]
+            [f"sound towards {sign}{towards}", listed_numbers(some, 6) + speed_unit]
             for sign, some in zip("+−", speeds, strict=True)
             if some
         ),
-        ["roton", roton and f"{gap} at q = {roton['q']:.7g}"],
+        ["roton", dip],
         ["stable", "yes" if dispersion.stable else "no"],
     ]
     return [row for row in rows if row[1] is not None]

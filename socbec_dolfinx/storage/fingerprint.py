@@ -50,7 +50,9 @@ def evolution_fingerprint(problem: Problem) -> str:
     return digest.hexdigest()
 
 
-def sweep_fingerprint(base: Problem, values: dict[str, list[Any]], modes: int, verify: bool) -> str:
+def sweep_fingerprint(
+    base: Problem, values: dict[str, list[Any]], modes: int, verify: bool, bands: list[Any] | None = None
+) -> str:
     """Return the digest of a sweep: of its base problem, its values by key, and what it computes at each point."""
 
     def described(key: str, value: Any) -> Any:
@@ -60,4 +62,5 @@ def sweep_fingerprint(base: Problem, values: dict[str, list[Any]], modes: int, v
             return fingerprint(with_values(base, {key: value}))
 
     varied = {key: [described(key, value) for value in listed] for key, listed in values.items()}
-    return hashlib.sha256(json.dumps([fingerprint(base), varied, int(modes), bool(verify)]).encode()).hexdigest()
+    parts = [fingerprint(base), varied, int(modes), bool(verify), *(bands or [])]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()

@@ -12,10 +12,12 @@ from matplotlib.figure import Figure
 
 from socbec_dolfinx.observables.registry import OF_SWEEPS
 from socbec_dolfinx.plotting.figure import colour_bar, panels
+from socbec_dolfinx.plotting.legend import legend_beside
 from socbec_dolfinx.problem.files.tabulating import value_at
 from socbec_dolfinx.problem.parsing.quantities import RECOIL, is_quantity, split
 from socbec_dolfinx.solvers.status import CONVERGED
 from socbec_dolfinx.storage.source import SYMBOLS, Source
+from socbec_dolfinx.sweeps.laboratory import length_unit
 from socbec_dolfinx.sweeps.mode_tracking import links
 from socbec_dolfinx.sweeps.record import NO_SPECTRUM, SweepRecord, column_names
 
@@ -55,13 +57,22 @@ def _quantities(sweep: SweepRecord) -> dict[str, np.ndarray]:
         found["multiplier d(2E)/dP"] = sweep["polarization_multiplier"]
     for column in ("stripe_contrast", "vortices", "wave_number"):
         if column in column_names(sweep.rows) and (sweep[column] > 0).any():
-            found[column.replace("_", " ")] = sweep[column]
+            if f"{column}_per_um" in column_names(sweep.rows):
+                found[f"{column.replace('_', ' ')} (1/µm)"] = sweep[f"{column}_per_um"]
+            else:
+                found[column.replace("_", " ")] = sweep[column]
     for observable in OF_SWEEPS:
         stem = observable.column or observable.key
         columns = [name for name in column_names(sweep.rows) if re.fullmatch(rf"{stem}(_\d)?(_[xyz])?", name)]
-        unit = " (model's units)" if in_hertz and observable.length_power else ""
+        suffix, unit = length_unit(observable.length_power if in_hertz else 0)
         for name in columns if observable.label else []:
-            found[f"{observable.label}{name.removeprefix(stem).replace('_', ' ')}{unit}"] = sweep[name]
+            label = f"{observable.label}{name.removeprefix(stem).replace('_', ' ')}"
+            found[f"{label} ({unit})" if unit else label] = sweep[name + suffix]
+    if "roton" in column_names(sweep.rows) and np.isfinite(sweep["roton"]).any():
+        if in_hertz:
+            found |= {"roton gap (Hz)": sweep["roton_hz"], "roton's |q| (1/µm)": abs(sweep["roton_q_per_um"])}
+        else:
+            found |= {"roton gap": sweep["roton"], "roton's |q|": abs(sweep["roton_q"])}
     return {name: np.where(good, values, np.nan) for name, values in found.items()}
 
 
@@ -71,6 +82,17 @@ def _frequencies(sweep: SweepRecord) -> tuple[list[np.ndarray], str]:
     hertz = [name for name in columns if re.fullmatch(r"frequency_\d+_hz", name)]
     chosen = hertz or [name for name in columns if re.fullmatch(r"frequency_\d+", name)]
     return [sweep[name] for name in chosen], "frequency (Hz)" if hertz else "frequency ω"
+
+
+def _sound_speeds(sweep: SweepRecord) -> tuple[list[np.ndarray], str]:
+    """Return the speeds of sound in both directions from the slowest, in mm/s if the sweep has those, and their label.
+
+    They are not told apart by direction, which is chance where mirror images tie.
+    """
+    columns = [name for name in column_names(sweep.rows) if name.startswith("sound_")]
+    measured = [name for name in columns if name.endswith("_mm_per_s")]
+    speeds = list(np.sort([sweep[name] for name in measured or columns], axis=0))
+    return speeds, "speed of sound (mm/s)" if measured else "speed of sound"
 
 
 def _positions(sweep: SweepRecord, axis: Any, key: str) -> np.ndarray:
@@ -113,6 +135,8 @@ def _curve(sweep: SweepRecord, panel: Any, name: str, curves: list[np.ndarray], 
                 panel.plot(x[here], values[here], "o", color=colour, markersize=4, label=label)
     if (failed := x[sweep["status"] != CONVERGED if modes else ~_has_ground_state(sweep)]).size:
         panel.plot(failed, [0.03] * len(failed), transform=panel.get_xaxis_transform(), **FAILED)
+    panel.update_datalim([(x.min(), 0), (x.max(), 0)], updatey=False)  # a curve may lack some points
+    panel.autoscale_view()
     panel.set_ylabel(name)
     panel.grid(alpha=0.3)
 
@@ -131,21 +155,23 @@ def _map(sweep: SweepRecord, panel: Any, name: str, values: np.ndarray, **option
 def sweep_picture(sweep: SweepRecord) -> Figure:
     """Draw a panel for each quantity of the sweep that is worth one."""
     quantities, (frequencies, unit) = _quantities(sweep), _frequencies(sweep)
+    speeds, speed_label = _sound_speeds(sweep)
     # What depends on a varied constant has no one value either.
     varied = [key.lower().split(".")[1] if "constants" not in key.lower() else "" for key in sweep.varied]
     title = sweep.details.base.name if "" in varied else Source.of(sweep.details.base, "").title(without=varied)
     labelled = [phase for phase in PHASES if any(row["phase"] == phase for row in sweep.rows)]
-    count = len(quantities) + bool(frequencies) + (bool(labelled) and len(sweep.varied) == 2)
+    count = len(quantities) + bool(frequencies) + bool(speeds) + (bool(labelled) and len(sweep.varied) == 2)
     columns = count if count <= 3 else math.ceil(count / 2)
     figure, axes = panels(title, math.ceil(count / columns), columns, 3.8, 3.0)
     free = list(axes.ravel())
     if len(sweep.varied) == 1:
         for name, values in quantities.items():
             _curve(sweep, free.pop(0), name, [values])
+        if speeds:
+            _curve(sweep, free.pop(0), speed_label, speeds)
         if frequencies:
             _curve(sweep, free.pop(0), unit, frequencies, modes=True)
-        if labelled or not _has_ground_state(sweep).all():
-            axes[0, 0].legend()
+        legend_beside(axes)
     else:
         if labelled:
             codes = np.select([sweep["phase"] == phase for phase in labelled], range(len(labelled)), np.nan)
@@ -155,6 +181,8 @@ def sweep_picture(sweep: SweepRecord) -> Figure:
         for name, values in quantities.items():
             style = {"cmap": "coolwarm", "vmin": -1, "vmax": 1} if name == "polarization" else {}
             _map(sweep, free.pop(0), name, values, **style)
+        if speeds:
+            _map(sweep, free.pop(0), f"lowest {speed_label}", speeds[0])
         if frequencies:
             _map(sweep, free.pop(0), f"lowest {unit}", frequencies[0])
     for panel in free:

@@ -24,7 +24,9 @@ from socbec_dolfinx.solvers.monitor import Monitor
 from socbec_dolfinx.solvers.progress import Progress
 from socbec_dolfinx.solvers.status import CONVERGED
 from socbec_dolfinx.storage.fingerprint import fingerprint
+from socbec_dolfinx.sweeps.bands import BandRequest, band_summary, with_bands
 from socbec_dolfinx.sweeps.files import SweepFolder
+from socbec_dolfinx.sweeps.laboratory import energy_text, lacks_laboratory_columns, with_laboratory_columns
 from socbec_dolfinx.sweeps.mode_tracking import shapes_of
 from socbec_dolfinx.sweeps.neighbours import KnownMinima, challengers, passed_on, usable
 from socbec_dolfinx.sweeps.record import row_of
@@ -73,6 +75,7 @@ class Points:
     modes: int
     verify: bool
     progress: Progress | None
+    bands: BandRequest | None = None
     folder: SweepFolder | None = None
     finished: set[int] = field(default_factory=set)  # by an earlier run
     rows: dict[int, dict[str, Any]] = field(default_factory=dict)
@@ -96,6 +99,9 @@ class Points:
                 self.rows[index], minima, self.shapes[index] = on_root(
                     self.monitor.comm, partial(self.folder.point, index)
                 )
+                if lacks_laboratory_columns(row := self.rows[index]):
+                    units = with_values(self.base, self.plan.settings[index]).units
+                    self.rows[index] = with_laboratory_columns(row, units)
                 self._keep(index, minima)
             else:
                 started = last
@@ -164,6 +170,7 @@ class Points:
         """
         result, modes, failure, count = None, None, None, len(self.plan.settings)
         minima: list[Candidate] = []
+        bands = None
         values = ", ".join(f"{key} = {value}" for key, value in self.plan.settings[index].items())
         where = f"point {index + 1} of {count}, {values}"
         before = self.rows.get(index)
@@ -179,17 +186,20 @@ class Points:
                 return
             if self.modes and result.converged:
                 modes = spectrum_of(result, self.modes, context.monitor, self.machine)
+            if self.bands and result.converged:
+                bands = self.bands.of(result, context)
         except SocbecError as error:
             failure = str(error)
         if before and not result:
             doubt = f"a neighbour's state may be lower, and failed here: {failure}"
             self.rows[index] = before | {"message": "; ".join(filter(None, (before["message"], doubt)))}
             return
-        row = self.rows[index] = row_of(result, modes, failure)
+        row = with_bands(row_of(result, modes, failure), bands)
+        row = self.rows[index] = with_laboratory_columns(row, result.problem.units if result else None)
         self._keep(index, minima)
         self.shapes[index] = shapes_of(modes) if modes else None
         if self.progress:
-            found = [f"E = {row['energy']:.10g}, {row['verdict']}"] if result else []
+            found = [f"{energy_text(row)}, {row['verdict']}", *band_summary(row)] if result else []
             if row["status"] != CONVERGED:
                 found.append(row["message"])
             self.progress.line(f"{where}: {'; '.join(found)}")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from socbec_dolfinx.plotting.catalogue import Drawings, chosen
 from socbec_dolfinx.plotting.text import Table, as_html
-from socbec_dolfinx.sweeps.record import SweepRecord
+from socbec_dolfinx.sweeps.record import SweepRecord, column_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,9 +24,14 @@ class Sweep(SweepRecord):
 
 def sweep_table(sweep: SweepRecord) -> Table:
     """Return a header and a row for each point, with the main columns that are not empty."""
-    columns = [*sweep.varied, "energy", "polarization", "phase", "verdict", "status"]
-    columns = [name for name in columns if any(row[name] is not None for row in sweep.rows)]
-    return [columns, *([row[name] for name in columns] for row in sweep.rows)]
+    present = column_names(sweep.rows)
+    if "energy_per_particle_hz" in present:
+        energy, bands = "energy_per_particle_hz", ["sound_plus_1_mm_per_s", "sound_minus_1_mm_per_s", "roton_hz"]
+    else:
+        energy, bands = "energy", ["sound_plus_1", "sound_minus_1", "roton"]
+    columns = [*sweep.varied, energy, "polarization", *bands, "phase", "verdict", "status"]
+    columns = [name for name in columns if any(row.get(name) is not None for row in sweep.rows)]
+    return [columns, *([row.get(name) for name in columns] for row in sweep.rows)]
 
 
 def sweep_drawings(sweep: SweepRecord) -> Drawings:

@@ -12,6 +12,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from socbec_dolfinx.bases.machine import Machine
 from socbec_dolfinx.errors import InputError, Interrupted
@@ -26,6 +27,7 @@ from socbec_dolfinx.runtime import deferring_signals
 from socbec_dolfinx.solvers.monitor import Monitor
 from socbec_dolfinx.solvers.progress import Progress, progress_report
 from socbec_dolfinx.storage.fingerprint import sweep_fingerprint
+from socbec_dolfinx.sweeps.bands import band_request
 from socbec_dolfinx.sweeps.files import PICTURE, SweepFolder
 from socbec_dolfinx.sweeps.points import Plan, Points
 from socbec_dolfinx.sweeps.result import Sweep, sweep_drawings
@@ -38,6 +40,8 @@ def sweep(
     vary: Mapping[str, Iterable[Any]],
     *,
     modes: int = 0,
+    q: ArrayLike | None = None,
+    along: str | ArrayLike | None = None,
     comm: MPI.Comm | None = None,
     group_size: int = 1,
     verify: bool = True,
@@ -50,7 +54,8 @@ def sweep(
     """Solve at every combination of the values in `vary`, such as {"model.rabi": [1, 2, 3]}.
 
     Groups of `group_size` ranks share out the points. A point that fails gets a row that says why. With
-    `modes`, each row also has that many Bogoliubov frequencies. The other arguments are those of `solve`.
+    `modes`, each row also has that many Bogoliubov frequencies. With `q` and `along`, as in `dispersion`, it has
+    the speeds of sound and the roton of a uniform or periodic gas. The other arguments are those of `solve`.
     """
     comm = comm or MPI.COMM_WORLD
     with computing(comm), ExitStack() as stack:
@@ -71,9 +76,10 @@ def sweep(
         _check_keys(base, plan.settings)
         for key, listed in values.items():
             _refuse_evolution_key(base, key, listed)
-        points = Points(base, plan, number, Monitor(group), machine, modes, verify, report)
+        bands = band_request(base, plan.settings, q, along)
+        points = Points(base, plan, number, Monitor(group), machine, modes, verify, report, bands)
         if output is not None:
-            identity = sweep_fingerprint(base, values, modes, verify)
+            identity = sweep_fingerprint(base, values, modes, verify, [bands.q, bands.along] if bands else None)
             points.folder = folder = SweepFolder(Path(output), identity, plan.settings, number)
             stack.enter_context(deferring_signals(points.interrupt))
             misread = partial(_misread, base, plan.settings, report)

@@ -15,7 +15,7 @@ from socbec_dolfinx.ground_state.uniform.policy import UNIFORM
 from socbec_dolfinx.ground_state.uniform.relaxation import UniformGas
 from socbec_dolfinx.ground_state.uniform.series import Series
 from socbec_dolfinx.problem.domain import Box
-from socbec_dolfinx.solvers.bloch import Bloch
+from socbec_dolfinx.solvers.bloch import Bloch, Lattice
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.verification import HessianSpectrum
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
@@ -43,11 +43,14 @@ class Cell:
         space = operator.space
         self.point = Point.through(operator, space.interpolate(lambda x: series.periodic_part(wave_number * x[:, 0])))
 
-    def bloch(self, direction: np.ndarray, count: int) -> Bloch:
-        """Return the eigenproblem for so many Bloch waves, whose wave vectors lie along this unit vector."""
-        velocity = self._velocity(direction)
-        along = float(direction @ self.direction)
-        return Bloch(self.point, 0, along, velocity, count, 1e-7, flat=self.series.is_plane_wave, whole=True)
+    def bloch(self, count: int, resolution: float = 0.0) -> Bloch:
+        """Return the eigenproblem for so many Bloch waves, which count as degenerate within the `resolution`."""
+        d = len(self.direction)
+        lattice = Lattice(
+            np.zeros((0, d)) if self.series.is_plane_wave else self.series.step[None], self.direction[None]
+        )
+        velocities = np.array([self._velocity(axis) for axis in np.eye(d)])
+        return Bloch(self.point, lattice, velocities, count, 1e-7, resolution=resolution, whole=True)
 
     def _velocity(self, direction: np.ndarray) -> np.ndarray:
         """Return the spin matrix that multiplies the periodic part's momentum along a unit vector."""
@@ -60,15 +63,14 @@ class Cell:
         If a perturbation of any other wavelength has a negative gap below those, that comes first.
         """
         axes = np.eye(len(self.direction))[self.gas.couplings > 0] if self.gas.couplings.any() else self.direction[None]
-        subspaces = [self.bloch(axis, 1).subspace for axis in axes]
-        at_rest = subspaces[0].forms()[0].real
-        basis = subspaces[0].basis
+        subspace = self.bloch(1).subspace
+        at_rest, basis = subspace.forms()[0].real, subspace.basis
         tangent = np.array([self.point.tangent(v.copy()) for v in basis]) @ basis.T
         kept, directions = np.linalg.eigh(tangent)  # of a projection, so each is 0 or 1
         free = directions[:, kept > 0.5]
         gaps = np.linalg.eigvalsh(free.T @ at_rest @ free)[:count]
         zero = UNIFORM.zero_gap * self.gas.unit
-        drifts = np.array([0.5j * (s.drift_form - s.drift_form.T) for s in subspaces if len(s.drifts)])
+        drifts = np.tensordot(axes, [subspace.drift(axis)[1] for axis in range(len(self.direction))], 1)
 
         def lowest(q: np.ndarray) -> np.ndarray:
             return np.linalg.eigvalsh(at_rest + np.tensordot(q, drifts, 1))[..., 0] + (q**2).sum(-1) / 2
