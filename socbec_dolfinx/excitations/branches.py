@@ -105,11 +105,33 @@ class Branches:
         if distance < self._first_step(direction):
             near = self._near(tuple(centre), tuple(direction))
             if distance < near.step:
-                found = near.at(distance)
+                found = self._with_narrow_gaps(near.at(distance), near, centre + distance * direction)
                 # A gapless band's weight may diverge at a Bragg peak, so the nearest sample stands for it.
                 weights = np.where(near.gapless & centre.any(), near.samples[0].weights, found.weights)
                 return replace(found, weights=weights)
         return self._bloch.at(vector)
+
+    def _with_narrow_gaps(self, found: Bands, near: _LongWaves, vector: np.ndarray) -> Bands:
+        """Return the bands that were `found` by extrapolation, but compute those at a narrow gap directly.
+
+        Such bands bend too early to be extrapolated, or look like a crossing. The Hessian is shifted by multiples of
+        the longest sampled wave's kinetic energy: two extrapolate the shift away, and a third gives the error.
+        """
+        is_stable = (near.frequencies.real > 0).all() and not near.frequencies.imag.any()
+        if near.gapless.all() or not is_stable:  # the shift could change the order of an unstable state's bands
+            return found
+        once, twice, thrice = (self._bloch.at(vector, n * near.step**2 / 2) for n in (1, 2, 3))
+        computed = 2 * once.frequencies - twice.frequencies
+        errors = abs(once.frequencies - 2 * twice.frequencies + thrice.frequencies) + once.errors
+        differences = abs(computed - found.frequencies)
+        matters = np.maximum(differences, found.errors) > LONG_WAVES.gap_tolerance * self._energy
+        better = ~near.gapless & matters & (errors < np.maximum(differences, found.errors))
+        return Bands(
+            np.where(better, computed, found.frequencies),
+            np.where(better, errors, found.errors),
+            np.where(better, once.weights, found.weights),
+            np.where(better, once.spins, found.spins),
+        )
 
     def sound_speeds(self, direction: np.ndarray) -> list[float]:
         """Return the speeds of the gapless bands that oscillate, towards a unit vector, from the slowest."""

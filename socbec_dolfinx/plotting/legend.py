@@ -5,7 +5,7 @@ from typing import Any
 
 def legend_beside(axes: Any) -> None:
     """Add one legend for a (rows, columns) array of axes to the right of the first row, if anything has a label."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in axes.ravel():
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

@@ -39,11 +39,14 @@ class _WholeSpace(Complement):
 
 
 class BlochSubspace(Subspace):
-    """This is a subspace for Bloch waves, whose vector `q` is set before each use. `velocity` applies v by axis."""
+    """This is a subspace for Bloch waves, whose vector `q` is set before each use. `velocity` applies v by axis.
+
+    A `shift` is added to the Hessian's eigenvalues, which gives the gapless modes a norm at q = 0.
+    """
 
     def __init__(self, point: Point, velocity: list[Callable[[np.ndarray], np.ndarray]]) -> None:
         super().__init__(_WholeSpace(point))
-        self.q, self._velocity = np.zeros(len(velocity)), velocity
+        self.q, self.shift, self._velocity = np.zeros(len(velocity)), 0.0, velocity
         self._drifts: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def extend(self, vectors: list[np.ndarray]) -> None:
@@ -65,7 +68,7 @@ class BlochSubspace(Subspace):
     def forms(self) -> tuple[np.ndarray, np.ndarray]:
         energy, norm = super().forms()
         drifts = sum(q * self.drift(axis)[1] for axis, q in enumerate(self.q) if q)
-        return energy + self.q @ self.q / 2 * np.eye(self.size) + drifts, norm
+        return energy + (self.q @ self.q / 2 + self.shift) * np.eye(self.size) + drifts, norm
 
     def modes(self) -> list[RitzPair]:
         """Return the growing modes at q, and then the bands from the lowest, whose frequency may be negative.
@@ -76,7 +79,7 @@ class BlochSubspace(Subspace):
         return sorted((mode for mode in found if mode.sign >= 0), key=lambda mode: (mode.sign, mode.frequency.real))
 
     def residuals(self, modes: list[RitzPair]) -> np.ndarray:
-        added = self.q @ self.q / 2 * real_rows(mode.coordinates for mode in modes) @ self.masses
+        added = (self.q @ self.q / 2 + self.shift) * real_rows(mode.coordinates for mode in modes) @ self.masses
         for axis in np.flatnonzero(self.q).tolist():
             added += self.q[axis] * real_rows(1j * mode.coordinates for mode in modes) @ self.drift(axis)[0]
         return super().residuals(modes) + added.reshape(len(modes), 2, -1)
@@ -137,14 +140,14 @@ class Bloch:
             self.subspace.extend(list(np.tile(np.eye(space.width), space.owned) if flat else np.eye(space.size)))
         self._last: list[np.ndarray] = []
 
-    def at(self, q: np.ndarray) -> Bands:
-        """Return the bands at q, which must not be the centre of a zone, where the gapless modes have no norm."""
+    def at(self, q: np.ndarray, shift: float = 0.0) -> Bands:
+        """Return the bands at q. The centre of a zone needs a `shift`, since the gapless modes have no norm there."""
         point, space, centre = self._point, self._point.operator.space, self.lattice.centre(q)
         if self.whole:
-            self.subspace.q = q - centre
+            self.subspace.q, self.subspace.shift = q - centre, shift
             found = [(mode, 0.0) for mode in self.subspace.modes()[: self.count + MOST_PARTNERS]]
         else:
-            found = self._iterated(q - centre)
+            found = self._iterated(q - centre, shift)
         if len(found) < self.count:
             raise SolverError("a band has no frequency that double precision can tell from zero")
         coordinates = self._of_definite_spin([mode for mode, _ in found])[: self.count]
@@ -183,14 +186,14 @@ class Bloch:
                 coordinates[multiplet] = scipy.linalg.eigh(self._spin_form(rows), norms)[1].T @ rows
         return coordinates
 
-    def _iterated(self, q: np.ndarray) -> list[tuple[RitzPair, float]]:
+    def _iterated(self, q: np.ndarray, shift: float) -> list[tuple[RitzPair, float]]:
         """Return the modes at q with their residual norms, by iteration from the modes of the last q.
 
         The subspace keeps u and iu, of which the longest waves are made.
         """
         point = self._point
         self.subspace = (subspace := BlochSubspace(self._point, self._velocity))
-        subspace.q = q
+        subspace.q, subspace.shift = q, shift
         subspace.extend([point.u, times_i(point.u)])
         subspace.extend(self._last + subspace.within.noise(2 if self._last else 2 * self.count + 4))
         # At least one more than is wanted, so that a band which comes down to cross them is already there.

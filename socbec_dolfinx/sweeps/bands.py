@@ -12,12 +12,16 @@ from socbec_dolfinx.excitations.dispersion_record import DispersionRecord
 from socbec_dolfinx.excitations.stationary import stationary_result
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.result import Result
+from socbec_dolfinx.ground_state.uniform.relaxation import UniformGas
+from socbec_dolfinx.ground_state.uniform.series import Series
 from socbec_dolfinx.problem.domain import Uniform, periodic_axes
 from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.solvers.status import CONVERGED, INACCURATE
 
 SAME_WAVE_NUMBER = 1e-9  # two that differ by less than this share of the largest are one, but for rounding
+AT_REST = 1e-4  # a gas whose wave vector is below this share of its coupling has no direction of its own
+ALIGNED = 1.0  # in degrees; a smaller angle changes the bands only by its square, 3e-4
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,30 @@ class BandRequest:
         stationary_result(result, context.comm)
         # Each component's phase may have a sound, and so may stripes along each axis.
         count = context.problem.model.components + context.problem.domain.dimension
-        return dispersion_of(context, result, self.path(context.problem), count)
+        path = self.path(context.problem)
+        bands = dispersion_of(context, result, path, count)
+        if series := result.details.series:
+            gas = UniformGas.of(context.problem.model, len(series.offset))
+            bands.warnings += _doubts(gas, series, path.lines[0].direction, bands)
+        return bands
+
+
+def _doubts(gas: UniformGas, series: Series, direction: np.ndarray, bands: DispersionRecord) -> list[str]:
+    """Return warnings of what a row of a uniform gas would otherwise hide."""
+    doubts, lowest = [], np.array(bands.frequencies)[:, 0]
+    if (
+        series.is_plane_wave
+        and not bands.roton
+        and len(lowest) > 2
+        and (lowest[[1, -2]] > lowest[[0, -1]] + 2 * np.max(bands.errors)).any()
+    ):
+        doubts.append("the lowest band still falls at the largest q, so its roton lies beyond. Give larger q")
+    wave = series.offset if series.is_plane_wave else series.step
+    if np.count_nonzero(gas.couplings) > 1 and np.linalg.norm(wave) > AT_REST * gas.couplings.max():
+        angle = np.degrees(np.arccos(min(abs(wave @ direction) / np.linalg.norm(wave), 1)))
+        if angle > ALIGNED:
+            doubts.append(f"q runs at {angle:.0f}° to the gas's own wave vector, whose direction may be chance")
+    return doubts
 
 
 def band_request(base: Problem, settings: list[dict[str, Any]], q: Any, along: Any) -> BandRequest | None:

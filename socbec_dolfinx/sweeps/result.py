@@ -1,5 +1,6 @@
 """Users get a sweep as this class, which can draw itself."""
 
+import re
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -26,9 +27,10 @@ def sweep_table(sweep: SweepRecord) -> Table:
     """Return a header and a row for each point, with the main columns that are not empty."""
     present = column_names(sweep.rows)
     if "energy_per_particle_hz" in present:
-        energy, bands = "energy_per_particle_hz", ["sound_plus_1_mm_per_s", "sound_minus_1_mm_per_s", "roton_hz"]
+        energy, pattern = "energy_per_particle_hz", r"sound_\w+_mm_per_s|roton_hz"
     else:
-        energy, bands = "energy", ["sound_plus_1", "sound_minus_1", "roton"]
+        energy, pattern = "energy", r"sound_\w+|roton"
+    bands = [name for name in present if re.fullmatch(pattern, name)]
     columns = [*sweep.varied, energy, "polarization", *bands, "phase", "verdict", "status"]
     columns = [name for name in columns if any(row.get(name) is not None for row in sweep.rows)]
     return [columns, *([row.get(name) for name in columns] for row in sweep.rows)]

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.constants import atomic_mass, hbar, physical_constants
+from scipy.special import mathieu_a, mathieu_b
 
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Box, Discretization, Model, Problem, Uniform
@@ -49,7 +50,9 @@ def legends_are_beside_the_panels(figure):
 
 def test_a_path_has_its_corners_its_count_and_bogoliubovs_band():
     found = socbec.dispersion(scalar_gas(), path="0,0:3,0:3,4:0,0", count=13)
-    assert found.q == approx(range(13)) and np.array(found.vectors)[[3, 7, 8]] == approx(np.array([[3, 0], [3, 4], [2.4, 3.2]]))
+    assert found.q == approx(range(13)) and np.array(found.vectors)[[3, 7, 8]] == approx(
+        np.array([[3, 0], [3, 4], [2.4, 3.2]])
+    )
     assert np.ravel(found.frequencies) == approx(bogoliubov(np.linalg.norm(found.vectors, axis=1), 2.5), abs=1e-6)
     assert [label.get_text() for label in found.figure().axes[0].get_xticklabels()] == ["Γ", "(3, 0)", "(3, 4)", "Γ"]
     assert found.roton is None and found.spins is None
@@ -70,7 +73,7 @@ def test_an_empty_lattice_folds_bogoliubovs_band_along_any_direction(basis):
 
 
 def raman_lattice_levels(q, detuning):
-    """The energies and spins of one atom in V = cos 2x + cos 2y with Ω = cos x sin y + i cos y sin x, on plane waves."""
+    """One atom's energies and spins in V = cos 2x + cos 2y with Ω = cos x sin y + i cos y sin x, on plane waves."""
     n = np.arange(-8, 9)
     one, up = np.eye(len(n)), np.eye(len(n), k=-1)
     cos, sin, cos2 = (up + up.T) / 2, (up - up.T) / 2j, (up @ up + up.T @ up.T) / 2
@@ -99,6 +102,15 @@ def test_bands_that_cross_keep_their_spins():
     assert np.ptp(found.frequencies[crossing]) < 1e-6 and sorted(found.spins[crossing]) == approx([-1, 1])
 
 
+@pytest.mark.parametrize("points", [None, 128])
+def test_a_narrow_gap_at_the_centre_has_mathieus_edges(points):
+    model = Model(components=1, beta=0, potential="0.6*cos(2*x)")
+    problem = Problem(model, Box([(0, math.pi)], True), Discretization(points=points) if points else Discretization())
+    found = socbec.dispersion(socbec.solve(problem), path="G:X", count=2, bands=5)
+    edges = [mathieu_a(0, 0.6), mathieu_b(2, 0.6), mathieu_a(2, 0.6), mathieu_b(4, 0.6), mathieu_a(4, 0.6)]
+    assert found.converged and found.frequencies[0] == approx((np.array(edges) - edges[0]) / 2, abs=1e-6)
+
+
 def test_a_roton_is_found_at_a_corner_too():
     result, expected = solved("uniform_roton"), REFERENCE["uniform_roton"]["roton"]
     q = expected["q_against_the_wave"]
@@ -108,7 +120,14 @@ def test_a_roton_is_found_at_a_corner_too():
 
 @pytest.mark.parametrize(
     ("text", "per_um"),
-    [("2/um", 2), ("2 1/um", 2), ("2 µm^-1", 2), ("2e6 rad/m", 2), ("pi/(500 nm)", 2 * math.pi), ("-.5kr", -RECOIL / 2)],
+    [
+        ("2/um", 2),
+        ("2 1/um", 2),
+        ("2 µm^-1", 2),
+        ("2e6 rad/m", 2),
+        ("pi/(500 nm)", 2 * math.pi),
+        ("-.5kr", -RECOIL / 2),
+    ],
 )
 def test_a_wave_number_takes_units_and_a_bare_one_is_the_models(text, per_um):
     trap = {"trap_frequencies": ["50 Hz", "0 Hz", "5 kHz"], "atoms": 1, "scattering_lengths": "0 a0"}
@@ -126,7 +145,9 @@ def test_the_roton_of_rubidium_in_the_laboratorys_units(tmp_path):
     found, rows = socbec.load_dispersion(tmp_path), table_of(tmp_path / "dispersion.csv")
     assert found.roton_hz == approx(119, abs=0.5) and float(rows[0]["qx_per_um"]) == approx(-2.5 * RECOIL)
     figure = found.figure()
-    assert min(panel.get_ylim()[1] for panel in figure.axes if panel.lines) < 1500 and legends_are_beside_the_panels(figure)
+    assert min(panel.get_ylim()[1] for panel in figure.axes if panel.lines) < 1500 and legends_are_beside_the_panels(
+        figure
+    )
     assert run("dispersion", tmp_path, "--path", "-1/um,0,0:0,2/um,0", "--count", 3, "--no-plot").returncode == 0
     stored = json.loads((tmp_path / "dispersion.json").read_text())
     assert stored["vectors_per_um"][1] == approx([-0.5, 1, 0]) and np.shape(stored["spins"]) == (3, 2)
@@ -182,6 +203,16 @@ def test_a_sweep_finds_the_roton_on_either_side_and_resumes(tmp_path):
     again = run(*command, "--q", "-2.5kr:0:6", "--resume")
     assert "2 of 2 points finished" in again.stderr and table_of(tmp_path / "sweep.csv") == rows
     assert run(*command, "--q", "0:1kr:6", "--resume").returncode == run(*command, "--resume").returncode == 2
+
+
+def test_a_sweep_warns_of_a_roton_beyond_its_q_and_of_a_direction_by_chance():
+    assert (
+        "roton lies beyond"
+        in socbec.sweep(example("roton"), {"experiment.rabi": [2]}, q="0:1.5kr:7").rows[0]["message"]
+    )
+    rashba = Problem(Model(beta=[[1, 0.8], [0.8, 1]]), Uniform(2))
+    rows = [socbec.sweep(rashba, {"model.rashba": [1]}, q=0.1, along=axis).rows[0] for axis in "xy"]
+    assert any("may be chance" in row["message"] for row in rows)
 
 
 def test_the_picture_of_a_sweep_has_the_roton_and_no_legend_on_its_data():
