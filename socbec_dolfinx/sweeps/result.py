@@ -1,11 +1,12 @@
 """Users get a sweep as this class, which can draw itself."""
 
+import re
 from functools import partial
 from typing import TYPE_CHECKING
 
 from socbec_dolfinx.plotting.catalogue import Drawings, chosen
 from socbec_dolfinx.plotting.text import Table, as_html
-from socbec_dolfinx.sweeps.record import SweepRecord
+from socbec_dolfinx.sweeps.record import SweepRecord, column_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,9 +25,15 @@ class Sweep(SweepRecord):
 
 def sweep_table(sweep: SweepRecord) -> Table:
     """Return a header and a row for each point, with the main columns that are not empty."""
-    columns = [*sweep.varied, "energy", "polarization", "phase", "verdict", "status"]
-    columns = [name for name in columns if any(row[name] is not None for row in sweep.rows)]
-    return [columns, *([row[name] for name in columns] for row in sweep.rows)]
+    present = column_names(sweep.rows)
+    if "energy_per_particle_hz" in present:
+        energy, pattern = "energy_per_particle_hz", r"sound_\w+_mm_per_s|roton_hz"
+    else:
+        energy, pattern = "energy", r"sound_\w+|roton"
+    bands = [name for name in present if re.fullmatch(pattern, name)]
+    columns = [*sweep.varied, energy, "polarization", *bands, "phase", "verdict", "status"]
+    columns = [name for name in columns if any(row.get(name) is not None for row in sweep.rows)]
+    return [columns, *([row.get(name) for name in columns] for row in sweep.rows)]
 
 
 def sweep_drawings(sweep: SweepRecord) -> Drawings:
