@@ -13,6 +13,7 @@ from socbec_dolfinx.errors import InputError, Interrupted, OutputError, SocbecEr
 if TYPE_CHECKING:
     from socbec_dolfinx.dynamics.evolve import evolve
     from socbec_dolfinx.dynamics.result import Evolution, load_evolution
+    from socbec_dolfinx.evolution_sweeps.sweep import sweep_evolution
     from socbec_dolfinx.excitations.dispersion import dispersion
     from socbec_dolfinx.excitations.dispersion_result import Dispersion, load_dispersion
     from socbec_dolfinx.excitations.spectrum import spectrum
@@ -65,6 +66,7 @@ __all__ = [
     "solve",
     "spectrum",
     "sweep",
+    "sweep_evolution",
 ]
 
 _MODULES = {
@@ -86,6 +88,7 @@ _MODULES = {
     "sweeps.result": ("Sweep",),
     "dynamics.evolve": ("evolve",),
     "dynamics.result": ("Evolution", "load_evolution"),
+    "evolution_sweeps.sweep": ("sweep_evolution",),
 }
 
 

@@ -29,6 +29,7 @@ DEMOS = {
     "spin_dipole": ("spin-dipole.png", "The spectrum predicts"),
     "time_of_flight": ("density.png", "\nconverged, with an error"),
     "soft_modes": ("sweep.png", "to zero momentum"),
+    "landau_zener": ("landau-zener.png", "Ω = 0.5 Er: 0.25"),
 }
 # For each demo, the constants that make it small.
 SMALL = {
@@ -50,6 +51,7 @@ SMALL = {
     "spin_dipole": {"DURATION": 3},
     "time_of_flight": {"ATOMS": 500, "RAMAN_ANGLE": "30 deg", "SAMPLES": 5, "SNAPSHOTS": 2},
     "soft_modes": {"COUPLINGS": [4, 14, 24]},
+    "landau_zener": {"COUPLINGS": [0.5]},
 }
 
 

@@ -8,7 +8,7 @@ from support import ROOT
 
 # Each may import only from those before it.
 LAYERS = """errors runtime memory parallel forms problem.parsing terms problem bases solvers observables storage
-plotting ground_state excitations sweeps dynamics cli __main__""".split()  # noqa: SIM905
+plotting ground_state excitations sweeps dynamics evolution_sweeps cli __main__""".split()  # noqa: SIM905
 PACKAGE = ROOT / "socbec_dolfinx"
 MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 

@@ -57,7 +57,14 @@ def parser() -> argparse.ArgumentParser:
     _add_run_arguments(solve, "results/<problem name>")
 
     evolve = command("evolve", "follow the [evolution] of a problem file in real time", EPILOG)
-    _add_run_arguments(evolve, "results/<problem name>-evolution")
+    _add_run_arguments(evolve, "results/<problem name>-evolution, or -evolution-sweep with --vary")
+    evolve.add_argument(
+        "--vary",
+        action="append",
+        metavar="SECTION.KEY=VALUES",
+        help="run at each of START:STOP:COUNT or A,B,C, and tabulate the last values",
+    )
+    evolve.add_argument("--group-size", type=int, metavar="RANKS", help="with --vary, ranks for each run (default: 1)")
 
     example = command("example", "list the shipped problems, or print one to start from")
     example.add_argument("name", nargs="?", metavar="NAME")

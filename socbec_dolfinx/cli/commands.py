@@ -119,11 +119,35 @@ def _solve(options: Namespace) -> int:
 def _evolve(options: Namespace) -> int:
     from socbec_dolfinx.dynamics.report import evolution_table
 
+    if options.vary:
+        return _sweep_evolution(options)
+    if options.group_size is not None:
+        raise InputError("--group-size shares out the points of --vary. Give that too, or leave it out.")
     with _problem(options) as problem:
         folder = options.output or Path("results", f"{problem.name}-evolution")
         found = socbec.evolve(problem, output=folder, **_switches(options))
     rows = evolution_table(found) + _files(options, folder / "evolution.json", "observables.png")
     return _conclude(options, [rows], found.warnings, found.message or None)
+
+
+def _sweep_evolution(options: Namespace) -> int:
+    from socbec_dolfinx.cli.vary import varied_values
+    from socbec_dolfinx.evolution_sweeps.result import outcome_table
+
+    with _problem(options) as problem:
+        folder = options.output or Path("results", f"{problem.name}-evolution-sweep")
+        vary, size = varied_values(options.vary), 1 if options.group_size is None else options.group_size
+        table = socbec.sweep_evolution(problem, vary, group_size=size, output=folder, **_switches(options))
+    return _conclude_sweep(options, table.rows, outcome_table(table), folder)
+
+
+def _conclude_sweep(options: Namespace, rows: list[dict[str, Any]], summary: Table, folder: Path) -> int:
+    """Print a sweep's summary and what its points' rows have to say, and return the exit status."""
+    bad = [row for row in rows if row["status"] != "converged" or row.get("verdict") == "saddle"]
+    noted = [row for row in rows if row["message"] and row not in bad]
+    warnings = [f"{len(noted)} point(s) have warnings, such as: {noted[0]['message']}"] if noted else []
+    failure = f"{len(bad)} of {len(rows)} points fell short. The first: {bad[0]['message']}" if bad else None
+    return _conclude(options, [summary, _files(options, folder / "sweep.csv", "sweep.png")], warnings, failure)
 
 
 def _result_folder(options: Namespace) -> Path:
@@ -160,12 +184,7 @@ def _sweep(options: Namespace) -> int:
         table = socbec.sweep(
             problem, vary, modes=options.modes, group_size=options.group_size, output=folder, **_switches(options)
         )
-    bad = [row for row in table.rows if row["status"] != "converged" or row["verdict"] == "saddle"]
-    noted = [row for row in table.rows if row["message"] and row not in bad]
-    warnings = [f"{len(noted)} point(s) have warnings, such as: {noted[0]['message']}"] if noted else []
-    failure = f"{len(bad)} of {len(table.rows)} points fell short. The first: {bad[0]['message']}" if bad else None
-    tables = [sweep_table(table), _files(options, folder / "sweep.csv", "sweep.png")]
-    return _conclude(options, tables, warnings, failure)
+    return _conclude_sweep(options, table.rows, sweep_table(table), folder)
 
 
 def _spectrum(options: Namespace) -> int:

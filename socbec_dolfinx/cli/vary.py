@@ -6,7 +6,7 @@ from typing import Any
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.files.reader import typed_value
-from socbec_dolfinx.sweeps.sweep import MOST_POINTS
+from socbec_dolfinx.sweeps.plan import MOST_POINTS
 
 FORMS = "Write the values as START:STOP:COUNT or as A,B,C."
 

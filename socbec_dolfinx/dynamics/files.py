@@ -72,6 +72,11 @@ def record_files(record: EvolutionRecord) -> dict[str, bytes]:
     }
 
 
+def last_row(record: EvolutionRecord) -> dict[str, Any]:
+    """Return the last row of evolution.csv."""
+    return _row(record, len(record.times) - 1)
+
+
 def encode_evolution(record: EvolutionRecord) -> bytes:
     """Return the file that holds the record with its last state."""
     return _stored(record).encode("evolution")

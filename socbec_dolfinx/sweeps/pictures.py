@@ -73,7 +73,7 @@ def _frequencies(sweep: SweepRecord) -> tuple[list[np.ndarray], str]:
     return [sweep[name] for name in chosen], "frequency (Hz)" if hertz else "frequency ω"
 
 
-def _positions(sweep: SweepRecord, axis: Any, key: str) -> np.ndarray:
+def positions(sweep: SweepRecord, axis: Any, key: str) -> np.ndarray:
     """Label a Matplotlib axis, and return where the key's values lie along it.
 
     Values that are not numbers of one unit are spaced evenly, and become the labels of its ticks.
@@ -96,7 +96,7 @@ def _positions(sweep: SweepRecord, axis: Any, key: str) -> np.ndarray:
 
 def _curve(sweep: SweepRecord, panel: Any, name: str, curves: list[np.ndarray], *, modes: bool = False) -> None:
     """Draw curves over the one varied key, coloured by phase. The points of `modes` are joined by their shapes."""
-    x = _positions(sweep, panel.xaxis, *sweep.varied)
+    x = positions(sweep, panel.xaxis, *sweep.varied)
     pieces = []
     for left, right in pairwise(np.argsort(x)):
         shapes = [sweep.details.shapes.get(index) if modes else None for index in (left, right)]
@@ -117,9 +117,9 @@ def _curve(sweep: SweepRecord, panel: Any, name: str, curves: list[np.ndarray], 
     panel.grid(alpha=0.3)
 
 
-def _map(sweep: SweepRecord, panel: Any, name: str, values: np.ndarray, **options: Any) -> Any:
+def draw_map(sweep: SweepRecord, panel: Any, name: str, values: np.ndarray, **options: Any) -> Any:
     """Draw values over the two varied keys, and return the colour bar."""
-    x, y = (_positions(sweep, axis, key) for axis, key in zip((panel.xaxis, panel.yaxis), sweep.varied, strict=True))
+    x, y = (positions(sweep, axis, key) for axis, key in zip((panel.xaxis, panel.yaxis), sweep.varied, strict=True))
     order = np.ix_(np.argsort(x), np.argsort(y))
     failed = np.nonzero(~_has_ground_state(sweep))
     panel.set_title(name)
@@ -150,13 +150,13 @@ def sweep_picture(sweep: SweepRecord) -> Figure:
         if labelled:
             codes = np.select([sweep["phase"] == phase for phase in labelled], range(len(labelled)), np.nan)
             colours = ListedColormap([PHASES[phase] for phase in labelled])
-            bar = _map(sweep, free.pop(0), "phase", codes, cmap=colours, vmin=-0.5, vmax=len(labelled) - 0.5)
+            bar = draw_map(sweep, free.pop(0), "phase", codes, cmap=colours, vmin=-0.5, vmax=len(labelled) - 0.5)
             bar.set_ticks(range(len(labelled)), labels=labelled, rotation=90, va="center", fontsize=8)
         for name, values in quantities.items():
             style = {"cmap": "coolwarm", "vmin": -1, "vmax": 1} if name == "polarization" else {}
-            _map(sweep, free.pop(0), name, values, **style)
+            draw_map(sweep, free.pop(0), name, values, **style)
         if frequencies:
-            _map(sweep, free.pop(0), f"lowest {unit}", frequencies[0])
+            draw_map(sweep, free.pop(0), f"lowest {unit}", frequencies[0])
     for panel in free:
         panel.remove()
     return figure

@@ -5,28 +5,26 @@ A point's states are kept only until its neighbours have tried them, so memory f
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from socbec_dolfinx.bases.machine import Machine
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.errors import SocbecError
 from socbec_dolfinx.excitations.spectrum import spectrum_of
 from socbec_dolfinx.ground_state.candidates import Candidate
 from socbec_dolfinx.ground_state.context import Context
-from socbec_dolfinx.ground_state.pipeline import ground_state, make_context, with_stored_start
-from socbec_dolfinx.parallel import on_root, stop_if_signalled
+from socbec_dolfinx.ground_state.pipeline import ground_state
+from socbec_dolfinx.parallel import on_root
 from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.problem.problem import Problem
-from socbec_dolfinx.solvers.monitor import Monitor
-from socbec_dolfinx.solvers.progress import Progress
 from socbec_dolfinx.solvers.status import CONVERGED
 from socbec_dolfinx.storage.fingerprint import fingerprint
 from socbec_dolfinx.sweeps.files import SweepFolder
+from socbec_dolfinx.sweeps.groups import Group
 from socbec_dolfinx.sweeps.mode_tracking import shapes_of
 from socbec_dolfinx.sweeps.neighbours import KnownMinima, challengers, passed_on, usable
+from socbec_dolfinx.sweeps.plan import Plan
 from socbec_dolfinx.sweeps.record import row_of
 
 # A point offers its minima anew only if its lowest has fallen by more, so the exchange ends even if minima abound.
@@ -35,44 +33,15 @@ LEAST_GAIN = 1e-9
 type Offers = list[tuple[int, list[Candidate]]]  # the numbers of some points, each with its minima
 
 
-class Plan:
-    """The points, numbered with the last key fastest, and the group that solves each."""
-
-    def __init__(self, values: dict[str, list[Any]], groups: int) -> None:
-        self.settings = [dict(zip(values, chosen, strict=True)) for chosen in product(*values.values())]
-        self.groups, self._width = groups, len(list(values.values())[-1])
-        # To and fro along the shorter side: each point follows a neighbour, and few wait for one.
-        numbers = np.arange(len(self.settings)).reshape(-1, self._width)
-        rows = numbers.T if self._width > len(numbers) else numbers
-        path = np.concatenate([row[:: (-1) ** k] for k, row in enumerate(rows)])
-        # Each group gets two segments, one from each end, so that a cost that drifts evens out.
-        segments = np.array_split(path, 2 * groups)
-        self.paths = [[*segments[group].tolist(), *segments[-1 - group].tolist()] for group in range(groups)]
-        self.owners = {index: group for group, path in enumerate(self.paths) for index in path}
-
-    def adjacent(self, index: int) -> list[int]:
-        """Return the numbers of a point's neighbours along each key."""
-        column = index % self._width
-        steps = [-self._width, self._width]
-        if column > 0:
-            steps.append(-1)
-        if column < self._width - 1:
-            steps.append(1)
-        return [index + step for step in steps if 0 <= index + step < len(self.settings)]
-
-
 @dataclass
 class Points:
     """The points of one group, with what it has found of them. Every rank of the group calls its methods."""
 
     base: Problem
     plan: Plan
-    group: int
-    monitor: Monitor  # of the present point
-    machine: Machine
+    group: Group
     modes: int
     verify: bool
-    progress: Progress | None
     folder: SweepFolder | None = None
     finished: set[int] = field(default_factory=set)  # by an earlier run
     rows: dict[int, dict[str, Any]] = field(default_factory=dict)
@@ -82,19 +51,15 @@ class Points:
     _in_memory: dict[int, list[Candidate]] = field(default_factory=dict)  # the minima still to be passed on
     _hessian_modes: list[State] = field(default_factory=list)  # of the last leader
 
-    def interrupt(self, signal: int) -> None:
-        """Stop within a step. The finished points are already in the folder."""
-        self.monitor.interrupt(signal)
-
     def solve_all(self) -> None:
         """Solve the group's points along its path, each from the minima of the last. Finished ones are read instead."""
-        path = self.plan.paths[self.group]
+        path = self.plan.paths[self.group.number]
         last: list[Candidate] = []
         for done, index in enumerate(path):
             started: list[Candidate] = []
             if self.folder and index in self.finished:
                 self.rows[index], minima, self.shapes[index] = on_root(
-                    self.monitor.comm, partial(self.folder.point, index)
+                    self.group.comm, partial(self.folder.point, index)
                 )
                 self._keep(index, minima)
             else:
@@ -109,7 +74,7 @@ class Points:
         """Return the unsent minima of the points that are next to another group's."""
         owners = self.plan.owners
         wanted = (index for index in sorted(self.unsent) if any(owners[k] == group for k in self.plan.adjacent(index)))
-        return [(index, self._in_memory[index]) for index in wanted if group != self.group]
+        return [(index, self._in_memory[index]) for index in wanted if group != self.group.number]
 
     def try_offers(self, received: list[Offers]) -> None:
         """Try the minima that the other groups have sent. This group's own count as sent from now on."""
@@ -128,7 +93,7 @@ class Points:
     def _free_states(self) -> None:
         """Drop the states that no other group waits for, and whose neighbours in this group are all solved."""
         for index in self._in_memory.keys() - self.unsent:
-            if all(k in self.rows or self.plan.owners[k] != self.group for k in self.plan.adjacent(index)):
+            if all(k in self.rows or self.plan.owners[k] != self.group.number for k in self.plan.adjacent(index)):
                 del self._in_memory[index]
 
     def _with_hessian_modes(self, minima: list[Candidate]) -> list[Candidate]:
@@ -143,19 +108,13 @@ class Points:
         self._in_memory[index] = passed_on(minima)
         if self._in_memory[index]:
             self._hessian_modes = minima[0].modes
-        if any(self.plan.owners[other] != self.group for other in self.plan.adjacent(index)):
+        if any(self.plan.owners[other] != self.group.number for other in self.plan.adjacent(index)):
             self.unsent.add(index)
 
     def _context(self, index: int) -> Context:
         """Return a point's context, with a new monitor. Raise Interrupted if a signal has come."""
         problem = with_values(self.base, self.plan.settings[index])
-        monitor = Monitor(self.monitor.comm)
-        before, self.monitor = self.monitor, monitor
-        monitor.interrupt(before.signal or monitor.signal)
-        stop_if_signalled(monitor.comm, monitor.signal)
-        if self.progress:
-            self.progress.follow(monitor, aloud=False)
-        return with_stored_start(make_context(problem, monitor, self.machine, verify=self.verify))
+        return self.group.context(problem, verify=self.verify)
 
     def _solve(self, index: int, neighbours: list[Candidate], fraction: float | None = None) -> None:
         """Solve a point and store its row. If it was solved before, the lower answer is kept.
@@ -164,11 +123,10 @@ class Points:
         """
         result, modes, failure, count = None, None, None, len(self.plan.settings)
         minima: list[Candidate] = []
-        values = ", ".join(f"{key} = {value}" for key, value in self.plan.settings[index].items())
-        where = f"point {index + 1} of {count}, {values}"
+        where = self.plan.described(index)
         before = self.rows.get(index)
-        if self.progress:
-            self.progress.turn_to(where, fraction)
+        if self.group.progress:
+            self.group.progress.turn_to(where, fraction)
         try:
             context = self._context(index)
             context = replace(
@@ -178,7 +136,7 @@ class Points:
             if before and before["status"] == CONVERGED and not (result.converged and result.energy < before["energy"]):
                 return
             if self.modes and result.converged:
-                modes = spectrum_of(result, self.modes, context.monitor, self.machine)
+                modes = spectrum_of(result, self.modes, context.monitor, context.machine)
         except SocbecError as error:
             failure = str(error)
         if before and not result:
@@ -188,13 +146,13 @@ class Points:
         row = self.rows[index] = row_of(result, modes, failure)
         self._keep(index, minima)
         self.shapes[index] = shapes_of(modes) if modes else None
-        if self.progress:
+        if self.group.progress:
             found = [f"E = {row['energy']:.10g}, {row['verdict']}"] if result else []
             if row["status"] != CONVERGED:
                 found.append(row["message"])
-            self.progress.line(f"{where}: {'; '.join(found)}")
+            self.group.progress.line(f"{where}: {'; '.join(found)}")
         if folder := self.folder:
-            on_root(self.monitor.comm, lambda: folder.add(index, result, minima, self.shapes[index], self.rows))
+            on_root(self.group.comm, lambda: folder.add(index, result, minima, self.shapes[index], self.rows))
 
     def _reconsider(self, index: int, offered: list[Candidate]) -> bool:
         """Solve a point again if an offered state leads to a minimum that it missed. Return whether that is lower."""

@@ -1,7 +1,7 @@
 """The record of a sweep is a table with a row for each point."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -37,6 +37,7 @@ class SweepDetails:
 
     base: Problem  # whose keys are varied
     shapes: dict[int, np.ndarray]  # of each point's modes, as far as they are known
+    panels: list[dict[str, dict[str, list[float]]]] = field(default_factory=list)  # the ends of each run's curves
 
 
 class SweepRecord:

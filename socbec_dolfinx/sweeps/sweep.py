@@ -1,9 +1,6 @@
 """`sweep` solves one problem at many values of one or two keys."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -11,26 +8,17 @@ from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
-
-from socbec_dolfinx.bases.machine import Machine
-from socbec_dolfinx.errors import InputError, Interrupted
+from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.excitations.spectrum import check_modes
 from socbec_dolfinx.ground_state.pipeline import as_problem
-from socbec_dolfinx.parallel import computing, on_root, release, stop_if_signalled, unbounded
-from socbec_dolfinx.plotting.catalogue import as_files
-from socbec_dolfinx.problem.files.tabulating import with_values
+from socbec_dolfinx.parallel import computing, unbounded
 from socbec_dolfinx.problem.problem import Problem
-from socbec_dolfinx.problem.revisions import REVISION, misreading
-from socbec_dolfinx.runtime import deferring_signals
-from socbec_dolfinx.solvers.monitor import Monitor
-from socbec_dolfinx.solvers.progress import Progress, progress_report
 from socbec_dolfinx.storage.fingerprint import sweep_fingerprint
-from socbec_dolfinx.sweeps.files import PICTURE, SweepFolder
-from socbec_dolfinx.sweeps.points import Plan, Points
+from socbec_dolfinx.sweeps.files import SweepFolder, require_folder
+from socbec_dolfinx.sweeps.groups import Group, in_groups
+from socbec_dolfinx.sweeps.plan import Plan, changes_only_evolution, check_keys, checked_values
+from socbec_dolfinx.sweeps.points import Points
 from socbec_dolfinx.sweeps.result import Sweep, sweep_drawings
-
-MOST_POINTS = 100_000  # more are taken for a slip in a range: every rank keeps a row for each
 
 
 def sweep(
@@ -53,123 +41,49 @@ def sweep(
     `modes`, each row also has that many Bogoliubov frequencies. The other arguments are those of `solve`.
     """
     comm = comm or MPI.COMM_WORLD
-    with computing(comm), ExitStack() as stack:
+    with computing(comm), in_groups(comm, group_size, progress=progress, saving=output is not None) as group:
         base = as_problem(problem, comm)
-        values = _checked(vary)
+        values = checked_values(vary)
         if modes:
             check_modes(modes)
-        if not isinstance(group_size, int) or group_size < 1 or comm.size % group_size:
-            raise InputError(f"the group size must divide the {comm.size} rank(s), and {group_size!r} does not.")
-        if resume and output is None:
-            raise InputError("resume needs the output folder that holds the finished points.")
-        number = comm.rank // group_size
-        group = comm.Split(number)
-        stack.callback(group.Free)
-        report = stack.enter_context(progress_report(bar=comm.rank == 0)) if progress and group.rank == 0 else None
-        plan = Plan(values, comm.size // group_size)
-        machine = replace(Machine.of(comm), ranks=group_size)
-        _check_keys(base, plan.settings)
+        require_folder(output, resume=resume)
+        plan = Plan(values, group.count)
+        check_keys(base, plan.settings)
         for key, listed in values.items():
             _refuse_evolution_key(base, key, listed)
-        points = Points(base, plan, number, Monitor(group), machine, modes, verify, report)
+        points = Points(base, plan, group, modes, verify)
         if output is not None:
             identity = sweep_fingerprint(base, values, modes, verify)
-            points.folder = folder = SweepFolder(Path(output), identity, plan.settings, number)
-            stack.enter_context(deferring_signals(points.interrupt))
-            misread = partial(_misread, base, plan.settings, report)
-            points.finished = on_root(comm, lambda: folder.start(overwrite=overwrite, resume=resume, misread=misread))
-            if report and points.finished and comm.rank == 0:
-                report.event(f"resuming with {len(points.finished)} of {len(plan.settings)} points finished")
+            points.folder = SweepFolder(Path(output), identity, plan.settings, group)
+            points.finished = points.folder.start(base, overwrite=overwrite, resume=resume)
 
-        _together(comm, points.solve_all)
-        if report and comm.rank == 0 and plan.groups > 1:
-            report.turn_to("trying the other groups' neighbouring points")
-        _exchange_minima(comm, group, points)
-        parts = unbounded(comm).allgather(({}, {}) if group.rank else (points.rows, points.shapes))
-        rows = {index: row for part, _ in parts for index, row in part.items()}
-        shapes = {index: shape for _, part in parts for index, shape in part.items() if shape is not None}
-        table = Sweep(values, [setting | rows[index] for index, setting in enumerate(plan.settings)], base, shapes)
-        if output is not None:
-            if report and comm.rank == 0:
-                report.event("writing the table")
-            pictures = as_files(sweep_drawings(table)) if plot else {}
-            on_root(comm, lambda: folder.finish(table, pictures[PICTURE]() if pictures else None))
-        release(group)
+        group.together(points.solve_all)
+        if group.progress and comm.rank == 0 and plan.groups > 1:
+            group.progress.turn_to("trying the other groups' neighbouring points")
+        _exchange_minima(group, points)
+        rows = [plan.settings[index] | row for index, row in group.merged(points.rows).items()]
+        shapes = {index: shape for index, shape in group.merged(points.shapes).items() if shape is not None}
+        table = Sweep(values, rows, base, shapes)
+        if points.folder:
+            points.folder.finish(table, sweep_drawings(table) if plot else {})
         return table
 
 
-def _exchange_minima(comm: MPI.Comm, group: MPI.Comm, points: Points) -> None:
+def _exchange_minima(group: Group, points: Points) -> None:
     """Have the groups try the minima of each other's neighbouring points, until none finds a lower one."""
+    comm, size = group.everyone, group.comm.size
     while comm.allreduce(len(points.unsent)):
         # Each rank sends to the rank that has its place in every other group.
         outgoing = [
-            points.offers_for(rank // group.size) if rank % group.size == group.rank else []
-            for rank in range(comm.size)
+            points.offers_for(rank // size) if rank % size == group.comm.rank else [] for rank in range(comm.size)
         ]
-        _together(comm, partial(points.try_offers, unbounded(comm).alltoall(outgoing)))
-
-
-def _together(comm: MPI.Comm, work: Callable[[], None]) -> None:
-    """Do each group's work, and raise Interrupted on all ranks if a signal has stopped any of them."""
-    signal = 0
-    try:
-        work()
-    except Interrupted as stop:
-        signal = stop.signal
-    stop_if_signalled(comm, signal)
-
-
-def _checked(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
-    """Return each varied key's values as a list of plain Python values, or raise an InputError."""
-    if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
-        raise InputError('a sweep varies one or two keys, as in {"model.rabi": [1, 2, 3]}.')
-    values = {}
-    for key, given in vary.items():
-        listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
-        if not listed:
-            raise InputError(f"{key}: a sweep needs a list of values, not {given!r}.")
-        values[key] = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in listed]
-    if (count := math.prod(map(len, values.values()))) > MOST_POINTS:
-        raise InputError(f"a sweep of {count} points is above the limit of {MOST_POINTS}.")
-    return values
-
-
-def _check_keys(base: Problem, settings: list[dict[str, Any]]) -> None:
-    """Raise an InputError if no point gives a valid problem, as with a wrong key. A wrong value spoils only its row."""
-    errors = []
-    for setting in settings:
-        try:
-            with_values(base, setting)
-            return
-        except InputError as error:
-            errors.append(error)
-    raise errors[0]
+        group.together(partial(points.try_offers, unbounded(comm).alltoall(outgoing)))
 
 
 def _refuse_evolution_key(base: Problem, key: str, values: list[Any]) -> None:
     """Refuse a key or a constant that changes the evolution alone, since every point would be the same ground state."""
-    evolution_changes = key.strip().lower().startswith("evolution.")
-    first = None
-    for value in values if base.evolution and not evolution_changes else ():
-        try:
-            problem = with_values(base, {key: value})
-        except InputError:
-            continue  # that point gets a row which says why
-        first = first or problem
-        if replace(problem, evolution=None, constants={}) != replace(first, evolution=None, constants={}):
-            return
-        evolution_changes |= problem.evolution != first.evolution
-    if evolution_changes:
+    if changes_only_evolution(base, key, values):
         raise InputError(
             f"{key}: only the evolution uses it, and a sweep finds ground states, so all its points would be the same. "
-            f"Run 'socbec evolve' with --set {key}=VALUE for each value."
+            f"Run 'socbec evolve' with --vary {key}=VALUES, or sweep_evolution in Python."
         )
-
-
-def _misread(base: Problem, settings: list[dict[str, Any]], report: Progress | None, index: int, revision: int) -> bool:
-    """Return whether a stored point has another model than its problem has now, and say so if it has."""
-    if revision >= REVISION or not (cause := misreading(with_values(base, settings[index]), revision)):
-        return False
-    if report:
-        report.line(f"point {index + 1} is solved again: {cause}")
-    return True
