@@ -8,14 +8,22 @@ from matplotlib.figure import Figure
 
 from socbec_dolfinx.evolution_sweeps.outcome import changes
 from socbec_dolfinx.plotting.figure import panels
+from socbec_dolfinx.problem.files.tabulating import value_at
 from socbec_dolfinx.solvers.status import CONVERGED
 from socbec_dolfinx.sweeps.pictures import FAILED, draw_map, positions
 from socbec_dolfinx.sweeps.record import SweepRecord
 
 MOST_CURVES = 5  # a second key with no more values gets a curve for each, which unlike a map has error bars
+VISIBLE = 1e-3  # a curve that changes by a smaller share of its size is flat, as in observables.png
+LOG_RANGE = 30  # values that span such a factor, and crowd at its lower end, get a logarithmic axis
 MOST_COLUMNS = 3  # of panels, so that the picture fits a screen
 
 type Curves = dict[str, np.ndarray]  # by name, with an axis for each key and a last one for the value and its error
+
+
+def _changes_visibly(values: np.ndarray, errors: np.ndarray) -> bool:
+    """Return whether a curve changes by more than its errors, and by enough to be seen."""
+    return changes(values, np.maximum(errors, VISIBLE / 2 * abs(values)))
 
 
 def _changing_panels(sweep: SweepRecord) -> dict[str, Curves]:
@@ -27,7 +35,7 @@ def _changing_panels(sweep: SweepRecord) -> dict[str, Curves]:
                 curve = found.setdefault(label, {}).setdefault(name, np.full((*shape, 2), np.nan))
                 curve[np.unravel_index(index, shape)] = end
     changing = {
-        label: {name: curve for name, curve in curves.items() if changes(curve[..., 0], curve[..., 1])}
+        label: {name: curve for name, curve in curves.items() if _changes_visibly(curve[..., 0], curve[..., 1])}
         for label, curves in found.items()
     }
     return {label: curves for label, curves in changing.items() if curves} or found
@@ -43,6 +51,8 @@ def _draw_curves(sweep: SweepRecord, panel: Any, label: str, curves: Curves, axi
     fell_short = np.moveaxis(sweep["status"] != CONVERGED, axis, 0).reshape(len(x), -1).any(1)
     if fell_short.any():
         panel.plot(x[fell_short], [0.03] * fell_short.sum(), transform=panel.get_xaxis_transform(), **FAILED)
+    if 0 < LOG_RANGE * x.min() <= x.max() and np.median(x) < x.max() / 4:
+        panel.set_xscale("log")
     panel.set_ylabel(label)
     panel.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
     panel.grid(alpha=0.3)
@@ -64,7 +74,8 @@ def outcome_picture(sweep: SweepRecord) -> Figure:
         found = {f"{label}: {name}": {name: curve} for label, curves in found.items() for name, curve in curves.items()}
     count = max(len(found), 1)
     rows = math.ceil(count / MOST_COLUMNS)
-    title = f"{sweep.details.base.name}:  at the end of each run"
+    base = sweep.details.base
+    title = f"{base.name}:  at the end of each run"
     figure, axes = panels(title, rows, math.ceil(count / rows), 3.8, 2.8)
     for panel in axes.ravel()[count:]:
         panel.remove()
@@ -80,6 +91,7 @@ def outcome_picture(sweep: SweepRecord) -> Figure:
             continue
         along = int(np.argmax(counts))
         key, values = list(sweep.varied.items())[1 - along]
-        family = {str(value): curve.take(k, axis=1 - along) for k, value in enumerate(values)}
+        typed = [value_at(base, key, value) for value in values] if base.experiment else values
+        family = {str(value): curve.take(k, axis=1 - along) for k, value in enumerate(typed)}
         _draw_curves(sweep, panel, label, family, along, key.split(".")[-1])
     return figure

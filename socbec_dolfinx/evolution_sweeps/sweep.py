@@ -14,7 +14,7 @@ from socbec_dolfinx.evolution_sweeps.result import EvolutionSweep, outcome_drawi
 from socbec_dolfinx.evolution_sweeps.runs import Runs, RunsFolder
 from socbec_dolfinx.ground_state.pipeline import as_problem
 from socbec_dolfinx.parallel import computing
-from socbec_dolfinx.problem.files.tabulating import with_values
+from socbec_dolfinx.problem.files.tabulating import value_at, with_values
 from socbec_dolfinx.problem.parsing.validation import flattened
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.storage.fingerprint import evolution_fingerprint, sweep_fingerprint
@@ -54,6 +54,7 @@ def sweep_evolution(
         check_keys(base, plan.settings)
         for key, listed in values.items():
             _refuse_unused_constant(base, key, listed)
+            _refuse_lost_unit(base, key, listed)
         runs = Runs(base, plan, group, verify)
         if output is not None:
             runs.folder = RunsFolder(Path(output), _fingerprint(base, values, verify), plan.settings, group)
@@ -86,6 +87,18 @@ def _refuse_unused_constant(base: Problem, key: str, values: list[Any]) -> None:
         constants_change |= problem.constants != first.constants
     if constants_change:
         raise InputError(f"{key}: no key depends on it, so all runs would be the same. Use it in a formula.")
+
+
+def _refuse_lost_unit(base: Problem, key: str, values: list[Any]) -> None:
+    """Refuse bare numbers for an experiment's duration that is a formula. They would be in the model's own unit."""
+    duration = base.timeline.schedule.duration
+    if not (base.experiment and isinstance(duration, str) and key.replace(" ", "").lower() == "evolution.duration"):
+        return
+    if bare := [value for value in values if isinstance(value_at(base, key, value), int | float)]:
+        raise InputError(
+            f"{key}: {bare[0]} has no unit, and the problem's duration is a formula, which has none to lend it. "
+            f"Vary a constant of that formula, or write units, as in '{bare[0]} ms'."
+        )
 
 
 def _fingerprint(base: Problem, values: dict[str, list[Any]], verify: bool) -> str:

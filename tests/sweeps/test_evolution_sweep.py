@@ -129,6 +129,12 @@ def test_a_hopeless_sweep_is_refused_before_anything_runs(arguments, phrase, tmp
     assert not (tmp_path / "results").exists()
 
 
+def test_a_bare_duration_is_refused_where_it_would_lose_the_laboratorys_unit():
+    problem = socbec.read_problem(EXAMPLES / "landau_zener.toml", ["evolution.duration=2*(1 ms)"])
+    with pytest.raises(socbec.InputError, match="3 has no unit"):
+        socbec.sweep_evolution(problem, {"evolution.duration": ["1 ms", 3]})
+
+
 def test_a_problem_without_an_evolution_is_refused():
     with pytest.raises(socbec.InputError, match=r"Add \[evolution\]"):
         socbec.sweep_evolution(EXAMPLES / "line.toml", {"model.rabi": [1, 2]})
