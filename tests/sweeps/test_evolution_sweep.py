@@ -109,9 +109,15 @@ def test_an_interrupted_sweep_resumes_with_the_points_that_are_left(monkeypatch,
         socbec.sweep_evolution(pulse("evolution.duration=2"), vary, output=tmp_path, resume=True)
 
 
-def test_a_run_that_ends_early_has_no_numbers():
-    table = socbec.sweep_evolution(pulse(), {"evolution.model.rabi": ["sqrt(0.6 - t)", 1]})
-    assert table["status"].tolist() == ["failed", "converged"] and np.isnan(table["mass_1"][0])
+def test_a_run_that_collapses_has_no_numbers():
+    model = socbec.Model(components=1, potential="r**2/2")
+    schedule = socbec.Schedule(duration=0.3, samples=5, observable_accuracy=0.05)
+    problem = socbec.Problem(
+        model, socbec.Box([(-5, 5)] * 2), solver=socbec.Solver(max_unknowns=20_000), evolution=schedule
+    )
+    table = socbec.sweep_evolution(problem, {"evolution.model.beta": [-60, 0]})
+    assert table["status"].tolist() == ["collapse", "converged"]
+    assert_allclose(table["mean_square_x"], [np.nan, 0.5], atol=1e-3)
 
 
 @pytest.mark.parametrize(
