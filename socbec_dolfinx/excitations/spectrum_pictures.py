@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from socbec_dolfinx.excitations.spectrum_record import SpectrumRecord
 from socbec_dolfinx.observables.local_spin import fluctuations, spin_directions
-from socbec_dolfinx.plotting.figure import colour_bar, panels
+from socbec_dolfinx.plotting.figure import colour_bar, legend, panels
 from socbec_dolfinx.plotting.view import Plane, View, draw, panel_size
 
 LEAST_SUM_RULE_SHARE = 0.01  # a usual probe gets no panel if the modes exhaust less of its sum rule
@@ -50,7 +50,7 @@ def levels(spectrum: SpectrumRecord) -> Figure:
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     panel.grid(alpha=0.3)
     if not spectrum.stable:
-        panel.legend()
+        legend(panel, above=True)
     colour_bar(panel, dots, "0: spin mode, 1: density mode")
     return figure
 

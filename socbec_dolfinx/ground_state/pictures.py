@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from socbec_dolfinx.plotting.figure import panels
+from socbec_dolfinx.plotting.figure import legend, panels
 from socbec_dolfinx.solvers.history import Step
 
 ROUNDING = 2e-16  # of the energy: a difference of zero is drawn there
@@ -32,6 +32,5 @@ def convergence(history: list[Step], energy: float, title: str) -> Figure:
         panel.yaxis.set_major_locator(MaxNLocator(integer=True))
         panel.yaxis.set_major_formatter(FuncFormatter(lambda exponent, _: f"{10**exponent:.0e}"))
         panel.grid(alpha=0.3)
-    if history:
-        residuals.legend(fontsize=7, loc="lower left")
+    legend(residuals)
     return figure

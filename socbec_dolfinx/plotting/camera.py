@@ -8,7 +8,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from socbec_dolfinx.bases.elements.lattice import nodes_along
-from socbec_dolfinx.plotting.figure import colour_bar, panels
+from socbec_dolfinx.plotting.figure import colour_bar, legend, panels
 from socbec_dolfinx.plotting.pixels import averaging_note, pixel_densities
 from socbec_dolfinx.plotting.view import NOISE, Plane, View, draw, panel_size, side_by_side, support
 from socbec_dolfinx.terms.spin import component_names, magnetic_numbers
@@ -62,7 +62,7 @@ def stern_gerlach(view: View, k0: float, title: str) -> Figure:
     if not across:
         panel.plot(k, wide, linewidth=1, label=names)
         panel.set_ylabel(_probability_label(view))
-        panel.legend()
+        legend(panel)
         return figure
     rows = np.concatenate(list(np.moveaxis(wide[:, abs(across[0]) <= height / 2], -1, 0))[::-1], 1)
     height = (across[0][1] - across[0][0]) * rows.shape[1] / view.components

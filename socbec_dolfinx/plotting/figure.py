@@ -10,6 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 DPI = 120
 LETTERS_PER_INCH = 10.5  # of a title
+LEGEND_POINTS = 8  # the size of a legend's letters, unless it would be taller than its panel
+LEGEND_LETTERS = 13  # of that size fit beside a legend's handles, in the inch that is free to the right of a panel
+LINE_PITCH = 1.2  # Matplotlib's distance between lines of text, in the size of their letters
 
 
 class _NotebookFigure(Figure):
@@ -59,3 +62,23 @@ def colour_bar(axes: Any, image: Any, label: str) -> Any:
     inch = 1 / axes.figure.get_figwidth()
     bar = axes.figure.add_axes((box.x1 + 0.1 * inch, box.y0, 0.14 * inch, box.height))
     return axes.figure.colorbar(image, cax=bar, label=label, ticks=MaxNLocator(4))
+
+
+def legend(panel: Any, *, above: bool = False) -> None:
+    """Put a panel's legend in the margin to its right, where it covers nothing. Long labels are wrapped.
+
+    If a colour bar takes that margin, ask for one row `above` the panel, which must then have no title.
+    """
+    handles, labels = panel.get_legend_handles_labels()
+    if not handles:
+        return
+    style = {"frameon": False, "borderpad": 0, "handlelength": 1.2, "handletextpad": 0.4, "borderaxespad": 0.5}
+    if above:
+        style |= {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": len(labels), "fontsize": LEGEND_POINTS}
+    else:
+        labels = [textwrap.fill(label, LEGEND_LETTERS) for label in labels]
+        lines = sum(label.count("\n") + 1.5 for label in labels)  # half a line parts two entries
+        points = 72 * panel.get_position().height * panel.figure.get_figheight()
+        size = min(LEGEND_POINTS, points / (LINE_PITCH * lines))
+        style |= {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": size}
+    panel.legend(handles, labels, **style)
