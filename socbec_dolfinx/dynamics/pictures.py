@@ -1,17 +1,13 @@
-"""These are the pictures of an evolution: its curves, their frequencies, and the density in x and t."""
+"""These are the pictures of an evolution: its curves and their frequencies."""
 
 import numpy as np
-from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from socbec_dolfinx.dynamics.picture_units import InPictureUnits
 from socbec_dolfinx.dynamics.record import EvolutionRecord
-from socbec_dolfinx.plotting.figure import colour_bar
-from socbec_dolfinx.plotting.view import NOISE, VISIBLE
 
 QUIET = 1e-7  # an observable that moves by less has no frequencies worth showing
 PADDING = 8  # times the samples' number: zeros that make a line of the spectrum a smooth curve
-CARPET_PIXELS = 480  # along x, about as many as a panel has
 
 
 def observables(record: EvolutionRecord) -> Figure:
@@ -63,25 +59,4 @@ def frequencies(record: EvolutionRecord) -> Figure:
             panel.legend()
         else:
             panel.text(0.5, 0.5, "at rest", ha="center", transform=panel.transAxes)
-    return figure
-
-
-def carpet(record: EvolutionRecord) -> Figure:
-    """Draw each component's density against x and t, summed over the other axes."""
-    scaled, (t, low, high) = InPictureUnits(record), record.details.spans.T
-    x = np.linspace(low, high, 2 * record.details.profiles.shape[1] + 1).T[:, 1::2] * scaled.length
-    densities = record.details.profiles * scaled.atoms / scaled.length
-    figure, axes = scaled.grid(scaled.components)
-    total = densities.sum(-1)
-    shown = x[total > VISIBLE * total.max(1, keepdims=True)]
-    places = np.linspace(shown.min(), shown.max(), CARPET_PIXELS)
-    for panel, name, part in zip(axes, scaled.names, np.moveaxis(densities, -1, 0), strict=True):
-        rows = np.array([np.interp(places, *pair, 0, 0) for pair in zip(x, part, strict=True)])
-        extent = (places[0], places[-1], 0, scaled.time * t[-1] or 1)
-        style = {"cmap": "magma", "norm": PowerNorm(0.5, 0, max(rows.max(), NOISE * total.max())), "aspect": "auto"}
-        colour_bar(
-            panel, panel.imshow(rows, origin="lower", extent=extent, **style), scaled.label("line density", "atoms/µm")
-        )
-        panel.set(xlabel=scaled.label("x", "µm"), ylabel=scaled.label("t", "ms"))
-        panel.set_title(name, y=1)
     return figure

@@ -81,6 +81,7 @@ def commit_views(record: EvolutionRecord, folder: Folder, *, plot: bool) -> list
 def evolution_drawings(record: EvolutionRecord) -> Drawings:
     """Return the pictures of an evolution by name, each ready to be drawn."""
     from socbec_dolfinx.dynamics import pictures as evolution
+    from socbec_dolfinx.dynamics.carpet import carpet
 
     lab, last = record.laboratory, record.details.last
     moment = f"{last.time * lab['time_ms']:.4g} ms" if lab else f"{last.time:.4g}"
@@ -89,7 +90,7 @@ def evolution_drawings(record: EvolutionRecord) -> Drawings:
     drawings: Drawings = {
         "observables": partial(evolution.observables, record),
         "frequencies": partial(evolution.frequencies, record),
-        "carpet": partial(evolution.carpet, record),
+        "carpet": partial(carpet, record),
     }
     return drawings | {name: drawing for name, drawing in final.items() if f"{name}.png" in EVOLUTION_PICTURES}
 
