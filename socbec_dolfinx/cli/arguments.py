@@ -64,6 +64,7 @@ def parser() -> argparse.ArgumentParser:
 
     plot = command("plot", "draw a stored result again")
     plot.add_argument("folder", type=Path, metavar="DIR")
+    plot.add_argument("--snapshot", type=int, metavar="K", help="draw this state of an evolution, counted from 0")
 
     export = command("export", "sample a stored state on a regular grid")
     export.add_argument("folder", type=Path, metavar="DIR")

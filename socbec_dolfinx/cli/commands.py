@@ -137,7 +137,7 @@ def _result_folder(options: Namespace) -> Path:
 def _plot(options: Namespace) -> int:
     from socbec_dolfinx.cli.replot import replot
 
-    names, finished = replot(folder := _result_folder(options), COMM)
+    names, finished = replot(folder := _result_folder(options), COMM, options.snapshot)
     if not finished:
         report("socbec: warning: this run is unfinished, and the pictures show its checkpoint. --resume completes it.")
     print("\n".join(str(folder / name) for name in names))

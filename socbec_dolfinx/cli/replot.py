@@ -5,7 +5,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from socbec_dolfinx.dynamics.result import evolution_files, load_evolution
+from socbec_dolfinx.dynamics.result import evolution_files, load_evolution, snapshot_files
+from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.excitations.dispersion_files import BANDS
 from socbec_dolfinx.excitations.dispersion_result import dispersion_drawings, load_dispersion
 from socbec_dolfinx.excitations.spectrum_files import MODES
@@ -19,17 +20,19 @@ from socbec_dolfinx.solvers.status import UNFINISHED
 from socbec_dolfinx.storage.folder import Folder
 
 
-def replot(path: Path, comm: MPI.Comm) -> tuple[list[str], bool]:
+def replot(path: Path, comm: MPI.Comm, snapshot: int | None = None) -> tuple[list[str], bool]:
     """Draw a folder's result, or else its checkpoint. Return the files' names, and whether the run had finished.
 
-    All ranks must call it.
+    With a `snapshot`, draw only that state of an evolution. All ranks must call it.
     """
     with collectively(comm):
         if (path / "evolution.json").exists():
             evolution = load_evolution(path, comm=comm)
             source = evolution.details.source
             finished = evolution.status != UNFINISHED
-            makers = evolution_files(evolution)
+            makers = evolution_files(evolution) if snapshot is None else snapshot_files(evolution, snapshot)
+        elif snapshot is not None:
+            raise InputError(f"--snapshot: {path} holds no evolution, and so no snapshots. Leave the flag out.")
         elif finished := (path / STATE).exists() or not (path / CHECKPOINT).exists():
             result = load(path, comm=comm)
             source, drawings = result.details.source, result_drawings(result)

@@ -7,16 +7,18 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from socbec_dolfinx.bases.elements.lattice import is_on_box, nodes_along
 from socbec_dolfinx.bases.space import State
+from socbec_dolfinx.dynamics.changes import evolution_title
 from socbec_dolfinx.dynamics.picture_units import InPictureUnits
 from socbec_dolfinx.dynamics.record import EvolutionRecord
 from socbec_dolfinx.plotting.figure import panels
 from socbec_dolfinx.plotting.pixels import pixel_densities
-from socbec_dolfinx.plotting.view import VISIBLE
+from socbec_dolfinx.plotting.view import VISIBLE, with_total
 
 MOST_FRAMES, FRAME_MILLISECONDS, FRAME_DPI = 100, 150, 80  # which keep an animation to a few megabytes
 PIXELS = {1: 720, 2: 240, 3: 120}  # across a frame, by dimension: the screen's own in 2D, where a panel is 3 inches
 MESH_PIXELS = 144  # across a frame of a 2D mesh, where a pixel costs much more than in a box
 FEWEST_PIXELS = 48  # across a frame, which still look smooth when they are interpolated
+CLOCK_INCHES = 0.42  # above the panels, in the empty last line of a title of any length
 LAYERS = 32  # along the line of sight, where the integral of a smooth cloud converges fast
 
 
@@ -67,7 +69,7 @@ def _window(states: list[State]) -> list[np.ndarray]:
 
 
 def animation(record: EvolutionRecord) -> bytes:
-    """Return a GIF of the snapshots, each on the scale of its own peak."""
+    """Return a GIF of the snapshots, each on the scale of the peak of its total density."""
     from PIL import Image
 
     scaled = InPictureUnits(record)
@@ -77,13 +79,14 @@ def animation(record: EvolutionRecord) -> bytes:
         [record.details.snapshots[k].envelope for k in chosen[np.linspace(0, len(chosen) - 1, 5).astype(int)]]
     )
     shown = [x * scaled.length for x in axes]
-    figure, grid = panels(f"{record.details.source.title()}\n ", 1, scaled.components, 3.6, 3.0)
+    figure, grid = panels(f"{evolution_title(record)}\n ", 1, len(scaled.density_names), 3.6, 3.0)
     figure.set_dpi(FRAME_DPI)
     canvas, artists, frames = FigureCanvasAgg(figure), [], []
-    for panel, name in zip(grid[0], scaled.names, strict=True):
+    for panel, name in zip(grid[0], scaled.density_names, strict=True):
         panel.set_title(name, y=1)
         panel.set(
-            xlabel=scaled.label("x", "µm"), ylabel=scaled.label("y", "µm") if axes[1:] else "density over its peak"
+            xlabel=scaled.label("x", "µm"),
+            ylabel=scaled.label("y", "µm") if axes[1:] else "density over the total's peak",
         )
         if axes[1:]:
             extent = [end for x in shown for end in x[[0, -1]]]
@@ -93,14 +96,16 @@ def animation(record: EvolutionRecord) -> bytes:
         else:
             artists += panel.plot(shown[0], 0 * shown[0], linewidth=1)
             panel.set_ylim(0, 1.05)
-    clock = figure.text(0.5, 1 - 0.5 / figure.get_figheight(), "", ha="center")
+    clock = figure.text(
+        0.5, grid[0, 0].get_position(original=True).y1 + CLOCK_INCHES / figure.get_figheight(), "", ha="center"
+    )
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
     for k in chosen:
         snapshot = record.details.snapshots[k]
-        densities = _column_densities(snapshot.envelope, axes)
+        densities = with_total(_column_densities(snapshot.envelope, axes))
         canvas.restore_region(background)
-        clock.set_text(f"t = {snapshot.time * scaled.time:.4g}{' ms' * bool(scaled.lab)}")
+        clock.set_text(f"t = {snapshot.time * scaled.time:.4g}{' ms' if scaled.lab else ''}")
         for artist, part in zip(artists, np.moveaxis(densities / (densities.max() or 1), -1, 0), strict=True):
             artist.set_data(part.T) if axes[1:] else artist.set_ydata(part)
         for artist in (*artists, clock):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from socbec_dolfinx.dynamics.changes import evolution_title
 from socbec_dolfinx.dynamics.record import EvolutionRecord
 from socbec_dolfinx.dynamics.verdict import percent
 from socbec_dolfinx.observables.observable import Observable
@@ -37,10 +38,11 @@ class InPictureUnits:
         self.atoms = self.lab["atoms"] if self.lab else 1.0
         self.components = len(record.masses[0])
         self.names = component_names(self.components) if record.spin else ["density"]
+        self.density_names = [*self.names, "total"] if self.components > 1 else self.names
         errors = "" if record.state_error is None else f"error of the state {record.state_error:.0e},  "
         if record.observable_error is not None:
             errors = f"curves good to {percent(record.observable_error)} of their ranges,  {errors}"
-        self.title = f"{record.details.source.title()}\n{errors}{record.status}"
+        self.title = f"{evolution_title(record)}\n{errors}{record.status}"
 
     def label(self, name: str, unit: str) -> str:
         """Return the label of an axis, with its unit if the problem is an experiment."""

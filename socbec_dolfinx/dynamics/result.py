@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from mpi4py import MPI
 
 from socbec_dolfinx.bases.snapshot import Snapshot
+from socbec_dolfinx.dynamics.changes import evolution_title, k0_from_the_start
 from socbec_dolfinx.dynamics.files import EVOLUTION_FILES, commit_record, read_evolution, series_file
 from socbec_dolfinx.dynamics.record import EvolutionRecord
 from socbec_dolfinx.dynamics.report import evolution_table
@@ -23,7 +24,15 @@ from socbec_dolfinx.storage.snapshots import SERIES, encode_snapshot, snapshot_n
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-EVOLUTION_PICTURES = ("observables.png", "frequencies.png", "carpet.png", "density.png", "columns.png", "animation.gif")
+EVOLUTION_PICTURES = (
+    "observables.png",
+    "frequencies.png",
+    "carpet.png",
+    "density.png",
+    "columns.png",
+    "camera.png",
+    "animation.gif",
+)
 FILES_OF_EVOLUTION = (*EVOLUTION_FILES, *EVOLUTION_PICTURES)
 
 
@@ -31,9 +40,12 @@ FILES_OF_EVOLUTION = (*EVOLUTION_FILES, *EVOLUTION_PICTURES)
 class Evolution(EvolutionRecord):
     """The observables of a gas against time, and its snapshots. The keys of evolution.json are its attributes."""
 
-    def figure(self, name: str = "observables") -> "Figure":
-        """Return one of the folder's pictures as a Matplotlib figure, by its name."""
-        return chosen(evolution_drawings(self), name)
+    def figure(self, name: str = "observables", snapshot: int | None = None) -> "Figure":
+        """Return a picture as a Matplotlib figure, by its name. One of a state shows the last, or a `snapshot`."""
+        drawings = _snapshot_drawings(self, self._chosen(snapshot))
+        if snapshot is None:
+            return chosen(_course_drawings(self) | drawings, name)
+        return chosen(drawings, name, "snapshot")
 
     def _repr_html_(self) -> str:
         return as_html(evolution_table(self), [self.message, *self.warnings])
@@ -78,27 +90,40 @@ def commit_views(record: EvolutionRecord, folder: Folder, *, plot: bool) -> list
     return [*names, *makers]
 
 
-def evolution_drawings(record: EvolutionRecord) -> Drawings:
-    """Return the pictures of an evolution by name, each ready to be drawn."""
+def _course_drawings(record: EvolutionRecord) -> Drawings:
+    """Return the pictures of the whole course of an evolution by name, each ready to be drawn."""
     from socbec_dolfinx.dynamics import pictures as evolution
     from socbec_dolfinx.dynamics.carpet import carpet
 
-    lab, last = record.laboratory, record.details.last
-    moment = f"{last.time * lab['time_ms']:.4g} ms" if lab else f"{last.time:.4g}"
-    title = f"{record.details.source.title()}\nat t = {moment}"
-    final = state_drawings(last.envelope, 0.0, lab, title)
-    drawings: Drawings = {
+    return {
         "observables": partial(evolution.observables, record),
         "frequencies": partial(evolution.frequencies, record),
         "carpet": partial(carpet, record),
     }
-    return drawings | {name: drawing for name, drawing in final.items() if f"{name}.png" in EVOLUTION_PICTURES}
+
+
+def _snapshot_drawings(record: EvolutionRecord, snapshot: Snapshot) -> Drawings:
+    """Return the pictures of one state. What a camera sees of a scalar gas is its momentum distribution."""
+    lab = record.laboratory
+    moment = f"{snapshot.time * lab['time_ms']:.4g} ms" if lab else f"{snapshot.time:.4g}"
+    title = f"{evolution_title(record)}\nat t = {moment}"
+    drawings = state_drawings(snapshot.envelope, k0_from_the_start(record), lab, title, snapshot.expansion)
+    drawings.setdefault("camera", drawings["momentum"])
+    return drawings
+
+
+def snapshot_files(record: EvolutionRecord, index: int) -> dict[str, Callable[[], bytes]]:
+    """Return, by file name, what makes each picture of one snapshot. A negative index counts from the end."""
+    files = as_files(_snapshot_drawings(record, record._chosen(index)))
+    return {snapshot_name(index % len(record.snapshot_times), name): make for name, make in files.items()}
 
 
 def evolution_files(record: EvolutionRecord) -> dict[str, Callable[[], bytes]]:
     """Return, by file name, what makes each picture, and the animation if there are several snapshots."""
     from socbec_dolfinx.dynamics.animation import animation
 
-    return as_files(evolution_drawings(record)) | (
-        {"animation.gif": partial(animation, record)} if record.snapshot_times[1:] else {}
-    )
+    last = as_files(_snapshot_drawings(record, record.details.last))
+    files = as_files(_course_drawings(record)) | {name: last[name] for name in EVOLUTION_PICTURES if name in last}
+    if len(record.snapshot_times) > 1:
+        files["animation.gif"] = partial(animation, record)
+    return files

@@ -1,6 +1,7 @@
 """This module draws what a camera sees of a state: column densities, and momenta after a long time of flight."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from socbec_dolfinx.bases.elements.lattice import nodes_along
 from socbec_dolfinx.plotting.figure import colour_bar, legend, panels
 from socbec_dolfinx.plotting.pixels import averaging_note, pixel_densities
-from socbec_dolfinx.plotting.view import NOISE, Plane, View, draw, panel_size, side_by_side, support
+from socbec_dolfinx.plotting.view import NOISE, Plane, View, draw, panel_size, side_by_side, support, with_total
 from socbec_dolfinx.terms.spin import component_names, magnetic_numbers
 
 POINTS_ACROSS = (48, 96)  # the fewest and the most along y and z, whose integrals converge fast
@@ -30,7 +31,9 @@ def momentum(view: View, k0: float, title: str) -> Figure:
     def fill(panel: Any, j: int) -> None:
         norm = PowerNorm(0.5, 0, max(densities[..., j].max(), NOISE * densities.max()))
         name = f"component {j + 1}" if view.components > 1 else "momentum distribution"
-        draw(panel, plane, densities[..., j], name, _probability_label(view), cmap="magma", norm=norm)
+        carried = 2 * view.frame_k0 * magnetic_numbers(view.components)[j] / view.length
+        shifted = replace(plane, axes=[axes[0] + carried, *axes[1:]])
+        draw(panel, shifted, densities[..., j], name, _probability_label(view), cmap="magma", norm=norm)
 
     return side_by_side(plane, title, view.components, fill)
 
@@ -42,17 +45,20 @@ def stern_gerlach(view: View, k0: float, title: str) -> Figure:
     (k, *across), densities = view.momenta
     numbers = magnetic_numbers(view.components)
     step = k[1] - k[0]
-    margin = math.ceil(2 * abs(k0) * numbers[0] / view.length / step)
+    recoil = 2 * (k0 - view.frame_k0) / view.length
+    margin = math.ceil(abs(recoil) * numbers[0] / step)
     wide = np.pad(densities, [(margin, margin)] + [(0, 0)] * (densities.ndim - 1))
-    moves = [[-2 * k0 * m / view.length / step] + [0] * len(across) for m in numbers]
+    moves = [[-recoil * m / step] + [0] * len(across) for m in numbers]
     wide = np.stack([shift(wide[..., j], move, order=1) for j, move in enumerate(moves)], -1)
     k = k[0] + step * np.arange(-margin, len(k) + margin)
-    shown = abs(k) <= max(map(abs, support(k, wide)))
+    offsets = k - view.drift[0]
+    shown = abs(offsets) <= max(map(abs, support(offsets, wide)))
     k = k[shown]
     wide = wide[shown]
     names = component_names(view.components)
     height = 0.0
     if across:
+        across = [across[0] - view.drift[1]]
         height = max(2 * max(map(abs, support(across[0], wide.swapaxes(0, 1)))), np.ptp(k) / (2 * view.components))
     shape = height * view.components / np.ptp(k) or 0.5
     figure, axes = panels(title, 1, 1, 6.5 / max(min(shape, 2), 1), min(6.5 * shape, 6.5))
@@ -70,12 +76,14 @@ def stern_gerlach(view: View, k0: float, title: str) -> Figure:
     style = {"cmap": "magma", "norm": PowerNorm(0.5, 0, rows.max()), "aspect": "equal" if shape < 6 else "auto"}
     image = panel.imshow(rows.T, origin="lower", extent=extent, interpolation="bilinear", **style)
     panel.set_yticks(height * numbers, names)
+    if abs(view.drift[1]) > across[0][1] - across[0][0]:
+        panel.set_ylabel(view.label(f"each centred on ky = {view.drift[1]:.4g}", "1/µm"))
     colour_bar(panel, image, _probability_label(view))
     return figure
 
 
 def _column_densities(view: View) -> list[Plane]:
-    """Return each component's density integrated along z, and along y."""
+    """Return each component's density and any total, integrated along z and along y."""
     counts = [len(view.window[0]), *np.clip(nodes_along(view.state)[1:], *POINTS_ACROSS)]
     if not view.on_box:  # on a mesh, each point's cell must be searched for
         counts = [POINTS_ACROSS[0]] * 3
@@ -86,7 +94,7 @@ def _column_densities(view: View) -> list[Plane]:
         Plane(
             [view.label(name, "µm") for name in ("x", "xyz"[3 - along])],
             [axes[0], axes[3 - along]],
-            np.asarray(np.trapezoid(densities, axes[along], axis=along)),
+            with_total(np.asarray(np.trapezoid(densities, axes[along], axis=along))),
             f", seen along {'xyz'[along]}{averaging_note(view.state, lattice, (0,))}",
             [],
         )
@@ -95,12 +103,14 @@ def _column_densities(view: View) -> list[Plane]:
 
 
 def columns(view: View, title: str) -> Figure:
-    """Draw each component's column densities along z and y, and its line density along x."""
-    seen, count = _column_densities(view), view.components
+    """Draw each component's column densities along z and y and its line density along x, and those of the total."""
+    seen = _column_densities(view)
+    names = [*(f"component {j + 1}" for j in range(view.components)), "total"]
+    if view.components == 1:
+        names = ["column density"]
     width, height = panel_size(seen[0])
-    figure, axes = panels(title, 3, count, max(width, 4.5), min(height, 2.6))
-    for j, (*images, profile) in enumerate(axes.T):
-        name = f"component {j + 1}" if count > 1 else "column density"
+    figure, axes = panels(title, 3, len(names), max(width, 4.5), min(height, 2.6))
+    for j, (name, (*images, profile)) in enumerate(zip(names, axes.T, strict=True)):
         for panel, plane in zip(images, seen, strict=True):
             summed = plane.values
             top = max(summed[..., j].max(), NOISE * summed.max())

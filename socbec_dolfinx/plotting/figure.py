@@ -37,7 +37,7 @@ def panels(title: str, rows: int, columns: int, width: float, height: float) -> 
     """
     left, right, bottom, gap_x, gap_y = 0.85, 1.25, 0.6, 1.85, 0.95
     letters = int(LETTERS_PER_INCH * (left + columns * (width + gap_x) - gap_x + right))
-    lines = [part for line in title.splitlines() for part in textwrap.wrap(line, letters)]
+    lines = [part for line in title.splitlines() for part in textwrap.wrap(line, letters) or [""]]
     top = 0.55 + 0.21 * len(lines)
     size = (left + columns * (width + gap_x) - gap_x + right, bottom + rows * (height + gap_y) - gap_y + top)
     figure = _NotebookFigure(figsize=size)

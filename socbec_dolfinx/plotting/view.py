@@ -10,8 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from socbec_dolfinx.bases.elements.lattice import LatticeSamples, is_on_box, nodes_along
+from socbec_dolfinx.bases.plane_waves.expanding_frame import Expansion
+from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.plotting.figure import DPI, colour_bar, panels
+from socbec_dolfinx.plotting.momenta import momentum_density
 from socbec_dolfinx.plotting.pixels import averaging_note, pixel_densities
 from socbec_dolfinx.storage.laboratory import Laboratory, Units
 
@@ -45,15 +48,19 @@ class View:
     """A view chooses the region of a state that its pictures show, and their units.
 
     Without a `laboratory`, those are the model's. `length` and `density` convert from the model's units to them.
+    With an `expansion` the state is an envelope, and of all that depends on its phases only the `momenta` are true.
     """
 
-    def __init__(self, state: State, laboratory: Laboratory | Units | None) -> None:
+    def __init__(self, state: State, laboratory: Laboratory | Units | None, expansion: Expansion | None = None) -> None:
         self.state, self.dimension = state, state.grid.dimension
         self.components = state.values.shape[-1]
         self.on_box = is_on_box(state)
         self.length = laboratory["length_um"] if laboratory else 1.0
         self.density = laboratory["atoms"] / self.length**self.dimension if laboratory else 1.0
         self.unit = "µm" if laboratory else ""
+        self.expansion = expansion
+        self.drift = expansion.velocity / self.length if expansion else np.zeros(self.dimension)
+        self.frame_k0 = expansion.k0 if expansion else 0.0
 
     def label(self, name: str, unit: str) -> str:
         """Return the label of an axis, which has the unit only in laboratory units."""
@@ -71,12 +78,18 @@ class View:
 
     @cached_property
     def momenta(self) -> tuple[list[np.ndarray], np.ndarray]:
-        """The wave numbers along x and y, and each component's density in them, in the picture's units."""
-        kept = [0, 1][: self.dimension]
-        wave_numbers, densities = self.sampled.momentum_density(kept, {1: 8, 2: 3, 3: 4}[self.dimension])
+        """The wave numbers along x and y, and each component's density in them, in the picture's units.
+
+        They lie around the frame's `drift`. Along x they lack the frame's 2k₀Fz, with the `frame_k0`.
+        """
+        kept, padding = [0, 1][: self.dimension], {1: 8, 2: 3, 3: 4}[self.dimension]
+        if isinstance(self.state, PlaneWaveFunction):
+            wave_numbers, densities = momentum_density(self.state, self.expansion, padding)
+        else:
+            wave_numbers, densities = self.sampled.momentum_density(kept, padding)
         reaches = [max(map(abs, support(k, np.moveaxis(densities, axis, 0)))) for axis, k in enumerate(wave_numbers)]
         shown = [abs(k) <= max(reach, max(reaches) / 3) for k, reach in zip(wave_numbers, reaches, strict=True)]
-        axes = [k[inside] / self.length for k, inside in zip(wave_numbers, shown, strict=True)]
+        axes = [wave_numbers[axis][shown[axis]] / self.length + self.drift[axis] for axis in kept]
         return axes, densities[np.ix_(*shown)] * self.length ** len(kept)
 
     @cached_property
@@ -122,6 +135,13 @@ def support(x: np.ndarray, density: np.ndarray) -> tuple[float, float]:
     visible = np.flatnonzero(profile >= VISIBLE * profile.max())
     margin = 1 + (visible[-1] - visible[0]) // 20
     return x[max(visible[0] - margin, 0)], x[min(visible[-1] + margin, len(x) - 1)]
+
+
+def with_total(densities: np.ndarray) -> np.ndarray:
+    """Return densities whose last axis is of components, with their sum as a further one if there are several."""
+    if densities.shape[-1] == 1:
+        return densities
+    return np.concatenate([densities, densities.sum(-1, keepdims=True)], -1)
 
 
 def panel_size(plane: Plane) -> tuple[float, float]:
