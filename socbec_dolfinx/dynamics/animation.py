@@ -12,7 +12,7 @@ from socbec_dolfinx.dynamics.picture_units import InPictureUnits
 from socbec_dolfinx.dynamics.record import EvolutionRecord
 from socbec_dolfinx.plotting.figure import panels
 from socbec_dolfinx.plotting.pixels import pixel_densities
-from socbec_dolfinx.plotting.view import VISIBLE, with_total
+from socbec_dolfinx.plotting.view import VISIBLE, edges, with_total
 
 MOST_FRAMES, FRAME_MILLISECONDS, FRAME_DPI = 100, 150, 80  # which keep an animation to a few megabytes
 PIXELS = {1: 720, 2: 240, 3: 120}  # across a frame, by dimension: the screen's own in 2D, where a panel is 3 inches
@@ -89,7 +89,7 @@ def animation(record: EvolutionRecord) -> bytes:
             ylabel=scaled.label("y", "µm") if axes[1:] else "density over the total's peak",
         )
         if axes[1:]:
-            extent = [end for x in shown for end in x[[0, -1]]]
+            extent = [end for x in shown for end in edges(x)]
             aspect = "equal" if 0.2 < np.ptp(shown[0]) / np.ptp(shown[1]) < 5 else "auto"
             style = {"vmin": 0, "vmax": 1, "aspect": aspect, "interpolation": "bilinear", "interpolation_stage": "data"}
             artists.append(panel.imshow([[0]], "magma", origin="lower", extent=extent, **style))

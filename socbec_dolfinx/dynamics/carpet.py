@@ -21,13 +21,15 @@ def carpet(record: EvolutionRecord) -> Figure:
     total = densities.sum(-1)
     shown = x[total > VISIBLE * total.max(1, keepdims=True)]
     places = np.linspace(shown.min(), shown.max(), CARPET_PIXELS)
+    end = scaled.time * t[-1] or 1
+    half_row = end / max(len(t) - 1, 1) / 2  # each row is centred on its time
     for panel, name, part in zip(axes, scaled.density_names, np.moveaxis(with_total(densities), -1, 0), strict=True):
         rows = np.array([np.interp(places, *pair, 0, 0) for pair in zip(x, part, strict=True)])
-        extent = (places[0], places[-1], 0, scaled.time * t[-1] or 1)
+        extent = (places[0], places[-1], -half_row, end + half_row)
         style = {"cmap": "magma", "norm": PowerNorm(0.5, 0, max(rows.max(), NOISE * total.max())), "aspect": "auto"}
         colour_bar(
             panel, panel.imshow(rows, origin="lower", extent=extent, **style), scaled.label("line density", "atoms/µm")
         )
-        panel.set(xlabel=scaled.label("x", "µm"), ylabel=scaled.label("t", "ms"))
+        panel.set(xlabel=scaled.label("x", "µm"), ylabel=scaled.label("t", "ms"), ylim=(0, end))
         panel.set_title(name, y=1)
     return figure

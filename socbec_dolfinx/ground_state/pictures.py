@@ -22,7 +22,8 @@ def convergence(history: list[Step], energy: float, title: str) -> Figure:
         numbers = done + 1 + np.arange(len(steps))
         done += len(steps)
         style = {"marker": "o" if len(steps) < 40 else None, "markersize": 3}
-        label = f"{steps[0].method}, degree {steps[0].degree}, {steps[0].unknowns:,} unknowns"
+        degree = f" degree {steps[0].degree}," if steps[0].degree else ""  # plane waves have none
+        label = f"{steps[0].method},{degree} {steps[0].unknowns:,} unknowns"
         # Exponents on a linear axis: Matplotlib's logarithmic one spends longer on its labels than a small solve.
         gaps.plot(numbers, np.log10([max(abs(step.energy - energy), floor) for step in steps]), **style)
         residuals.plot(numbers, np.log10([max(step.residual, floor) for step in steps]), label=label, **style)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from socbec_dolfinx.bases.elements.lattice import nodes_along
 from socbec_dolfinx.plotting.figure import colour_bar, legend, panels
 from socbec_dolfinx.plotting.pixels import averaging_note, pixel_densities
-from socbec_dolfinx.plotting.view import NOISE, Plane, View, draw, panel_size, side_by_side, support, with_total
+from socbec_dolfinx.plotting.view import NOISE, Plane, View, draw, edges, panel_size, side_by_side, support, with_total
 from socbec_dolfinx.terms.spin import component_names, magnetic_numbers
 
 POINTS_ACROSS = (48, 96)  # the fewest and the most along y and z, whose integrals converge fast
@@ -72,7 +72,7 @@ def stern_gerlach(view: View, k0: float, title: str) -> Figure:
         return figure
     rows = np.concatenate(list(np.moveaxis(wide[:, abs(across[0]) <= height / 2], -1, 0))[::-1], 1)
     height = (across[0][1] - across[0][0]) * rows.shape[1] / view.components
-    extent = (k[0], k[-1], -height * view.components / 2, height * view.components / 2)
+    extent = (*edges(k), -height * view.components / 2, height * view.components / 2)
     style = {"cmap": "magma", "norm": PowerNorm(0.5, 0, rows.max()), "aspect": "equal" if shape < 6 else "auto"}
     image = panel.imshow(rows.T, origin="lower", extent=extent, interpolation="bilinear", **style)
     panel.set_yticks(height * numbers, names)

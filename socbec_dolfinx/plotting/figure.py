@@ -29,6 +29,17 @@ def png(drawing: Callable[[], Figure]) -> bytes:
     return buffer.getvalue()
 
 
+def _wrapped(line: str, letters: int) -> list[str]:
+    """Break a line of a title between its items, which two spaces part, and within one only if that is too long."""
+    lines: list[str] = []
+    for item in line.split("  "):
+        if lines and len(joined := f"{lines[-1]}  {item}") <= letters:
+            lines[-1] = joined
+        else:
+            lines += textwrap.wrap(item, letters) or [""]
+    return lines
+
+
 def panels(title: str, rows: int, columns: int, width: float, height: float) -> tuple[Figure, Any]:
     """Return a titled figure and its (rows, columns) array of axes, each of `width` × `height` inches.
 
@@ -37,7 +48,7 @@ def panels(title: str, rows: int, columns: int, width: float, height: float) -> 
     """
     left, right, bottom, gap_x, gap_y = 0.85, 1.25, 0.6, 1.85, 0.95
     letters = int(LETTERS_PER_INCH * (left + columns * (width + gap_x) - gap_x + right))
-    lines = [part for line in title.splitlines() for part in textwrap.wrap(line, letters) or [""]]
+    lines = [part for line in title.splitlines() for part in _wrapped(line, letters)]
     top = 0.55 + 0.21 * len(lines)
     size = (left + columns * (width + gap_x) - gap_x + right, bottom + rows * (height + gap_y) - gap_y + top)
     figure = _NotebookFigure(figsize=size)
@@ -72,7 +83,13 @@ def legend(panel: Any, *, above: bool = False) -> None:
     handles, labels = panel.get_legend_handles_labels()
     if not handles:
         return
-    style = {"frameon": False, "borderpad": 0, "handlelength": 1.2, "handletextpad": 0.4, "borderaxespad": 0.5}
+    style: dict[str, Any] = {
+        "frameon": False,
+        "borderpad": 0,
+        "handlelength": 1.2,
+        "handletextpad": 0.4,
+        "borderaxespad": 0.5,
+    }
     if above:
         style |= {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": len(labels), "fontsize": LEGEND_POINTS}
     else:

@@ -10,11 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from socbec_dolfinx.bases.elements.lattice import LatticeSamples, is_on_box, nodes_along
+from socbec_dolfinx.bases.momenta import momentum_density
 from socbec_dolfinx.bases.plane_waves.expanding_frame import Expansion
-from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.plotting.figure import DPI, colour_bar, panels
-from socbec_dolfinx.plotting.momenta import momentum_density
 from socbec_dolfinx.plotting.pixels import averaging_note, pixel_densities
 from socbec_dolfinx.storage.laboratory import Laboratory, Units
 
@@ -83,10 +82,7 @@ class View:
         They lie around the frame's `drift`. Along x they lack the frame's 2k₀Fz, with the `frame_k0`.
         """
         kept, padding = [0, 1][: self.dimension], {1: 8, 2: 3, 3: 4}[self.dimension]
-        if isinstance(self.state, PlaneWaveFunction):
-            wave_numbers, densities = momentum_density(self.state, self.expansion, padding)
-        else:
-            wave_numbers, densities = self.sampled.momentum_density(kept, padding)
+        wave_numbers, densities = momentum_density(self.state, self.expansion, padding, lambda: self.sampled)
         reaches = [max(map(abs, support(k, np.moveaxis(densities, axis, 0)))) for axis, k in enumerate(wave_numbers)]
         shown = [abs(k) <= max(reach, max(reaches) / 3) for k, reach in zip(wave_numbers, reaches, strict=True)]
         axes = [wave_numbers[axis][shown[axis]] / self.length + self.drift[axis] for axis in kept]
@@ -157,6 +153,12 @@ def panel_size(plane: Plane) -> tuple[float, float]:
     return width, height
 
 
+def edges(x: np.ndarray) -> tuple[float, float]:
+    """Return the two ends of an image whose pixels are centred on these equally spaced coordinates."""
+    half = (x[1] - x[0]) / 2
+    return x[0] - half, x[-1] + half
+
+
 def draw(axes: Any, plane: Plane, values: np.ndarray, title: str, label: str, **options: Any) -> None:
     """Draw values as a curve on a line, or as an image on a rectangle. The `options` are those of `imshow`."""
     axes.set_title(title + plane.place, y=1)  # a fixed place spares Matplotlib measuring every label
@@ -169,7 +171,7 @@ def draw(axes: Any, plane: Plane, values: np.ndarray, title: str, label: str, **
     options["aspect"] = "equal" if 0.3 < distortion < 3 else "auto"  # a needle would show nothing
     if "alpha" in options:
         options["alpha"] = options["alpha"].T
-    extent = [*plane.axes[0][[0, -1]], *plane.axes[1][[0, -1]]]
+    extent = [*edges(plane.axes[0]), *edges(plane.axes[1])]
     smooth = "bilinear" if "norm" in options else "nearest"
     colour_bar(axes, axes.imshow(values.T, origin="lower", extent=extent, interpolation=smooth, **options), label)
 

@@ -34,7 +34,8 @@ def curves(figure):
 
 def marginals(image):
     density, (left, right, bottom, top) = np.asarray(image.get_array()), image.get_extent()
-    x, y = np.linspace(left, right, density.shape[1]), np.linspace(bottom, top, density.shape[0])
+    x = np.linspace(left, right, 2 * density.shape[1] + 1)[1::2]
+    y = np.linspace(bottom, top, 2 * density.shape[0] + 1)[1::2]
     return moments(x, np.trapezoid(density, y, axis=0)), moments(y, np.trapezoid(density, x, axis=1))
 
 
@@ -69,6 +70,16 @@ def test_a_free_fall_shifts_the_momenta_and_keeps_their_spread(dimension):
         t, figure = fall.snapshot_times[snapshot], fall.figure("camera", snapshot)
         found = curves(figure) if dimension == 1 else np.array(marginals(figure.axes[0].images[0]))
         assert found == pytest.approx(np.array([[1, -3 * t, 0.5], [1, 2 * t, 0.5]])[:dimension], abs=5e-3)
+
+
+@pytest.mark.parametrize("components", [1, 2])
+def test_a_plane_wave_in_a_periodic_box_is_drawn_at_its_wave_number(components):
+    box = socbec.Box([(0, 2 * np.pi)] * 2, periodic=["x", "y"])
+    schedule = socbec.Schedule(duration=0.01, samples=2, start="initial", imprint="exp(2j*x)")
+    start = socbec.Initial(*["1 + 0*x"] * components)
+    wave = socbec.evolve(socbec.Problem(socbec.Model(components=components), box, initial=start, evolution=schedule))
+    along_x, _ = marginals(wave.figure("camera").axes[0].images[0])
+    assert along_x[1] == pytest.approx(2)
 
 
 def test_in_a_flight_with_k0_the_camera_sees_kinetic_momenta():

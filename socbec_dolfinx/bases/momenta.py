@@ -1,4 +1,4 @@
-"""This module gives the momentum distribution of plane waves, with the phases of an expanding frame if there is one.
+"""This module gives a state's momentum distribution, with the phases of an expanding frame if there is one.
 
 Along an axis those phases are exp(ivy + iay²/2), where y is the distance from the frame's centre and a = ḃ/b. The first
 only shifts the momenta. The second is a chirp, which after a long flight no affordable grid resolves. Completing the
@@ -8,26 +8,40 @@ with twice the points of φ.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
+from socbec_dolfinx.bases.elements.lattice import LatticeSamples
 from socbec_dolfinx.bases.plane_waves.expanding_frame import Expansion
 from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
+from socbec_dolfinx.bases.space import State
 
 NEGLIGIBLE = 1e-7  # of the peak: wave numbers and layers with less are dropped, a thousand times below what is drawn
+FEWEST_POINTS = 5  # so that a gas which is uniform along an axis has empty wave numbers on both sides
 MOST_LAYERS = 32  # across the cloud along z, over which the integral of a smooth cloud has converged
 
 
 def momentum_density(
-    state: PlaneWaveFunction, expansion: Expansion | None, padding: int
+    state: State, expansion: Expansion | None, padding: int, sampled: Callable[[], LatticeSamples]
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Return the wave numbers along x and y, and each component's density in them, integrated over kz.
 
     They are counted from those of the frame: its velocity, and 2k₀Fz along x. Along an axis that is not periodic they
-    lie `padding` times closer than the state's box requires.
+    lie `padding` times closer than the state's box requires. Finite elements have no frame, and are transformed on the
+    lattice that `sampled` returns.
     """
+    if isinstance(state, PlaneWaveFunction):
+        return _of_plane_waves(state, expansion, padding)
+    return sampled().momentum_density([0, 1][: state.grid.dimension], padding)
+
+
+def _of_plane_waves(
+    state: PlaneWaveFunction, expansion: Expansion | None, padding: int
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Transform one axis after the other, and drop its empty wave numbers before the next."""
     grid = state.grid
     kept = range(min(grid.dimension, 2))
     chirps = expansion.rate / expansion.scale if expansion else np.zeros(grid.dimension)
@@ -38,7 +52,7 @@ def momentum_density(
         of_chirp = abs(chirps[axis]) * abs(grid.extent[axis] - centre[axis]).max()
         flown.append(of_chirp > np.pi / grid.spacing[axis])
         further = gauge if flown[axis] else gauge + of_chirp
-        counts[axis] += math.ceil(further * grid.lengths[axis] / np.pi)
+        counts[axis] = max(counts[axis] + math.ceil(further * grid.lengths[axis] / np.pi), FEWEST_POINTS)
     finer = replace(grid, shape=tuple(counts))
     axes, thickness = [finer.axis(axis) for axis in kept], 1.0
     if grid.dimension == 3:
