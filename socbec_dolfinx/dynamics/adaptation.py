@@ -1,5 +1,6 @@
 """Grid adaptation refines the basis of a pass, enlarges its box, or gives it walls once the gas gets there."""
 
+from socbec_dolfinx.problem.units import time_in_words
 import math
 
 import numpy as np
@@ -70,7 +71,7 @@ class GridAdaptation:
                 if self._refined(unresolved):
                     return True
             elif run.basis.open_box and unresolved.norm > self._context.timeline.schedule.tightest and not run.is_check:
-                run.warn(f"from t = {run.time:.3g}", "the grid's last waves hold more than the accuracy")
+                run.warn(f"from t = {time_in_words(self._context.problem.units, run.time, ".3g")}", "the grid's last waves hold more than the accuracy")
         run.unresolved = unresolved.worst(run.unresolved)
         self._tried.clear()
         return False
@@ -145,7 +146,7 @@ class GridAdaptation:
         box = run.basis.open_box
         if box and not self.free:
             if run.time:
-                run.warn(f"after t = {run.time:.3g}", AT_A_WALL)
+                run.warn(f"after t = {time_in_words(context.problem.units, run.time, ".3g")}", AT_A_WALL)
             return self._moved(box.with_walls(np.flatnonzero(reached.any(1)), spin_orbit_of_evolution(context)))
         if box and self._may_refine:
             share = ADAPTATION.widening if run.widenings else ADAPTATION.first_widening

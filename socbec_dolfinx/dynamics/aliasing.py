@@ -15,7 +15,7 @@ STENCIL = 12
 CHECKS = 12  # of either kind. They give an amplitude to about a third, and each costs a step and a reading
 JUST_AFTER = 1e-3  # frequencies up to some hundred times the samples' own have hardly moved on by then
 OUTLIERS = 2  # the largest misfits are left out, since a jump of the model may have caused them
-AMPLITUDE_PER_MISFIT = 2.5  # on average it is 1.2, and with this no alias of a trial on random waves was taller
+AMPLITUDE_PER_MISFIT = 3.0  # on average it is 1.2, and with this none of 300 random waves had a taller alias
 SAMPLES_PER_PERIOD = 6  # four are enough, and the speed is known only roughly
 
 

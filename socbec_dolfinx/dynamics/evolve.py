@@ -1,5 +1,6 @@
 """`evolve` follows a gas from its start through real time, and writes checkpoints and files as it goes."""
 
+from socbec_dolfinx.problem.units import time_in_words
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -95,8 +96,8 @@ def require_feasible_duration(context: Context) -> None:
     """Refuse, before any work, a run that no number of steps within reach would finish."""
     duration, longest = context.timeline.duration, LONGEST_PHASE / context.scales.energy
     if duration > longest:
-        scale, unit = (1e3 / units.scale.radians_per_second, " ms") if (units := context.problem.units) else (1, "")
+        asked, limit = (time_in_words(context.problem.units, t, ".3g") for t in (duration, longest))
         raise InputError(
-            f"evolution.duration: it is {duration * scale:.3g}{unit}, and the limit for this model is "
-            f"{longest * scale:.3g}{unit}, which is {LONGEST_PHASE:g} of its own units of time. Check the number."
+            f"evolution.duration: it is {asked}, and the limit for this model is {limit}, which is {LONGEST_PHASE:g} of "
+            "its own units of time. Check the number."
         )

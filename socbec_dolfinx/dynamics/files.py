@@ -66,26 +66,26 @@ def _columns(record: EvolutionRecord) -> dict[str, np.ndarray]:
             values[name], unit = curves.values[:, k], unit_of(record, observable, place)
             errors |= {f"{name}_error": sizes.values[:, k]} if sizes else {}
             if unit.suffix:
-                measured[f"{name}_{unit.suffix}"] = unit.factor * curves.values[:, k]
-                measured |= {f"{name}_error_{unit.suffix}": unit.factor * sizes.values[:, k]} if sizes else {}
+                measured[name + unit.suffix] = unit.factor * curves.values[:, k]
+                measured |= {f"{name}{unit.suffix}_error": unit.factor * sizes.values[:, k]} if sizes else {}
     return times | values | errors | measured
+
+
+def table_rows(record: EvolutionRecord) -> list[dict[str, float | None]]:
+    """Return the rows of evolution.csv, with None for what the gas lacks at a time."""
+    columns = _columns(record)
+    table = np.transpose(list(columns.values())).tolist()
+    return [{name: None if math.isnan(x) else x for name, x in zip(columns, row, strict=True)} for row in table]
 
 
 def record_files(record: EvolutionRecord) -> dict[str, bytes]:
     """Return the tables of an evolution and its problem, by the names of their files."""
-    columns = _columns(record)
-    table = np.transpose(list(columns.values())).tolist()
-    rows = [{name: None if math.isnan(x) else x for name, x in zip(columns, row, strict=True)} for row in table]
+    rows = table_rows(record)
     return {
         "problem.toml": record.details.problem_text.encode(),
         "evolution.csv": csv_bytes(list(rows[0]), rows),
         "evolution.json": json_bytes(json_keys(record)),
     }
-
-
-def last_row(record: EvolutionRecord) -> dict[str, Any]:
-    """Return the last row of evolution.csv."""
-    return _row(record, len(record.times) - 1)
 
 
 def encode_evolution(record: EvolutionRecord) -> bytes:

@@ -3,6 +3,7 @@
 An interval is computed again until its steps and its basis meet the pass's tolerance.
 """
 
+from socbec_dolfinx.problem.units import time_in_words
 import math
 import time
 from collections.abc import Iterator
@@ -50,6 +51,9 @@ class Integration:
     @property
     def _trajectory(self) -> Trajectory:
         return self._adaptation.trajectory
+
+    def _when(self, t: float, form: str = ".6g") -> str:
+        return time_in_words(self._context.problem.units, t, form)
 
     def intervals(self) -> Iterator[list[Snapshot]]:
         """Run to the end of the pass, and yield the snapshots of each interval that is accepted."""
@@ -140,13 +144,13 @@ class Integration:
                 self._trajectory.u, latest = start.copy(), (span.start + interval.collapse) / 2
                 continue
             if interval.collapse:
-                run.fail(f"its density grows without bound at t ≈ {interval.collapse:.3g}", COLLAPSE)
+                run.fail(f"its density grows without bound at t ≈ {self._when(interval.collapse, ".3g")}", COLLAPSE)
                 return None
             if not controller.accepts(span):
                 self._trajectory.u = start.copy()
                 continue
             if has_lost_mass(self._trajectory.norm(self._trajectory.u) ** 2, interval.readings):
-                run.fail(f"the mass is not conserved after t = {run.time:.6g}{self._remedy}", NOT_CONVERGED)
+                run.fail(f"the mass is not conserved after t = {self._when(run.time)}{self._remedy}", NOT_CONVERGED)
                 return None
             if not self._adaptation.adapted(interval.edges, span.step):
                 self._accept(interval, span, order)
@@ -167,8 +171,8 @@ class Integration:
     def _require_few_enough_steps(self, span: Span) -> None:
         if not self._schedule.steps and self._run.step * STEPS.hopeless_steps < self._time_grid.end:
             raise InputError(
-                f"evolution.duration: at t = {span.start:.6g} the accuracy needs time steps shorter than "
-                f"{self._run.step:.0e}, and the limit is {STEPS.hopeless_steps:g} steps. Shorten the run, or check its "
+                f"evolution.duration: at t = {self._when(span.start)} the accuracy needs time steps shorter than "
+                f"{self._when(self._run.step, ".0e")}, and the limit is {STEPS.hopeless_steps:g} steps. Shorten the run, or check its "
                 "fields."
             )
 

@@ -1,5 +1,6 @@
 """The curves of an evolution are sorted into panels here, in the laboratory's units if it is an experiment."""
 
+from socbec_dolfinx.sweeps.laboratory import length_unit
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -15,7 +16,6 @@ from socbec_dolfinx.terms.spin import component_names
 # A curve that moves by less than this share of its size, or of a hundredth of the model's unit, only shows rounding and
 # the error of the steps.
 FLAT, SMALL = 1e-3, 1e-2
-SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 type Lines = dict[str, np.ndarray]  # curves against time, by their names
 
@@ -33,15 +33,14 @@ def unit_of(record: EvolutionRecord, observable: Observable, place: tuple[str, .
     if not (lab := record.laboratory):
         return Unit()
     if observable is ENERGY:
-        return Unit(2 * lab["energy_hz"], "Hz", "per_particle_hz")
+        return Unit(2 * lab["energy_hz"], "Hz", "_per_particle_hz")
     power = observable.length_power
     if observable is PROBES:
         power = record.details.probe_powers[place[0]]
     if is_density := observable is PEAK_DENSITIES:
         power = -len(record.centre[0])
-    symbol = "µm" + ("" if power == 1 else str(power).translate(SUPERSCRIPTS))
-    suffix = f"{'per_' if power < 0 else ''}um{abs(power) if abs(power) > 1 else ''}"
-    return Unit(lab["length_um"] ** power * (lab["atoms"] if is_density else 1), symbol, suffix) if power else Unit()
+    suffix, symbol = length_unit(power)
+    return Unit(lab["length_um"] ** power * (lab["atoms"] if is_density else 1), symbol, suffix)
 
 
 @dataclass

@@ -1,26 +1,23 @@
-"""These are the pictures of an evolution: its curves, their frequencies, and the density in x and t."""
+"""These are the pictures of an evolution: its curves and their frequencies."""
 
+from socbec_dolfinx.plotting.figure import legend
 import math
 import textwrap
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from socbec_dolfinx.dynamics.panels import Panel, own_panels
 from socbec_dolfinx.dynamics.picture_units import COLUMNS, InPictureUnits
 from socbec_dolfinx.dynamics.readings import ENERGY
 from socbec_dolfinx.dynamics.record import EvolutionRecord
-from socbec_dolfinx.plotting.figure import colour_bar
-from socbec_dolfinx.plotting.view import NOISE, VISIBLE
 
 MOST_LINES = 3  # a panel with more shows only those that move
 LABEL_LETTERS = 32  # fit along a panel's side
 FLAT_MARGIN = 10  # times a flat curve's noise, so that it looks flat
 FAINT_LINE = 0.01  # of the tallest line of a spectrum: about the width of the pen
 PADDING = 8  # times the samples' number: zeros that make a line of the spectrum a smooth curve
-CARPET_PIXELS = 480  # along x, about as many as a panel has
 
 
 def observables(record: EvolutionRecord) -> Figure:
@@ -54,7 +51,7 @@ def observables(record: EvolutionRecord) -> Figure:
         axes.ticklabel_format(axis="y", scilimits=(-3, 5))  # longer numbers would push the label out
         axes.grid(alpha=0.3)
         if len(panel.lines) > 1:
-            axes.legend()
+            legend(axes)
     return figure
 
 
@@ -81,14 +78,8 @@ def frequencies(record: EvolutionRecord) -> Figure:
         )
         _draw_spectra(axes, rates, spectra, floor)
         if not axes.lines:
-            axes.text(
-                0.5,
-                0.5,
-                _why_no_lines(record, panel, bool(spectra)),
-                ha="center",
-                va="center",
-                transform=axes.transAxes,
-            )
+            words = _why_no_lines(record, panel, bool(spectra))
+            axes.text(0.5, 0.5, words, ha="center", va="center", transform=axes.transAxes)
         axes.set(xlabel="frequency (Hz)" if scaled.lab else "frequency ω", ylabel="amplitude")
         axes.set_title(panel.label, y=1, parse_math=False)
         axes.grid(alpha=0.3)
@@ -108,7 +99,7 @@ def _draw_spectra(axes: Any, rates: np.ndarray, spectra: dict[str, np.ndarray], 
         if floor > FAINT_LINE * tallest:
             axes.axhspan(0, floor + FAINT_LINE * tallest, color="0.85", zorder=3, label="not resolved")
         axes.set_ylim(bottom=0)
-        axes.legend()
+        legend(axes)
 
 
 def _why_no_lines(record: EvolutionRecord, panel: Panel, has_spectra: bool) -> str:
@@ -119,24 +110,3 @@ def _why_no_lines(record: EvolutionRecord, panel: Panel, has_spectra: bool) -> s
         return "nothing was read between the samples,\nso any line could be an alias"
     advice = f":\nit needs {record.samples_needed}" if record.samples_needed else ""
     return f"too fast for {len(record.times)} samples{advice}"
-
-
-def carpet(record: EvolutionRecord) -> Figure:
-    """Draw each component's density against x and t, summed over the other axes."""
-    scaled, (t, low, high) = InPictureUnits(record), record.details.spans.T
-    x = np.linspace(low, high, 2 * record.details.profiles.shape[1] + 1).T[:, 1::2] * scaled.length
-    densities = record.details.profiles * scaled.atoms / scaled.length
-    figure, axes = scaled.grid(scaled.components)
-    total = densities.sum(-1)
-    shown = x[total > VISIBLE * total.max(1, keepdims=True)]
-    places = np.linspace(shown.min(), shown.max(), CARPET_PIXELS)
-    for panel, name, part in zip(axes, scaled.names, np.moveaxis(densities, -1, 0), strict=True):
-        rows = np.array([np.interp(places, *pair, 0, 0) for pair in zip(x, part, strict=True)])
-        extent = (places[0], places[-1], 0, scaled.time * t[-1] or 1)
-        style = {"cmap": "magma", "norm": PowerNorm(0.5, 0, max(rows.max(), NOISE * total.max())), "aspect": "auto"}
-        colour_bar(
-            panel, panel.imshow(rows, origin="lower", extent=extent, **style), scaled.label("line density", "atoms/µm")
-        )
-        panel.set(xlabel=scaled.label("x", "µm"), ylabel=scaled.label("t", "ms"))
-        panel.set_title(name, y=1)
-    return figure

@@ -14,12 +14,14 @@ def evolution_table(evolution: EvolutionRecord) -> Table:
     space = (
         " × ".join(map(str, evolution.points)) + " points" if evolution.points else f"{evolution.unknowns:,} unknowns"
     )
+    ends = (evolution.energy[0], evolution.energy[-1])
+    first, last = (f"{2 * energy * lab['energy_hz']:.9g} Hz" if lab else f"{energy:.9g}" for energy in ends)
     rows: Table = [
         ["status", evolution.status],
         ["error of the curves", None if share is None else f"{percent(share)} of their ranges"],
         ["error of the state", None if evolution.state_error is None else f"{evolution.state_error:.1e}"],
         ["last time", f"{t * lab['time_ms']:.6g} ms, or {t:.6g} in the model's units" if lab else t],
-        ["energy E", f"{evolution.energy[0]:.9g} at first, and {evolution.energy[-1]:.9g} at the end"],
+        ["energy per particle" if lab else "energy E", f"{first} at first, and {last} at the end"],
         ["masses", listed_numbers(evolution.masses[-1], 7) if evolution.spin else None],
         ["centre", listed_numbers((round(c, 9) * length + 0 for c, _ in pairs), 6) + unit if pairs else None],
         [

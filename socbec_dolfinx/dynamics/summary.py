@@ -25,6 +25,7 @@ from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT
 from socbec_dolfinx.storage.laboratory import Units
 from socbec_dolfinx.storage.source import Source
 
+TOO_FAST = "some curves move too fast"
 VISIBLE_ALIAS = 0.1  # of a curve's range: a smaller wiggle between the samples would hardly change its picture
 
 
@@ -32,8 +33,7 @@ def _units(problem: Problem) -> Units | None:
     """Return the model's units in the laboratory, if the problem is an experiment."""
     if not (units := problem.units):
         return None
-    time_ms = 1e3 / units.scale.radians_per_second
-    return Units(length_um=units.length_um, energy_hz=units.energy_hz, time_ms=time_ms, atoms=units.atoms)
+    return Units(length_um=units.length_um, energy_hz=units.energy_hz, time_ms=units.time_ms, atoms=units.atoms)
 
 
 def _frozen_axis_warnings(problem: Problem, mean_field: float) -> list[str]:
@@ -72,7 +72,7 @@ def _add_aliases(record: Evolution, between: list[tuple[float, Reading]]) -> Non
         digit = 10 ** (math.floor(math.log10(needed)) - 1)
         record.samples_needed = digit * math.ceil(needed / digit) + 1
         record.warnings.append(
-            f"some curves move too fast for {len(record.times)} samples, so that their lines between the samples are "
+            f"{TOO_FAST} for {len(record.times)} samples, so that their lines between the samples are "
             f"false, and frequencies.png leaves them out: {'; '.join(refinements)}. "
             f"To resolve them, set evolution.samples = {record.samples_needed}."
         )

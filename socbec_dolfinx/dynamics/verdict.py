@@ -1,5 +1,6 @@
 """This module puts the standing of an evolution into words: why it falls short, and how far it can be trusted."""
 
+from socbec_dolfinx.problem.units import time_in_words
 from dataclasses import dataclass
 
 from socbec_dolfinx.dynamics.adaptation import NOT_SMOOTH
@@ -40,16 +41,11 @@ def verdict_of(problem: Problem, progress: EvolutionProgress, stop: Stop) -> Ver
     until = min(ends, default=0.0)
     if estimate:
         sentences.append(
-            f"The accuracy of {problem.timeline.schedule.tightest:g} holds up to {_moment(problem, until)}."
+            f"The accuracy of {problem.timeline.schedule.tightest:g} holds up to t = {time_in_words(problem.units, until, ".6g")}."
         )
     if estimate and run.status == CONVERGED:
         sentences.append(_on_the_curves(problem, estimate))
     return Verdict(status, " ".join(sentences), until)
-
-
-def _moment(problem: Problem, t: float) -> str:
-    milliseconds = f" ({1e3 * t / units.scale.radians_per_second:.4g} ms)" if (units := problem.units) else ""
-    return f"t = {t:.6g}{milliseconds}"
 
 
 def _on_roughness(problem: Problem, progress: EvolutionProgress) -> str:

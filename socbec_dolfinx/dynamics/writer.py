@@ -1,5 +1,6 @@
 """The writer keeps an evolution's folder up to date, and says how far the run has come."""
 
+from socbec_dolfinx.problem.units import time_in_words
 import math
 import time
 from functools import partial
@@ -90,7 +91,8 @@ class EvolutionWriter:
         if run.time == 0:
             text = f"pass {run.number}, on {run.basis.description}, will take about {left}"
         else:
-            text = f"pass {run.number}: t = {run.time:.4g} of {self._duration:.4g}, about {left} left"
+            now, end = (time_in_words(self._context.problem.units, t) for t in (run.time, self._duration))
+            text = f"pass {run.number}: t = {now} of {end}, about {left} left"
         if not estimate:
             return text
         kept = ", and Ctrl-C keeps them" if self._folder else ""

@@ -1,10 +1,12 @@
 """The outcome of a run is the little that a sweep keeps of it."""
 
+from socbec_dolfinx.dynamics.panels import Panel, own_panels
+from socbec_dolfinx.dynamics.summary import TOO_FAST
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from socbec_dolfinx.dynamics.files import last_row
+from socbec_dolfinx.dynamics.files import table_rows
 from socbec_dolfinx.dynamics.record import EvolutionRecord
 from socbec_dolfinx.solvers.status import CONVERGED, INACCURATE
 
@@ -23,22 +25,20 @@ class Outcome(NamedTuple):
 
         One that has ended early gets no numbers, since they would pass for those of the end.
         """
-        from socbec_dolfinx.dynamics.picture_units import InPictureUnits
-
-        verdict = {"status": record.status, "message": "; ".join(filter(None, [record.message, *record.warnings]))}
+        # Only the end of each curve counts here, so it does no harm if the samples are too few.
+        warnings = [warning for warning in record.warnings if not warning.startswith(TOO_FAST)]
+        verdict = {"status": record.status, "message": "; ".join(filter(None, [record.message, *warnings]))}
         if record.status not in (CONVERGED, INACCURATE) or len(record.times) < samples:
             return cls(verdict, {})
-        scaled = InPictureUnits(record)
-        bands = scaled.bands()
-        panels = {
-            label: {
-                name: [float(values[-1]), float(bands[label][name][-1]) if bands else 0.0]
-                for name, values in curves.items()
-            }
-            for label, curves in scaled.curves().items()
-        }
+        panels = {panel.label: {name: _end(panel, name) for name in panel.lines} for panel in own_panels(record)}
         errors = {"observable_error": record.observable_error, "state_error": record.state_error}
-        return cls(last_row(record) | errors | verdict, panels)
+        return cls(table_rows(record)[-1] | errors | verdict, panels)
+
+
+def _end(panel: Panel, line: str) -> list[float]:
+    """Return the last value of a line, and its error."""
+    error = panel.bands[line][-1] if panel.bands else 0.0
+    return [float(panel.unit.factor * panel.lines[line][-1]), float(panel.unit.factor * error)]
 
 
 def changes(values: np.ndarray, errors: np.ndarray) -> bool:

@@ -1,5 +1,10 @@
 """The ends of the runs' curves are drawn against the varied key with their error bars, or as maps over two keys."""
 
+import textwrap
+from socbec_dolfinx.dynamics.panels import FLAT
+from socbec_dolfinx.dynamics.picture_units import COLUMNS
+from socbec_dolfinx.dynamics.pictures import LABEL_LETTERS
+from socbec_dolfinx.plotting.figure import legend
 import math
 from typing import Any
 
@@ -14,16 +19,14 @@ from socbec_dolfinx.sweeps.pictures import FAILED, draw_map, positions
 from socbec_dolfinx.sweeps.record import SweepRecord
 
 MOST_CURVES = 5  # a second key with no more values gets a curve for each, which unlike a map has error bars
-VISIBLE = 1e-3  # a curve that changes by a smaller share of its size is flat, as in observables.png
 LOG_RANGE = 30  # values that span such a factor, and crowd at its lower end, get a logarithmic axis
-MOST_COLUMNS = 3  # of panels, so that the picture fits a screen
 
 type Curves = dict[str, np.ndarray]  # by name, with an axis for each key and a last one for the value and its error
 
 
 def _changes_visibly(values: np.ndarray, errors: np.ndarray) -> bool:
     """Return whether a curve changes by more than its errors, and by enough to be seen."""
-    return changes(values, np.maximum(errors, VISIBLE / 2 * abs(values)))
+    return changes(values, np.maximum(errors, FLAT / 2 * abs(values)))
 
 
 def _changing_panels(sweep: SweepRecord) -> dict[str, Curves]:
@@ -41,7 +44,7 @@ def _changing_panels(sweep: SweepRecord) -> dict[str, Curves]:
     return {label: curves for label, curves in changing.items() if curves} or found
 
 
-def _draw_curves(sweep: SweepRecord, panel: Any, label: str, curves: Curves, axis: int, legend: str | None) -> None:
+def _draw_curves(sweep: SweepRecord, panel: Any, label: str, curves: Curves, axis: int, title: str | None) -> None:
     """Draw curves against the key of this `axis`, with a legend of this title beside the panel."""
     x = positions(sweep, panel.xaxis, list(sweep.varied)[axis])
     order = np.argsort(x)
@@ -53,18 +56,10 @@ def _draw_curves(sweep: SweepRecord, panel: Any, label: str, curves: Curves, axi
         panel.plot(x[fell_short], [0.03] * fell_short.sum(), transform=panel.get_xaxis_transform(), **FAILED)
     if 0 < LOG_RANGE * x.min() <= x.max() and np.median(x) < x.max() / 4:
         panel.set_xscale("log")
-    panel.set_ylabel(label)
+    panel.set_ylabel(textwrap.fill(label, LABEL_LETTERS), parse_math=False)
     panel.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
     panel.grid(alpha=0.3)
-    panel.legend(
-        title=legend,
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-        fontsize=8,
-        title_fontsize=8,
-        handlelength=1,
-    )
+    legend(panel, title=title)
 
 
 def outcome_picture(sweep: SweepRecord) -> Figure:
@@ -73,7 +68,7 @@ def outcome_picture(sweep: SweepRecord) -> Figure:
     if len(counts) == 2:  # then each curve needs a panel of its own
         found = {f"{label}: {name}": {name: curve} for label, curves in found.items() for name, curve in curves.items()}
     count = max(len(found), 1)
-    rows = math.ceil(count / MOST_COLUMNS)
+    rows = math.ceil(count / COLUMNS)
     base = sweep.details.base
     title = f"{base.name}:  at the end of each run"
     figure, axes = panels(title, rows, math.ceil(count / rows), 3.8, 2.8)

@@ -1,5 +1,6 @@
 """Users get a sweep of evolutions as this kind of `Sweep`, which shows what changes from point to point."""
 
+from socbec_dolfinx.sweeps.laboratory import length_unit
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SHOWN_COLUMNS = 4  # of observables in the summary, which then fits a terminal
+
+# A column that is there again with one of these endings is shown only so.
+LABORATORY_SUFFIXES = ("_per_particle_hz", *(length_unit(power)[0] for power in (-3, -2, -1, 1, 2, 3, 4)))
 
 
 class EvolutionSweep(Sweep):
@@ -47,7 +51,9 @@ def outcome_table(sweep: Sweep) -> Table:
     names = list(sweep.rows[0])
     measured = [name for name in names if name not in sweep.varied and name not in ("status", "message")]
     measured = [name for name in measured if not name.endswith("_error") and not name.startswith("time")]
-    measured.sort(key=lambda name: name.startswith("energy"))  # it is seldom the outcome that was asked for
+    measured = [name for name in measured if not any(name + suffix in names for suffix in LABORATORY_SUFFIXES)]
+    # The user's own probes are most likely the outcome that was asked for, and the energy least.
+    measured.sort(key=lambda name: name.startswith("energy") - name.startswith("probe"))
     changing = [
         name
         for name in measured

@@ -1,5 +1,6 @@
 """`sweep_evolution` follows one evolution at many values of one or two keys, and tabulates how each run ends."""
 
+import re
 import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -78,6 +79,9 @@ def _in_order_of_starts(base: Problem, values: dict[str, list[Any]], points: lis
 def _refuse_unused_constant(base: Problem, key: str, values: list[Any]) -> None:
     """Refuse a constant whose values all give the same problem, since the flat curve would look like a finding."""
     if not key.strip().lower().startswith("constants."):
+        return
+    name = re.escape(key.partition(".")[2].strip())
+    if any(re.search(rf"\b{name}\b", text, re.IGNORECASE) for text in base.timeline.schedule.probes):
         return
     first, constants_change = None, False
     for problem in valid_problems(base, key, values):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from socbec_dolfinx.excitations.dispersion_record import DispersionRecord
 from socbec_dolfinx.plotting.figure import colour_bar, panels
-from socbec_dolfinx.plotting.legend import legend_beside
+from socbec_dolfinx.plotting.figure import legend
 
 LARGEST_DOT = 60  # in square points
 SPIN_COLOURS = LinearSegmentedColormap.from_list("spin", ["#0546c8", "#b4b4b4", "#d7191c"])  # grey shows on white
@@ -80,7 +80,7 @@ def bands(dispersion: DispersionRecord) -> Figure:
     for panel in axes[1] if magnified else ():
         panel.set_ylim(magnified)
         panel.set_title("the same, magnified", y=1)
-    legend_beside(axes)
+    legend(axes[0, -1], others=axes.ravel())
     return figure
 
 

@@ -1,5 +1,6 @@
 """All pictures share this layout. Nothing here touches pyplot, so a user's figures and back end are left alone."""
 
+from collections.abc import Iterable
 import io
 import textwrap
 from collections.abc import Callable
@@ -10,6 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 DPI = 120
 LETTERS_PER_INCH = 10.5  # of a title
+LEGEND_POINTS = 8  # the size of a legend's letters, unless it would be taller than its panel
+LEGEND_LETTERS = 13  # of that size fit beside a legend's handles, in the inch that is free to the right of a panel
+LINE_PITCH = 1.2  # Matplotlib's distance between lines of text, in the size of their letters
 
 
 class _NotebookFigure(Figure):
@@ -26,6 +30,17 @@ def png(drawing: Callable[[], Figure]) -> bytes:
     return buffer.getvalue()
 
 
+def _wrapped(line: str, letters: int) -> list[str]:
+    """Break a line of a title between its items, which two spaces part, and within one only if that is too long."""
+    lines: list[str] = []
+    for item in line.split("  "):
+        if lines and len(joined := f"{lines[-1]}  {item}") <= letters:
+            lines[-1] = joined
+        else:
+            lines += textwrap.wrap(item, letters) or [""]
+    return lines
+
+
 def panels(title: str, rows: int, columns: int, width: float, height: float) -> tuple[Figure, Any]:
     """Return a titled figure and its (rows, columns) array of axes, each of `width` × `height` inches.
 
@@ -34,7 +49,7 @@ def panels(title: str, rows: int, columns: int, width: float, height: float) -> 
     """
     left, right, bottom, gap_x, gap_y = 0.85, 1.25, 0.6, 1.85, 0.95
     letters = int(LETTERS_PER_INCH * (left + columns * (width + gap_x) - gap_x + right))
-    lines = [part for line in title.splitlines() for part in textwrap.wrap(line, letters)]
+    lines = [part for line in title.splitlines() for part in _wrapped(line, letters)]
     top = 0.55 + 0.21 * len(lines)
     size = (left + columns * (width + gap_x) - gap_x + right, bottom + rows * (height + gap_y) - gap_y + top)
     figure = _NotebookFigure(figsize=size)
@@ -59,3 +74,31 @@ def colour_bar(axes: Any, image: Any, label: str) -> Any:
     inch = 1 / axes.figure.get_figwidth()
     bar = axes.figure.add_axes((box.x1 + 0.1 * inch, box.y0, 0.14 * inch, box.height))
     return axes.figure.colorbar(image, cax=bar, label=label, ticks=MaxNLocator(4))
+
+
+def legend(panel: Any, *, above: bool = False, title: str | None = None, others: Iterable[Any] = ()) -> None:
+    """Put a panel's legend in the margin to its right, where it covers nothing. Long labels are wrapped.
+
+    If a colour bar takes that margin, ask for one row `above` the panel, which must then have no title. The legend also
+    has the entries of the `others` panels.
+    """
+    pairs = [zip(*one.get_legend_handles_labels(), strict=True) for one in (*others, panel)]
+    entries = {label: handle for own in pairs for handle, label in own}
+    if not (labels := list(entries)):
+        return
+    style: dict[str, Any] = {
+        "frameon": False,
+        "borderpad": 0,
+        "handlelength": 1.2,
+        "handletextpad": 0.4,
+        "borderaxespad": 0.5,
+    }
+    if above:
+        style |= {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": len(labels), "fontsize": LEGEND_POINTS}
+    else:
+        labels = [textwrap.fill(label, LEGEND_LETTERS) for label in labels]
+        lines = sum(label.count("\n") + 1.5 for label in labels)  # half a line parts two entries
+        points = 72 * panel.get_position().height * panel.figure.get_figheight()
+        size = min(LEGEND_POINTS, points / (LINE_PITCH * lines))
+        style |= {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": size}
+    panel.legend(entries.values(), labels, title=title, title_fontsize=LEGEND_POINTS, **style)

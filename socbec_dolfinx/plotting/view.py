@@ -10,6 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from socbec_dolfinx.bases.elements.lattice import LatticeSamples, is_on_box, nodes_along
+from socbec_dolfinx.bases.momenta import momentum_density
+from socbec_dolfinx.bases.plane_waves.expanding_frame import Expansion
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.plotting.figure import DPI, colour_bar, panels
 from socbec_dolfinx.plotting.pixels import averaging_note, pixel_densities
@@ -45,15 +47,19 @@ class View:
     """A view chooses the region of a state that its pictures show, and their units.
 
     Without a `laboratory`, those are the model's. `length` and `density` convert from the model's units to them.
+    With an `expansion` the state is an envelope, and of all that depends on its phases only the `momenta` are true.
     """
 
-    def __init__(self, state: State, laboratory: Laboratory | Units | None) -> None:
+    def __init__(self, state: State, laboratory: Laboratory | Units | None, expansion: Expansion | None = None) -> None:
         self.state, self.dimension = state, state.grid.dimension
         self.components = state.values.shape[-1]
         self.on_box = is_on_box(state)
         self.length = laboratory["length_um"] if laboratory else 1.0
         self.density = laboratory["atoms"] / self.length**self.dimension if laboratory else 1.0
         self.unit = "µm" if laboratory else ""
+        self.expansion = expansion
+        self.drift = expansion.velocity / self.length if expansion else np.zeros(self.dimension)
+        self.frame_k0 = expansion.k0 if expansion else 0.0
 
     def label(self, name: str, unit: str) -> str:
         """Return the label of an axis, which has the unit only in laboratory units."""
@@ -71,12 +77,15 @@ class View:
 
     @cached_property
     def momenta(self) -> tuple[list[np.ndarray], np.ndarray]:
-        """The wave numbers along x and y, and each component's density in them, in the picture's units."""
-        kept = [0, 1][: self.dimension]
-        wave_numbers, densities = self.sampled.momentum_density(kept, {1: 8, 2: 3, 3: 4}[self.dimension])
+        """The wave numbers along x and y, and each component's density in them, in the picture's units.
+
+        They lie around the frame's `drift`. Along x they lack the frame's 2k₀Fz, with the `frame_k0`.
+        """
+        kept, padding = [0, 1][: self.dimension], {1: 8, 2: 3, 3: 4}[self.dimension]
+        wave_numbers, densities = momentum_density(self.state, self.expansion, padding, lambda: self.sampled)
         reaches = [max(map(abs, support(k, np.moveaxis(densities, axis, 0)))) for axis, k in enumerate(wave_numbers)]
         shown = [abs(k) <= max(reach, max(reaches) / 3) for k, reach in zip(wave_numbers, reaches, strict=True)]
-        axes = [k[inside] / self.length for k, inside in zip(wave_numbers, shown, strict=True)]
+        axes = [wave_numbers[axis][shown[axis]] / self.length + self.drift[axis] for axis in kept]
         return axes, densities[np.ix_(*shown)] * self.length ** len(kept)
 
     @cached_property
@@ -124,6 +133,13 @@ def support(x: np.ndarray, density: np.ndarray) -> tuple[float, float]:
     return x[max(visible[0] - margin, 0)], x[min(visible[-1] + margin, len(x) - 1)]
 
 
+def with_total(densities: np.ndarray) -> np.ndarray:
+    """Return densities whose last axis is of components, with their sum as a further one if there are several."""
+    if densities.shape[-1] == 1:
+        return densities
+    return np.concatenate([densities, densities.sum(-1, keepdims=True)], -1)
+
+
 def panel_size(plane: Plane) -> tuple[float, float]:
     """Return a panel's width and height in inches.
 
@@ -135,6 +151,12 @@ def panel_size(plane: Plane) -> tuple[float, float]:
     shape = np.ptp(plane.axes[1]) / np.ptp(plane.axes[0])
     height = float(np.clip(width * shape, 1.5, max(len(plane.axes[1]) / DPI, PANEL_INCHES) * 1.5))
     return width, height
+
+
+def edges(x: np.ndarray) -> tuple[float, float]:
+    """Return the two ends of an image whose pixels are centred on these equally spaced coordinates."""
+    half = (x[1] - x[0]) / 2
+    return x[0] - half, x[-1] + half
 
 
 def draw(axes: Any, plane: Plane, values: np.ndarray, title: str, label: str, **options: Any) -> None:
@@ -149,7 +171,7 @@ def draw(axes: Any, plane: Plane, values: np.ndarray, title: str, label: str, **
     options["aspect"] = "equal" if 0.3 < distortion < 3 else "auto"  # a needle would show nothing
     if "alpha" in options:
         options["alpha"] = options["alpha"].T
-    extent = [*plane.axes[0][[0, -1]], *plane.axes[1][[0, -1]]]
+    extent = [*edges(plane.axes[0]), *edges(plane.axes[1])]
     smooth = "bilinear" if "norm" in options else "nearest"
     colour_bar(axes, axes.imshow(values.T, origin="lower", extent=extent, interpolation=smooth, **options), label)
 

@@ -16,7 +16,8 @@ def length_unit(power: int) -> tuple[str, str]:
     """Return a power of the micrometre as the end of a column's name, and as a picture shows it."""
     if not power:
         return "", ""
-    exponent, raised = ("", "") if abs(power) == 1 else (str(abs(power)), f"$^{abs(power)}$")
+    exponent = "" if abs(power) == 1 else str(abs(power))
+    raised = exponent.translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
     return (f"_um{exponent}", f"µm{raised}") if power > 0 else (f"_per_um{exponent}", f"1/µm{raised}")
 
 

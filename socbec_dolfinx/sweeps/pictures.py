@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from socbec_dolfinx.observables.registry import OF_SWEEPS
 from socbec_dolfinx.plotting.figure import colour_bar, panels
-from socbec_dolfinx.plotting.legend import legend_beside
+from socbec_dolfinx.plotting.figure import legend
 from socbec_dolfinx.problem.files.tabulating import value_at
 from socbec_dolfinx.problem.parsing.quantities import RECOIL, is_quantity, split
 from socbec_dolfinx.solvers.status import CONVERGED
@@ -171,7 +171,7 @@ def sweep_picture(sweep: SweepRecord) -> Figure:
             _curve(sweep, free.pop(0), speed_label, speeds)
         if frequencies:
             _curve(sweep, free.pop(0), unit, frequencies, modes=True)
-        legend_beside(axes)
+        legend(axes[0, -1], others=axes.ravel())
     else:
         if labelled:
             codes = np.select([sweep["phase"] == phase for phase in labelled], range(len(labelled)), np.nan)

@@ -206,7 +206,7 @@ def test_an_experiment_states_and_gets_its_curves_in_its_own_units(tmp_path):
     assert centre == pytest.approx(0.2 / omega * np.sin(omega * t), abs=3e-3)
     assert wave_number == pytest.approx(0.2 / hbar_over_mass * np.cos(omega * t), abs=1e-3)
     assert dipole == pytest.approx(-centre, abs=1e-6)
-    assert {"energy_per_particle_hz", "peak_density_1_per_um", "centre_x_error_um", "probe_x > 0 um"} <= rows[0].keys()
+    assert {"energy_per_particle_hz", "peak_density_1_per_um", "centre_x_um_error", "probe_x > 0 um"} <= rows[0].keys()
     loaded = socbec.load_evolution(tmp_path / "out")
     assert loaded.probes == run.probes and loaded.figure().axes[0].get_ylabel() == "⟨x*sx⟩ (µm)"
     assert socbec.read_problem(tmp_path / "out" / "problem.toml").timeline.boost == pytest.approx(
