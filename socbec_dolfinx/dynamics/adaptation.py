@@ -1,6 +1,5 @@
 """Grid adaptation refines the basis of a pass, enlarges its box, or gives it walls once the gas gets there."""
 
-from socbec_dolfinx.problem.units import time_in_words
 import math
 
 import numpy as np
@@ -14,6 +13,7 @@ from socbec_dolfinx.dynamics.policy import ADAPTATION
 from socbec_dolfinx.dynamics.progress import Pass
 from socbec_dolfinx.dynamics.trajectory import Trajectory
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.problem.units import time_in_words
 
 NOT_SMOOTH = "the state has a jump or a kink, or a field gives it one"
 MAY_BE_MISSED = "They may be missed altogether"
@@ -71,7 +71,10 @@ class GridAdaptation:
                 if self._refined(unresolved):
                     return True
             elif run.basis.open_box and unresolved.norm > self._context.timeline.schedule.tightest and not run.is_check:
-                run.warn(f"from t = {time_in_words(self._context.problem.units, run.time, ".3g")}", "the grid's last waves hold more than the accuracy")
+                run.warn(
+                    f"from t = {time_in_words(self._context.problem.units, run.time, '.3g')}",
+                    "the grid's last waves hold more than the accuracy",
+                )
         run.unresolved = unresolved.worst(run.unresolved)
         self._tried.clear()
         return False
@@ -146,7 +149,7 @@ class GridAdaptation:
         box = run.basis.open_box
         if box and not self.free:
             if run.time:
-                run.warn(f"after t = {time_in_words(context.problem.units, run.time, ".3g")}", AT_A_WALL)
+                run.warn(f"after t = {time_in_words(context.problem.units, run.time, '.3g')}", AT_A_WALL)
             return self._moved(box.with_walls(np.flatnonzero(reached.any(1)), spin_orbit_of_evolution(context)))
         if box and self._may_refine:
             share = ADAPTATION.widening if run.widenings else ADAPTATION.first_widening

@@ -1,8 +1,8 @@
 """A motion that is too fast for the samples shows at a false, low frequency. Readings between the samples expose it.
 
 A curve that the samples resolve passes through those readings when it is interpolated. Of one that they do not, the
-misfit far from a sample gives the amplitude that is unresolved, and the misfit just after a sample its speed. Times are
-counted in samples here.
+misfit gives the amplitude that is unresolved. The readings come in close pairs, and the misfit's change within a pair
+gives its speed. Times are counted in samples here.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 
 # A polynomial through so many samples misses a wave with four of them to a period by 0.5 %.
 STENCIL = 12
-CHECKS = 12  # of either kind. They give an amplitude to about a third, and each costs a step and a reading
+PAIRS = 12  # they give an amplitude to about a third, and each reading costs a step
 JUST_AFTER = 1e-3  # frequencies up to some hundred times the samples' own have hardly moved on by then
 OUTLIERS = 2  # the largest misfits are left out, since a jump of the model may have caused them
 AMPLITUDE_PER_MISFIT = 3.0  # on average it is 1.2, and with this none of 300 random waves had a taller alias
@@ -30,9 +30,9 @@ def check_places(samples: int) -> np.ndarray:
     """Return the rising times of the readings between so many samples. Too few for the stencil get none."""
     if samples < STENCIL:
         return np.zeros(0)
-    before = np.linspace(STENCIL // 2 - 1, samples - 1 - STENCIL // 2, CHECKS).round()
-    golden = np.arange(1, CHECKS + 1) * (math.sqrt(5) - 1) / 2 % 1  # no wave is in step with all of these
-    return np.unique([before + JUST_AFTER, before + 0.1 + 0.8 * golden])
+    before = np.linspace(STENCIL // 2 - 1, samples - 1 - STENCIL // 2, PAIRS).round()
+    golden = np.arange(1, PAIRS + 1) * (math.sqrt(5) - 1) / 2 % 1  # no wave is in step with all of these
+    return np.sort(np.add.outer(before + 0.1 + 0.8 * golden, [0, JUST_AFTER]), None)
 
 
 def _misfit(curve: np.ndarray, place: float, reading: float) -> float:
@@ -41,12 +41,12 @@ def _misfit(curve: np.ndarray, place: float, reading: float) -> float:
     if nodes[-1] >= len(curve):
         return math.nan
     weights = (-1) ** nodes * np.array([math.comb(STENCIL - 1, k) for k in range(STENCIL)]) / (place - nodes)
-    return abs(reading - weights @ curve[nodes] / weights.sum())
+    return reading - weights @ curve[nodes] / weights.sum()
 
 
 def _typical(misfits: np.ndarray) -> float:
     """Return the root mean square of the finite misfits, without the outliers if there are enough others."""
-    kept = np.sort(misfits[np.isfinite(misfits)])
+    kept = np.sort(abs(misfits[np.isfinite(misfits)]))
     kept = kept[:-OUTLIERS] if len(kept) > 2 * OUTLIERS else kept
     return math.sqrt((kept**2).mean()) if len(kept) else 0.0
 
@@ -54,8 +54,8 @@ def _typical(misfits: np.ndarray) -> float:
 def alias_of(curve: np.ndarray, places: np.ndarray, readings: np.ndarray) -> Alias:
     """Return what the samples of a curve leave unresolved, from its readings at the `check_places`."""
     misfits = np.array([_misfit(curve, place, reading) for place, reading in zip(places, readings, strict=True)])
-    is_near = places % 1 < 2 * JUST_AFTER
-    far, speed = _typical(misfits[~is_near]), _typical(misfits[is_near]) / JUST_AFTER
+    changes = np.diff(misfits)[np.diff(places) < 2 * JUST_AFTER]
+    far, speed = _typical(misfits[::2]), _typical(changes) / JUST_AFTER
     # The misfit is the true wave less the false one, which has at most half a period between two samples.
     periods = math.sqrt(2) * speed / (2 * math.pi * far) + 0.5 if far else 0.0
     return Alias(AMPLITUDE_PER_MISFIT * far, SAMPLES_PER_PERIOD * periods)

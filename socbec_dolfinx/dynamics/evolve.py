@@ -1,6 +1,5 @@
 """`evolve` follows a gas from its start through real time, and writes checkpoints and files as it goes."""
 
-from socbec_dolfinx.problem.units import time_in_words
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -24,6 +23,7 @@ from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.pipeline import as_problem, make_context, with_stored_start
 from socbec_dolfinx.parallel import computing
 from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.units import time_in_words
 from socbec_dolfinx.runtime import deferring_signals
 from socbec_dolfinx.solvers.progress import monitored
 
@@ -98,6 +98,6 @@ def require_feasible_duration(context: Context) -> None:
     if duration > longest:
         asked, limit = (time_in_words(context.problem.units, t, ".3g") for t in (duration, longest))
         raise InputError(
-            f"evolution.duration: it is {asked}, and the limit for this model is {limit}, which is {LONGEST_PHASE:g} of "
-            "its own units of time. Check the number."
+            f"evolution.duration: it is {asked}, and the limit for this model is {limit}, which is {LONGEST_PHASE:g} "
+            "of its own units of time. Check the number."
         )

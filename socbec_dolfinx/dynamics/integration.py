@@ -3,7 +3,6 @@
 An interval is computed again until its steps and its basis meet the pass's tolerance.
 """
 
-from socbec_dolfinx.problem.units import time_in_words
 import math
 import time
 from collections.abc import Iterator
@@ -26,6 +25,7 @@ from socbec_dolfinx.dynamics.time_grid import Span, TimeGrid
 from socbec_dolfinx.dynamics.trajectory import Trajectory
 from socbec_dolfinx.errors import BreakdownError, InputError
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.problem.units import time_in_words
 from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED, NOT_CONVERGED
 
 # The interval in which a gas collapses is not recorded, so it is shortened to this share of the duration.
@@ -144,7 +144,7 @@ class Integration:
                 self._trajectory.u, latest = start.copy(), (span.start + interval.collapse) / 2
                 continue
             if interval.collapse:
-                run.fail(f"its density grows without bound at t ≈ {self._when(interval.collapse, ".3g")}", COLLAPSE)
+                run.fail(f"its density grows without bound at t ≈ {self._when(interval.collapse, '.3g')}", COLLAPSE)
                 return None
             if not controller.accepts(span):
                 self._trajectory.u = start.copy()
@@ -172,8 +172,8 @@ class Integration:
         if not self._schedule.steps and self._run.step * STEPS.hopeless_steps < self._time_grid.end:
             raise InputError(
                 f"evolution.duration: at t = {self._when(span.start)} the accuracy needs time steps shorter than "
-                f"{self._when(self._run.step, ".0e")}, and the limit is {STEPS.hopeless_steps:g} steps. Shorten the run, or check its "
-                "fields."
+                f"{self._when(self._run.step, '.0e')}, and the limit is {STEPS.hopeless_steps:g} steps. "
+                "Shorten the run, or check its fields."
             )
 
     def _entered_frame(self, window: tuple[float, float]) -> bool:

@@ -1,6 +1,5 @@
 """The curves of an evolution are sorted into panels here, in the laboratory's units if it is an experiment."""
 
-from socbec_dolfinx.sweeps.laboratory import length_unit
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from socbec_dolfinx.dynamics.curves import Curves
 from socbec_dolfinx.dynamics.readings import BAND_POPULATIONS, ENERGY, PEAK_DENSITIES, PROBES, RECORDED
 from socbec_dolfinx.dynamics.record import EvolutionRecord
 from socbec_dolfinx.observables.observable import Observable
+from socbec_dolfinx.sweeps.laboratory import length_unit
 from socbec_dolfinx.terms.spin import component_names
 
 # A curve that moves by less than this share of its size, or of a hundredth of the model's unit, only shows rounding and

@@ -1,6 +1,5 @@
 """These are the pictures of an evolution: its curves and their frequencies."""
 
-from socbec_dolfinx.plotting.figure import legend
 import math
 import textwrap
 from typing import Any
@@ -12,6 +11,7 @@ from socbec_dolfinx.dynamics.panels import Panel, own_panels
 from socbec_dolfinx.dynamics.picture_units import COLUMNS, InPictureUnits
 from socbec_dolfinx.dynamics.readings import ENERGY
 from socbec_dolfinx.dynamics.record import EvolutionRecord
+from socbec_dolfinx.plotting.figure import legend
 
 MOST_LINES = 3  # a panel with more shows only those that move
 LABEL_LETTERS = 32  # fit along a panel's side

@@ -1,11 +1,11 @@
 """This module puts the standing of an evolution into words: why it falls short, and how far it can be trusted."""
 
-from socbec_dolfinx.problem.units import time_in_words
 from dataclasses import dataclass
 
 from socbec_dolfinx.dynamics.adaptation import NOT_SMOOTH
 from socbec_dolfinx.dynamics.progress import Estimate, EvolutionProgress
 from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.units import time_in_words
 from socbec_dolfinx.solvers.refinement import Reason, Stop
 from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED, INACCURATE, UNFINISHED
 
@@ -40,9 +40,8 @@ def verdict_of(problem: Problem, progress: EvolutionProgress, stop: Stop) -> Ver
     ends = [t for t in (run.failed_at, estimate.accurate_until if estimate else None) if t is not None]
     until = min(ends, default=0.0)
     if estimate:
-        sentences.append(
-            f"The accuracy of {problem.timeline.schedule.tightest:g} holds up to t = {time_in_words(problem.units, until, ".6g")}."
-        )
+        when = time_in_words(problem.units, until, ".6g")
+        sentences.append(f"The accuracy of {problem.timeline.schedule.tightest:g} holds up to t = {when}.")
     if estimate and run.status == CONVERGED:
         sentences.append(_on_the_curves(problem, estimate))
     return Verdict(status, " ".join(sentences), until)

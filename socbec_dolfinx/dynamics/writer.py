@@ -1,6 +1,5 @@
 """The writer keeps an evolution's folder up to date, and says how far the run has come."""
 
-from socbec_dolfinx.problem.units import time_in_words
 import math
 import time
 from functools import partial
@@ -20,6 +19,7 @@ from socbec_dolfinx.ground_state.checkpoint import CHECKPOINT, encode_checkpoint
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.pipeline import claim_and_read_checkpoint
 from socbec_dolfinx.parallel import on_root
+from socbec_dolfinx.problem.units import time_in_words
 from socbec_dolfinx.solvers.monitor import next_save
 from socbec_dolfinx.storage.fingerprint import evolution_fingerprint
 from socbec_dolfinx.storage.folder import Folder

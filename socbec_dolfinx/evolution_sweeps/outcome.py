@@ -1,13 +1,13 @@
 """The outcome of a run is the little that a sweep keeps of it."""
 
-from socbec_dolfinx.dynamics.panels import Panel, own_panels
-from socbec_dolfinx.dynamics.summary import TOO_FAST
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from socbec_dolfinx.dynamics.files import table_rows
+from socbec_dolfinx.dynamics.panels import Panel, own_panels
 from socbec_dolfinx.dynamics.record import EvolutionRecord
+from socbec_dolfinx.dynamics.summary import TOO_FAST
 from socbec_dolfinx.solvers.status import CONVERGED, INACCURATE
 
 ROUNDING = 1e-7  # a smaller change is taken for none, even in a run that has no estimate of its errors

@@ -1,18 +1,17 @@
 """The ends of the runs' curves are drawn against the varied key with their error bars, or as maps over two keys."""
 
-import textwrap
-from socbec_dolfinx.dynamics.panels import FLAT
-from socbec_dolfinx.dynamics.picture_units import COLUMNS
-from socbec_dolfinx.dynamics.pictures import LABEL_LETTERS
-from socbec_dolfinx.plotting.figure import legend
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from socbec_dolfinx.dynamics.panels import FLAT
+from socbec_dolfinx.dynamics.picture_units import COLUMNS
+from socbec_dolfinx.dynamics.pictures import LABEL_LETTERS
 from socbec_dolfinx.evolution_sweeps.outcome import changes
-from socbec_dolfinx.plotting.figure import panels
+from socbec_dolfinx.plotting.figure import legend, panels
 from socbec_dolfinx.problem.files.tabulating import value_at
 from socbec_dolfinx.solvers.status import CONVERGED
 from socbec_dolfinx.sweeps.pictures import FAILED, draw_map, positions

@@ -1,6 +1,5 @@
 """Users get a sweep of evolutions as this kind of `Sweep`, which shows what changes from point to point."""
 
-from socbec_dolfinx.sweeps.laboratory import length_unit
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ from socbec_dolfinx.plotting.catalogue import Drawings, chosen
 from socbec_dolfinx.plotting.text import Table, as_html
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.storage.record import with_error
+from socbec_dolfinx.sweeps.laboratory import length_unit
 from socbec_dolfinx.sweeps.record import column_names
 from socbec_dolfinx.sweeps.result import Sweep
 

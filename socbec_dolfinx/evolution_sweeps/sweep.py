@@ -1,7 +1,7 @@
 """`sweep_evolution` follows one evolution at many values of one or two keys, and tabulates how each run ends."""
 
-import re
 import hashlib
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from os import PathLike

@@ -8,8 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from socbec_dolfinx.excitations.dispersion_record import DispersionRecord
-from socbec_dolfinx.plotting.figure import colour_bar, panels
-from socbec_dolfinx.plotting.figure import legend
+from socbec_dolfinx.plotting.figure import colour_bar, legend, panels
 
 LARGEST_DOT = 60  # in square points
 SPIN_COLOURS = LinearSegmentedColormap.from_list("spin", ["#0546c8", "#b4b4b4", "#d7191c"])  # grey shows on white

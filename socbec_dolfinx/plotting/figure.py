@@ -1,9 +1,8 @@
 """All pictures share this layout. Nothing here touches pyplot, so a user's figures and back end are left alone."""
 
-from collections.abc import Iterable
 import io
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from matplotlib.figure import Figure

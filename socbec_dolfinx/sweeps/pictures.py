@@ -11,8 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from socbec_dolfinx.observables.registry import OF_SWEEPS
-from socbec_dolfinx.plotting.figure import colour_bar, panels
-from socbec_dolfinx.plotting.figure import legend
+from socbec_dolfinx.plotting.figure import colour_bar, legend, panels
 from socbec_dolfinx.problem.files.tabulating import value_at
 from socbec_dolfinx.problem.parsing.quantities import RECOIL, is_quantity, split
 from socbec_dolfinx.solvers.status import CONVERGED

@@ -22,8 +22,8 @@ from socbec_dolfinx.solvers.status import CONVERGED
 from socbec_dolfinx.storage.fingerprint import fingerprint
 from socbec_dolfinx.sweeps.bands import BandRequest, band_summary, with_bands
 from socbec_dolfinx.sweeps.files import SweepFolder
-from socbec_dolfinx.sweeps.laboratory import energy_text, lacks_laboratory_columns, with_laboratory_columns
 from socbec_dolfinx.sweeps.groups import Group
+from socbec_dolfinx.sweeps.laboratory import energy_text, lacks_laboratory_columns, with_laboratory_columns
 from socbec_dolfinx.sweeps.mode_tracking import shapes_of
 from socbec_dolfinx.sweeps.neighbours import KnownMinima, challengers, passed_on, usable
 from socbec_dolfinx.sweeps.plan import Plan

@@ -37,10 +37,7 @@ def test_every_observable_has_an_error_of_its_own_shape_in_the_files_and_the_pic
         json.loads((tmp_path / "evolution.json").read_text()),
         list(csv.DictReader((tmp_path / "evolution.csv").open())),
     )
-    assert (
-        set(keys["errors"]) == {"energy", "masses", "spin", "centre", "mean_square", "rms_size", "centres"}
-        and None in keys["centres"][0]
-    )
+    assert set(keys["errors"]) == {"energy", *found.observables} and None in keys["centres"][0]
     for key, errors in keys["errors"].items():
         assert leaves(errors, lambda entry: entry is None) == leaves(keys[key], lambda entry: entry is None), key
         assert all(error > 0 for error in flattened(errors) if error is not None)
