@@ -70,7 +70,8 @@ class Samples:
     @cached_property
     def currents(self) -> dict[int, np.ndarray]:
         """Each component's current Im(ūⱼ∂ₖuⱼ), as (n, components), for the same axes."""
-        return {axis: (self.values.conj() * pu).real for axis, pu in self.derivatives.items()}
+        conjugate = self.values.conj()
+        return {axis: np.ascontiguousarray((conjugate * pu).real) for axis, pu in self.derivatives.items()}
 
     @cached_property
     def masses(self) -> np.ndarray:

@@ -13,8 +13,9 @@ from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
 from socbec_dolfinx.bases.space import Space, on_regular_grid
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm, conserves_populations, spin_matrix, spin_orbit_matrices
 
-# Where a gap is narrow, the bands turn within a small range of k. That gets so many wave vectors, or about this number.
-POINTS_IN_A_TURN, MOST_WAVE_VECTORS = 4, 2**16
+# Where a gap is narrow, the bands turn within a small range of k. That range gets so many wave vectors, which
+# integrate it to some 1e-8, unless there would then be more than the second number in all.
+POINTS_IN_A_TURN, MOST_WAVE_VECTORS = 6, 2**16
 # The bands are followed through a boost in so many steps. The error of their phases falls as the square of that.
 TRANSPORT_STEPS = 64
 
@@ -59,51 +60,61 @@ class Couplings:
 
 
 class BandCounter:
-    """This gives the populations of the bands for states on one space. It keeps the projectors while they hold."""
+    """This gives the populations of the bands for states on one space. It keeps the projectors while they hold.
+
+    With `single` its transforms are in single precision.
+    """
 
     def __init__(self, space: Space, *, single: bool) -> None:
         self._space, self._precision = space, np.complex64 if single else np.complex128
-        self._kept: tuple[bytes, np.ndarray] | None = None
+        self._couplings: Couplings | None = None
+        self._key: object = None
+        self._projectors: tuple[list[int], np.ndarray] | None = None
 
     def populations(self, terms: list[LinearTerm], u: np.ndarray) -> list[float] | None:
         """Return the share of the atoms in each band from the lowest up, or None if these terms have no bands."""
         from scipy import fft
 
         space, c = self._space, self._space.components
-        couplings = Couplings.of(terms, c, space.grid.dimension)
-        if not couplings or (conserves_populations(terms) and not couplings.axes):
+        if (key := [(term.name, term.constant) for term in terms if not term.spinless]) != self._key:
+            couplings = Couplings.of(terms, c, space.grid.dimension)
+            has_bands = couplings and (couplings.axes or not conserves_populations(terms))
+            self._key, self._couplings, self._projectors = key, couplings if has_bands else None, None
+        if not (couplings := self._couplings):
             return None
         if not (axes := couplings.axes):
             overlaps = sum((samples.values.T * samples.weights) @ samples.values.conj() for samples in space.samples(u))
             return np.einsum("nst,ts->n", couplings.projectors(np.zeros((1, 0)))[0], space.sum(overlaps)).real.tolist()
         grid, values = space.whole_lines(u, axes)
-        # In a box of twice the length, the wave vectors lie closely enough to interpolate the momentum density.
-        counts = [grid.shape[axis] * (1 if axis in grid.periodic_axes else 2) for axis in axes]
-        lines = np.moveaxis(values, [-1, *axes], [0, *range(-len(axes), 0)]).astype(self._precision, order="C")
-        waves = fft.fftn(lines, counts, range(-len(axes), 0), "ortho").reshape(c, -1, math.prod(counts))
-        overlaps = np.array([(own * waves.conj()).sum(1) for own in waves])
-        key = couplings.local.tobytes() + couplings.spin_orbit.tobytes()
-        if not self._kept or self._kept[0] != key:
-            self._kept = key, _projectors_on_a_grid(couplings, grid, counts)
-        return space.sum(np.einsum("nstk,tsk->n", self._kept[1], overlaps).real).tolist()
+        counts, projectors = self._projectors = self._projectors or _projectors_on_a_grid(couplings, grid)
+        lines = np.moveaxis(values, axes, range(len(axes))).astype(self._precision, order="C")
+        waves = fft.fftn(lines, counts, range(len(axes)), "ortho", overwrite_x=True).reshape(math.prod(counts), -1, c)
+        overlaps = np.array([[np.vecdot(waves[..., t], waves[..., s]) for t in range(c)] for s in range(c)])
+        return space.sum(np.einsum("nstk,tsk->n", projectors, overlaps).real).tolist()
 
 
-def _projectors_on_a_grid(couplings: Couplings, grid: PlaneWaveGrid, counts: list[int]) -> np.ndarray:
-    """Return the bands' projectors as (band, components, components, k), for a transform of so many points.
+def _projectors_on_a_grid(couplings: Couplings, grid: PlaneWaveGrid) -> tuple[list[int], np.ndarray]:
+    """Return the lengths of a transform, and the bands' projectors for it as (band, components, components, k).
 
-    A gas between walls has every wave vector, so those between the transform's count too.
+    A gas between walls has every wave vector. Where a gap is narrow, those between the grid's own count too, and a
+    transform of twice the length is needed to interpolate the momentum density there.
     """
     axes, c = couplings.axes, len(couplings.local)
-    k = [
-        2 * np.pi * np.fft.fftshift(np.fft.fftfreq(n, grid.spacing[axis])) for axis, n in zip(axes, counts, strict=True)
-    ]
-    most = vectors = math.prod(counts)
-    if not set(axes) & set(grid.periodic_axes):
-        gap = np.diff(np.linalg.eigvalsh(couplings.matrices(np.stack(np.meshgrid(*k), -1)))).min()
-        change = np.linalg.norm(couplings.spin_orbit, 2, (1, 2)).max() * max(along[1] - along[0] for along in k)
-        most = min(vectors * (POINTS_IN_A_TURN * change / (gap + 1e-9 * change)) ** len(axes), MOST_WAVE_VECTORS)
+
+    def wave_numbers(padding: int) -> list[np.ndarray]:
+        counts = [grid.shape[axis] * (1 if axis in grid.periodic_axes else padding) for axis in axes]
+        return [
+            2 * np.pi * np.fft.fftshift(np.fft.fftfreq(n, h)) for n, h in zip(counts, grid.spacing[axes], strict=True)
+        ]
+
+    gap = np.diff(np.linalg.eigvalsh(couplings.matrices(np.stack(np.meshgrid(*wave_numbers(1)), -1)))).min()
+    change = np.linalg.norm(couplings.spin_orbit, 2, (1, 2)).max() * 2 * np.pi / grid.lengths[axes].min()
+    refinement = POINTS_IN_A_TURN * change / (gap + 1e-9 * change)
+    k = wave_numbers(2 if refinement > 1 else 1)
+    vectors = math.prod(counts := list(map(len, k)))
+    most = 0 if set(axes) & set(grid.periodic_axes) else min(vectors * refinement ** len(axes), MOST_WAVE_VECTORS)
     found = band_limited(lambda points: couplings.projectors(points.T).reshape(points.shape[1], -1).T, k, most)
-    return np.fft.ifftshift(found, range(1, found.ndim)).reshape(c, c, c, vectors)
+    return counts, np.fft.ifftshift(found, range(1, found.ndim)).reshape(c, c, c, vectors)
 
 
 def turned_for_a_boost(space: Space, u: np.ndarray, couplings: Couplings, boost: np.ndarray) -> np.ndarray:

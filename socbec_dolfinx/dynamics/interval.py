@@ -72,8 +72,9 @@ class TimeInterval:
 
     @property
     def _times_between(self) -> np.ndarray:
-        """The times between the samples at which this pass takes a reading too."""
-        return np.zeros(0) if self.run.is_check else self.time_grid.alias_checks
+        """The times between the samples at which this pass takes a reading too, if it is likely to be the result."""
+        is_provisional = self.run.is_check or (self.run.number == 1 and not self.context.timeline.schedule.steps)
+        return np.zeros(0) if is_provisional else self.time_grid.alias_checks
 
     def visit(self, t: float, u: np.ndarray) -> None:
         """Record what is due at this time, of the state u."""

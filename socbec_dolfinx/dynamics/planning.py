@@ -74,6 +74,9 @@ def _leap(context: Context, last: Pass, estimate: Estimate | None) -> float:
         return 1.0
     if estimate.together_until is not None and last.work > PASSES.costly_work:
         return 1.0  # if the flow is turbulent, a leap would cost much and gain nothing
+    has_leapt = estimate.aim > PASSES.margin * PASSES.least_gain * last.aim
+    if estimate.together_until is not None and has_leapt and not context.timeline.schedule.state_accuracy:
+        return 1.0  # the pass before the leap was lost, and says nothing of how good the last one is
     # The estimate is about the error of the pass before the last, so the last one's own is that much lower.
     expected = (estimate.error - estimate.side_error) * last.aim / estimate.aim
     needed = PASSES.margin * expected

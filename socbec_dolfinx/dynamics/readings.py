@@ -16,6 +16,7 @@ from socbec_dolfinx.observables.observable import Gas, Observable
 from socbec_dolfinx.observables.registry import OF_EVOLUTIONS, integrals_of, measure
 from socbec_dolfinx.problem.problem import Problem
 
+SINGLE_PRECISION = 1e-4  # for this accuracy or less, the bands are counted in single precision, which costs them 1e-7
 PROFILE_POINTS = 400  # of the density along x: about the pixels across a panel of the carpet
 
 # These curves are no integrals of the registry. The bands are as many as the components, and are numbered like them.
@@ -44,7 +45,7 @@ class Reading:
 class Instruments:
     """These take the readings of states on one space, which may be in an expanding `frame`."""
 
-    def __init__(self, problem: Problem, space: Space, frame: ExpandingFrame | None, *, single: bool) -> None:
+    def __init__(self, problem: Problem, space: Space, frame: ExpandingFrame | None) -> None:
         self._space, self._frame, grid = space, frame, space.grid
         self._coherent = not (frame and frame.k0)
         self._gas_of = partial(
@@ -54,7 +55,7 @@ class Instruments:
             k0=problem.timeline.typical.k0,
             coherent=self._coherent,
         )
-        self._bands = BandCounter(space, single=single)
+        self._bands = BandCounter(space, single=problem.timeline.schedule.tightest >= SINGLE_PRECISION)
         self._probes = [ProbeMean(probe, space) for probe in problem.probes]
         # The current along an even axis cancels between the halves, but not in the energy of a frame's flow.
         moving = set(range(grid.dimension)).difference(() if frame else space.even_axes)

@@ -18,6 +18,8 @@ from socbec_dolfinx.dynamics.time_grid import SLACK, Span
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.terms.registry import functional_of
 
+TINY_STEP = 1e-2  # of a step: over so short a time the lowest order errs a million times less, and costs the least
+
 
 class Trajectory:
     """A state `u` of unit mass with its time stepper. Every rank makes each call."""
@@ -36,7 +38,7 @@ class Trajectory:
         drives = release(timeline, frame.start, problem.domain).drives if frame else timeline.drives
         self.driven = TimeDependentOperator(self._bare, timeline, drives)
         self.stepper = basis.stepper(self.driven, frame, single=self.single)
-        self._instruments = Instruments(problem, self.space, frame, single=self.single)
+        self._instruments = Instruments(problem, self.space, frame)
         self._steady: Operator | None = None
 
     def norm(self, v: np.ndarray) -> float:
@@ -77,6 +79,7 @@ class Trajectory:
         A stop between two steps gets a step of its own, from which the trajectory does not go on.
         """
         h, done = span.step, 0
+        aside: tuple[float, np.ndarray] | None = None  # the last stop that was between two steps
         for stop in [*stops, span.end]:
             last = min(math.floor((stop - span.start) / h + SLACK), span.count)
             on_a_step = stop - span.start - last * h < SLACK * h
@@ -87,7 +90,12 @@ class Trajectory:
                 if done < last or not on_a_step:
                     yield span.start + done * h, self.u
             t = span.start + done * h
-            yield stop, self.u if on_a_step else self._stepped(self.u.copy(), t, stop - t, 1, order)
+            if on_a_step:
+                yield stop, self.u
+            elif aside and t < aside[0] and stop - aside[0] < TINY_STEP * h:
+                yield stop, self._stepped(aside[1].copy(), aside[0], stop - aside[0], 1, min(self.stepper.stages))
+            else:
+                yield (aside := (stop, self._stepped(self.u.copy(), t, stop - t, 1, order)))
 
     def step_error(self, t: float, h: float, order: int) -> float:
         """Return the distance between one step from the state and two of half its length."""

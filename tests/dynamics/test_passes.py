@@ -92,6 +92,7 @@ def test_a_laboratory_dipole_oscillation_has_its_curves_to_one_per_cent():
     for mine, expected in (
         (np.array(found.centre)[:, 0], curves["centre_x"]),
         (np.array(found.masses), curves["masses"]),
+        (np.array(found.momentum)[:, 0], curves["momentum_x"]),
     ):
         assert abs(mine - expected).max() < 0.01 * np.ptp(expected, axis=0).max()
     assert np.array(found.mean_square) == approx(np.array(curves["mean_square"]), rel=1e-3)

@@ -96,8 +96,11 @@ if __name__ == "__main__":
     moving = {"plane waves": {"rotation": "0.3*t"}, "plane waves in 3D": {}, "disk": {"rabi": "t"}}
     for name in list(moving)[: 3 - crowded]:
         schedule = socbec.Schedule(duration=0.1, samples=2, steps=4, imprint="exp(0.2j*x)", model=moving[name])
+        schedule = replace(schedule, probes=["y > 0.1", "py^2 + x*py"], accuracy=1e-5)
         stored = replace(cases()[name], evolution=replace(schedule, snapshots=1), solver=socbec.Solver(starts=1))
-        found["evolved"] += socbec.evolve(stored, verify=False).mean_square[-1]
+        evolved = socbec.evolve(stored, verify=False)
+        found["evolved"] += [*evolved.mean_square[-1], *evolved.momentum[-1], *evolved.peak_densities[-1]]
+        found["evolved"] += [*evolved.probes[-1].values(), *(evolved.band_populations or [[]])[-1]]
     # Fewer points across the slabs than there may be ranks.
     thin = wave_operator(full_model(2), ((-3, 3), (-2, 2)), (5, 2))
     load = thin.space.interpolate(lambda x: np.exp(1j * x[:, :1] + x[:, 1:]) * [1, 2j])

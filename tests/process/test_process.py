@@ -71,7 +71,7 @@ def test_a_terminal_that_closes_saves_the_run(tmp_path):
     options = {"env": os.environ | {"TERM": "xterm"}, "start_new_session": True, "preexec_fn": take_the_terminal}
     with subprocess.Popen(line, stdout=theirs, stderr=theirs, **options) as process:
         os.close(theirs)
-        while b"best E" not in os.read(ours, 65536):
+        while b"best 2E" not in os.read(ours, 65536):
             pass
         os.close(ours)
     assert process.returncode == 128 + signal.SIGHUP and (tmp_path / "checkpoint.h5").exists()

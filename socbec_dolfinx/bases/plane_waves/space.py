@@ -16,7 +16,7 @@ from socbec_dolfinx.bases.plane_waves.gauge import Gauge
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid, tail
 from socbec_dolfinx.bases.plane_waves.jumps import averaged_at_jumps
 from socbec_dolfinx.bases.plane_waves.packed import PackedFunction
-from socbec_dolfinx.bases.space import Fields, Samples, Space, State
+from socbec_dolfinx.bases.space import Fields, Samples, Space, State, reals
 from socbec_dolfinx.parallel import common_array
 from socbec_dolfinx.problem.parsing.coefficient import Coefficient, evaluate
 from socbec_dolfinx.problem.settings import PLANE_WAVES
@@ -217,8 +217,9 @@ class PlaneWaveSpace(Space):
         return Unresolved(norms, orders)
 
     def samples(self, vector: np.ndarray, derivatives: Iterable[int] = ()) -> Iterator[Samples]:
-        momenta = {axis: self.nodal(self._momentum(vector, axis)) for axis in derivatives}
-        yield Samples(*self.quadrature, self.nodal(vector), momenta, self.even_axes)
+        u = self.nodal(vector)
+        momenta = {axis: self._momentum(reals(u), axis).view(complex).reshape(u.shape) for axis in derivatives}
+        yield Samples(*self.quadrature, u, momenta, self.even_axes)
 
     def sampled(self, fields: Fields, axes: Sequence[int], *, smooth: bool) -> list[np.ndarray]:
         """Leave out the waves of the fields that the grid lacks, so that a step is integrated as well as a power."""
