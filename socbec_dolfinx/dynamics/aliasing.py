@@ -15,12 +15,12 @@ STENCIL = 12
 PAIRS = 12  # they give an amplitude to about a third, and each reading costs a step
 JUST_AFTER = 1e-3  # frequencies up to some hundred times the samples' own have hardly moved on by then
 OUTLIERS = 2  # the largest misfits are left out, since a jump of the model may have caused them
-AMPLITUDE_PER_MISFIT = 3.0  # on average it is 1.2, and with this none of 300 random waves had a taller alias
-SAMPLES_PER_PERIOD = 6  # four are enough, and the speed is known only roughly
+AMPLITUDE_PER_MISFIT = 4.0  # on average it is 1.25, and with this 0.2 % of random waves have a taller alias
+SAMPLES_PER_PERIOD = 7  # four are enough, and the speed is known only roughly
 
 
 class Alias(NamedTuple):
-    """No false line of a curve is taller than the `amplitude`. With so many times the samples there would be none."""
+    """A false line of a curve is hardly ever taller than the `amplitude`. With so many times the samples there would be none."""
 
     amplitude: float
     refinement: float

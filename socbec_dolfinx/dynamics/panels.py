@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from socbec_dolfinx.dynamics.aliasing import AMPLITUDE_PER_MISFIT
 from socbec_dolfinx.dynamics.curves import Curves
 from socbec_dolfinx.dynamics.readings import BAND_POPULATIONS, ENERGY, PEAK_DENSITIES, PROBES, RECORDED
 from socbec_dolfinx.dynamics.record import EvolutionRecord
@@ -16,6 +17,7 @@ from socbec_dolfinx.terms.spin import component_names
 # A curve that moves by less than this share of its size, or of a hundredth of the model's unit, only shows rounding and
 # the error of the steps.
 FLAT, SMALL = 1e-3, 1e-2
+VISIBLE_ALIAS = 0.1  # of a curve's range: a smaller wiggle between the samples would hardly change its picture
 
 type Lines = dict[str, np.ndarray]  # curves against time, by their names
 
@@ -68,6 +70,12 @@ class Panel:
         values = self.lines[line]
         size = np.nanmax(abs(values)) + SMALL
         return bool(np.nanmax(values) - np.nanmin(values) > min(self.noise(line), 10 * FLAT * size))
+
+    def shows(self, line: str, alias: float) -> bool:
+        """Return whether a false wave of this amplitude would change the picture of a line that moves."""
+        values = self.lines[line]
+        least = max(VISIBLE_ALIAS * (np.nanmax(values) - np.nanmin(values)), AMPLITUDE_PER_MISFIT * self.noise(line))
+        return self.moves(line) and alias > least
 
     @property
     def is_flat(self) -> bool:

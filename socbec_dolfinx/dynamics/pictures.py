@@ -27,7 +27,7 @@ def observables(record: EvolutionRecord) -> Figure:
     """
     scaled, panels = InPictureUnits(record), own_panels(record)
     wanted = [panel for panel in panels if not panel.is_flat or panel.key in record.details.probe_powers]
-    spare = [panel for panel in (panels[-1], *panels[:-1]) if panel.key not in {one.key for one in wanted}]
+    spare = [panel for panel in reversed(panels) if panel.key not in {one.key for one in wanted}]
     wanted += spare[: -len(wanted) % COLUMNS if wanted else COLUMNS]
     figure, all_axes = scaled.grid(len(wanted))
     times = scaled.time * np.array(record.times)
@@ -37,7 +37,9 @@ def observables(record: EvolutionRecord) -> Figure:
             name for name in panel.lines if len(panel.lines) <= MOST_LINES or panel.moves(name)
         ] or panel.lines:
             values = factor * panel.lines[name]
-            (line,) = axes.plot(times, values, linewidth=1.2, label=name)
+            # A line through too few samples would show a false frequency.
+            is_aliased = record.samples_needed and panel.shows(name, (record.details.aliases or {}).get(panel.key, 0))
+            (line,) = axes.plot(times, values, "." if is_aliased else "-", linewidth=1.2, markersize=3, label=name)
             if panel.bands:
                 band = factor * panel.bands[name]
                 axes.fill_between(times, values - band, values + band, color=line.get_color(), alpha=0.25, linewidth=0)
@@ -78,6 +80,7 @@ def frequencies(record: EvolutionRecord) -> Figure:
         )
         _draw_spectra(axes, rates, spectra, floor)
         if not axes.lines:
+            axes.set_yticks([])
             words = _why_no_lines(record, panel, bool(spectra))
             axes.text(0.5, 0.5, words, ha="center", va="center", transform=axes.transAxes)
         axes.set(xlabel="frequency (Hz)" if scaled.lab else "frequency ω", ylabel="amplitude")

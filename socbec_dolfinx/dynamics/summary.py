@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from socbec_dolfinx.bases.snapshot import Snapshot
-from socbec_dolfinx.dynamics.aliasing import AMPLITUDE_PER_MISFIT, alias_of
+from socbec_dolfinx.dynamics.aliasing import alias_of
 from socbec_dolfinx.dynamics.interval import snapshot_of
 from socbec_dolfinx.dynamics.panels import own_panels, panels_of
 from socbec_dolfinx.dynamics.progress import EvolutionProgress
@@ -26,7 +26,6 @@ from socbec_dolfinx.storage.laboratory import Units
 from socbec_dolfinx.storage.source import Source
 
 TOO_FAST = "some curves move too fast"
-VISIBLE_ALIAS = 0.1  # of a curve's range: a smaller wiggle between the samples would hardly change its picture
 
 
 def _units(problem: Problem) -> Units | None:
@@ -60,20 +59,17 @@ def _add_aliases(record: Evolution, between: list[tuple[float, Reading]]) -> Non
     record.details.aliases, refinements = {}, dict[str, float]()
     for panel in own_panels(record):
         for name in filter(panel.moves, panel.lines.keys() & checks.get(panel.key, {}).keys()):
-            curve = panel.lines[name]
-            alias = alias_of(curve, places, checks[panel.key][name])
+            alias = alias_of(panel.lines[name], places, checks[panel.key][name])
             record.details.aliases[panel.key] = max(record.details.aliases.get(panel.key, 0.0), alias.amplitude)
-            if alias.amplitude > max(
-                VISIBLE_ALIAS * (np.nanmax(curve) - np.nanmin(curve)), AMPLITUDE_PER_MISFIT * panel.noise(name)
-            ):
+            if panel.shows(name, alias.amplitude):
                 refinements[panel.name] = max(refinements.get(panel.name, 0.0), alias.refinement)
     if refinements:
         needed = max(refinements.values()) * len(record.times)
         digit = 10 ** (math.floor(math.log10(needed)) - 1)
         record.samples_needed = digit * math.ceil(needed / digit) + 1
         record.warnings.append(
-            f"{TOO_FAST} for {len(record.times)} samples, so that their lines between the samples are "
-            f"false, and frequencies.png leaves them out: {'; '.join(refinements)}. "
+            f"{TOO_FAST} for {len(record.times)} samples: {', '.join(refinements)}. Their values are right, but "
+            "frequencies.png leaves them out. "
             f"To resolve them, set evolution.samples = {record.samples_needed}."
         )
 

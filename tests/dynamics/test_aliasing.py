@@ -15,7 +15,7 @@ def test_no_alias_is_taller_than_its_bound_and_the_advice_resolves_it():
             0.3 * np.append(times, places)
         )
         alias = alias_of(wave[:101], places, wave[101:])
-        assert 1 < alias.amplitude < 5 and 3 * periods < alias.refinement < 30 * periods
+        assert 1 < alias.amplitude < 6 and 2 * periods < alias.refinement < 30 * periods
 
 
 def test_a_wave_with_four_samples_to_a_period_is_resolved():

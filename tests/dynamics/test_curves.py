@@ -135,7 +135,7 @@ def test_the_bands_share_a_packet_as_the_integral_over_its_momenta_says(rabi, ba
 @pytest.mark.parametrize("model", [{"k0": 2, "rabi": 6}, {"k0": 1, "rabi": 3, "components": 3, "detuning": 0.5}])
 def test_a_boost_leaves_a_uniform_gas_in_its_band_and_an_imprint_does_not(model):
     model, ring = Model(beta=0, **model), Box([(0, 2 * np.pi)], periodic=["x"])
-    boosted = evolved(model, ring, duration=1, boost=1)
+    boosted = evolved(model, ring, duration=1, boost=1, accuracy=1e-6)
     imprinted = evolved(model, ring, duration=1, imprint="exp(1j*x)")
     assert np.array(boosted.band_populations)[:, 0] == pytest.approx(1, abs=1e-9)
     assert np.ptp(boosted.masses, axis=0).max() < 1e-6 and imprinted.band_populations[0][0] < 0.99

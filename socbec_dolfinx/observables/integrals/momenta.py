@@ -81,7 +81,7 @@ OBSERVABLES = [
         per_particle=True,
         laboratory_key="mean_kinetic_wave_numbers_per_um",
         column="kinetic_momentum",
-        label="kinetic momentum of each component",
+        label="momentum by component",
         curves=_of_several_components,
         in_sweeps=False,
     ),
