@@ -15,7 +15,7 @@ STENCIL = 12
 PAIRS = 12  # they give an amplitude to about a third, and each reading costs a step
 JUST_AFTER = 1e-3  # frequencies up to some hundred times the samples' own have hardly moved on by then
 OUTLIERS = 2  # the largest misfits are left out, since a jump of the model may have caused them
-AMPLITUDE_PER_MISFIT = 4.0  # on average it is 1.25, and with this 0.2 % of random waves have a taller alias
+AMPLITUDE_PER_MISFIT = 4.0  # on average it is 1.25, and with this 0.1 % of random waves have a taller alias
 SAMPLES_PER_PERIOD = 7  # four are enough, and the speed is known only roughly
 
 

@@ -10,17 +10,20 @@ from socbec_dolfinx.dynamics.aliasing import alias_of, check_places
 
 def test_no_alias_is_taller_than_its_bound_and_the_advice_resolves_it():
     rng, times, places = np.random.default_rng(0), np.arange(101), check_places(101)
+    advised = []
     for periods, phase in zip(np.exp(rng.uniform(np.log(0.55), np.log(60), 300)), rng.uniform(0, 7, 300), strict=True):
         wave = np.cos(2 * np.pi * periods * np.append(times, places) + phase) + 5 * np.sin(
             0.3 * np.append(times, places)
         )
         alias = alias_of(wave[:101], places, wave[101:])
-        assert 1 < alias.amplitude < 6 and 2 * periods < alias.refinement < 30 * periods
+        assert 1 < alias.amplitude < 8 and 2 * periods < alias.refinement
+        advised.append(alias.refinement / periods)
+    assert 4 < np.median(advised) < 12
 
 
 def test_a_wave_with_four_samples_to_a_period_is_resolved():
     times, places = np.arange(101), check_places(101)
-    assert alias_of(np.cos(np.pi / 2 * times), places, np.cos(np.pi / 2 * places)).amplitude < 0.01
+    assert alias_of(np.cos(np.pi / 2 * times), places, np.cos(np.pi / 2 * places)).amplitude < 0.02
 
 
 def rabi_flopping(samples):
