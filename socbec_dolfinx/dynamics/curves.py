@@ -34,8 +34,11 @@ class Curves:
         """Return the curves of an observable's values by time, some of which may be None."""
         example = next((value for value in by_time if value is not None), None)
         places = list(observable.entries(example, components, dimension))
-        rows = [observable.entries(value, components, dimension) for value in by_time]
-        values = np.array([[row.get(place) for place in places] for row in rows], float)
+        try:
+            values = np.array(by_time, float).reshape(len(by_time), len(places))
+        except (TypeError, ValueError):  # they are tables of probes, or a None stands for a whole list
+            rows = [observable.entries(value, components, dimension) for value in by_time]
+            values = np.array([[row.get(place) for place in places] for row in rows], float)
         return cls(observable, by_time, list(observable.columns(example, components, dimension)), places, values)
 
     def along(self, index: Index) -> list[int]:

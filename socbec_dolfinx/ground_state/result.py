@@ -122,6 +122,8 @@ def unfinished_drawings(run: Unfinished) -> Drawings:
     """Return the functions that draw an interrupted run's best state and its convergence, by name."""
     best = run.best
     state = best.state.on_elements()
-    title = f"{run.source.title()}\nUNFINISHED:  E = {best.energy:.10g} so far"
+    lab = run.laboratory
+    energy = f"2E = {2 * best.energy * lab['energy_hz']:.10g} Hz" if lab else f"E = {best.energy:.10g}"
+    title = f"{run.source.title()}\nUNFINISHED:  {energy} so far"
     drawings = state_drawings(state, run.source.k0, run.laboratory, title)
     return drawings | _convergence_drawing(best.history.steps, best.energy, title)

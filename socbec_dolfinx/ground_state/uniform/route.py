@@ -13,6 +13,7 @@ from socbec_dolfinx.ground_state.uniform.policy import UNIFORM
 from socbec_dolfinx.ground_state.uniform.relaxation import UniformGas
 from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.settings import PLANE_WAVES
+from socbec_dolfinx.problem.units import energy_error_in_words
 from socbec_dolfinx.solvers.status import CONVERGED, INACCURATE, NOT_CONVERGED
 from socbec_dolfinx.solvers.verification import MINIMA, SADDLE, UNVERIFIED
 from socbec_dolfinx.storage.hdf5 import SECOND_FORMAT
@@ -35,7 +36,8 @@ def uniform_result(context: Context, identity: str, notes: list[str]) -> Result:
     status, message = CONVERGED, ""
     if not (converged and accurate):
         status = INACCURATE if converged else NOT_CONVERGED
-        message = f"{status}: the residual is {point.residual_norm:.1e}, and the energy's error {error:.1e}."
+        size = energy_error_in_words(problem.units, error, ".1e")
+        message = f"{status}: the residual is {point.residual_norm:.1e}, and the energy's error {size}."
     verdict, gaps, listed = UNVERIFIED, None, []
     if context.verify and converged:
         monitor.announce("verifying against waves of any length")
