@@ -20,7 +20,7 @@ SAMPLES_PER_PERIOD = 7  # four are enough, and the speed is known only roughly
 
 
 class Alias(NamedTuple):
-    """A false line of a curve is hardly ever taller than the `amplitude`. With so many times the samples there would be none."""
+    """A false line is hardly ever taller than the `amplitude`. So many times the samples would leave none."""
 
     amplitude: float
     refinement: float
