@@ -16,7 +16,7 @@ PAIRS = 12  # they give an amplitude to about a third, and each reading costs a 
 JUST_AFTER = 1e-3  # frequencies up to some hundred times the samples' own have hardly moved on by then
 OUTLIERS = 2  # the largest misfits are left out, since a jump of the model may have caused them
 AMPLITUDE_PER_MISFIT = 4.0  # on average it is 1.25, and with this 0.1 % of random waves have a taller alias
-SAMPLES_PER_PERIOD = 7  # four are enough, and the speed is known only roughly
+SAMPLES_PER_PERIOD = 7.5  # four are enough, and the speed is known only roughly
 
 
 class Alias(NamedTuple):
@@ -44,10 +44,10 @@ def _misfit(curve: np.ndarray, place: float, reading: float) -> float:
     return reading - weights @ curve[nodes] / weights.sum()
 
 
-def _typical(misfits: np.ndarray) -> float:
-    """Return the root mean square of the finite misfits, without the outliers if there are enough others."""
+def _typical(misfits: np.ndarray, outliers: int) -> float:
+    """Return the root mean square of the finite misfits, without so many of the largest if there are enough others."""
     kept = np.sort(abs(misfits[np.isfinite(misfits)]))
-    kept = kept[:-OUTLIERS] if len(kept) > 2 * OUTLIERS else kept
+    kept = kept[: len(kept) - outliers] if len(kept) > 2 * outliers else kept
     return math.sqrt((kept**2).mean()) if len(kept) else 0.0
 
 
@@ -55,7 +55,7 @@ def alias_of(curve: np.ndarray, places: np.ndarray, readings: np.ndarray) -> Ali
     """Return what the samples of a curve leave unresolved, from its readings at the `check_places`."""
     misfits = np.array([_misfit(curve, place, reading) for place, reading in zip(places, readings, strict=True)])
     changes = np.diff(misfits)[np.diff(places) < 2 * JUST_AFTER]
-    far, speed = _typical(misfits[::2]), _typical(changes) / JUST_AFTER
+    far, speed = _typical(misfits[::2], OUTLIERS), _typical(changes, 0) / JUST_AFTER
     # The misfit is the true wave less the false one, which has at most half a period between two samples.
     periods = math.sqrt(2) * speed / (2 * math.pi * far) + 0.5 if far else 0.0
     return Alias(AMPLITUDE_PER_MISFIT * far, SAMPLES_PER_PERIOD * periods)
