@@ -221,10 +221,12 @@ class Space(ABC):
         """
 
     @abstractmethod
-    def samples(self, vector: np.ndarray, derivatives: Iterable[int] = ()) -> Iterator[Samples]:
+    def samples(
+        self, vector: np.ndarray, derivatives: Iterable[int] = (), *, single: bool = False
+    ) -> Iterator[Samples]:
         """Yield this rank's share of a rule that integrates the density, or a current, times a quadratic.
 
-        The samples have the `derivatives` along these axes.
+        The samples have the `derivatives` along these axes. `single` says that single precision is enough for those.
         """
 
     def sampled(self, fields: Fields, axes: Sequence[int], *, smooth: bool) -> list[np.ndarray]:
@@ -234,9 +236,9 @@ class Space(ABC):
         """
         return [fields(samples.points) for samples in self.samples(np.zeros(self.size))]
 
-    def peak_densities(self, vector: np.ndarray) -> np.ndarray:
-        """Return the highest density of each component."""
-        peaks = [(abs(samples.values) ** 2).max(0, initial=0) for samples in self.samples(vector)]
+    def peak_densities(self, vector: np.ndarray, blocks: list[Samples]) -> np.ndarray:
+        """Return the highest density of each component of a vector, which has these samples."""
+        peaks = [(abs(samples.values) ** 2).max(0, initial=0) for samples in blocks]
         peaks.append((abs(self.nodal(vector)) ** 2).max(0, initial=0))
         return np.max(self.comm.allgather(np.max(peaks, 0)), 0)
 

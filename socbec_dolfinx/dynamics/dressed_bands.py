@@ -89,12 +89,12 @@ class BandCounter:
         counts, projectors = self._projectors = self._projectors or _projectors_on_a_grid(couplings, grid)
         lines = np.moveaxis(values, axes, range(len(axes))).astype(self._precision, order="C")
         waves = fft.fftn(lines, counts, range(len(axes)), "ortho", overwrite_x=True).reshape(math.prod(counts), -1, c)
-        overlaps = np.array([[np.vecdot(waves[..., t], waves[..., s]) for t in range(c)] for s in range(c)])
-        return space.sum(np.einsum("nstk,tsk->n", projectors, overlaps).real).tolist()
+        overlaps = waves.conj().swapaxes(1, 2) @ waves
+        return space.sum((projectors @ overlaps.ravel()).real).tolist()
 
 
 def _projectors_on_a_grid(couplings: Couplings, grid: PlaneWaveGrid) -> tuple[list[int], np.ndarray]:
-    """Return the lengths of a transform, and the bands' projectors for it as (band, components, components, k).
+    """Return the lengths of a transform, and the bands' projectors for it as (band, k × components²).
 
     A gas between walls has every wave vector. Where a gap is narrow, those between the grid's own count too, and a
     transform of twice the length is needed to interpolate the momentum density there.
@@ -114,7 +114,9 @@ def _projectors_on_a_grid(couplings: Couplings, grid: PlaneWaveGrid) -> tuple[li
     vectors = math.prod(counts := list(map(len, k)))
     most = 0 if set(axes) & set(grid.periodic_axes) else min(vectors * refinement ** len(axes), MOST_WAVE_VECTORS)
     found = band_limited(lambda points: couplings.projectors(points.T).reshape(points.shape[1], -1).T, k, most)
-    return counts, np.fft.ifftshift(found, range(1, found.ndim)).reshape(c, c, c, vectors)
+    return counts, np.fft.ifftshift(found, range(1, found.ndim)).reshape(c, c * c, vectors).swapaxes(1, 2).reshape(
+        c, -1
+    )
 
 
 def turned_for_a_boost(space: Space, u: np.ndarray, couplings: Couplings, boost: np.ndarray) -> np.ndarray:

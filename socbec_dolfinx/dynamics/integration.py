@@ -106,6 +106,7 @@ class Integration:
                 initial.kinetic - self._trajectory.operator(0).energy_terms(self._trajectory.u)["kinetic"]
             )
         interval.visit(0, self._trajectory.u)
+        interval.take_readings()
         run.first_peak = self._trajectory.peak(self._trajectory.u, 0)
         if not run.ended and self._time_grid.end:
             self._controller().settle()
@@ -149,10 +150,12 @@ class Integration:
             if not controller.accepts(span):
                 self._trajectory.u = start.copy()
                 continue
-            if has_lost_mass(self._trajectory.norm(self._trajectory.u) ** 2, interval.readings):
-                run.fail(f"the mass is not conserved after t = {self._when(run.time)}{self._remedy}", NOT_CONVERGED)
-                return None
-            if not self._adaptation.adapted(interval.edges, span.step):
+            mass = self._trajectory.norm(self._trajectory.u) ** 2
+            if has_lost_mass(mass, []) or not self._adaptation.adapted(interval.edges, span.step):
+                interval.take_readings()
+                if has_lost_mass(mass, interval.readings):
+                    run.fail(f"the mass is not conserved after t = {self._when(run.time)}{self._remedy}", NOT_CONVERGED)
+                    return None
                 self._accept(interval, span, order)
                 return interval
             assert run.state

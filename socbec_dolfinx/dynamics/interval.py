@@ -26,6 +26,7 @@ COLLAPSE_DENSITY = 25.0
 POLLED_WORK = 5e7
 # Where the density matters at its peak or at a seam, it is looked at every so many steps. A look costs about a stage.
 PEAK_STRIDE = 4
+MOST_UNREAD = 2e6  # unknowns of the states that wait for their readings, which is 16 MB
 
 
 def snapshot_of(state: PackedState, t: float, frame: ExpandingFrame | None) -> Snapshot:
@@ -58,6 +59,8 @@ class TimeInterval:
     mean_field: float = 0.0  # the largest, where an experiment has frozen axes
     at_seams: float = 0.0  # the largest L² norm at the ends of a periodic axis, where a field does not match
     _edge_masses: list[np.ndarray] = field(default_factory=list)
+    _unread: list[tuple[float, np.ndarray, bool]] = field(default_factory=list)  # and whether each is a sample
+    _samples_passed: int = 0
 
     @property
     def side_masses(self) -> np.ndarray:
@@ -83,18 +86,31 @@ class TimeInterval:
             self._edge_masses.append(space.edge_masses(u))
         for axis in {seam.axis for seam in self.context.problem.field_seams}:
             self.at_seams = max(self.at_seams, seam_norm(space, u, axis))
-        sample, snapshot = len(self.run.readings) + len(self.readings), self.run.snapshots + len(self.snapshots)
-        if (time_grid.samples[sample : sample + 1] <= t + time_grid.margin / 2).any():
-            reading = trajectory.reading(u, t)
-            self.readings.append(replace(reading, energy=reading.energy + self.run.missing_energy))
-            if sample % time_grid.profile_stride == 0:
-                self._add_profile(t, u)
-        if (abs(self._times_between - t) <= time_grid.margin / 2).any():
-            self.between.append((t, trajectory.reading(u, t)))
+        snapshot = self.run.snapshots + len(self.snapshots)
+        sample = len(self.run.readings) + self._samples_passed
+        is_sample = bool((time_grid.samples[sample : sample + 1] <= t + time_grid.margin / 2).any())
+        if is_sample or (abs(self._times_between - t) <= time_grid.margin / 2).any():
+            self._samples_passed += is_sample
+            is_full = (len(self._unread) + 1) * space.unknowns > MOST_UNREAD
+            self._unread.append((t, u if is_full else u.copy(), is_sample))
+            if is_full:
+                self.take_readings()
         if (time_grid.snapshots[snapshot : snapshot + 1] <= t + time_grid.margin / 2).any():
             self.snapshots.append(
                 snapshot_of(trajectory.packed(u), float(time_grid.snapshots[snapshot]), trajectory.frame)
             )
+
+    def take_readings(self) -> None:
+        """Read the states that `visit` has set aside. That waits, since an interval that is rejected needs none."""
+        for t, u, is_sample in self._unread:
+            reading = self.trajectory.reading(u, t)
+            if not is_sample:
+                self.between.append((t, reading))
+                continue
+            if (len(self.run.readings) + len(self.readings)) % self.time_grid.profile_stride == 0:
+                self._add_profile(t, u)
+            self.readings.append(replace(reading, energy=reading.energy + self.run.missing_energy))
+        self._unread.clear()
 
     def _add_profile(self, t: float, u: np.ndarray) -> None:
         """Record the density along x, and the true places of its two ends."""

@@ -16,7 +16,8 @@ from socbec_dolfinx.observables.observable import Gas, Observable
 from socbec_dolfinx.observables.registry import OF_EVOLUTIONS, integrals_of, measure
 from socbec_dolfinx.problem.problem import Problem
 
-SINGLE_PRECISION = 1e-4  # for this accuracy or less, the bands are counted in single precision, which costs them 1e-7
+# For this accuracy or less, the momenta and the bands are transformed in single precision, which costs them 1e-7.
+SINGLE_PRECISION = 1e-4
 PROFILE_POINTS = 400  # of the density along x: about the pixels across a panel of the carpet
 
 # These curves are no integrals of the registry. The bands are as many as the components, and are numbered like them.
@@ -55,7 +56,9 @@ class Instruments:
             k0=problem.timeline.typical.k0,
             coherent=self._coherent,
         )
-        self._bands = BandCounter(space, single=problem.timeline.schedule.tightest >= SINGLE_PRECISION)
+        # In a frame the momenta enter the energy, which is a small difference of large terms.
+        self._single = problem.timeline.schedule.tightest >= SINGLE_PRECISION and not frame
+        self._bands = BandCounter(space, single=self._single)
         self._probes = [ProbeMean(probe, space) for probe in problem.probes]
         # The current along an even axis cancels between the halves, but not in the energy of a frame's flow.
         moving = set(range(grid.dimension)).difference(() if frame else space.even_axes)
@@ -64,14 +67,15 @@ class Instruments:
     def read(self, operator: Operator, u: np.ndarray, t: float) -> Reading:
         """Return the reading of a state. In an expanding frame, the `operator` has the terms that the frame leaves."""
         space, frame, energy = self._space, self._frame, operator.energy(u)
-        blocks, expansion = list(space.samples(u, self._derivatives)), frame.at(t) if frame else None
+        blocks = list(space.samples(u, self._derivatives, single=self._single))
+        expansion = frame.at(t) if frame else None
+        peaks = space.peak_densities(u, blocks) / (expansion.scale.prod() if expansion else 1)
         if expansion:
             energy += _frame_energy(space, u, blocks, expansion) / 2
             blocks = list(map(expansion.placed_samples, blocks))
         observables = measure(OF_EVOLUTIONS, blocks, self._gas_of, space.sum)
         if frame:
             energy += sum(slope * x for slope, x in zip(frame.slope, observables["centre"], strict=True) if slope) / 2
-        peaks = space.peak_densities(u) / (expansion.scale.prod() if expansion else 1)
         means = {
             mean.probe.text: mean(blocks, expansion) if self._coherent or not mean.flips_spins else None
             for mean in self._probes

@@ -123,7 +123,9 @@ class ElementSpace(Space):
         weights = self.grid.volumes(self.cells, rule.points) * rule.weights
         return Unresolved([math.sqrt(self.sum(float((weights * (abs(rest) ** 2).sum(-1)).sum())))], [self.degree])
 
-    def samples(self, vector: np.ndarray, derivatives: Iterable[int] = ()) -> Iterator[Samples]:
+    def samples(
+        self, vector: np.ndarray, derivatives: Iterable[int] = (), *, single: bool = False
+    ) -> Iterator[Samples]:
         grid, nodal, d = self.grid, self.cell_values(vector), self.grid.dimension
         rule = gauss_rule(grid.cell, 2 * self.degree + 2) if grid.affine else self.rule
         if not len(self.cells):  # so that an idle rank adds zeros of the right shapes to the others' integrals

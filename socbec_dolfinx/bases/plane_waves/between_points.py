@@ -37,14 +37,17 @@ def band_limited(fields: Callable[[np.ndarray], np.ndarray], axes: list[np.ndarr
 def _near_the_first_point(count: int) -> np.ndarray:
     """Return the matrix that interpolates so many periodic values to the places `NEAR_A_PEAK` of the first."""
     phases = 2j * np.pi * np.outer(NEAR_A_PEAK, np.fft.fftfreq(count))
-    return np.fft.fft(np.exp(phases)).real / count
+    return (np.fft.fft(np.exp(phases)).real / count).astype(complex)
 
 
-def rise_to_the_top(line: np.ndarray, index: int) -> float:
-    """Return the factor by which |u|² rises from the highest of some periodic values to the top between them."""
-    near = abs(_near_the_first_point(len(line)) @ np.roll(line, -index)) ** 2
-    best = int(near[1:-1].argmax()) + 1
-    before, top, after = near[best - 1 : best + 2]
-    if top > max(before, after):
-        top += (after - before) ** 2 / (8 * (2 * top - before - after))  # the top of the parabola through the three
-    return float(top / abs(line[index]) ** 2)
+def rise_to_the_top(lines: np.ndarray, indices: np.ndarray) -> list[float]:
+    """Return for each periodic line the factor by which |u|² rises from its highest point to the top beside that."""
+    rolled = [np.concatenate([line[index:], line[:index]]) for line, index in zip(lines, indices, strict=True)]
+    rises = []
+    for near in (abs(rolled @ _near_the_first_point(lines.shape[1]).T) ** 2).tolist():
+        best = near.index(max(near[1:-1]), 1)
+        before, top, after = near[best - 1 : best + 2]
+        if top > max(before, after):
+            top += (after - before) ** 2 / (8 * (2 * top - before - after))  # the top of the parabola through the three
+        rises.append(top / (near[len(near) // 2] or 1))
+    return rises

@@ -143,7 +143,7 @@ class PlaneWaveSpace(Space):
         return self.scale * super().vector(values)
 
     def nodal(self, vector: np.ndarray) -> np.ndarray:
-        return super().nodal(vector / self.scale)
+        return super().nodal(vector * (1 / self.scale))
 
     def transfer(self, state: State) -> np.ndarray:
         if state.grid != self.grid:
@@ -216,9 +216,11 @@ class PlaneWaveSpace(Space):
             orders.append(math.log(tails[inner] / tails[outer]) / math.log(outer / inner) if falls else 0.0)
         return Unresolved(norms, orders)
 
-    def samples(self, vector: np.ndarray, derivatives: Iterable[int] = ()) -> Iterator[Samples]:
+    def samples(
+        self, vector: np.ndarray, derivatives: Iterable[int] = (), *, single: bool = False
+    ) -> Iterator[Samples]:
         u = self.nodal(vector)
-        momenta = {axis: self._momentum(reals(u), axis).view(complex).reshape(u.shape) for axis in derivatives}
+        momenta = {axis: self._momentum(reals(u), axis, single=single).reshape(u.shape) for axis in derivatives}
         yield Samples(*self.quadrature, u, momenta, self.even_axes)
 
     def sampled(self, fields: Fields, axes: Sequence[int], *, smooth: bool) -> list[np.ndarray]:
@@ -231,36 +233,31 @@ class PlaneWaveSpace(Space):
         kept = values[:, *(slice(-count, None) for count in self.counts)][..., self.slab]
         return [kept.reshape(len(values), -1)]
 
-    def peak_densities(self, vector: np.ndarray) -> np.ndarray:
+    def peak_densities(self, vector: np.ndarray, blocks: list[Samples]) -> np.ndarray:
         """Begin at each component's densest point, and interpolate along each axis to the top beside it."""
-        values = self.shaped(vector)
-        squares = np.square(vector).reshape(-1, 2)
-        densities = (squares[:, 0] + squares[:, 1]).reshape(-1, self.components)
-        mine = [
-            (float(own[index := own.argmax()]), self._place(index)) if len(own) else (0.0, ()) for own in densities.T
-        ]
-        peaks = []
-        for component, candidates in enumerate(zip(*self.comm.allgather(mine), strict=True)):
-            density, place = max(candidates)
-            lines = (self._line(values[..., component], place, axis) for axis in range(len(place)))
-            offsets = np.subtract(self.grid.shape, self.counts)
-            peaks.append(density * math.prod(map(rise_to_the_top, lines, place + offsets)) if density else 0.0)
-        return np.array(peaks) / self.scale**2
+        (samples,) = blocks
+        mine = [(float(own[k := own.argmax()]), self._place(k)) if len(own) else (0.0, ()) for own in samples.masses.T]
+        densest = list(map(max, zip(*self.comm.allgather(mine), strict=True))) if self.comm.size > 1 else mine
+        masses, places = (np.array(column) for column in zip(*densest, strict=True))
+        for axis, (whole, kept) in enumerate(zip(self.grid.shape, self.counts, strict=True)):
+            masses *= rise_to_the_top(self._lines_through(vector, places, axis), places[:, axis] + whole - kept)
+        return masses / self.scale**2
 
     def _place(self, index: int | np.integer) -> tuple[int, ...]:
         """Return where one of this rank's points lies among those that all ranks keep."""
         *others, last = map(int, np.unravel_index(index, self.shape))
         return (*others, last + self.slab.start)
 
-    def _line(self, values: np.ndarray, place: tuple[int, ...], axis: int) -> np.ndarray:
-        """Return the values on the whole line through a place along an axis, from those on each rank's slab."""
-        line, last = np.zeros(self.counts[axis], complex), place[-1] - self.slab.start
-        if axis == len(place) - 1:
-            line[self.slab] = values[place[:-1]]
-        elif 0 <= last < self.shape[-1]:
-            line[:] = values[*place[:axis], :, *place[axis + 1 : -1], last]
-        line = self.sum(line)
-        return np.concatenate([line[::-1], line]) if axis in self.even_axes else line
+    def _lines_through(self, vector: np.ndarray, places: np.ndarray, axis: int) -> np.ndarray:
+        """Return each component's entries on the whole line along an axis, through that component's own place."""
+        values, lines = self.shaped(vector), np.zeros((self.components, self.counts[axis]), complex)
+        for component, (*others, last) in enumerate(places.tolist()):
+            if axis == len(others):
+                lines[component, self.slab] = values[*others, :, component]
+            elif self.slab.start <= last < self.slab.stop:
+                lines[component] = values[*others[:axis], :, *others[axis + 1 :], last - self.slab.start, component]
+        lines = self.sum(lines)
+        return np.concatenate([lines[:, ::-1], lines], 1) if axis in self.even_axes else lines
 
     def whole_lines(self, vector: np.ndarray, axes: Sequence[int]) -> tuple[PlaneWaveGrid, np.ndarray]:
         is_cut = self.comm.size > 1 and self.grid.dimension - 1 in axes
@@ -330,27 +327,24 @@ class PlaneWaveSpace(Space):
         line = line * len(line) / count
         return np.transpose([np.interp((edges[1:] + edges[:-1]) / 2, self.grid.axis(0), part) for part in line.T])
 
-    def _momentum(self, vector: np.ndarray, axis: int) -> np.ndarray:
-        """Apply the momentum along an axis to a vector."""
+    def _momentum(self, vector: np.ndarray, axis: int, *, single: bool) -> np.ndarray:
+        """Apply the momentum along an axis to a vector, and return the complex entries."""
         from scipy import fft
+
+        precision = np.float32 if single else np.float64
 
         def applied(stacked: np.ndarray) -> np.ndarray:
             parity = 1 if axis in self.even_axes else -1 if self.grid.has_sines(axis) else 0
             whole = np.concatenate([parity * stacked[:, ::-1], stacked], 1) if parity else stacked
-            waves = fft.fft(whole, axis=1)
-            waves *= self.grid.unfolded(axis).momenta(axis)[:, None]
-            whole = fft.ifft(waves, axis=1, overwrite_x=True)
-            return np.ascontiguousarray(whole[:, -self.counts[axis] :])
+            waves = fft.fft(whole.astype(np.complex64) if single else whole, axis=1, overwrite_x=single)
+            waves *= self.grid.unfolded(axis).momenta(axis)[:, None].astype(precision)
+            return fft.ifft(waves, axis=1, overwrite_x=True)[:, -self.counts[axis] :]
 
-        if axis < self.grid.dimension - 1:
-            shape = (
-                math.prod(self.shape[:axis]),
-                self.shape[axis],
-                math.prod(self.shape[axis + 1 :]) * self.components,
-            )
-            return applied(vector.view(complex).reshape(shape)).view(float).ravel()
+        if axis < self.grid.dimension - 1 or self.comm.size == 1:
+            inner = math.prod(self.shape[axis + 1 :]) * self.components
+            return applied(vector.view(complex).reshape(math.prod(self.shape[:axis]), self.shape[axis], inner))
         pieces = np.split(applied(self._joined(self._to_lines(vector))), self.cuts[1:-1], 1)
-        return self._to_slab(np.concatenate([piece.ravel() for piece in pieces]).view(float))
+        return self._to_slab(reals(np.concatenate([piece.ravel() for piece in pieces]))).view(complex)
 
     def _joined(self, lines: np.ndarray) -> np.ndarray:
         """Join the pieces of `_to_lines` into complex values of shape (lines, points, components)."""
