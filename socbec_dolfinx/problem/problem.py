@@ -176,7 +176,7 @@ class Problem:
     @cached_property
     def imprint_seams(self) -> list[Seam]:
         """The seams of the evolution's imprint, which do no harm if the start keeps off them."""
-        key = "evolution.imprint"
+        key = "evolution.boost" if self.timeline.boost[list(periodic_axes(self.domain))].any() else "evolution.imprint"
         functions = (partial(evaluate, factor, key=key, real=False) for factor in self.timeline.imprint)
         return [seam for function in functions for seam in seams_of(key, function, self.domain)]
 

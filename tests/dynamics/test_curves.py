@@ -212,3 +212,15 @@ def test_an_experiment_states_and_gets_its_curves_in_its_own_units(tmp_path):
     assert socbec.read_problem(tmp_path / "out" / "problem.toml").timeline.boost == pytest.approx(
         socbec.read_problem(path).timeline.boost
     )
+
+
+def test_a_probe_whose_mean_diverges_is_not_called_converged():
+    schedule = Schedule(duration=0.01, samples=2, snapshots=0, observable_accuracy=1e-2, probes=["1/x^2"])
+    model, solver = Model(components=1, potential=TRAP), socbec.Solver(max_unknowns=4000)
+    run = socbec.evolve(Problem(model, Box([(-6, 6)]), solver=solver, evolution=schedule), verify=False)
+    assert not run.converged and "These do not: probe_1/x^2" in run.message
+
+
+def test_a_boost_that_does_not_fit_a_ring_is_refused_by_its_name():
+    with pytest.raises(InputError, match=r"evolution\.boost: it differs"):
+        evolved(Model(components=1, beta=1), Box([(0, 2 * np.pi)], periodic=True), duration=1, boost=0.5)

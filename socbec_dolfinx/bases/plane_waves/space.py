@@ -27,7 +27,9 @@ NARROWEST_PACKET = 8
 # The share of a wave that a lattice is taken to scatter into the next order. Where it is more, the orders form a
 # long comb, whose last one is then faint.
 SCATTERED_SHARE = 0.1
-MOST_FIELD_POINTS = 2**18  # for a field that may jump: this takes some hundredths of a second
+# A field that may jump is sampled at so many points, times the root of the grid's number. They must grow with the grid,
+# or two passes would agree on an integral that diverges.
+FIELD_POINTS = 2**12
 
 
 class PlaneWaveSpace(Space):
@@ -228,7 +230,7 @@ class PlaneWaveSpace(Space):
         if smooth:
             return [fields(self.quadrature[0])]
         coordinates = [self.grid.axis(k) if k in axes else np.zeros(1) for k in range(self.grid.dimension)]
-        values = band_limited(fields, coordinates, MOST_FIELD_POINTS)
+        values = band_limited(fields, coordinates, FIELD_POINTS * math.sqrt(math.prod(map(len, coordinates))))
         values = np.broadcast_to(values, (len(values), *self.grid.shape))
         kept = values[:, *(slice(-count, None) for count in self.counts)][..., self.slab]
         return [kept.reshape(len(values), -1)]
