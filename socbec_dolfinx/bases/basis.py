@@ -111,6 +111,14 @@ class Basis(ABC):
     def wave_numbers(self) -> np.ndarray:
         """The largest wave number that it resolves along each axis."""
 
+    def mirror_axes(self, functional: EnergyFunctional) -> tuple[int, ...]:
+        """Return the axes along which the energy on this basis has a mirror symmetry that `folded` can use."""
+        return ()
+
+    def folded(self, axes: Iterable[int]) -> Self:
+        """Return the part of this basis that is even along some of its `mirror_axes`."""
+        return self
+
     def reaching(self, wave_numbers: np.ndarray) -> Self:
         """Return a basis that resolves these wave numbers, and all that this one does."""
         factors = np.maximum(wave_numbers / self.wave_numbers, 1)

@@ -5,7 +5,7 @@ The solvers work with it and its `Space`. Only LU steps use the assembled UFL fo
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Protocol, Self
@@ -16,7 +16,7 @@ from socbec_dolfinx.bases.compiled.node import Evaluation, Product, Shift
 from socbec_dolfinx.bases.compiled.scaling import Linear, Scaled, twisted
 from socbec_dolfinx.bases.density_terms import DensityState, DensityTerms, overlaps
 from socbec_dolfinx.bases.scales import Scales, heights
-from socbec_dolfinx.bases.soft_modes import SOFT_MODES, soft_scaling
+from socbec_dolfinx.bases.soft_modes import SOFT_MODES, CoarseCorrection, Correction, soft_scaling
 from socbec_dolfinx.bases.space import Space
 from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.problem.cloud import local_potential
@@ -51,13 +51,6 @@ class Kernel[Packed](Protocol):
 
         The `hamiltonian` is what `pack` gave, with the contact interactions. With None, only Mv is computed.
         """
-
-
-class Preconditioner(Protocol):
-    """A preconditioner approximates the inverse of the linear Hamiltonian H, for any shift."""
-
-    def shifted(self, shift: float) -> Linear:
-        """Return an approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H."""
 
 
 class Operator(ABC):
@@ -95,6 +88,17 @@ class Operator(ABC):
         other = copy.copy(self)
         other._set_functional(replace(nonlinear, linear=[term for term, _ in sampled]), sampled)
         return other
+
+    def odd_sectors(self) -> Iterator[Self]:
+        """Yield this energy on the functions that are odd along some of the space's even axes, and even along the rest.
+
+        Together with its own, those make up the whole space. At an even state, the Hessian does not mix them.
+        """
+        return iter(())
+
+    def unfolded(self) -> Self:
+        """Return this energy on the whole space, which assumes no mirror symmetry."""
+        return self
 
     def density_state(self, u: np.ndarray, *, afresh: bool = False) -> DensityState | None:
         """Return the density terms at u, if there are any. They are kept, so u must not change unless `afresh`."""
@@ -205,7 +209,7 @@ class Operator(ABC):
 
     def shifted_inverse(self, shift: float) -> Linear:
         """Return an approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H."""
-        return self._in_model_frame(self._preconditioner.shifted(shift))
+        return self._in_model_frame(self._shifted_inverse(shift))
 
     @property
     def preconditioner_shift(self) -> float:
@@ -227,14 +231,25 @@ class Operator(ABC):
         """Whether the mean field dwarfs the zero-point energy, so that the lowest modes need a `soft_part`."""
         return self.preconditioner_shift > SOFT_MODES.dense_ratio * self.soft_mode_shift
 
+    @property
+    def _lowest_shift(self) -> float:
+        """The shift ε of the `soft_part`."""
+        return self.soft_mode_shift - (1 - SOFT_MODES.lowest_shift) * self.scales.zero_point_energy
+
     @cached_property
     def _soft_inverse(self) -> tuple[Linear, type]:
         """The difference of inverses in the `soft_part`, and the precision that it works in."""
-        low_shift = self.soft_mode_shift - (1 - SOFT_MODES.lowest_shift) * self.scales.zero_point_energy
-        inverse, precision = self._free_difference(low_shift, self.preconditioner_shift)
+        inverse, precision = self._free_difference(self._lowest_shift, self.preconditioner_shift)
         return self._in_model_frame(inverse), precision
 
-    def soft_part(self, u: np.ndarray, eigenvalue: float) -> Scaled | None:
+    def long_waves(self, u: np.ndarray, shifts: Shift) -> CoarseCorrection | None:
+        """Return the preconditioner's part for the long waves of a state, if the gas is long and the basis has one.
+
+        The state's Hessian is E''(u) less the `shifts` times M.
+        """
+        return None
+
+    def soft_part(self, u: np.ndarray, eigenvalue: float) -> Correction | None:
         """Return what `precondition` lacks for the lowest modes of a stationary state. A dilute gas needs nothing."""
         if not self.mean_field_dominates:
             return None
@@ -254,10 +269,9 @@ class Operator(ABC):
     def _compile_kernel(self, *, mixing: bool) -> Kernel:
         """Return the kernel. `mixing` is whether any interaction moves atoms between components."""
 
-    @property
     @abstractmethod
-    def _preconditioner(self) -> Preconditioner:
-        """The preconditioner of H, in the frame of the scales."""
+    def _shifted_inverse(self, shift: float) -> Linear:
+        """Return what `shifted_inverse` does, in the frame of the scales."""
 
     @property
     @abstractmethod

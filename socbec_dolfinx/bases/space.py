@@ -47,6 +47,14 @@ def on_regular_grid(state: State) -> PlaneWaveFunction:
     return PlaneWaveFunction(grid, state.on_lattice([grid.axis(axis) for axis in range(grid.dimension)]))
 
 
+def parities(state: State) -> np.ndarray:
+    """Return a state's overlap with its mirror image along each axis, which is 1 if it is even and −1 if it is odd.
+
+    Elements make no use of mirrors, and their states get zeros.
+    """
+    return state.parities if isinstance(state, PlaneWaveFunction) else np.zeros(state.grid.dimension)
+
+
 def reals(values: np.ndarray) -> np.ndarray:
     """Return complex values as a flat real vector, which shares their memory if they are contiguous."""
     return np.ascontiguousarray(values, complex).view(float).ravel()
@@ -117,6 +125,7 @@ class Space(ABC):
     grid: Grid | PlaneWaveGrid
     degree: int  # as a history records it: that of the elements, or 0
     even_axes: tuple[int, ...] = ()  # along these its functions are even, and it keeps only one half
+    odd_axes: tuple[int, ...] = ()  # likewise for odd functions
     basis_name: ClassVar[str]
     orthonormal: ClassVar[bool]  # whether the mass matrix is the identity
     nodes_leave_out_walls: ClassVar[bool]  # if so, values that do not vanish towards a wall fall to zero within a cell
@@ -133,6 +142,11 @@ class Space(ABC):
     def points(self) -> tuple[int, ...] | None:
         """The points along each axis, if it is a grid of plane waves."""
         return None
+
+    @property
+    def whole_unknowns(self) -> int:
+        """The unknowns that it would have without its mirror symmetries. Records know a space by that number."""
+        return self.unknowns << len(self.even_axes + self.odd_axes)
 
     @property
     def paired(self) -> Layout:
@@ -191,6 +205,18 @@ class Space(ABC):
     def weighted(self, vector: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Return a vector with each component multiplied by its real factor."""
         return (vector.reshape(-1, self.width) * np.repeat(factors, 2)).ravel()
+
+    def turned(self, vector: np.ndarray, phases: np.ndarray) -> np.ndarray:
+        """Return a vector with all components at each node multiplied by that node's phase factor."""
+        return reals(vector.view(complex).reshape(-1, self.components) * phases[:, None])
+
+    def unwinding(self, u: np.ndarray, residual: np.ndarray, least_gain: float) -> np.ndarray | None:
+        """Return smooth phase factors that promise to lower a state's energy by so much, if the space finds any."""
+        return None
+
+    def aligning(self, u: np.ndarray, other: np.ndarray) -> np.ndarray | None:
+        """Return phase factors that bring u nearest to another vector in each slice across one axis, if it can."""
+        return None
 
     def nodal(self, vector: np.ndarray) -> np.ndarray:
         """Return a vector's complex values at the owned nodes, as (nodes, components)."""

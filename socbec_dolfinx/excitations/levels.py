@@ -110,7 +110,7 @@ def _algebraic_factor(point: Point) -> float:
 
     It allows for the preconditioner being too stiff for the waves between its two shifts.
     """
-    return 2 * math.sqrt(point.operator.preconditioner_shift / point.preconditioner_shift)
+    return 2 * math.sqrt(point.operator.preconditioner_shift / point.short_wave_shift)
 
 
 def residual_bound(point: Point, accuracy: float) -> float:

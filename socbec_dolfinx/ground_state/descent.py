@@ -9,16 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.problem.units import state_energy_in_words
 from socbec_dolfinx.solvers.collapse import has_collapsed
 from socbec_dolfinx.solvers.history import History
 from socbec_dolfinx.solvers.line_search import Line
 from socbec_dolfinx.solvers.methods import conjugate_gradients
+from socbec_dolfinx.solvers.sectors import unfolded
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED, NOT_CONVERGED
 from socbec_dolfinx.solvers.trust_region import trust_region_newton
-from socbec_dolfinx.solvers.verification import SADDLE, EigensolverTolerance, HessianSpectrum, hessian_spectrum
+from socbec_dolfinx.solvers.verification import SADDLE, EigensolverTolerance, HessianSpectrum, spectrum_of_all_sectors
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def descend_to_minimum(
     history: History,
     tolerance: float,
     eigen_tolerance: EigensolverTolerance,
-    guesses: list[np.ndarray],
+    guesses: list[State],
     zero: float = 0.0,
 ) -> Descended:
     """Descend and verify, and leave each saddle along its most negative mode.
@@ -122,11 +124,14 @@ def descend_to_minimum(
         if status != CONVERGED or not context.verify:
             return Descended(point, status, None)
         with context.monitor.timing("verify"):
-            spectrum = hessian_spectrum(point, count, guesses, zero, eigen_tolerance)
+            spectrum = spectrum_of_all_sectors(point, count, guesses, zero, eigen_tolerance)
         if spectrum.verdict != SADDLE or not escapes_left:
             break
         context.monitor.announce(f"leaving a saddle at {state_energy_in_words(context.problem.units, point.energy)}")
-        point, guesses = _beside_saddle(point, spectrum.vectors[0]), spectrum.vectors
+        guesses = spectrum.modes
+        if spectrum.spaces[0] is not point.operator.space:  # the way down breaks a mirror symmetry
+            point = unfolded(point)
+        point = _beside_saddle(point, point.tangent(point.operator.space.transfer(guesses[0]).copy()))
     return Descended(point, status, spectrum)
 
 

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.bases.elements.basis import ElementBasis
 from socbec_dolfinx.bases.elements.function import ElementFunction
-from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.bases.search_error import FIRST_ERROR, search_error
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.ground_state.candidates import Candidate, Checkpoint, Minimum, Outcome, SolveProgress
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.descent import descend, descend_to_minimum
+from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.search.multistart import distinct
 from socbec_dolfinx.ground_state.search.policy import SEARCH
 from socbec_dolfinx.ground_state.search.search import search, times_found
 from socbec_dolfinx.problem.units import state_energy_in_words
 from socbec_dolfinx.solvers.history import History
+from socbec_dolfinx.solvers.sectors import lies_in, unfolded
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED
 from socbec_dolfinx.solvers.verification import (
@@ -77,16 +78,16 @@ class NestedIteration:
         self.point = None  # this and the next line free the last operator
         context.monitor.watch(None)
         context.monitor.announce(f"refining: {basis.description}")
-        operator = context.operator(basis)
+        operators = FoldedOperators(context, basis)
         old_leader, leader_before, rivals = self.leader, self.leader.energy, self.rivals
         left_behind = [c for c in self.candidates[1:] if c not in rivals]
-        lowest_point = self._prolong(old_leader, operator, tolerance)
+        lowest_point = self._prolong(old_leader, operators, tolerance)
         prolonged = [old_leader]  # the lowest is kept first
         margin = RIVAL_MARGIN * abs(old_leader.energy - leader_before)
         if not self.progress.prolonged:
             margin += SEARCH_MARGIN * FIRST_ERROR * unit
         for number, rival in enumerate(rivals):
-            if operator.functional.may_attract:
+            if context.functional.may_attract:
                 # A soliton can be exact at a cell's end and still be pinned there by the error on either side.
                 rival.confirmed = False
             lower_bound = rival.energy - (margin if rival.error is None else rival.error)
@@ -96,7 +97,7 @@ class NestedIteration:
                 left_behind.append(rival)
                 continue
             rival_before = rival.energy
-            point = self._prolong(rival, operator, tolerance)
+            point = self._prolong(rival, operators, tolerance)
             if to_confirm and len(distinct([*prolonged, rival], unit)) > len(distinct(prolonged, unit)):
                 point = self._confirm(rival, point, rival_before)
             # `distinct` may return copies, so a candidate is known by its history.
@@ -105,10 +106,10 @@ class NestedIteration:
             else:
                 prolonged.append(rival)
         if context.listed_rivals and prolonged[0] is not old_leader and not old_leader.confirmed:
-            self._confirm(old_leader, Point.of_function(operator, old_leader.state), leader_before)
+            self._confirm(old_leader, operators.point(old_leader.state), leader_before)
         self.candidates = distinct(prolonged, unit) + left_behind
         if self.leader.history is not prolonged[0].history:  # the old leader was a saddle here, and has led lower
-            lowest_point = Point.of_function(operator, self.leader.state)
+            lowest_point = operators.point(self.leader.state)
         self.progress.prolonged, self.point, context.monitor.best = True, lowest_point, lowest_point.energy
         return lowest_point
 
@@ -123,7 +124,8 @@ class NestedIteration:
         point, self.point = self.point, None
         assert point is not None
         context.monitor.announce("verifying" if context.verify else "converging")
-        if len(self.leader.modes) < context.hessian_modes + SPARE_VECTORS and not eigen_tolerance.preliminary:
+        guesses = sum(lies_in(point.operator.space, mode) for mode in self.leader.modes)
+        if guesses < context.hessian_modes + SPARE_VECTORS and not eigen_tolerance.preliminary:
             # It began as a rival, of which one mode was enough. Without spare ones, one of a close pair can be missed.
             point, _ = self._verify(self.leader, point, context.search_tolerance, PRELIMINARY, zero, keep_modes=True)
         point, spectrum = self._verify(self.leader, point, tolerance, eigen_tolerance, zero, keep_modes=keep_modes)
@@ -136,7 +138,7 @@ class NestedIteration:
         """Return the outcome of the leader's final point. One on plane waves needs its `state` on the `basis` too."""
         leader = self.leader
         return Outcome(
-            point,
+            unfolded(point),
             state or point.function.on_elements(),
             basis,
             leader.history,
@@ -147,11 +149,10 @@ class NestedIteration:
             warnings=self._search_warnings() if leader.status == CONVERGED else [],
         )
 
-    def _prolong(self, candidate: Candidate, operator: Operator, tolerance: float) -> Point:
-        """Interpolate a candidate into the operator's space and descend there. The candidate is changed in place."""
+    def _prolong(self, candidate: Candidate, operators: FoldedOperators, tolerance: float) -> Point:
+        """Interpolate a candidate into the operators' basis and descend there. The candidate is changed in place."""
         self._follow_in_checkpoints(candidate)
-        point = Point.of_function(operator, candidate.state)
-        point, status = descend(self.context, point, candidate.history, tolerance)
+        point, status = descend(self.context, operators.point(candidate.state), candidate.history, tolerance)
         _move(candidate, point, status)
         return point
 
@@ -181,15 +182,13 @@ class NestedIteration:
         if candidate.status != CONVERGED:
             return point, None
         self._follow_in_checkpoints(candidate)
-        with self.context.monitor.timing("verify"):
-            guesses = [point.operator.space.transfer(mode) for mode in candidate.modes]
         moved, status, spectrum = descend_to_minimum(
-            self.context, point, candidate.history, tolerance, eigen_tolerance, guesses, zero
+            self.context, point, candidate.history, tolerance, eigen_tolerance, candidate.modes, zero
         )
         if moved is not point:
             _move(candidate, moved, status)
         if keep_modes:
-            candidate.modes = list(map(moved.operator.space.function, spectrum.vectors if spectrum else []))
+            candidate.modes = spectrum.modes if spectrum else []
         return moved, spectrum
 
     def _follow_in_checkpoints(self, candidate: Candidate) -> None:
@@ -229,4 +228,4 @@ class NestedIteration:
 def _move(candidate: Candidate, point: Point, status: str) -> None:
     """Put a candidate at this point, where its error is not yet known."""
     candidate.state, candidate.energy, candidate.error = point.function, point.energy, None
-    candidate.unknowns, candidate.status = point.operator.space.unknowns, status
+    candidate.unknowns, candidate.status = point.operator.space.whole_unknowns, status

@@ -12,7 +12,8 @@ from socbec_dolfinx.errors import BreakdownError
 from socbec_dolfinx.ground_state.candidates import Candidate, Checkpoint, Outcome, SolveProgress
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.elements.first_spaces import WORTH_A_LEVEL
-from socbec_dolfinx.ground_state.search.starts import GIVEN, RANDOM, start
+from socbec_dolfinx.ground_state.folding import FoldedOperators
+from socbec_dolfinx.ground_state.search.starts import GIVEN, RANDOM, given_vector, start
 from socbec_dolfinx.problem.settings import Stage
 from socbec_dolfinx.solvers.collapse import has_collapsed
 from socbec_dolfinx.solvers.history import History
@@ -92,8 +93,8 @@ def run_stages(context: Context, resumed: Checkpoint | None) -> Outcome:
 def _start(context: Context, operator: Operator, basis: ElementBasis) -> tuple[Point, str]:
     """Return the given start or else a random one, with its name. It is the same on any number of ranks."""
     if context.problem.initial:
-        return start(context, operator, GIVEN, 0), GIVEN
-    serial = context.operator(context.cheaper(basis), MPI.COMM_SELF)
+        return Point.through(operator, given_vector(context, operator.space)), GIVEN
+    serial = FoldedOperators(context, context.cheaper(basis), MPI.COMM_SELF)
     state = start(context, serial, RANDOM, 0).function
     return Point.of_function(operator, state), RANDOM
 

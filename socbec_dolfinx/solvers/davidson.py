@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -41,13 +41,38 @@ class Complement:
 
     def noise(self, count: int) -> list[np.ndarray]:
         """Return smooth random vectors, to start from where nothing better is known. The ranks do not change them."""
-        space, rng, vectors = self.operator.space, np.random.default_rng(0), []
+        return list(map(self.precondition, self._random_loads(count)))
+
+    def _random_loads(self, count: int) -> Iterator[np.ndarray]:
+        """Yield the loads of chirps that are far too fast for the nodes to follow."""
+        space, rng = self.operator.space, np.random.default_rng(0)
         for _ in range(count):
-            # Chirps, far too fast for the nodes to follow.
             x = (space.coordinates - space.grid.extent[:, 0]) / np.ptp(space.grid.extent, axis=1)
             rough = np.sin((1 + x) ** 2 @ rng.uniform(1e6, 2e6, (space.grid.dimension, space.width)))
-            vectors.append(self.precondition(self.operator.mass(rough.ravel())))
-        return vectors
+            yield self.operator.mass(rough.ravel())
+
+    def inverse_iterate(self, shift: float) -> np.ndarray:
+        """Return (E'' − λM + shift M)⁻¹ times a random load, or a direction in which that matrix is negative.
+
+        A preconditioner that favours the long waves would hide any other soft mode from the eigen-solver. Conjugate
+        gradients cannot overlook one: until they meet a negative curvature, its part of the residual only grows.
+        """
+        point, dot = self.point, self.operator.dot
+        residual = self.coproject(next(self._random_loads(1)))
+        solution, direction = np.zeros_like(residual), self.precondition(residual)
+        squared_norm = dot(residual, direction)
+        target = EIGENSOLVERS.random_solve_tolerance**2 * squared_norm
+        for _ in range(EIGENSOLVERS.davidson_steps):
+            product = self.coproject(self.operator.hessian(point.u, direction, point.shifts - shift))
+            if (curvature := dot(direction, product)) <= 0:
+                return direction
+            add(solution, squared_norm / curvature, direction)
+            gradient = self.precondition(add(residual, -squared_norm / curvature, product))
+            previous, squared_norm = squared_norm, dot(residual, gradient)
+            if squared_norm <= target:
+                break
+            direction = add(gradient, squared_norm / previous, direction)
+        return solution
 
 
 def is_tiny(within: Complement, starts: int) -> bool:

@@ -124,6 +124,7 @@ def conjugate_gradients(point: Point, *, with_soft_modes: bool = False) -> Itera
     """Yield the iterates of preconditioned Polak–Ribière conjugate gradients on the sphere, with a line search.
 
     `with_soft_modes` adds the preconditioner's part for the soft modes, which suits a state near its final shape.
+    Now and then, a step is followed by a factor that unwinds the state's phase.
     """
     operator, dot = point.operator, point.operator.dot
     soft_part = point.soft_part if with_soft_modes else None
@@ -131,13 +132,19 @@ def conjugate_gradients(point: Point, *, with_soft_modes: bool = False) -> Itera
     farthest = METHODS.soft_part_distance * math.sqrt(shift_ratio)
     gradient = point.gradient_with(soft_part)
     direction, squared_norm, distance = -gradient, dot(point.residual, gradient), 0.0
+    due = METHODS.first_unwinding
     for done in count(1):
         line = Line.of(point, direction)
         step = line.minimiser(0, 1 / line.length)
         point = line.at(step, quick=done % METHODS.recompute_interval > 0)
+        distance += step * line.length
+        if done == due:
+            due += METHODS.unwinding_interval
+            if unwound := _unwound(point, -METHODS.unwinding_gain * line.gain(step)):
+                (point, phases), distance, due = unwound, math.inf, done + METHODS.next_unwinding
+                direction, gradient = (operator.space.turned(v, phases) for v in (direction, gradient))
         yield Iterate(point, step)
         # The soft part tells changes of the density from those of the phase, as they were at the state it was built at.
-        distance += step * line.length
         if soft_part and distance > farthest:
             soft_part, distance = point.soft_part, 0.0
         overlap_with_previous = dot(point.residual, gradient)
@@ -146,3 +153,12 @@ def conjugate_gradients(point: Point, *, with_soft_modes: bool = False) -> Itera
         direction *= max(0.0, (squared_norm - overlap_with_previous) / previous)  # a negative β restarts the method
         direction -= gradient
         point.tangent(direction)
+
+
+def _unwound(point: Point, least_gain: float) -> tuple[Point, np.ndarray] | None:
+    """Return a lower point and the phase factors that lead there, if any promise to lower the energy by so much."""
+    space = point.operator.space
+    if (phases := space.unwinding(point.u, point.residual, max(least_gain, point.rounding))) is None:
+        return None
+    unwound = Point(point.operator, space.turned(point.u, phases))
+    return (unwound, phases) if unwound.energy < point.energy else None

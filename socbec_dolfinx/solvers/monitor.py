@@ -85,14 +85,20 @@ class Monitor:
         """Append an empty stage of this method, on the point's space, to the history."""
         space = point.operator.space
         history.stages.append(
-            {"method": method, "degree": space.degree, "unknowns": space.unknowns, "iterations": 0, "seconds": 0.0}
+            {
+                "method": method,
+                "degree": space.degree,
+                "unknowns": space.whole_unknowns,
+                "iterations": 0,
+                "seconds": 0.0,
+            }
         )
 
     def continue_stage(self, history: History, method: str, point: Point) -> None:
         """Go on with the history's last stage if it is of this method on this space, or else begin one."""
         space = point.operator.space
         last = [(s["method"], s["degree"], s["unknowns"]) for s in history.stages[-1:]]
-        if last != [(method, space.degree, space.unknowns)]:
+        if last != [(method, space.degree, space.whole_unknowns)]:
             self.begin_stage(history, method, point)
 
     def steps(self, history: History, point: Point, iterates: Iterator[Iterate], limit: int) -> Iterator[Point]:

@@ -27,6 +27,14 @@ class MethodPolicy:
     # its two shifts. Never rebuilding it took 0.64 to 3.8 times the work on seven dense or rotating gases, and 1.09
     # times in the median.
     soft_part_distance: float = 0.5
+    # They look for a phase to unwind after the first of these numbers of steps, and then at the second, or at the
+    # third after a success. A look costs half a step and a try a whole one, so it must promise this multiple of a
+    # step's gain. Without unwinding, the searches of a sodium cigar and of a Raman cigar in a lattice took 4.4 and 2.9
+    # times as long.
+    first_unwinding: int = 5
+    unwinding_interval: int = 10
+    next_unwinding: int = 2
+    unwinding_gain: float = 2.0
     # The relative tolerance of a line search with density terms. It costs a step a millionth of its gain.
     step_tolerance: float = 1e-3
     # A step that raises the energy is halved at most so often. Then it is a thousandth, and a new direction is better.
@@ -68,6 +76,9 @@ class EigensolverPolicy:
     tightenings: int = 8  # of SLEPc's tolerance, by half or more each, until the verdict is certain
     # SLEPc's tolerance over the wanted error bound. The bound has a factor 2, and grows with the gap.
     tolerance_share: float = 0.15
+    # A random load has some 1e-3 of its norm in each mode of a million. A solve that leaves a hundredth of that share
+    # misses a negative mode about once in a hundred, even before the eigen-solver has begun.
+    random_solve_tolerance: float = 1e-5
     # With fewer unknowns for each starting vector, an iteration would run out of directions, so LAPACK takes over.
     dense_unknowns_per_start: int = 12
     # Bloch waves on at most so many unknowns use the whole space, whose dense matrices then serve every q.

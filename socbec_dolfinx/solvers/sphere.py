@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg.blas import zaxpy
 
 from socbec_dolfinx.bases.compiled.node import Evaluation, Shift
-from socbec_dolfinx.bases.compiled.scaling import Scaled
 from socbec_dolfinx.bases.operator import Operator
+from socbec_dolfinx.bases.soft_modes import CoarseCorrection, Correction
 from socbec_dolfinx.bases.space import State, times_i
 from socbec_dolfinx.errors import BreakdownError
 from socbec_dolfinx.solvers.polarization import PolarizationConstraint, constraint_at, polarised
@@ -72,9 +72,14 @@ class Point:
         return self.operator.space.function(self.u)
 
     @cached_property
-    def soft_part(self) -> Scaled | None:
+    def soft_part(self) -> Correction | None:
         """The preconditioner's part for the soft modes of a nearly stationary state, or None in a dilute gas."""
         return self.operator.soft_part(self.u, self.rayleigh_quotient)
+
+    @cached_property
+    def long_waves(self) -> CoarseCorrection | None:
+        """Its part for the long waves of a stationary state, or None unless the gas is long."""
+        return self.operator.long_waves(self.u, self.shifts)
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -131,22 +136,34 @@ class Point:
         return self.filled_part(self._project_out(load, self.u, self.mass))
 
     @property
+    def short_wave_shift(self) -> float:
+        """The shift of `approximate_inverse` for all but the `long_waves`."""
+        return self.operator.soft_mode_shift if self.soft_part else self.operator.preconditioner_shift
+
+    @property
     def preconditioner_shift(self) -> float:
         """The shift s of `approximate_inverse`."""
-        return self.operator.soft_mode_shift if self.soft_part else self.operator.preconditioner_shift
+        return min(self.short_wave_shift, self.long_waves.shift if self.long_waves else math.inf)
 
     def approximate_inverse(self, load: np.ndarray) -> np.ndarray:
         """Apply an approximation of (E'' − λM + sM)⁻¹ that is good for the soft modes too."""
-        plain = self.operator.precondition(load)
-        return self.soft_part(load, plain) if self.soft_part else plain
+        result = self.operator.precondition(load)
+        for correction in filter(None, (self.soft_part, self.long_waves)):
+            correction(load, result)
+        return result
 
     def precondition(self, load: np.ndarray) -> np.ndarray:
         """Apply `approximate_inverse` on the tangent space. The load is projected by `cotangent`, in place."""
         return self.tangent(self.approximate_inverse(self.cotangent(load)))
 
-    def gradient_with(self, soft_part: Scaled | None) -> np.ndarray:
-        """Return the preconditioned gradient, with this part for the soft modes added to the preconditioner."""
-        return self.tangent(soft_part(self.residual, self.gradient.copy())) if soft_part else self.gradient
+    def gradient_with(self, *corrections: Correction | None) -> np.ndarray:
+        """Return the preconditioned gradient, with these parts added to the preconditioner."""
+        if not any(corrections):
+            return self.gradient
+        result = self.gradient.copy()
+        for correction in filter(None, corrections):
+            correction(self.residual, result)
+        return self.tangent(result)
 
     def _project_out(
         self, v: np.ndarray, measure: np.ndarray, direction: np.ndarray, *, with_phase: bool = True

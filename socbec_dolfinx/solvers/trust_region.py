@@ -58,7 +58,7 @@ def _steihaug_correction(point: Point, radius: float, forcing: float) -> tuple[n
     operator = point.operator
     v = np.zeros_like(point.u)
     residual = point.residual.copy()
-    direction = -point.gradient_with(point.soft_part)
+    direction = -point.gradient_with(point.soft_part, point.long_waves)
     squared_norm = -operator.dot(residual, direction)
     target = forcing**2 * squared_norm
     vv, vd, dd = 0.0, 0.0, squared_norm  # the inner products of v and the direction, in the preconditioner's norm

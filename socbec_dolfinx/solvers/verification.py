@@ -1,13 +1,15 @@
 """A stationary state is verified by the smallest eigenvalues of E''(u) − λ on its tangent space, called its gaps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from socbec_dolfinx.bases.scales import Scales
+from socbec_dolfinx.bases.space import Space, State
 from socbec_dolfinx.solvers.davidson import Complement, davidson
 from socbec_dolfinx.solvers.policy import EIGENSOLVERS
+from socbec_dolfinx.solvers.sectors import lies_in, sectors
 from socbec_dolfinx.solvers.sphere import Point
 
 MINIMUM, DEGENERATE, SADDLE, UNVERIFIED = "minimum", "degenerate minimum", "saddle", "unverified"
@@ -50,6 +52,12 @@ class HessianSpectrum:
     errors: np.ndarray
     vectors: list[np.ndarray]  # of unit mass; there may be spare ones after those of `gaps`
     zero: float  # a gap of at most this size counts as zero
+    spaces: list[Space]  # of each vector, since they may lie in different sectors
+
+    @property
+    def modes(self) -> list[State]:
+        """The vectors as functions. Every rank of their spaces asks for them at once."""
+        return [space.function(v) for space, v in zip(self.spaces, self.vectors, strict=True)]
 
     @property
     def verdict(self) -> str:
@@ -72,29 +80,78 @@ def zero_gap(energy_error: float, scales: Scales) -> float:
     return min(PINNING * energy_error, LARGEST_ZERO_GAP * scales.energy)
 
 
+def spectrum_of_all_sectors(
+    point: Point, count: int, guesses: list[State], zero: float, eigen_tolerance: EigensolverTolerance
+) -> HessianSpectrum:
+    """Return what `hessian_spectrum` does for the whole space, from guesses in any sector. Every rank calls it.
+
+    An odd sector is asked for one mode, and for another as long as all of its modes are among the lowest.
+    """
+    parts: list[HessianSpectrum] = []
+    for sector in sectors(point):
+        space = sector.operator.space
+        vectors = [space.transfer(guess) for guess in guesses if lies_in(space, guess)]
+        if not parts:
+            parts.append(hessian_spectrum(sector, count, vectors, zero, eigen_tolerance))
+            continue
+        others = np.sort(np.concatenate([part.gaps for part in parts]))
+        for wanted in range(1, count + 1):
+            ceiling = others[: count - wanted + 1][-1]  # below this, the last of so many modes is among the lowest
+            part = hessian_spectrum(sector, wanted, vectors, zero, eigen_tolerance, ceiling)
+            vectors = part.vectors
+            if part.gaps[-1] >= others[: max(count - wanted, 1)][-1]:
+                break
+        parts.append(part)
+    return _joined(parts, count)
+
+
+def _joined(parts: list[HessianSpectrum], count: int) -> HessianSpectrum:
+    """Return the `count` lowest modes of some sectors, with all their other vectors as spare ones.
+
+    A mode that is left out may lie lower than it seems, so the last error is widened to cover its bound.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    found = [(gap, number, k) for number, part in enumerate(parts) for k, gap in enumerate(part.gaps)]
+    places = [(number, k) for _, number, k in sorted(found)]
+    gaps = np.array([parts[number].gaps[k] for number, k in places])
+    errors = np.array([parts[number].errors[k] for number, k in places])
+    errors[count - 1] = gaps[count - 1] - (gaps - errors)[count - 1 :].min()
+    places += [(number, k) for number, part in enumerate(parts) for k in range(len(part.gaps), len(part.vectors))]
+    vectors, spaces = ([getattr(parts[number], name)[k] for number, k in places] for name in ("vectors", "spaces"))
+    return HessianSpectrum(gaps[:count], errors[:count], vectors, parts[0].zero, spaces)
+
+
 def hessian_spectrum(
     point: Point,
     count: int,
     guesses: list[np.ndarray],
     zero: float = 0.0,
     eigen_tolerance: EigensolverTolerance = FINAL,
+    ceiling: float = np.inf,
 ) -> HessianSpectrum:
-    """Return the Hessian's `count` lowest modes, with bounds on their errors. Every rank of the space calls it.
+    """Return the Hessian's `count` lowest modes in the point's own sector, with bounds on their errors.
 
-    The `guesses` are vectors of this space, and are changed in place. Gaps below `zero` count as zero. If the
-    eigen-solver does not converge, the errors are infinite, unless a saddle has been proved.
+    The `guesses` are vectors of this space, and are changed in place. Gaps below `zero` count as zero, and those above
+    the `ceiling` need only be shown to lie there. If the eigen-solver does not converge, the errors are infinite,
+    unless a saddle has been proved. Every rank of the space calls it.
     """
     preliminary, bound = eigen_tolerance.preliminary, eigen_tolerance.bound
     unit, dimension = point.operator.scales.energy, point.tangent_dimension
-    if preliminary:
+    if preliminary and ceiling == np.inf:
         count += SPARE_VECTORS
     least_starts = len(guesses) + 1 if preliminary else len(guesses)
     count, starts = min(count, dimension), min(max(count + 1, least_starts), dimension)
     zero = max(zero, ZERO_GAP * unit)
-    target = bound * unit
+    # The long waves make the bounds sharper, and the gaps themselves are to be no less accurate for that.
+    sharpening = math.sqrt(point.preconditioner_shift / point.short_wave_shift)
+    bound *= sharpening
+    target = (bound if ceiling == np.inf else max(bound, sharpening * PRELIMINARY.bound)) * unit
     within = Complement(point)
     spare = [] if preliminary else guesses[count:]
     vectors = guesses[:starts] + within.noise(starts - len(guesses))
+    if point.long_waves and starts > len(guesses):
+        vectors[len(guesses)] = within.inverse_iterate(zero)
 
     for _ in range(EIGENSOLVERS.tightenings):
         tolerance = EIGENSOLVERS.tolerance_share * target / math.sqrt(point.preconditioner_shift)
@@ -104,9 +161,12 @@ def hessian_spectrum(
         gaps, errors = np.transpose([_rayleigh_quotient(point, v) for v in vectors[:count]])
         order = np.argsort(gaps)
         bounds = _temple_bounds(gaps[order], errors[order], point.preconditioner_shift)
-        found = HessianSpectrum(gaps[order], bounds, [vectors[k] for k in order] + spare, zero)
+        ordered = [vectors[k] for k in order] + spare
+        found = HessianSpectrum(gaps[order], bounds, ordered, zero, [point.operator.space] * len(ordered))
         if not converged:
-            return found if found.verdict == SADDLE else HessianSpectrum(found.gaps, np.inf + errors, vectors, zero)
+            return found if found.verdict == SADDLE else replace(found, errors=np.inf + errors)
+        if (errors <= PRELIMINARY.share * (gaps - max(ceiling, zero))).all():
+            break
         allowed = min(bound * unit, eigen_tolerance.share * gaps.max() if gaps.max() > zero else np.inf)
         if (preliminary or found.verdict != UNVERIFIED) and errors.max() <= allowed:
             break

@@ -1,6 +1,7 @@
 """The registry finds the terms, and adds them up to the energy of a model. Every computation reads it."""
 
 import pkgutil
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -61,6 +62,14 @@ class EnergyFunctional:
     def mean_beta(self) -> float:
         """The strength of the contact interactions in a gas whose components are equally filled, without coherence."""
         return float(self.interactions.beta.mean())
+
+    def fields(self, points: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the values of each coefficient that varies in space, at points of shape (dimension, n)."""
+        for linear in self.linear:
+            if linear.constant is None:
+                yield linear.values(points)
+        for term in self.density_terms:
+            yield from (values for values in term.sampled(points).coefficients if np.ndim(values))
 
     def at_density(self, factor: float) -> "EnergyFunctional":
         """Return the energy per particle of a gas whose density is this `factor` times that of the state."""

@@ -1,6 +1,7 @@
 """On finite elements, the operator has a kernel that works cell by cell, and one of two preconditioners."""
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -8,11 +9,18 @@ from socbec_dolfinx.bases.compiled.scaling import Linear
 from socbec_dolfinx.bases.elements.kernel import ElementKernel
 from socbec_dolfinx.bases.elements.separable_preconditioner import SeparablePreconditioner
 from socbec_dolfinx.bases.elements.space import BoxSpace, ElementSpace
-from socbec_dolfinx.bases.operator import Operator, Preconditioner
+from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
 
 LOWEST_EIGENVALUE_SHARE = 0.05  # of the least shift: an error this small in e₀ changes the preconditioner by as little
+
+
+class Preconditioner(Protocol):
+    """A preconditioner approximates the inverse of the linear Hamiltonian H, for any shift."""
+
+    def shifted(self, shift: float) -> Linear:
+        """Return an approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H."""
 
 
 class ElementOperator(Operator):
@@ -32,6 +40,9 @@ class ElementOperator(Operator):
     @cached_property
     def _preconditioner(self) -> Preconditioner:
         return self._preconditioner_of(self.scales.frame.terms, self.scales.energy)
+
+    def _shifted_inverse(self, shift: float) -> Linear:
+        return self._preconditioner.shifted(shift)
 
     def _preconditioner_of(self, linear_terms: list[LinearTerm], least_shift: float) -> Preconditioner:
         """Return the preconditioner of these terms, for shifts of at least `least_shift`."""

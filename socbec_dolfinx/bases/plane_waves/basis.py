@@ -26,6 +26,10 @@ from socbec_dolfinx.terms.registry import EnergyFunctional
 from socbec_dolfinx.terms.spin import spin_operators
 
 FEWEST_POINTS = 8  # along an axis: with fewer, a spectrum is too short to show whether it decays
+# Mirror symmetries are used on grids of so many points, by dimension. On fewer, setting up each sector of the Hessian
+# costs more than the shorter vectors save.
+FEWEST_TO_FOLD = {1: math.inf, 2: 10_000, 3: 0}
+UNEVENNESS = 1e-13  # a field is even if its mirror image differs by no more, relative to its size: that is rounding
 # These estimate the memory in vectors. The elements that interpolate a state have some five times its unknowns.
 INTERPOLATION_VECTORS = 40
 WHOLE_VECTORS = 16  # each rank holds these whole: competing minima, modes, and the state on elements
@@ -89,6 +93,23 @@ class PlaneWaveBasis(Basis):
     @property
     def wave_numbers(self) -> np.ndarray:
         return np.pi / self.grid.spacing
+
+    def mirror_axes(self, functional: EnergyFunctional) -> tuple[int, ...]:
+        grid = self.grid
+        moving = {term.momentum for term in functional.linear}
+        axes = [
+            k for k, count in enumerate(self.counts) if count % 2 == 0 and k not in moving | dict(self.sine_axes).keys()
+        ]
+        if not axes or math.prod(self.counts) < FEWEST_TO_FOLD[grid.dimension]:
+            return ()
+        points = np.reshape(np.broadcast_arrays(*np.ix_(*map(grid.axis, range(grid.dimension)))), (grid.dimension, -1))
+        for values in functional.fields(points):
+            field, allowed = values.reshape(self.counts), UNEVENNESS * abs(values).max()
+            axes = [axis for axis in axes if abs(field - np.flip(field, axis)).max() <= allowed]
+        return tuple(axes)
+
+    def folded(self, axes: Iterable[int]) -> Self:
+        return replace(self, even_axes=tuple(axes))
 
     def space(self, comm: MPI.Comm, scales: Scales) -> PlaneWaveSpace:
         return PlaneWaveSpace(self.grid, comm, self.components, self.even_axes)

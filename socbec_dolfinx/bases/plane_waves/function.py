@@ -83,6 +83,14 @@ class PlaneWaveFunction:
         grid = self.grid
         return [grid.power(axis, self.values, axis) * grid.spacing.prod() for axis in range(grid.dimension)]
 
+    @cached_property
+    def parities(self) -> np.ndarray:
+        """The overlap with the mirror image about the box's centre along each axis, over the squared norm."""
+        parts = np.ascontiguousarray(self.values, complex).view(float)
+        indices = list(range(parts.ndim))
+        overlaps = [np.einsum(parts, indices, np.flip(parts, axis), indices, []) for axis in indices[:-1]]
+        return np.divide(overlaps, np.vdot(parts, parts) or 1)
+
     def _wave_numbers(self, axis: int) -> np.ndarray:
         """Return the largest wave number that goes with each entry of `powers`, with that of the gauge."""
         gauged = np.linalg.norm(dict(self.grid.sine_axes).get(axis, 0)) * (self.values.shape[-1] - 1) / 2

@@ -53,7 +53,7 @@ class Lines:
             start, present = space.lines.start, math.prod(space.counts[:-1])
         factors = radices(points)
         self.order = np.arange(points).reshape(factors[::-1]).T.ravel()  # NumPy's index of the wave in each row
-        waves = COSINES if axis in space.even_axes else PLANE_WAVES
+        waves = COSINES if axis in space.even_axes else SINES if axis in space.odd_axes else PLANE_WAVES
         wave_numbers = space.wave_numbers(axis)
         if walls and space.grid.has_sines(axis):
             waves, wave_numbers = SINES, np.pi / space.grid.lengths[axis] * np.arange(points, 0, -1)

@@ -1,15 +1,22 @@
 """On plane waves, the operator works by Fourier transforms along the lines of each axis."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import combinations
+from typing import Self
 
 import numpy as np
 
-from socbec_dolfinx.bases.compiled.node import Evaluation
+from socbec_dolfinx.bases.compiled.node import Evaluation, Shift
 from socbec_dolfinx.bases.compiled.scaling import Linear
 from socbec_dolfinx.bases.operator import Operator
+from socbec_dolfinx.bases.plane_waves.envelope import Envelopes
 from socbec_dolfinx.bases.plane_waves.kernel import PlaneWaveKernel
+from socbec_dolfinx.bases.plane_waves.long_waves import LongWaves
 from socbec_dolfinx.bases.plane_waves.preconditioner import PlaneWavePreconditioner
 from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
+from socbec_dolfinx.bases.soft_modes import SOFT_MODES, Correction
+from socbec_dolfinx.terms.kinds.one_body import spin_orbit_matrices
 
 
 class PlaneWaveOperator(Operator):
@@ -17,9 +24,24 @@ class PlaneWaveOperator(Operator):
 
     space: PlaneWaveSpace
     _kernel: PlaneWaveKernel
+    _long_waves: LongWaves | None = None
 
     def _compile_kernel(self, *, mixing: bool) -> PlaneWaveKernel:
         return PlaneWaveKernel(self.space, mixing=mixing)
+
+    def odd_sectors(self) -> Iterator[Self]:
+        axes = self.space.even_axes
+        for count in range(1, len(axes) + 1):
+            for odd_axes in combinations(axes, count):
+                yield self._with_parities(tuple(axis for axis in axes if axis not in odd_axes), odd_axes)
+
+    def unfolded(self) -> Self:
+        return self._with_parities((), ()) if self.space.even_axes else self
+
+    def _with_parities(self, even_axes: tuple[int, ...], odd_axes: tuple[int, ...]) -> Self:
+        """Return this energy on the same grid, for functions that are even and odd along these axes."""
+        space = PlaneWaveSpace(self.space.grid, self.space.comm, self.space.components, even_axes, odd_axes)
+        return type(self)(space, self.functional, self.scales, self.poll)
 
     @property
     def updates_products(self) -> bool:
@@ -30,10 +52,36 @@ class PlaneWaveOperator(Operator):
         product = self._kernel.moved(self._hamiltonian, given, eigenvalue, scale, step)
         return Evaluation(product.load, product.mass, float(product.sums[0]) / 4)
 
+    def soft_part(self, u: np.ndarray, eigenvalue: float) -> Correction | None:
+        if not (free := super().soft_part(u, eigenvalue)):
+            return None
+        envelope = self._envelopes.at(u)
+        return lambda load, total: envelope(load, free(load, total))
+
+    @cached_property
+    def _envelopes(self) -> Envelopes:
+        return Envelopes(self.space, self._lowest_shift, self.preconditioner_shift)
+
+    def long_waves(self, u: np.ndarray, shifts: Shift) -> LongWaves | None:
+        """Keep the last one while the state stays so near that its long waves are as soft."""
+        space, axis, kept = self.space, int(self.scales.widths.argmax()), self._long_waves
+        phonon_gap = float(np.pi / self.scales.widths[axis]) ** 2 / 2
+        is_long = self.soft_mode_shift > SOFT_MODES.long_ratio * phonon_gap
+        is_cheap = (space.width * space.counts[axis]) ** 3 < SOFT_MODES.coarse_work * space.unknowns
+        has_drift = any(term.momentum == axis and term.constant is None for term in self.terms)
+        if not (is_long and is_cheap) or has_drift or space.grid.has_sines(axis) or set(space.odd_axes) - {axis}:
+            return None
+        if not kept or kept.squared_distance(u) * self.preconditioner_shift > phonon_gap:
+            spin_orbit = spin_orbit_matrices(self.terms, space.components, space.grid.dimension)[axis]
+            self._long_waves = LongWaves(space, axis, u, lambda v: self.hessian(u, v, shifts), spin_orbit, phonon_gap)
+        return self._long_waves
+
     @cached_property
     def _preconditioner(self) -> PlaneWavePreconditioner:
-        scales = self.scales
-        return PlaneWavePreconditioner(self.space, scales.spin_orbit, scales.local_matrix, self._heights[:, None])
+        return PlaneWavePreconditioner(self.space, self.scales.spin_orbit, self.scales.local_matrix)
+
+    def _shifted_inverse(self, shift: float) -> Linear:
+        return self._preconditioner.shifted(shift, self._heights)
 
     @property
     def _neglected_couplings(self) -> float:
@@ -41,4 +89,4 @@ class PlaneWaveOperator(Operator):
         return 0.0
 
     def _free_difference(self, low: float, high: float) -> tuple[Linear, type]:
-        return self._preconditioner.difference(low, high), self._preconditioner.precision
+        return self._preconditioner.difference(low, high, SOFT_MODES.beside_envelope), self._preconditioner.precision

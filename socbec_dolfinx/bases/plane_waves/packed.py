@@ -10,7 +10,7 @@ from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
 
 @dataclass(frozen=True, eq=False)
 class PackedFunction:
-    """This is a plane-wave function with its values on the positive half of each of the `even_axes` alone.
+    """This is a plane-wave function with its values on the upper half of each even or odd axis alone.
 
     They may be in single precision.
     """
@@ -18,10 +18,12 @@ class PackedFunction:
     grid: PlaneWaveGrid
     values: np.ndarray
     even_axes: tuple[int, ...] = ()
+    odd_axes: tuple[int, ...] = ()
 
     def unpacked(self) -> PlaneWaveFunction:
         """Return the function on its whole grid, in double precision."""
         values = self.values
-        for axis in reversed(self.even_axes):
-            values = np.concatenate([np.flip(values, axis), values], axis)
+        for axis in sorted(self.even_axes + self.odd_axes, reverse=True):
+            image = np.flip(values, axis)
+            values = np.concatenate([-image if axis in self.odd_axes else image, values], axis)
         return PlaneWaveFunction(self.grid, values.astype(complex, copy=False))

@@ -18,11 +18,8 @@ class PlaneWavePreconditioner:
 
     precision = np.float32
 
-    def __init__(
-        self, space: PlaneWaveSpace, spin_orbit: np.ndarray, local_matrix: np.ndarray, heights: np.ndarray
-    ) -> None:
-        """`heights` are the potential above its floor, by point and component or by point alone in a column."""
-        self.space, self._heights = space, heights
+    def __init__(self, space: PlaneWaveSpace, spin_orbit: np.ndarray, local_matrix: np.ndarray) -> None:
+        self.space = space
         grid = space.grid
         self._lines = [Lines(space, axis, self.precision, walls=False) for axis in range(grid.dimension)]
         *across, last = self._lines
@@ -50,16 +47,19 @@ class PlaneWavePreconditioner:
         projections = np.einsum("...ib,...jb->jib...", states, states.conj()).astype(np.complex64)
         self._projections = projections[:, :, :, *index]
 
-    def shifted(self, shift: float) -> Linear:
-        """Return an approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H."""
-        roots = np.sqrt(shift / np.maximum(self._heights, shift))
-        return Scaled(self.space, self._function(lambda levels: 1 / (levels + shift)), self.precision, roots)
+    def shifted(self, shift: float, heights: np.ndarray) -> Linear:
+        """Return an approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H.
 
-    def difference(self, low: float, high: float) -> Linear:
-        """Return the map (T + low)⁻¹ − (T + high)⁻¹."""
-        return self._function(lambda levels: (high - low) / (levels + high) / (levels + low))
+        `heights` are the potential above its floor at each node.
+        """
+        roots = np.sqrt(shift / np.maximum(heights, shift))[:, None]
+        return Scaled(self.space, self.function(lambda levels: 1 / (levels + shift)), self.precision, roots)
 
-    def _function(self, function: Callable[[np.ndarray], np.ndarray]) -> Linear:
+    def difference(self, low: float, high: float, weight: float = 1.0) -> Linear:
+        """Return the map (T + low)⁻¹ − (T + high)⁻¹, times a weight."""
+        return self.function(lambda levels: weight * (high - low) / (levels + high) / (levels + low))
+
+    def function(self, function: Callable[[np.ndarray], np.ndarray]) -> Linear:
         """Return the map that applies this function of T. The map overwrites its argument."""
         space, (*across, last) = self.space, self._lines
         weights = [function(band) / self.precision(math.prod(space.counts)) for band in self._levels]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 from mpi4py import MPI
 
@@ -16,6 +16,7 @@ from socbec_dolfinx.bases.plane_waves.gauge import Gauge
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid, tail
 from socbec_dolfinx.bases.plane_waves.jumps import averaged_at_jumps
 from socbec_dolfinx.bases.plane_waves.packed import PackedFunction
+from socbec_dolfinx.bases.plane_waves.unwinding import unwinding_angles
 from socbec_dolfinx.bases.space import Fields, Samples, Space, State, reals
 from socbec_dolfinx.parallel import common_array
 from socbec_dolfinx.problem.parsing.coefficient import Coefficient, evaluate
@@ -38,8 +39,9 @@ class PlaneWaveSpace(Space):
     For work along that axis, each rank takes a share of the whole lines. The ranks of one x86-64 node find those in
     memory that they share, and others exchange their pieces by messages.
 
-    Along the `even_axes`, on which the box is centred at zero, functions are even and only the positive half is kept.
-    `counts` are the points that are kept along each axis, and each has the weight of its mirror images too.
+    Along the `even_axes` and the `odd_axes`, functions have that parity about the box's centre, and only the upper half
+    is kept. `counts` are the points that are kept along each axis, and each has the weight of its mirror images too.
+    Samples, spectra and time steps are for even functions in a box that is centred at zero.
     """
 
     grid: PlaneWaveGrid
@@ -48,10 +50,18 @@ class PlaneWaveSpace(Space):
     orthonormal = True
     nodes_leave_out_walls = False
 
-    def __init__(self, grid: PlaneWaveGrid, comm: MPI.Comm, components: int, even_axes: tuple[int, ...] = ()) -> None:
-        self.grid, self.even_axes = grid, even_axes
-        self.scale = math.sqrt(grid.spacing.prod() * 2 ** len(even_axes))
-        self.counts = tuple(count // 2 if axis in even_axes else count for axis, count in enumerate(grid.shape))
+    def __init__(
+        self,
+        grid: PlaneWaveGrid,
+        comm: MPI.Comm,
+        components: int,
+        even_axes: tuple[int, ...] = (),
+        odd_axes: tuple[int, ...] = (),
+    ) -> None:
+        self.grid, self.even_axes, self.odd_axes = grid, even_axes, odd_axes
+        halved = even_axes + odd_axes
+        self.scale = math.sqrt(grid.spacing.prod() * 2 ** len(halved))
+        self.counts = tuple(count // 2 if axis in halved else count for axis, count in enumerate(grid.shape))
         self.cuts = self.counts[-1] * np.arange(comm.size + 1) // comm.size  # where the ranks' slabs meet
         self.slab = slice(*self.cuts[comm.rank : comm.rank + 2].tolist())
         self.shape = (*self.counts[:-1], self.slab.stop - self.slab.start)
@@ -116,12 +126,17 @@ class PlaneWaveSpace(Space):
         return self.grid.axis(axis)[-self.counts[axis] :]
 
     def wave_numbers(self, axis: int) -> np.ndarray:
-        """Return the wave numbers along an axis, in the order of NumPy's transforms. An even axis has cosines."""
+        """Return the wave numbers along an axis, in the order of NumPy's transforms.
+
+        An even axis has cosines, and an odd one has sines from the shortest on.
+        """
+        if axis in self.odd_axes:
+            return 2 * np.pi / self.grid.lengths[axis] * np.arange(self.counts[axis], 0, -1)
         return self.grid.wave_numbers(axis)[: self.counts[axis]]
 
     def momenta(self, axis: int) -> np.ndarray:
         """Return the momentum of each of those modes."""
-        return np.zeros(self.counts[axis]) if axis in self.even_axes else self.grid.momenta(axis)
+        return np.zeros(self.counts[axis]) if axis in self.even_axes + self.odd_axes else self.grid.momenta(axis)
 
     @cached_property
     def axes(self) -> list[np.ndarray]:
@@ -153,7 +168,7 @@ class PlaneWaveSpace(Space):
         return self.vector(state.values[tuple(slice(-count, None) for count in self.counts)][..., self.slab, :])
 
     def function(self, vector: np.ndarray) -> PlaneWaveFunction:
-        return PackedFunction(self.grid, self._gathered(vector), self.even_axes).unpacked()
+        return PackedFunction(self.grid, self._gathered(vector), self.even_axes, self.odd_axes).unpacked()
 
     def packed(self, vector: np.ndarray, *, single: bool) -> PackedFunction:
         values = self._gathered(vector)
@@ -196,6 +211,48 @@ class PlaneWaveSpace(Space):
         if axis < self.grid.dimension - 1:
             return self.sum(self.grid.power(axis, self.shaped(vector), axis, even=even))
         return self.sum(self.grid.power(axis, self._joined(self._to_lines(vector)), 1, even=even))
+
+    def lines_along(self, vector: np.ndarray, axis: int) -> np.ndarray:
+        """Return this rank's share of a vector's lines along an axis, as (lines, points, components)."""
+        if axis == self.grid.dimension - 1:
+            return self._joined(self._to_lines(vector))
+        return np.moveaxis(self.shaped(vector), axis, -2).reshape(-1, self.counts[axis], self.components)
+
+    def own_slices(self, axis: int) -> slice:
+        """Return which of the slices across an axis this rank has a part of."""
+        return self.slab if axis == self.grid.dimension - 1 else slice(None)
+
+    def _slice_sums(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """Return the sum of one value at each node over each slice across an axis, and over the ranks."""
+        sums = np.zeros(self.counts[axis], values.dtype)
+        sums[self.own_slices(axis)] = values.sum(tuple(k for k in range(values.ndim) if k != axis))
+        return self.sum(sums)
+
+    def _phase_factors(self, angles: list[np.ndarray]) -> np.ndarray:
+        """Return exp(iθ) at each node, where θ is the sum of these angles of the slices across each axis."""
+        factors = (np.exp(1j * theta[self.own_slices(axis)]) for axis, theta in enumerate(angles))
+        return reduce(np.multiply.outer, factors).ravel()
+
+    def unwinding(self, u: np.ndarray, residual: np.ndarray, least_gain: float) -> np.ndarray | None:
+        values = self.shaped(u)
+        masses = np.einsum("...r,...r", values.view(float), values.view(float))
+        slopes = np.einsum("...s,...s", values.conj(), self.shaped(residual)).imag
+        closed = set(self.grid.periodic_axes) - set(self.even_axes)
+        found = [
+            unwinding_angles(self._slice_sums(masses, k), self._slice_sums(slopes, k), spacing, closed=k in closed)
+            for k, spacing in enumerate(self.grid.spacing)
+        ]
+        angles, gains = zip(*found, strict=True)
+        return self._phase_factors(list(angles)) if sum(gains) > least_gain else None
+
+    def aligning(self, u: np.ndarray, other: np.ndarray) -> np.ndarray | None:
+        """Take the longest axis that is not periodic, since a winding along a periodic one cannot be undone."""
+        if not self._open_axes:
+            return None
+        axis, angles = max(self._open_axes, key=self.grid.lengths.item), list(map(np.zeros, self.counts))
+        overlaps = np.einsum("...s,...s", self.shaped(u).conj(), self.shaped(other))
+        angles[axis] = np.angle(self._slice_sums(overlaps, axis))
+        return self._phase_factors(angles)
 
     def tail_norms(self, vector: np.ndarray) -> list[np.ndarray]:
         """Return for each axis, by j, the norm of the modes that have j or more periods."""
@@ -316,7 +373,7 @@ class PlaneWaveSpace(Space):
         )
         line = np.zeros((self.counts[axis], self.components))
         mine = np.einsum("oxnr,oxnr->xr", values, values).reshape(-1, self.components, 2).sum(-1)
-        line[self.slab if axis == len(self.shape) - 1 else slice(None)] = mine
+        line[self.own_slices(axis)] = mine
         line = self.sum(line)
         return np.concatenate([line[::-1], line]) / 2 if axis in self.even_axes else line
 

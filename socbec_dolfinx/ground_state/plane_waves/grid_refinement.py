@@ -8,13 +8,13 @@ from socbec_dolfinx.bases.plane_waves.basis import PlaneWaveBasis
 from socbec_dolfinx.bases.plane_waves.diagnostics import forward_masses
 from socbec_dolfinx.bases.plane_waves.first_basis import first_plane_waves
 from socbec_dolfinx.ground_state.accuracy import AT_ROUNDING, limited_by_rounding
+from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.nested_iteration import NEGLIGIBLE_GAIN, NestedIteration
 from socbec_dolfinx.ground_state.plane_waves.handover import ConvergenceRate, check_walls, hand_over_or_stop
 from socbec_dolfinx.ground_state.plane_waves.policy import GRIDS
 from socbec_dolfinx.ground_state.plane_waves.search_grid import allowed_search_error
 from socbec_dolfinx.ground_state.plane_waves.truncation import Truncation, truncations
 from socbec_dolfinx.solvers.refinement import Reason, Stop, last_round, refine
-from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED
 
 
@@ -92,8 +92,10 @@ def _estimate(nested: NestedIteration, grid: PlaneWaveBasis, allowed: float, acc
     if not after_search:  # the errors are below the search's now, and matter only among close energies
         energies = np.array([candidate.energy for candidate in [leader, *rivals]])
         rivals = [c for c in rivals if np.count_nonzero(abs(energies - c.energy) < search_error) > 1]
-    point = nested.point or Point.of_function(context.operator(grid), leader.state)
-    points = [point, *(Point.of_function(point.operator, c.state) for c in rivals)]
+    points = [nested.point] if nested.point else []
+    if others := [leader, *rivals][len(points) :]:
+        operators = FoldedOperators(context, grid)
+        points += [operators.point(candidate.state) for candidate in others]
     widening = GRIDS.coarse_widening if after_search else GRIDS.fine_widening
     of_leader, *of_rivals = truncations(context, grid, points, widening)
     leader.error, contending = of_leader.error, [of_leader]

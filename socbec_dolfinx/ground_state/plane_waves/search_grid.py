@@ -12,6 +12,7 @@ from socbec_dolfinx.bases.search_error import search_error
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.descent import run_conjugate_gradients, switch_residual
+from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.plane_waves.handover import ConvergenceRate, hand_over_or_stop
 from socbec_dolfinx.ground_state.plane_waves.policy import GRIDS
 from socbec_dolfinx.ground_state.plane_waves.truncation import Truncation, truncations
@@ -19,7 +20,6 @@ from socbec_dolfinx.ground_state.search.starts import GIVEN, pilot_start, start_
 from socbec_dolfinx.ground_state.warnings import slow_grid_warnings
 from socbec_dolfinx.solvers.history import History
 from socbec_dolfinx.solvers.refinement import Reason, Stop, last_round, refine
-from socbec_dolfinx.solvers.sphere import Point
 
 
 def allowed_search_error(context: Context) -> float:
@@ -61,13 +61,13 @@ def _capped(grid: PlaneWaveBasis, fixed: tuple[int, ...] | None) -> PlaneWaveBas
 def _refined_for_pilot(context: Context, first: PlaneWaveBasis, *, stripes: bool) -> PlaneWaveBasis:
     """Refine the grid until the pilot start has the error that the search may have, or until it is the fixed grid."""
     fixed, allowed = context.problem.discretization.points, allowed_search_error(context)
-    state = pilot_start(context, context.operator(first, MPI.COMM_SELF), stripes=stripes).function
+    state = pilot_start(context, FoldedOperators(context, first, MPI.COMM_SELF), stripes=stripes).function
     rate, tolerance = ConvergenceRate(context), switch_residual(context, 0)
 
     def advance_pilot(grid: PlaneWaveBasis) -> Truncation:
         """Return the error and not the point, whose operator a round would keep alive beside the next."""
         nonlocal state
-        point = Point.of_function(context.operator(grid), state)
+        point = FoldedOperators(context, grid).point(state)
         point = run_conjugate_gradients(
             context.unwatched, point, History("", 0), tolerance, GRIDS.pilot_steps, with_soft_modes=False
         )

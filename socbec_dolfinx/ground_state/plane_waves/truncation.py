@@ -11,6 +11,7 @@ import numpy as np
 from socbec_dolfinx.bases.plane_waves.basis import PlaneWaveBasis
 from socbec_dolfinx.bases.plane_waves.diagnostics import kinetic_tail
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.plane_waves.policy import GRIDS
 from socbec_dolfinx.solvers.sphere import Point, add
 
@@ -58,10 +59,10 @@ def truncations(context: Context, basis: PlaneWaveBasis, points: list[Point], wi
     tails: list[list[np.ndarray]] = [[] for _ in points]
     residuals = [point.operator.space.function(point.residual) for point in points]
     for axis in range(len(basis.counts)):
-        operator = context.operator(basis.widened(axis, widening), points[0].operator.space.comm)
-        space = operator.space
+        operators = FoldedOperators(context, basis.widened(axis, widening), points[0].operator.space.comm)
         for number, (point, residual) in enumerate(zip(points, residuals, strict=True)):
-            wider = Point.of_function(operator, point.function)
+            wider = operators.point(point.function)
+            space = wider.operator.space
             aliasing[number, axis] = wider.energy - point.energy
             # Only the part of the residual that the wider grid adds is an error of truncation.
             gains[number, axis], improved = _gain(wider, wider.residual - space.transfer(residual))

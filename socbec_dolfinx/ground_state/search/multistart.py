@@ -17,6 +17,7 @@ from socbec_dolfinx.errors import Interrupted
 from socbec_dolfinx.ground_state.candidates import Candidate, Checkpoint, SolveProgress
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.descent import descend, run_conjugate_gradients, switch_residual
+from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.search.policy import SEARCH
 from socbec_dolfinx.parallel import collectively, unbounded
 from socbec_dolfinx.solvers.collapse import has_collapsed
@@ -54,7 +55,7 @@ def _joined(first: Candidate, second: Candidate, same_energy: float) -> Candidat
 
 def moved_to(candidate: Candidate, point: Point, status: str) -> Candidate:
     """Return a copy of the candidate that is at this point."""
-    unknowns = point.operator.space.unknowns
+    unknowns = point.operator.space.whole_unknowns
     return replace(candidate, state=point.function, energy=point.energy, unknowns=unknowns, status=status)
 
 
@@ -63,7 +64,7 @@ class Multistart:
     """The minima so far, and the starts that are still UNFINISHED. Every rank has them all, and calls the methods."""
 
     context: Context
-    operator: Operator  # each rank's own
+    operators: FoldedOperators  # each rank's own
     progress: SolveProgress
     candidates: list[Candidate] = field(default_factory=list)
 
@@ -80,6 +81,11 @@ class Multistart:
         self.update(self.with_status(ARRIVED)[: SEARCH.converged_arrivals], self._converged)
         self.candidates = distinct([c for c in self.candidates if c.status != ARRIVED], unit)
         self.context.monitor.best = self.candidates[0].energy
+
+    @property
+    def operator(self) -> Operator:
+        """The operator on the whole space, on which any two candidates can be compared."""
+        return self.operators.even_along(())
 
     def with_status(self, status: str) -> list[Candidate]:
         """Return the candidates that have this status, in their order."""
@@ -118,8 +124,8 @@ class Multistart:
 
     def _advanced(self, candidate: Candidate, steps: int) -> Candidate:
         """Return the candidate after one round of at most so many conjugate gradient steps."""
-        context, point = self.context, Point.of_function(self.operator, candidate.state)
-        done = sum(step.unknowns == self.operator.space.unknowns for step in candidate.history.steps)
+        context, point = self.context, self.operators.point(candidate.state)
+        done = sum(step.unknowns == point.operator.space.whole_unknowns for step in candidate.history.steps)
         left = context.problem.solver.max_iterations - done
         tolerance = switch_residual(context, context.search_tolerance)
         point = run_conjugate_gradients(
@@ -133,7 +139,7 @@ class Multistart:
 
     def _converged(self, candidate: Candidate) -> Candidate:
         """Return the candidate after a descent to the search's tolerance."""
-        point = Point.of_function(self.operator, candidate.state)
+        point = self.operators.point(candidate.state)
         return moved_to(candidate, *descend(self.context, point, candidate.history, self.context.search_tolerance))
 
     def _merged(self, candidates: list[Candidate]) -> list[Candidate]:
@@ -154,7 +160,23 @@ class Multistart:
         if candidate.status not in (UNFINISHED, ARRIVED) or not lower:
             return None
         load = self.operator.mass(u)
-        return next((index for index, vector in enumerate(lower) if self._is_downhill(u, load, vector)), None)
+        for index, vector in enumerate(lower):
+            if self._is_downhill(u, load, vector) or self._unwinds_towards(u, candidate.energy, vector):
+                return index
+        return None
+
+    def _unwinds_towards(self, u: np.ndarray, energy: float, lower: np.ndarray) -> bool:
+        """Return whether u, of this energy, lies in the valley of a `lower` state but for a phase along the cloud.
+
+        The energy is convex in that phase. So if the aligned state is no higher than u, neither is the way there.
+        """
+        space = self.operator.space
+        if (phases := space.aligning(u, lower)) is None:
+            return False
+        aligned = space.turned(u, phases)
+        load = self.operator.mass(aligned)
+        is_near = space.dot(load, lower) > SEARCH.merge_overlap
+        return is_near and self.operator.energy(aligned) <= energy and self._is_downhill(aligned, load, lower)
 
     def _is_downhill(self, u: np.ndarray, load: np.ndarray, lower: np.ndarray) -> bool:
         """Return whether the `lower` state is near u, and the energy falls all the way there. `load` is Mu."""

@@ -10,12 +10,12 @@ from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.ground_state.candidates import Candidate, SolveProgress
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.descent import descend_to_minimum
+from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.search.multistart import ARRIVED, Multistart, distinct, in_turn, moved_to
 from socbec_dolfinx.ground_state.search.policy import SEARCH
 from socbec_dolfinx.ground_state.search.starts import DISTURBED, RANDOM, disturbed, start, start_names
 from socbec_dolfinx.problem.units import state_energy_in_words
 from socbec_dolfinx.solvers.history import History
-from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.status import CONVERGED, UNFINISHED
 from socbec_dolfinx.solvers.verification import PRELIMINARY, SIGN_ONLY, EigensolverTolerance
 
@@ -25,11 +25,11 @@ def search(context: Context, basis: Basis, progress: SolveProgress, earlier: lis
 
     `earlier` is what has become of the starts that `progress` counts, on any space. That count is changed in place.
     """
-    operator = context.operator(basis, MPI.COMM_SELF)
-    dimension, unknowns = context.problem.domain.dimension, operator.space.unknowns
+    operators = FoldedOperators(context, basis, MPI.COMM_SELF)
+    dimension, unknowns = context.problem.domain.dimension, operators.even_along(()).space.unknowns
     budget, tie = SEARCH.budget[dimension], _tie(context, SEARCH.anisotropy[dimension])
     earlier = [replace(c, status=UNFINISHED) if c.unknowns != unknowns or c.status == ARRIVED else c for c in earlier]
-    multistart = Multistart(context, operator, progress, earlier)
+    multistart = Multistart(context, operators, progress, earlier)
     _run_batch(multistart, start_names(context)[progress.starts :])
     new_minimum = False
     while context.open_ended and _in_doubt(multistart, new_minimum=new_minimum):
@@ -78,19 +78,20 @@ def _in_doubt(multistart: Multistart, *, new_minimum: bool) -> bool:
 
 def _run_batch(multistart: Multistart, names: list[str]) -> None:
     """Add the starts of these names to the candidates, and run the multistart until all have ended."""
-    context, operator, first = multistart.context, multistart.operator, multistart.progress.starts
+    context, operators, first = multistart.context, multistart.operators, multistart.progress.starts
     lowest = multistart.candidates[0] if multistart.candidates else None
 
     def new_candidate(number: int) -> Candidate:
         name, index = names[number], first + number
         if name == DISTURBED and lowest:
-            point = disturbed(context, Point.of_function(operator, lowest.state), index)
+            point = disturbed(context, operators, lowest.state, index)
         else:
-            point = start(context, operator, name, index)
+            point = start(context, operators, name, index)
         modes = context.neighbours[index].modes if index < len(context.neighbours) else []
         count = 0 if name == DISTURBED else 1  # a disturbed copy that comes back is no independent evidence
         history = History(name, point.energy)
-        return Candidate(point.function, history, point.energy, operator.space.unknowns, UNFINISHED, count, modes)
+        unknowns = point.operator.space.whole_unknowns
+        return Candidate(point.function, history, point.energy, unknowns, UNFINISHED, count, modes)
 
     resumed = [f"going on with the start '{c.history.start}'" for c in multistart.with_status(UNFINISHED)]
     multistart.candidates += in_turn(context, new_candidate, len(names))
@@ -104,19 +105,17 @@ def _verify(multistart: Multistart, basis: Basis) -> None:
     """Verify the rivals that are to be listed, and the leader. Leave saddles, and keep the modes for finer spaces."""
     context, unit = multistart.context, multistart.context.scales.energy
     together = context.comm.size > 1 and basis.unknowns > SEARCH.unknowns_worth_sharing
-    operator = context.operator(basis) if together else multistart.operator
+    operators = FoldedOperators(context, basis) if together else multistart.operators
     tolerance, zero = context.search_tolerance, SEARCH.zero_gap * unit
 
     def verified(candidate: Candidate, eigen_tolerances: list[EigensolverTolerance]) -> Candidate:
-        point = Point.of_function(operator, candidate.state)
-        guesses = [operator.space.transfer(mode) for mode in candidate.modes]
+        point, modes = operators.point(candidate.state), candidate.modes
         for eigen_tolerance in eigen_tolerances:
             point, status, spectrum = descend_to_minimum(
-                context, point, candidate.history, tolerance, eigen_tolerance, guesses, zero
+                context, point, candidate.history, tolerance, eigen_tolerance, modes, zero
             )
-            guesses = spectrum.vectors if spectrum else []
+            modes = spectrum.modes if spectrum else []
         sliding = spectrum is not None and spectrum.gaps[0] < SEARCH.sliding_gap * unit
-        modes = list(map(operator.space.function, guesses))
         return replace(moved_to(candidate, point, status), modes=modes, sliding=sliding)
 
     if rivals := multistart.with_status(CONVERGED)[1 : 1 + context.listed_rivals]:

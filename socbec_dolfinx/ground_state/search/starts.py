@@ -7,9 +7,10 @@ import numpy as np
 from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.bases.scales import heights, sample_domain
 from socbec_dolfinx.bases.self_binding import most_attractive_place
-from socbec_dolfinx.bases.space import Space
+from socbec_dolfinx.bases.space import Space, State
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.search.patterns import AT_REST, Pattern, named_patterns, random_pattern
 from socbec_dolfinx.ground_state.search.policy import SEARCH
 from socbec_dolfinx.problem.parsing.coefficient import evaluate
@@ -41,11 +42,12 @@ def start_names(context: Context) -> list[str]:
     return neighbours + [fresh[(context.sweep_index * count + k) % len(fresh)] for k in range(count)]
 
 
-def start(context: Context, operator: Operator, name: str, index: int) -> Point:
+def start(context: Context, operators: FoldedOperators, name: str, index: int) -> Point:
     """Return the start of this name. Its `index` among all starts seeds its random numbers, or picks its neighbour.
 
-    The noise depends on how a space is shared out, so all but the given start need an operator on one rank.
+    The noise depends on how a space is shared out, so all but the given start need operators on one rank.
     """
+    operator = operators.even_along(())
     if name == GIVEN:
         return Point.through(operator, given_vector(context, operator.space))
     if name == NEIGHBOUR and (u := operator.space.transfer(context.neighbours[index].state)).any():
@@ -60,10 +62,22 @@ def start(context: Context, operator: Operator, name: str, index: int) -> Point:
         pattern = named_patterns(model, context.scales)[name]
     noise = _cloud(operator, lambda x: rng.normal(size=(len(x), width)).view(complex), smoothings=2)
     cloud = _cloud(operator, pattern, smoothings=1 if operator.space.nodes_leave_out_walls else 0)
-    return Point.through(operator, cloud + SEARCH.noise * noise)
+    function = operator.space.function
+    even_axes = operators.even_axes(function(cloud)) if _keeps_mirrors(context) else ()
+    return Point.of_function(operators.even_along(even_axes), function(cloud + SEARCH.noise * noise))
 
 
-def pilot_start(context: Context, operator: Operator, *, stripes: bool) -> Point:
+def _keeps_mirrors(context: Context) -> bool:
+    """Return whether the noise on an even pattern may be even too, which makes its descent several times cheaper.
+
+    The better half of any state, joined to its own mirror image, has no more of E − λN/2. So a ground state is even
+    unless its halves trade atoms: at a fixed polarization, under attraction, or where two phases coexist. The random
+    starts and the verification are free to find that last case.
+    """
+    return context.functional.polarization is None and not context.functional.may_attract
+
+
+def pilot_start(context: Context, operators: FoldedOperators, *, stripes: bool) -> Point:
     """Return the start that is likely to ask the most of a space, leaving out `stripes` unless they are allowed.
 
     That is the given start or a neighbour's, or else the last pattern, which has vortices or stripes if any has.
@@ -71,13 +85,14 @@ def pilot_start(context: Context, operator: Operator, *, stripes: bool) -> Point
     first = start_names(context)[0]
     named = named_patterns(context.problem.model, context.scales)
     patterns = [name for name in named if stripes or "stripes" not in name]
-    return start(context, operator, first if first in (GIVEN, NEIGHBOUR) else patterns[-1], 0)
+    return start(context, operators, first if first in (GIVEN, NEIGHBOUR) else patterns[-1], 0)
 
 
-def disturbed(context: Context, point: Point, index: int) -> Point:
-    """Return the point with a random amount of a random start added to it."""
+def disturbed(context: Context, operators: FoldedOperators, state: State, index: int) -> Point:
+    """Return a state with a random amount of a random start added to it."""
     amount = _generator(context, index).uniform(*SEARCH.disturbance)
-    return Point.through(point.operator, point.u + amount * start(context, point.operator, RANDOM, index).u)
+    random = start(context, operators, RANDOM, index)
+    return Point.through(random.operator, Point.of_function(random.operator, state).u + amount * random.u)
 
 
 def _generator(context: Context, index: int) -> np.random.Generator:

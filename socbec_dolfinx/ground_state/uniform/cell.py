@@ -78,7 +78,7 @@ class Cell:
         if (least := _scan(lowest, self._reach(axes))) < min(-zero, gaps.min(initial=0)):
             gaps = np.append(least, gaps)[:count]
         gaps = gaps if len(gaps) else np.array([self.gas.unit / 2])  # a scalar plane wave has only its phase
-        return HessianSpectrum(gaps, 0 * gaps, [], zero)
+        return HessianSpectrum(gaps, 0 * gaps, [], zero, [])
 
     def _reach(self, axes: np.ndarray) -> np.ndarray:
         """Return how far the scan goes along each of these axes.
