@@ -1,5 +1,7 @@
 """SLEPc's generalised Davidson method finds the Hessian's lowest modes, on shell matrices."""
 
+from socbec_dolfinx.bases.space import Space
+from socbec_dolfinx.bases.compiled.scaling import Linear
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -51,28 +53,30 @@ class Complement:
             rough = np.sin((1 + x) ** 2 @ rng.uniform(1e6, 2e6, (space.grid.dimension, space.width)))
             yield self.operator.mass(rough.ravel())
 
-    def inverse_iterate(self, shift: float) -> np.ndarray:
-        """Return (E'' − λM + shift M)⁻¹ times a random load, or a direction in which that matrix is negative.
+    def random_load(self) -> np.ndarray:
+        """Return a load of this space that has a part in every mode."""
+        return self.coproject(next(self._random_loads(1)))
 
-        A preconditioner that favours the long waves would hide any other soft mode from the eigen-solver. Conjugate
-        gradients cannot overlook one: until they meet a negative curvature, its part of the residual only grows.
-        """
-        point, dot = self.point, self.operator.dot
-        residual = self.coproject(next(self._random_loads(1)))
-        solution, direction = np.zeros_like(residual), self.precondition(residual)
-        squared_norm = dot(residual, direction)
-        target = EIGENSOLVERS.random_solve_tolerance**2 * squared_norm
-        for _ in range(EIGENSOLVERS.davidson_steps):
-            product = self.coproject(self.operator.hessian(point.u, direction, point.shifts - shift))
-            if (curvature := dot(direction, product)) <= 0:
-                return direction
-            add(solution, squared_norm / curvature, direction)
-            gradient = self.precondition(add(residual, -squared_norm / curvature, product))
-            previous, squared_norm = squared_norm, dot(residual, gradient)
-            if squared_norm <= target:
-                break
-            direction = add(gradient, squared_norm / previous, direction)
-        return solution
+
+def negative_direction(space: Space, product: Linear, precondition: Linear, load: np.ndarray) -> np.ndarray | None:
+    """Return a direction in which a symmetric matrix is negative, or None if it is positive. The load is overwritten.
+
+    Conjugate gradients on a random `load` cannot overlook a negative eigenvalue, whatever the preconditioner favours:
+    until they meet a negative curvature, its part of their residual only grows.
+    """
+    direction = precondition(load)
+    squared_norm = space.dot(load, direction)
+    target = EIGENSOLVERS.random_solve_tolerance**2 * squared_norm
+    for _ in range(EIGENSOLVERS.random_solve_steps):
+        image = product(direction)
+        if (curvature := space.dot(direction, image)) <= 0:
+            return direction
+        gradient = precondition(add(load, -squared_norm / curvature, image))
+        previous, squared_norm = squared_norm, space.dot(load, gradient)
+        if squared_norm <= target:
+            break
+        direction = add(gradient, squared_norm / previous, direction)
+    return None
 
 
 def is_tiny(within: Complement, starts: int) -> bool:

@@ -18,7 +18,8 @@ def trust_region_newton(point: Point, tolerance: float) -> Iterator[Iterate]:
     A step that overshoots is followed by conjugate gradients. If those do not make up for it, it is cut back.
     """
     unit = math.sqrt(point.operator.preconditioner_shift)
-    radius = largest = TRUST_REGION.largest_radius * math.sqrt(point.preconditioner_shift)
+    radius = TRUST_REGION.largest_radius * math.sqrt(point.preconditioner_shift)
+    largest = TRUST_REGION.largest_radius * math.sqrt(point.short_wave_shift)
     while True:
         # A forcing term that falls with the residual makes convergence superlinear. Half the tolerance is enough.
         superlinear = min(TRUST_REGION.largest_forcing, math.sqrt(point.residual_norm / unit))
@@ -36,6 +37,7 @@ def trust_region_newton(point: Point, tolerance: float) -> Iterator[Iterate]:
         elif in_valley := _descended_below(line.at(1), point.energy + line.gain(step) - point.rounding):
             # A soft mode, such as turning a vortex lattice, is a curved valley, which a straight step leaves.
             point, step = in_valley, 1.0
+            radius = min(max(radius, TRUST_REGION.growth * size), largest)
         else:
             point, radius = line.at(step), TRUST_REGION.shrinkage * size
         yield Iterate(point, step, shift)

@@ -1,5 +1,6 @@
 """A stationary state is verified by the smallest eigenvalues of E''(u) − λ on its tangent space, called its gaps."""
 
+from socbec_dolfinx.solvers.davidson import negative_direction
 import math
 from dataclasses import dataclass, replace
 
@@ -136,6 +137,41 @@ def hessian_spectrum(
     the `ceiling` need only be shown to lie there. If the eigen-solver does not converge, the errors are infinite,
     unless a saddle has been proved. Every rank of the space calls it.
     """
+    for _ in range(EIGENSOLVERS.tightenings):
+        found = _converged_spectrum(point, count, guesses, zero, eigen_tolerance, ceiling)
+        if found.verdict == SADDLE or (overlooked := _overlooked_mode(point, found, count)) is None:
+            return found
+        guesses = [overlooked, *found.vectors]
+    return replace(found, errors=np.inf + found.errors)
+
+
+def _overlooked_mode(point: Point, found: HessianSpectrum, count: int) -> np.ndarray | None:
+    """Return a direction that is clearly softer than the last of the `count` lowest modes found, and not among them.
+
+    The preconditioner's long waves converge so fast that the eigen-solver may end before it has seen another soft mode.
+    Without them, all soft modes converge alike.
+    """
+    if not point.long_waves or not np.isfinite(found.errors).all():
+        return None
+    within = Complement(point, found.vectors[: len(found.gaps)])
+    highest = (found.gaps - found.errors)[:count][-1]
+    shifts = point.shifts + max(EIGENSOLVERS.overlooked_share * highest, 0) - found.zero
+
+    def product(v: np.ndarray) -> np.ndarray:
+        return within.coproject(point.operator.hessian(point.u, v, shifts))
+
+    return negative_direction(point.operator.space, product, within.precondition, within.random_load())
+
+
+def _converged_spectrum(
+    point: Point,
+    count: int,
+    guesses: list[np.ndarray],
+    zero: float,
+    eigen_tolerance: EigensolverTolerance,
+    ceiling: float,
+) -> HessianSpectrum:
+    """Run the eigen-solver for `hessian_spectrum`, and tighten its tolerance until the errors allow a verdict."""
     preliminary, bound = eigen_tolerance.preliminary, eigen_tolerance.bound
     unit, dimension = point.operator.scales.energy, point.tangent_dimension
     if preliminary and ceiling == np.inf:
@@ -150,8 +186,6 @@ def hessian_spectrum(
     within = Complement(point)
     spare = [] if preliminary else guesses[count:]
     vectors = guesses[:starts] + within.noise(starts - len(guesses))
-    if point.long_waves and starts > len(guesses):
-        vectors[len(guesses)] = within.inverse_iterate(zero)
 
     for _ in range(EIGENSOLVERS.tightenings):
         tolerance = EIGENSOLVERS.tolerance_share * target / math.sqrt(point.preconditioner_shift)
