@@ -67,7 +67,7 @@ class Operator(ABC):
         self.space, self.scales, self.poll = space, scales, poll
         self.dot = space.dot
         self.conserves_populations = conserves_populations(functional.linear)
-        self._kernel = self._compile_kernel(mixing=bool(functional.interactions.mixing))
+        self._kernel = self._compile_kernel(functional)
         self._set_functional(functional, [(term, self._kernel.sample(term)) for term in functional.linear])
 
     def _set_functional(self, functional: EnergyFunctional, sampled: SampledTerms) -> None:
@@ -266,8 +266,8 @@ class Operator(ABC):
         return Scaled(self.space, *self._soft_inverse, *scaling)
 
     @abstractmethod
-    def _compile_kernel(self, *, mixing: bool) -> Kernel:
-        """Return the kernel. `mixing` is whether any interaction moves atoms between components."""
+    def _compile_kernel(self, functional: EnergyFunctional) -> Kernel:
+        """Return a kernel that can apply this energy."""
 
     @abstractmethod
     def _shifted_inverse(self, shift: float) -> Linear:

@@ -1,13 +1,13 @@
 """SLEPc's generalised Davidson method finds the Hessian's lowest modes, on shell matrices."""
 
-from socbec_dolfinx.bases.space import Space
-from socbec_dolfinx.bases.compiled.scaling import Linear
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from socbec_dolfinx.bases.compiled.scaling import Linear
+from socbec_dolfinx.bases.space import Space
 from socbec_dolfinx.solvers.policy import EIGENSOLVERS
 from socbec_dolfinx.solvers.sphere import Point, add
 

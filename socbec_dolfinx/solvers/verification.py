@@ -1,6 +1,5 @@
 """A stationary state is verified by the smallest eigenvalues of E''(u) − λ on its tangent space, called its gaps."""
 
-from socbec_dolfinx.solvers.davidson import negative_direction
 import math
 from dataclasses import dataclass, replace
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from socbec_dolfinx.bases.scales import Scales
 from socbec_dolfinx.bases.space import Space, State
-from socbec_dolfinx.solvers.davidson import Complement, davidson
+from socbec_dolfinx.solvers.davidson import Complement, davidson, negative_direction
 from socbec_dolfinx.solvers.policy import EIGENSOLVERS
 from socbec_dolfinx.solvers.sectors import lies_in, sectors
 from socbec_dolfinx.solvers.sphere import Point

@@ -51,7 +51,7 @@ def test_each_term_alone_equals_its_ufl_form(dimension):
     u = [
         one / np.sqrt(operator.dot(one, operator.mass(one))) for one, operator in zip(u, (waves, elements), strict=True)
     ]
-    kernel, none = PlaneWaveKernel(waves.space, mixing=False), Interactions.of_densities(np.zeros((2, 2)))
+    kernel, none = PlaneWaveKernel(waves.space), Interactions.of_densities(np.zeros((2, 2)))
     off = list(map(switched_off, elements.terms))
 
     def form(terms, beta):
@@ -146,7 +146,7 @@ def test_any_number_of_components_and_of_points_matches_dense_matrices(component
         free += np.kron(dense_function(grid, axis, grid.wave_numbers(axis) ** 2 / 2), identity)
         free += np.kron(dense_function(grid, axis, grid.momenta(axis)), spin)
 
-    kernel, (u, v) = PlaneWaveKernel(space, mixing=False), rng.normal(size=(2, space.size))
+    kernel, (u, v) = PlaneWaveKernel(space), rng.normal(size=(2, space.size))
     packed = kernel.pack([(term, kernel.sample(term)) for term in terms], Interactions.of_densities(beta), kinetic=True)
     a, b = space.nodal(u), space.nodal(v)
     interactions = abs(a) ** 2 @ beta * b + 2 * (a * b.conj()).real @ beta * a

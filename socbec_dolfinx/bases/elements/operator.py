@@ -12,6 +12,7 @@ from socbec_dolfinx.bases.elements.space import BoxSpace, ElementSpace
 from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
+from socbec_dolfinx.terms.registry import EnergyFunctional
 
 LOWEST_EIGENVALUE_SHARE = 0.05  # of the least shift: an error this small in e₀ changes the preconditioner by as little
 
@@ -28,8 +29,8 @@ class ElementOperator(Operator):
 
     space: ElementSpace
 
-    def _compile_kernel(self, *, mixing: bool) -> ElementKernel:
-        return ElementKernel(self.space, mixing=mixing)
+    def _compile_kernel(self, functional: EnergyFunctional) -> ElementKernel:
+        return ElementKernel(self.space, mixing=bool(functional.interactions.mixing))
 
     @property
     def _separable(self) -> BoxSpace | None:

@@ -14,6 +14,7 @@ from socbec_dolfinx.bases.compiled.node import SUMS, Lanes, Product, Shift
 from socbec_dolfinx.bases.elements.reference import product_points
 from socbec_dolfinx.bases.plane_waves.gauge import Gauge
 from socbec_dolfinx.bases.plane_waves.lines import Lines
+from socbec_dolfinx.bases.plane_waves.mixing import Mixing
 from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 from socbec_dolfinx.bases.space import reals
 from socbec_dolfinx.parallel import collectively
@@ -35,17 +36,17 @@ class Hamiltonian:
     symbols: dict[int, list[Pointer]]
     gauges: dict[int, Gauge]  # the symbol of a sine axis is stated in its gauge
     arrays: list[np.ndarray | None]
+    mixing: Mixing | None
 
 
 class PlaneWaveKernel:
     """This is the compiled `Kernel` of a space of plane waves."""
 
-    def __init__(self, space: PlaneWaveSpace, *, mixing: bool) -> None:
-        """`mixing` is whether any interaction moves atoms between components."""
+    def __init__(self, space: PlaneWaveSpace) -> None:
         self.space, self._lanes = space, Lanes(space.components)
         self._lines = [Lines(space, axis, np.float64) for axis in range(space.grid.dimension)]
         with collectively(space.comm):
-            self._points = library(Path(__file__).with_name("points.c"), WIDTH=space.width, MIXING=int(mixing))
+            self._points = library(Path(__file__).with_name("points.c"), WIDTH=space.width)
 
     def sample(self, term: LinearTerm) -> np.ndarray | None:
         """Return a varying coefficient at the points, or None for a constant.
@@ -108,14 +109,15 @@ class PlaneWaveKernel:
                 ]
                 symbols[axis] = [address(array) for array in symbol]
                 arrays += symbol
-        return Hamiltonian(local, symbols, gauges, [*arrays, squares])
+        mixing = Mixing(space, scaled) if scaled and scaled.mixing else None
+        return Hamiltonian(local, symbols, gauges, [*arrays, squares], mixing)
 
     def moved(
         self, hamiltonian: Hamiltonian, given: list[np.ndarray], eigenvalue: float, scale: float, step: float
     ) -> Product:
         """Return A(w)w, w and the quartic integrals for w = scale × (u + step × d), without a transform.
 
-        `given` lists u, its residual, d and (E''(u) − eigenvalue)d.
+        `given` lists u, its residual, d and (E''(u) − eigenvalue)d. The interactions must not mix the components.
         """
         space, given = self.space, list(map(self.space.checked, given))
         results = (np.empty(space.size), np.empty(space.size), np.zeros(SUMS))
@@ -146,6 +148,8 @@ class PlaneWaveKernel:
         self._points.apply(
             ctypes.byref(hamiltonian.local), Integer(space.owned), self._lanes.shifts(shift), Integer(hessian), *vectors
         )
+        if hamiltonian.mixing:
+            hamiltonian.mixing.add(u, v, load, totals if sums else None, hessian=hessian)
         for axis, symbol in hamiltonian.symbols.items():
             if gauge := hamiltonian.gauges.get(axis):
                 w = gauge.into(space.shaped(v))

@@ -17,6 +17,7 @@ from socbec_dolfinx.bases.plane_waves.preconditioner import PlaneWavePreconditio
 from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 from socbec_dolfinx.bases.soft_modes import SOFT_MODES, Correction
 from socbec_dolfinx.terms.kinds.one_body import spin_orbit_matrices
+from socbec_dolfinx.terms.registry import EnergyFunctional
 
 
 class PlaneWaveOperator(Operator):
@@ -26,8 +27,8 @@ class PlaneWaveOperator(Operator):
     _kernel: PlaneWaveKernel
     _long_waves: LongWaves | None = None
 
-    def _compile_kernel(self, *, mixing: bool) -> PlaneWaveKernel:
-        return PlaneWaveKernel(self.space, mixing=mixing)
+    def _compile_kernel(self, functional: EnergyFunctional) -> PlaneWaveKernel:
+        return PlaneWaveKernel(self.space)
 
     def odd_sectors(self) -> Iterator[Self]:
         axes = self.space.even_axes
@@ -45,8 +46,8 @@ class PlaneWaveOperator(Operator):
 
     @property
     def updates_products(self) -> bool:
-        """Whether `moved` is available. It spares the transforms, but knows no density terms."""
-        return not self.density_terms
+        """Whether `after_step` is available. It spares the transforms, but knows only β among the interactions."""
+        return not (self.density_terms or self.interactions.mixing)
 
     def after_step(self, given: list[np.ndarray], eigenvalue: float, scale: float, step: float) -> Evaluation:
         product = self._kernel.moved(self._hamiltonian, given, eigenvalue, scale, step)

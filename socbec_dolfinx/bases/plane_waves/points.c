@@ -1,4 +1,7 @@
-/* The part of a product on plane waves that acts at each point alone, in one pass. Macros: WIDTH and MIXING. */
+/* The part of a product on plane waves that acts at each point alone, in one pass. Macro: WIDTH.
+ *
+ * Of the interactions it has those between the densities, and mixing.c has the others.
+ */
 #include "../compiled/node.h"
 
 #define BLOCK 256 /* points whose quartic sums are added plainly */
