@@ -154,7 +154,7 @@ def test_any_number_of_components_and_of_points_matches_dense_matrices(component
     expected = expected.view(float) + space.vector(interactions)
     assert_allclose(kernel.apply(packed, u, v, 0.7, hessian=True).load, expected, atol=1e-11 * abs(expected).max())
 
-    inverse = PlaneWavePreconditioner(space, couplings, local, np.zeros((len(x), 1))).shifted(2.0)
+    inverse = PlaneWavePreconditioner(space, couplings, local).shifted(2.0, np.zeros(len(x)))
     shifted = free + (2 - np.linalg.eigvalsh(free)[0]) * np.eye(len(free))
     assert_allclose(inverse(v).view(complex), np.linalg.solve(shifted, v.view(complex)), atol=1e-5)
 

@@ -78,6 +78,12 @@ class Lines:
         self._axis = ctypes.pointer(_Axis(numbers, tuple(map(address, self._arrays))))
         self._momenta = address(self.momenta)
 
+    @property
+    def grouped(self) -> np.ndarray:
+        """The numbers of this rank's lines as (group, 1, line). A short group repeats its last line."""
+        numbers = np.arange(math.ceil(self.count / self.group) * self.group).clip(max=self.count - 1)
+        return numbers.reshape(-1, 1, self.group)
+
     def transform(self, data: np.ndarray, sign: int) -> None:
         """Transform the lines in place, in single precision and without normalisation."""
         self._compiled.transform(self._axis, address(data), Integer(sign))

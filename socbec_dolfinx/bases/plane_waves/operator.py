@@ -14,9 +14,10 @@ from socbec_dolfinx.bases.plane_waves.envelope import Envelopes
 from socbec_dolfinx.bases.plane_waves.kernel import PlaneWaveKernel
 from socbec_dolfinx.bases.plane_waves.long_waves import LongWaves
 from socbec_dolfinx.bases.plane_waves.preconditioner import PlaneWavePreconditioner
+from socbec_dolfinx.bases.plane_waves.rotating_preconditioner import RotatingPreconditioner
 from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 from socbec_dolfinx.bases.soft_modes import SOFT_MODES, Correction
-from socbec_dolfinx.terms.kinds.one_body import spin_orbit_matrices
+from socbec_dolfinx.terms.kinds.one_body import LinearTerm, spin_orbit_matrices
 from socbec_dolfinx.terms.registry import EnergyFunctional
 
 
@@ -69,7 +70,7 @@ class PlaneWaveOperator(Operator):
         phonon_gap = float(np.pi / self.scales.widths[axis]) ** 2 / 2
         is_long = self.soft_mode_shift > SOFT_MODES.long_ratio * phonon_gap
         is_cheap = (space.width * space.counts[axis]) ** 3 < SOFT_MODES.coarse_work * space.unknowns
-        has_drift = any(term.momentum == axis and term.constant is None for term in self.terms)
+        has_drift = any(_is_drift(term, axis) for term in self.terms)
         if not (is_long and is_cheap) or has_drift or space.grid.has_sines(axis) or set(space.odd_axes) - {axis}:
             return None
         if not kept or kept.squared_distance(u) * self.preconditioner_shift > phonon_gap:
@@ -78,16 +79,43 @@ class PlaneWaveOperator(Operator):
         return self._long_waves
 
     @cached_property
-    def _preconditioner(self) -> PlaneWavePreconditioner:
-        return PlaneWavePreconditioner(self.space, self.scales.spin_orbit, self.scales.local_matrix)
+    def _preconditioner(self) -> PlaneWavePreconditioner | RotatingPreconditioner:
+        if not self._rotates_fast:
+            return PlaneWavePreconditioner(self.space, self.scales.spin_orbit, self.scales.local_matrix)
+        drifts = [sum(field for term, field in self._sampled if _is_drift(term, axis)) for axis in (0, 1)]
+        return RotatingPreconditioner(self.space, drifts, self._rotation)
+
+    @cached_property
+    def _rotation(self) -> float:
+        """The rate of rotation about z, which is half the curl of the fields that multiply the momenta."""
+        if (dimension := self.space.grid.dimension) == 1:
+            return 0.0
+        points = np.eye(dimension, 3, 1)  # the origin, and a unit step along x and along y
+        along_x, along_y = (sum((t.values(points) for t in self.terms if _is_drift(t, k)), np.zeros(3)) for k in (0, 1))
+        return float(along_x[2] - along_x[0] - along_y[1] + along_y[0]) / 2
+
+    @property
+    def _rotates_fast(self) -> bool:
+        """Whether the flow at the cloud's rim has more energy than the mean field and the couplings of the spin.
+
+        A preconditioner has either that flow or those couplings, and so takes the larger.
+        """
+        scales = self.scales
+        couplings = (scales.couplings**2).sum() / 2 + np.ptp(np.linalg.eigvalsh(scales.local_matrix))
+        return (self._rotation * scales.widths[:2].max() / 2) ** 2 / 2 > scales.energy + couplings
 
     def _shifted_inverse(self, shift: float) -> Linear:
         return self._preconditioner.shifted(shift, self._heights)
 
     @property
     def _neglected_couplings(self) -> float:
-        """Zero, since the preconditioner has all uniform couplings exactly."""
+        """Zero, since the preconditioner has all uniform couplings exactly, unless a rotation dwarfs them."""
         return 0.0
 
     def _free_difference(self, low: float, high: float) -> tuple[Linear, type]:
         return self._preconditioner.difference(low, high, SOFT_MODES.beside_envelope), self._preconditioner.precision
+
+
+def _is_drift(term: LinearTerm, axis: int) -> bool:
+    """Return whether a term is a field times the momentum along an axis."""
+    return term.momentum == axis and term.constant is None

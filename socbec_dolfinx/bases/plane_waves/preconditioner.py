@@ -23,12 +23,12 @@ class PlaneWavePreconditioner:
         grid = space.grid
         self._lines = [Lines(space, axis, self.precision, walls=False) for axis in range(grid.dimension)]
         *across, last = self._lines
-        # The Fourier modes of this rank's lines, as (group, row, line); a short group repeats its last line.
-        numbers = np.arange(math.ceil(last.count / last.group) * last.group).clip(max=last.count - 1)
+        # The Fourier modes of this rank's lines, as (group, row, line).
+        numbers = last.grouped
         rows = np.unravel_index(numbers + space.lines.start, space.counts[:-1]) if across else ()
-        modes = [lines.order[row].reshape(-1, 1, last.group) for lines, row in zip(across, rows, strict=True)]
+        modes = [lines.order[row] for lines, row in zip(across, rows, strict=True)]
         modes.append(last.order[None, :, None])
-        self._shape = (len(numbers) // last.group, space.counts[-1], last.group)
+        self._shape = (len(numbers), space.counts[-1], last.group)
 
         # The spin matters only along the coupled axes, so the bands are found on their grid alone.
         coupled = [axis for axis in range(grid.dimension) if spin_orbit[axis].any()]

@@ -3,6 +3,7 @@
 Each rank takes whole starts, and all decisions fall between rounds, so any number of ranks finds the same minima.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -67,6 +68,10 @@ class Multistart:
     operators: FoldedOperators  # each rank's own
     progress: SolveProgress
     candidates: list[Candidate] = field(default_factory=list)
+    work: float = 0.0  # the steps of all rounds so far, times the unknowns
+    arrivals: list[tuple[float, int]] = field(
+        default_factory=list
+    )  # the energy and the steps of each start that arrived
 
     def run(self, announcements: list[str] | None = None) -> None:
         """Run rounds until no start is unfinished, and converge the lowest. Each has an announcement as it sets out."""
@@ -74,7 +79,9 @@ class Multistart:
         while unfinished := self.with_status(UNFINISHED):
             if announcements is None:
                 self.context.monitor.announce(f"descending from the {len(unfinished)} start(s) that are left")
-            self.update(unfinished, partial(self._advanced, steps=steps), announcements)
+            advanced = self.update(unfinished, partial(self._advanced, steps=steps), announcements)
+            self.work += (sum(map(_steps, advanced)) - sum(map(_steps, unfinished))) * self.operator.space.unknowns
+            self.arrivals += [(c.energy, _steps(c)) for c in advanced if c.status == ARRIVED]
             self.candidates = self._without_hopeless(self._merged(distinct(self.candidates, unit)))
             steps, announcements = min(steps + steps // 3, SEARCH.longest_round), None
         # Only the lowest arrivals are converged, and the others are dropped.
@@ -98,8 +105,11 @@ class Multistart:
         announcements: list[str] | None = None,
         *,
         together: bool = False,
-    ) -> None:
-        """Replace the chosen candidates by what the `work` makes of them. The ranks take turns, unless `together`."""
+    ) -> list[Candidate]:
+        """Replace the chosen candidates by what the `work` makes of them, and return those.
+
+        The ranks take turns, unless they work `together`.
+        """
         monitor = self.context.monitor
         places = [self.candidates.index(candidate) for candidate in chosen]
 
@@ -121,6 +131,7 @@ class Multistart:
         done = list(map(task, range(len(places)))) if together else in_turn(self.context, task, len(places))
         for place, candidate in zip(places, done, strict=True):
             self.candidates[place] = candidate
+        return done
 
     def _advanced(self, candidate: Candidate, steps: int) -> Candidate:
         """Return the candidate after one round of at most so many conjugate gradient steps."""
@@ -128,8 +139,9 @@ class Multistart:
         done = sum(step.unknowns == point.operator.space.whole_unknowns for step in candidate.history.steps)
         left = context.problem.solver.max_iterations - done
         tolerance = switch_residual(context, context.search_tolerance)
+        has_its_shape = done > 0 and point.residual_norm < SEARCH.shaped_residual * math.sqrt(context.scales.energy)
         point = run_conjugate_gradients(
-            context, point, candidate.history, tolerance, min(steps, left), with_soft_modes=done > 0
+            context, point, candidate.history, tolerance, min(steps, left), with_soft_modes=has_its_shape
         )
         if point.residual_norm <= tolerance:
             return moved_to(candidate, point, ARRIVED)
@@ -188,18 +200,36 @@ class Multistart:
         return bool((np.diff([line.gain(t) for t in np.linspace(0, 0.9, 20)]) < 0).all())
 
     def _without_hopeless(self, candidates: list[Candidate]) -> list[Candidate]:
-        """Return the sorted candidates without the starts that fall too slowly to reach the lowest one."""
+        """Return the sorted candidates without the starts that fall too slowly to reach the lowest one.
+
+        Once the budget of work is spent, only the lowest few go on.
+        """
         if self.operator.functional.may_attract:
             return candidates  # the lowest one may be on its way to a collapse
         threshold = candidates[0].energy + FIRST_ERROR * self.context.scales.energy
+        patience = self._patience(candidates[0], threshold)
 
-        def is_hopeless(candidate: Candidate) -> bool:
-            if candidate.status != UNFINISHED:
-                return False
+        def has_hope(candidate: Candidate) -> bool:
             recent_fall = candidate.history.steps[-SEARCH.recent_steps :][0].energy - candidate.energy
-            return candidate.energy - SEARCH.catch_up * recent_fall > threshold
+            catch_up = SEARCH.lingering_catch_up if _steps(candidate) > patience else SEARCH.catch_up
+            return candidate.energy - catch_up * recent_fall <= threshold
 
-        return [candidate for candidate in candidates if not is_hopeless(candidate)]
+        going_on = [candidate for candidate in candidates if candidate.status == UNFINISHED and has_hope(candidate)]
+        if self.work > SEARCH.work_budget:
+            going_on = going_on[: SEARCH.finalists]
+        return [candidate for candidate in candidates if candidate.status != UNFINISHED or candidate in going_on]
+
+    def _patience(self, lowest: Candidate, threshold: float) -> float:
+        """Return the steps after which a start lingers. That needs two starts to have led below the `threshold`."""
+        steps = [steps for energy, steps in self.arrivals if energy <= threshold]
+        if not steps or lowest.status == UNFINISHED or max(lowest.count, len(steps)) < 2:
+            return math.inf
+        return max(SEARCH.patience * min(steps), 2 * SEARCH.first_round)
+
+
+def _steps(candidate: Candidate) -> int:
+    """Return the number of steps that a candidate has taken."""
+    return len(candidate.history.steps)
 
 
 def in_turn[T](context: Context, task: Callable[[int], T], count: int) -> list[T]:

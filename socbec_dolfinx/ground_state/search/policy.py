@@ -32,6 +32,9 @@ class SearchPolicy:
     # arrives within the first round. Each round restarts the conjugate gradients, so short ones slow the others.
     first_round: int = 40
     longest_round: int = 200
+    # From its second round on, a start with a smaller residual norm is preconditioned for its soft modes too. Used from
+    # the first step, that took a ring of 160 vortices three times the steps.
+    shaped_residual: float = 0.02
     # A start joins a lower one that it overlaps by this much, if the way there is all downhill.
     # Without that, 50 problems took 1.04 times the work, and supersolid_3d 1.3 times.
     merge_overlap: float = 0.95
@@ -40,6 +43,14 @@ class SearchPolicy:
     # 19 problems took over 1.4 times the work, and two of them over 9 times.
     catch_up: float = 30.0
     recent_steps: int = 20
+    # Where two starts have found the lowest, another lingers once it has taken `patience` times the steps of the
+    # quicker one, and at least two rounds. It holds a vortex or a domain wall on its slow way out, and gets less credit.
+    patience: float = 6.0
+    lingering_catch_up: float = 3.0
+    # After so many steps times unknowns, about two minutes on one core, no further batch begins and only so many
+    # `finalists` go on. Where starts are that slow, minima are countless, and a finished one is worth more than a new one.
+    work_budget: float = 2e9
+    finalists: int = 3
     # So many of a batch's lowest arrivals are converged: the leader, the listed rivals and one to spare.
     converged_arrivals: int = 5
 

@@ -33,7 +33,7 @@ def search(context: Context, basis: Basis, progress: SolveProgress, earlier: lis
     _run_batch(multistart, start_names(context)[progress.starts :])
     new_minimum = False
     while context.open_ended and _in_doubt(multistart, new_minimum=new_minimum):
-        if progress.starts >= budget:
+        if progress.starts >= budget or multistart.work > SEARCH.work_budget:
             progress.inconclusive = new_minimum
             break
         known = _energies(multistart)
