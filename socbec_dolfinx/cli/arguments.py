@@ -94,6 +94,7 @@ def parser() -> argparse.ArgumentParser:
 
     spectrum = command("spectrum", "compute the Bogoliubov excitations of a stored state", EPILOG)
     spectrum.add_argument("folder", type=Path, metavar="DIR")
+    spectrum.add_argument("--resume", action="store_true", help="go on from what an interrupted run saved in DIR")
     spectrum.add_argument("--modes", type=int, default=6, metavar="N", help="how many (default: 6)")
     spectrum.add_argument(
         "--probe",

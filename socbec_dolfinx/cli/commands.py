@@ -16,10 +16,9 @@ import socbec_dolfinx as socbec
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.ground_state.report import result_table
 from socbec_dolfinx.ground_state.result import load_state
-from socbec_dolfinx.parallel import all_or_abort, collectively, computing, on_root
+from socbec_dolfinx.parallel import all_or_abort, collectively, on_root
 from socbec_dolfinx.plotting.text import Table, as_text
 from socbec_dolfinx.runtime import kept_handlers, report
-from socbec_dolfinx.solvers.progress import monitored
 from socbec_dolfinx.storage.export import export_grid
 
 COMM = MPI.COMM_WORLD
@@ -195,14 +194,18 @@ def _sweep(options: Namespace) -> int:
 
 
 def _spectrum(options: Namespace) -> int:
-    from socbec_dolfinx.excitations.spectrum import spectrum_of
     from socbec_dolfinx.excitations.spectrum_result import facts_of_spectrum, spectrum_table
 
     folder = _result_folder(options)
-    with computing(COMM), monitored(COMM, progress=not options.quiet) as monitor:
-        found = spectrum_of(folder, options.modes, monitor, probes=options.probe)
-        monitor.announce("writing the files")
-        found.save(folder, plot=not options.no_plot)
+    found = socbec.spectrum(
+        folder,
+        options.modes,
+        probes=options.probe,
+        progress=not options.quiet,
+        output=folder,
+        resume=options.resume,
+        plot=not options.no_plot,
+    )
     facts = facts_of_spectrum(found) + _files(options, folder / "spectrum.json", "spectrum.png")
     return _conclude(options, [spectrum_table(found), facts], found.warnings, found.message or None)
 

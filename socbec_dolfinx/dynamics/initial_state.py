@@ -14,7 +14,7 @@ from socbec_dolfinx.dynamics.progress import InitialCondition, Pass
 from socbec_dolfinx.dynamics.release import release
 from socbec_dolfinx.dynamics.trajectory import Trajectory
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.excitations.levels import stationary
+from socbec_dolfinx.excitations.stationary import stationary
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.search.starts import given_vector
 from socbec_dolfinx.observables.integrals.momenta import momenta

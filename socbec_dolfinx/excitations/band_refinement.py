@@ -16,8 +16,8 @@ from socbec_dolfinx.errors import InputError, SolverError
 from socbec_dolfinx.excitations.bloch_path import BlochPath, reciprocal_vectors
 from socbec_dolfinx.excitations.branches import Branches
 from socbec_dolfinx.excitations.dispersion_record import Roton
-from socbec_dolfinx.excitations.levels import residual_bound, stationary
 from socbec_dolfinx.excitations.policy import MODE_SEARCH, REFINEMENT
+from socbec_dolfinx.excitations.stationary import residual_bound, stationary
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.record import elements_of
 from socbec_dolfinx.ground_state.result import Result

@@ -1,6 +1,4 @@
-"""This finds the Bogoliubov modes of a stationary state on one space, which solve ∂ₜv = −i(E'' − λ)v."""
-
-from dataclasses import dataclass
+"""This finds the Bogoliubov modes of a stationary state in one sector of a space, which solve ∂ₜv = −i(E'' − λ)v."""
 
 import numpy as np
 
@@ -10,73 +8,75 @@ from socbec_dolfinx.excitations.policy import MODE_SEARCH
 from socbec_dolfinx.excitations.probed import probed_modes
 from socbec_dolfinx.solvers.davidson import Complement, all_modes, is_tiny, orthonormalising
 from socbec_dolfinx.solvers.sphere import Point
-from socbec_dolfinx.solvers.symplectic import Mode, lowest_modes
+from socbec_dolfinx.solvers.symplectic import Mode, Report, lowest_modes, overlooked_mode
 from socbec_dolfinx.solvers.verification import hessian_spectrum
 
 
-@dataclass(frozen=True)
-class Excitations:
-    """These are the modes of a state, with what the Hessian's lowest eigenvalues say about its stability."""
-
-    modes: list[Mode]  # by the size of the frequency; spare ones may follow the wanted
-    zero_modes: int
-    negative_directions: int  # of the Hessian
-    hessian_vectors: list[np.ndarray]
-
-    @property
-    def unexplained(self) -> int:
-        """The number of negative directions that none of the modes accounts for, by Krein's count."""
-        taken = (2 if mode.frequency.real else 1 for mode in self.modes if mode.sign <= 0)
-        return self.negative_directions - sum(taken)
-
-
-def require_capacity(count: int, unknowns: int) -> int:
-    """Return how many modes so many real unknowns have beside the phase mode, and refuse a larger `count`."""
-    if count > (capacity := unknowns // 2 - 1):
+def require_capacity(count: int, capacity: int) -> None:
+    """Refuse a `count` of modes that is more than a space has beside the phase mode."""
+    if count > capacity:
         raise InputError(f"the space holds {capacity} modes, and {count} were asked for. Ask for fewer, or refine it.")
-    return capacity
 
 
-def excitations(
-    point: Point,
-    count: int,
-    bound: float,
-    zero: float,
-    guesses: list[np.ndarray],
-    hessian_guesses: list[np.ndarray],
-    probe_vectors: list[np.ndarray],
-) -> Excitations:
-    """Return the `count` lowest real modes and the instabilities, with residual norms within `bound`.
+class Linearisation:
+    """This is the Bogoliubov problem in a point's sector, with the Hessian's zero modes taken out.
 
-    Given the vectors Fu of some probes, it finds the modes that those excite instead. Gaps of the Hessian below `zero`
-    are zero modes. The `guesses` are the vectors a and b of approximate modes. Every rank of the space calls it.
+    Every rank of the space makes each call. The `guesses` of its methods are the vectors a and b of approximate modes,
+    and their `bound` limits the residual norms.
+
+    Attributes:
+        zero_modes: The number of pairs of zero modes, beside that of the phase.
+        negative: The Hessian's negative directions.
+        hessian_vectors: Its lowest modes, up to the first that is clearly positive.
     """
-    gaps, vectors, zero = _soft_directions(point, zero, hessian_guesses)
-    null = [v for gap, v in zip(gaps, vectors, strict=False) if abs(gap) <= zero]
-    negative = [v for gap, v in zip(gaps, vectors, strict=False) if gap < -zero]
-    unpaired, removed = _deflation(point, null)
-    capacity = require_capacity(count, point.tangent_dimension + 2 - len(removed))
 
-    within = Complement(point, removed)
-    symmetries = [*point.symmetries, *unpaired]
-    zero_modes = (len(null) + len(unpaired)) // 2 + len(point.symmetries) - 1
-    if probe_vectors:
-        if not (modes := probed_modes(within, symmetries, probe_vectors, guesses, count, bound)):
+    def __init__(self, point: Point, zero: float, hessian_guesses: list[np.ndarray], report: Report) -> None:
+        """Find the Hessian's lowest modes. A gap below `zero` is that of a zero mode."""
+        gaps, self.hessian_vectors, zero = _soft_directions(point, zero, hessian_guesses)
+        null = [v for gap, v in zip(gaps, self.hessian_vectors, strict=False) if abs(gap) <= zero]
+        self.negative = [v for gap, v in zip(gaps, self.hessian_vectors, strict=False) if gap < -zero]
+        unpaired, removed = _deflation(point, null)
+        self.zero_modes = (len(null) + len(unpaired)) // 2 + len(point.symmetries[1:])
+        self._within, self._symmetries = Complement(point, removed), [*point.symmetries, *unpaired]
+        self.capacity, self._report = (point.tangent_dimension - len(removed)) // 2, report
+
+    def probed(self, kicked: list[np.ndarray], count: int, bound: float, guesses: list[np.ndarray]) -> list[Mode]:
+        """Return up to `count` of the strongest modes of each probe, given its vector Fu."""
+        modes = probed_modes(self._within, self._symmetries, kicked, guesses, count, bound, self._report)
+        if not modes:
             raise SolverError("no mode stands out: the probe's weight is spread over a great many")
-        return Excitations(modes, zero_modes, len(negative), vectors)
+        return modes
 
-    wanted = max(count, len(guesses) // 2 - MODE_SEARCH.spare_modes) if guesses else count + MODE_SEARCH.spare_modes
-    wanted = min(wanted, capacity)
-    while True:
-        starts = guesses + within.noise(2 * wanted + 2 - len(guesses))
-        starts = all_modes(within) if is_tiny(within, len(starts)) else starts
-        modes = lowest_modes(within, symmetries, negative, starts, wanted, bound)
-        found = Excitations(modes, zero_modes, len(negative), vectors)
-        missing = count - sum(mode.sign != 0 for mode in modes)
-        if (missing <= 0 and found.unexplained <= 0) or wanted >= min(capacity, count + MODE_SEARCH.further_modes):
-            return found
-        guesses = [part for mode in modes for part in (mode.a, mode.b)]
-        wanted = min(wanted + max(missing, wanted // 2, 2), capacity)
+    def lowest(self, count: int, further: int, bound: float, guesses: list[np.ndarray], *, afresh: bool) -> list[Mode]:
+        """Return at least the `count` lowest real modes and all instabilities, by the size of their frequency.
+
+        The first try has so many `further` modes. A search `afresh` has no guesses from a space that had them all.
+        """
+        within, wanted = self._within, min(count + further, self.capacity)
+        for _ in range(MODE_SEARCH.further_modes):
+            starts = guesses + within.noise(2 * wanted + 2 - len(guesses))
+            starts = all_modes(within) if is_tiny(within, len(starts)) else starts
+            modes = lowest_modes(within, self._symmetries, self.negative, starts, wanted, bound, self._report)
+            guesses = [part for mode in modes for part in (mode.a, mode.b)]
+            missing = count - sum(mode.sign != 0 for mode in modes)
+            has_room = wanted < min(self.capacity, count + MODE_SEARCH.further_modes)
+            if has_room and (missing > 0 or self.unexplained(modes) > 0):
+                wanted = min(wanted + max(missing, wanted // 2, 2), self.capacity)
+            elif overlooked := afresh and self._overlooked(modes):
+                guesses += overlooked
+            else:
+                return modes
+        raise SolverError("the Bogoliubov modes did not converge: lower ones kept appearing")
+
+    def unexplained(self, modes: list[Mode]) -> int:
+        """Return the number of negative directions that none of the modes accounts for, by Krein's count."""
+        return len(self.negative) - sum(2 if mode.frequency.real else 1 for mode in modes if mode.sign <= 0)
+
+    def _overlooked(self, modes: list[Mode]) -> list[np.ndarray]:
+        """Return a guess for a lower mode than the last, if the preconditioner's long waves have hidden one."""
+        if self.negative or not self._within.point.long_waves:
+            return []
+        return overlooked_mode(self._within, modes, MODE_SEARCH.overlooked_share * modes[-1].frequency.real)
 
 
 def _soft_directions(
@@ -85,7 +85,7 @@ def _soft_directions(
     """Return the Hessian's gaps and modes up to the first clearly positive one, and the gap that counts as zero."""
     count = 1
     while True:
-        found = hessian_spectrum(point, count, guesses, zero)
+        found = hessian_spectrum(point, count, guesses, zero, ceiling=np.inf if point.symmetries else zero)
         if not np.isfinite(found.errors).all():
             raise SolverError("the eigen-solver did not converge on the Hessian's lowest modes")
         if found.gaps[-1] > found.zero or len(found.gaps) < count:

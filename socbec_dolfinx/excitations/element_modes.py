@@ -13,10 +13,10 @@ from socbec_dolfinx.excitations.levels import (
     ErrorIndicators,
     Level,
     ModeEstimate,
-    ModeProblem,
     RefinedModes,
     frequency_errors,
 )
+from socbec_dolfinx.excitations.mode_problem import ModeProblem
 from socbec_dolfinx.excitations.policy import REFINEMENT
 from socbec_dolfinx.ground_state.elements.error_estimate import Estimate, observed_rate, refined
 from socbec_dolfinx.solvers.refinement import Reason, Stop, last_round, refine

@@ -7,9 +7,12 @@ from socbec_dolfinx.bases.elements.function import ElementFunction
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.excitations.bogoliubov import require_capacity
 from socbec_dolfinx.excitations.element_modes import modes_on_elements
-from socbec_dolfinx.excitations.levels import ModeProblem, RefinedModes
+from socbec_dolfinx.excitations.levels import RefinedModes
+from socbec_dolfinx.excitations.mode_problem import ModeProblem
 from socbec_dolfinx.excitations.plane_wave_modes import interpolated, modes_on_plane_waves
 from socbec_dolfinx.excitations.policy import MODE_SEARCH, REFINEMENT
+from socbec_dolfinx.excitations.response import Response
+from socbec_dolfinx.excitations.spectrum_checkpoint import SpectrumProgress
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.problem.settings import PLANE_WAVES
@@ -33,23 +36,27 @@ def spectrum_route(
     energy_error: float | None,
     probes: list[Probe],
     measured: list[Probe],
-) -> RefinedModes:
+    progress: SpectrumProgress,
+) -> tuple[RefinedModes, dict[str, Response]]:
     """Return the modes of a state on a `basis`, with their errors and as finite element functions. Every rank calls it.
 
-    `points` are those of the plane waves on which the state was found, if it was. `ModeProblem` explains the rest.
+    `points` are those of the plane waves on which the state was found, if it was. The modes' response to the
+    `measured` probes is returned too, and `ModeProblem` explains the rest.
     """
     problem = context.problem
     grid = context.plane_waves(points) if points else None
     # The subspace holds each mode, its last value and its correction.
     context = replace(context, eigenvectors=3 * (count + MODE_SEARCH.spare_modes) * max(len(probes), 1))
-    require_capacity(count, (grid if grid and not problem.accuracy else basis).unknowns)
+    require_capacity(count, (grid if grid and not problem.accuracy else basis).unknowns // 2 - 1)
     if obstacle := context.machine.obstacle(grid or basis, context.eigenvectors):
         raise InputError(f"with {count} modes, {obstacle}. Ask for fewer.")
-    sought = ModeProblem(context, state, saddle, count, zero_gap(energy_error or 0, context.scales), probes, measured)
+    sought = ModeProblem(context, state, saddle, count, zero_gap(energy_error or 0, context.scales), probes, progress)
     accuracy = frequency_accuracy(context)
     if grid:
         found = modes_on_plane_waves(sought, grid, accuracy)
         if found.converged or problem.basis == PLANE_WAVES or context.obstacle(basis):
-            return replace(found, level=interpolated(found.level))
+            responses = sought.responses(found.level, measured)
+            return replace(found, level=interpolated(found.level)), responses
         context.monitor.announce(f"elements take over, since {found.stop.cause}")
-    return modes_on_elements(sought, basis, accuracy)
+    found = modes_on_elements(sought, basis, accuracy)
+    return found, sought.responses(found.level, measured)

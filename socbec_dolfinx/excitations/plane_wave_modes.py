@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from mpi4py import MPI
+
 import numpy as np
 
 from socbec_dolfinx.bases.basis import GROWTH
@@ -9,7 +11,8 @@ from socbec_dolfinx.bases.plane_waves.basis import PlaneWaveBasis
 from socbec_dolfinx.bases.plane_waves.first_basis import first_plane_waves
 from socbec_dolfinx.bases.plane_waves.function_sets import common_interpolation, tail_energies
 from socbec_dolfinx.bases.space import State
-from socbec_dolfinx.excitations.levels import Level, ModeEstimate, ModeProblem, RefinedModes, frequency_errors
+from socbec_dolfinx.excitations.levels import Level, ModeEstimate, RefinedModes, frequency_errors
+from socbec_dolfinx.excitations.mode_problem import ModeProblem
 from socbec_dolfinx.excitations.policy import REFINEMENT
 from socbec_dolfinx.ground_state.plane_waves.interpolation import with_walls
 from socbec_dolfinx.ground_state.walls import leaning_energy
@@ -19,6 +22,8 @@ from socbec_dolfinx.solvers.refinement import Reason, Stop, last_round, refine
 def modes_on_plane_waves(sought: ModeProblem, grid: PlaneWaveBasis, accuracy: float) -> RefinedModes:
     """Return the modes on a refinement of the state's `grid`, or on that grid itself if the problem prescribes it."""
     context, prescribed = sought.context, sought.context.problem.accuracy is None
+    whole = grid.space(MPI.COMM_SELF, context.scales)
+    sought = replace(sought, state=whole.function(whole.transfer(sought.state)))  # which shows its mirror symmetries
     coarsest = first_plane_waves(context.problem, context.scales)
     if not prescribed:
         grid = grid.with_counts(np.array(coarsest.counts))

@@ -26,6 +26,11 @@ class ModePolicy:
     spare_modes: int = 2
     # At most so many more are searched for an instability that the Hessian foretells; then the result has a warning.
     further_modes: int = 40
+    # No mode may be overlooked below this share of the highest that was found, which is a spare one.
+    overlooked_share: float = 0.99
+    # A sector gets no further work once a coarser space has shown that its modes lie above this multiple of the highest
+    # wanted frequency. Even the coarsest space is not that far off.
+    sector_margin: float = 1.2
     # Two zero modes of unit mass with a smaller symplectic product are not each other's partners. The product vanishes
     # for unpaired modes, but for the error of the Hessian's eigenvectors.
     unpaired_product: float = 1e-3

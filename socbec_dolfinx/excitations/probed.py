@@ -13,7 +13,7 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.excitations.policy import PROBE_SEARCH
 from socbec_dolfinx.solvers.davidson import Complement
 from socbec_dolfinx.solvers.subspace import RitzPair, Subspace, real_rows
-from socbec_dolfinx.solvers.symplectic import Mode, complete_mode
+from socbec_dolfinx.solvers.symplectic import Mode, Report, complete_mode, paired_inverse, paired_product
 
 NO_KICK = 1e-7  # a kick that keeps less of the size of Fu is rounding: the probe only turns the phase
 
@@ -25,6 +25,7 @@ def probed_modes(
     guesses: list[np.ndarray],
     count: int,
     bound: float,
+    report: Report,
 ) -> list[Mode]:
     """Return up to `count` of the strongest modes for each of the vectors Fu. Those that do not converge are left out.
 
@@ -49,6 +50,7 @@ def probed_modes(
         if not (modes := subspace.modes()):
             return []
         chosen = _strongest(modes, space.sum(loads[: len(probe_vectors)] @ subspace.basis.T), count)
+        report(subspace, chosen)
         residuals = subspace.residuals(chosen)
         norms = [math.sqrt(abs(sum(space.dot(part, within.precondition(part)) for part in r))) for r in residuals]
         unconverged = [k for k, norm in enumerate(norms) if norm > bound]
@@ -82,7 +84,7 @@ def _correction(subspace: Subspace, mode: RitzPair, residual: np.ndarray) -> lis
     from socbec_dolfinx.bases.petsc import solve_linear
 
     within, space, omega = subspace.within, subspace.space, mode.frequency.real
-    point, (a, b) = within.point, real_rows([mode.coordinates]) @ subspace.basis
+    a, b = real_rows([mode.coordinates]) @ subspace.basis
     own = np.array([np.concatenate([a, b]), np.concatenate([-b, a])])
     own /= math.sqrt(space.dot(own[0], own[0]))
 
@@ -90,15 +92,10 @@ def _correction(subspace: Subspace, mode: RitzPair, residual: np.ndarray) -> lis
         return pair - space.sum(own @ pair) @ own
 
     def product(pair: np.ndarray) -> np.ndarray:
-        first, second = (
-            point.operator.line_products(point.u, within.project(v), point.shifts) for v in np.split(project(pair), 2)
-        )
-        loads = (first.load - omega * times_i(second.mass), second.load + omega * times_i(first.mass))
-        point.operator.poll()
-        return project(np.concatenate([within.coproject(load) for load in loads]))
+        return project(paired_product(within, omega, project(pair)))
 
     def precondition(pair: np.ndarray) -> np.ndarray:
-        return project(np.concatenate([within.precondition(load) for load in np.split(project(pair), 2)]))
+        return project(paired_inverse(within, project(pair)))
 
     solved = solve_linear(
         space.paired,

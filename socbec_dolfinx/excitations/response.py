@@ -9,7 +9,6 @@ from socbec_dolfinx.bases.space import times_i
 from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.solvers.sphere import Point
-from socbec_dolfinx.solvers.symplectic import Mode
 
 # These only choose a mode's name. With more than half of a kick in one mode's plane, no orthogonal mode can match it.
 NAMING_SHARE = 0.5
@@ -35,10 +34,10 @@ def probe_vector(point: Point, probe: Probe) -> np.ndarray:
         return space.vector(probe.applied(space.coordinates.T, space.nodal(point.u)))
 
 
-def responses(point: Point, modes: list[Mode], probes: Iterable[Probe]) -> dict[str, Response]:
-    """Return the response of the modes to each probe, by the probe's text. Every rank of the space calls it."""
+def responses(point: Point, modes: list[list[np.ndarray]], probes: Iterable[Probe]) -> dict[str, Response]:
+    """Return the response of the modes, given as a and b, to each probe by its text. Every rank calls it."""
     operator, space, found = point.operator, point.operator.space, {}
-    planes = [np.array([mode.a, mode.b]) for mode in modes]
+    planes = list(map(np.array, modes))
     grams = [space.sum(plane @ np.transpose([operator.mass(v) for v in plane])) for plane in planes]
     for probe in probes:
         fu = probe_vector(point, probe)

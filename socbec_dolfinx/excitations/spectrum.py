@@ -2,8 +2,11 @@
 
 import time
 from collections.abc import Iterable
+from functools import partial
 from numbers import Integral
 from os import PathLike
+from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -13,22 +16,27 @@ from socbec_dolfinx.bases.machine import Machine
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.excitations.levels import RefinedModes
 from socbec_dolfinx.excitations.mode_refinement import frequency_accuracy, spectrum_route
-from socbec_dolfinx.excitations.response import mode_name
+from socbec_dolfinx.excitations.response import Response, mode_name
+from socbec_dolfinx.excitations.spectrum_checkpoint import KIND, SPECTRUM_CHECKPOINT, SpectrumProgress, resumed_progress
+from socbec_dolfinx.excitations.spectrum_files import MODES
 from socbec_dolfinx.excitations.spectrum_record import ModeEntry, SpectrumDetails
 from socbec_dolfinx.excitations.spectrum_result import Spectrum
 from socbec_dolfinx.excitations.stationary import stationary_result
 from socbec_dolfinx.excitations.usual_probes import usual_probes
+from socbec_dolfinx.ground_state.files import STATE
 from socbec_dolfinx.ground_state.pipeline import make_context
 from socbec_dolfinx.ground_state.record import elements_of
 from socbec_dolfinx.ground_state.result import Result
 from socbec_dolfinx.observables.local_spin import density_share
-from socbec_dolfinx.parallel import collectively, computing
+from socbec_dolfinx.parallel import collectively, computing, on_root
 from socbec_dolfinx.problem.domain import Uniform
 from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.problem.units import energy_in_words
+from socbec_dolfinx.runtime import deferring_signals
 from socbec_dolfinx.solvers.monitor import Monitor
 from socbec_dolfinx.solvers.progress import monitored
 from socbec_dolfinx.solvers.verification import MINIMA
+from socbec_dolfinx.storage.folder import Folder
 
 LATTICE_POINTS = 50_000  # a mode's density share is summed over so many points; it is shown to two digits
 KINDS = {1: "stable", -1: "negative energy", 0: "growing"}
@@ -47,15 +55,27 @@ def spectrum(
     probes: str | Iterable[str] = (),
     comm: MPI.Comm | None = None,
     progress: bool = False,
+    output: str | PathLike[str] | None = None,
+    resume: bool = False,
+    plot: bool = True,
 ) -> Spectrum:
     """Return the lowest Bogoliubov modes of a result or a result folder. Every rank of `comm` calls it.
 
     With `probes`, such as "x" or "x*sz", they are the strongest modes of each instead. By default `comm` is the
-    result's own communicator. Nothing is written until `Spectrum.save`.
+    result's own communicator. With an `output` folder the run saves checkpoints there, from which it can `resume`, and
+    at its end the spectrum, with pictures if `plot`.
     """
     comm = comm or (result.details.comm if isinstance(result, Result) else MPI.COMM_WORLD)
     with computing(comm), monitored(comm, progress=progress) as monitor:
-        return spectrum_of(result, modes, monitor, probes=probes)
+        if output is None:
+            if resume:
+                raise InputError("resume needs the output folder that holds the checkpoint.")
+            return spectrum_of(result, modes, monitor, probes=probes)
+        with deferring_signals(monitor.interrupt):
+            found = spectrum_of(result, modes, monitor, probes=probes, output=Path(output), resume=resume)
+            monitor.announce("writing the files")
+            found.save(output, plot=plot)
+        return found
 
 
 def spectrum_of(
@@ -64,8 +84,11 @@ def spectrum_of(
     monitor: Monitor,
     machine: Machine | None = None,
     probes: str | Iterable[str] = (),
+    *,
+    output: Path | None = None,
+    resume: bool = False,
 ) -> Spectrum:
-    """Return what `spectrum` does, under the caller's monitor. Every rank of the monitor calls it."""
+    """Return what `spectrum` does, under the caller's monitor and without saving it. All its ranks call this."""
     comm, started = monitor.comm, time.perf_counter()
     with collectively(comm):
         check_modes(modes)
@@ -79,7 +102,11 @@ def spectrum_of(
         families = usual_probes(problem)
     monitor.best, monitor.snapshot = result.energy, None
     context = make_context(problem, monitor, machine, verify=True)
-    refined = spectrum_route(
+    progress, notes = SpectrumProgress(), list[str]()
+    if output:
+        request = {"modes": int(modes), "probes": [probe.text for probe in asked], "energy": result.energy}
+        progress, notes = _checkpointed(result, request, monitor, output, resume=resume)
+    refined, responses = spectrum_route(
         context,
         elements_of(result),
         result.details.function,
@@ -89,14 +116,36 @@ def spectrum_of(
         energy_error=result.energy_error,
         probes=asked,
         measured=asked + [probe for family in families.values() for probe in family],
+        progress=progress,
     )
     monitor.watch(None)
     monitor.announce("summing up the modes")
-    found = _summarised(result, refined, frequency_accuracy(context), families)
+    found = _summarised(result, refined, responses, frequency_accuracy(context), families)
+    found.warnings += notes
     found.probes = [probe.text for probe in asked]
     found.seconds = comm.bcast(time.perf_counter() - started)
     found.details.comm = comm
     return found
+
+
+def _checkpointed(
+    result: Result, request: dict[str, Any], monitor: Monitor, output: Path, *, resume: bool
+) -> tuple[SpectrumProgress, list[str]]:
+    """Have the monitor save checkpoints. Return the progress to begin with, and a warning if none is to be resumed."""
+    folder = Folder(output, result.details.source.fingerprint)
+    request = request | {"fingerprint": folder.fingerprint}
+    on_root(monitor.comm, partial(folder.require_own, [STATE, MODES]))
+    with collectively(monitor.comm):
+        resumed = resumed_progress(folder, request, result.problem) if resume else None
+    progress = resumed or SpectrumProgress(kept=True)
+    monitor.snapshot = lambda *_: progress.stored(request)
+    if monitor.comm.rank == 0:
+        monitor.save = lambda stored: folder.commit({SPECTRUM_CHECKPOINT: stored.encode(KIND)})
+    if resumed:
+        monitor.announce(f"resuming from {output / SPECTRUM_CHECKPOINT}")
+    return progress, [
+        f"there is no checkpoint in {output}, so the run started afresh"
+    ] if resume and not resumed else []
 
 
 def _sum_rule_share(modes: list[ModeEntry], probe: str, sum_rule: float) -> float | None:
@@ -106,7 +155,13 @@ def _sum_rule_share(modes: list[ModeEntry], probe: str, sum_rule: float) -> floa
     return total / sum_rule if sum_rule else None
 
 
-def _summarised(result: Result, refined: RefinedModes, accuracy: float, families: dict[str, list[Probe]]) -> Spectrum:
+def _summarised(
+    result: Result,
+    refined: RefinedModes,
+    responses: dict[str, Response],
+    accuracy: float,
+    families: dict[str, list[Probe]],
+) -> Spectrum:
     """Return the wanted modes as a spectrum, to which the caller adds its probes, seconds and communicator."""
     level, function = refined.level, refined.level.state.on_elements()
     axes = lattice_axes(function, 1, LATTICE_POINTS)
@@ -127,8 +182,8 @@ def _summarised(result: Result, refined: RefinedModes, accuracy: float, families
                 residual=mode.residual_norm,
                 density_share=share,
                 spin_share=1 - share,
-                name=mode_name(k, level.responses, families),
-                strengths={text: float(found.strengths[k]) for text, found in level.responses.items()},
+                name=mode_name(k, responses, families),
+                strengths={text: float(found.strengths[k]) for text, found in responses.items()},
             )
         )
     real = [mode for mode in modes if mode["kind"] != "growing"][: None if level.probed else level.count]
@@ -149,7 +204,7 @@ def _summarised(result: Result, refined: RefinedModes, accuracy: float, families
         errors=[mode["error"] for mode in real],
         residuals=[mode["residual"] for mode in real],
         modes=modes,
-        sum_rule_shares={text: _sum_rule_share(modes, text, found.sum_rule) for text, found in level.responses.items()},
+        sum_rule_shares={text: _sum_rule_share(modes, text, found.sum_rule) for text, found in responses.items()},
         unknowns=level.basis.unknowns,
         seconds=0.0,
         details=SpectrumDetails(

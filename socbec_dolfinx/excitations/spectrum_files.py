@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from socbec_dolfinx.excitations.spectrum_checkpoint import SPECTRUM_CHECKPOINT
 from socbec_dolfinx.excitations.spectrum_record import SpectrumDetails, SpectrumRecord
 from socbec_dolfinx.ground_state.files import STATE
 from socbec_dolfinx.storage.folder import Folder
@@ -35,7 +36,7 @@ def commit_spectrum(spectrum: SpectrumRecord, path: Path, pictures: dict[str, by
     for index, (u, v) in enumerate(spectrum.details.amplitudes):
         stored.arrays.update({f"mode{index}.u": u.values, f"mode{index}.v": v.values})
     files = {MODES: stored.encode("spectrum"), "spectrum.json": json_bytes(json_keys(spectrum))}
-    folder.commit(pictures | files, outdated=outdated)
+    folder.commit(pictures | files, outdated=[*outdated, SPECTRUM_CHECKPOINT])
 
 
 def read_spectrum[S: SpectrumRecord](path: Path, kind: type[S], comm: MPI.Comm) -> S:

@@ -1,13 +1,23 @@
-"""Only a stationary state has excitations."""
+"""Only a stationary state has excitations, and their accuracy rests on how stationary it is."""
 
+import math
+from itertools import islice
 from os import PathLike
 
 from mpi4py import MPI
 
-from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.bases.operator import Operator
+from socbec_dolfinx.bases.space import State
+from socbec_dolfinx.errors import InputError, SolverError
+from socbec_dolfinx.excitations.policy import MODE_SEARCH
+from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.ground_state.descent import descend
 from socbec_dolfinx.ground_state.result import Result, load
 from socbec_dolfinx.problem.revisions import misreading
 from socbec_dolfinx.problem.units import energy_in_words
+from socbec_dolfinx.solvers.history import History
+from socbec_dolfinx.solvers.methods import j_method
+from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.terms.kinds.one_body import conserves_populations
 from socbec_dolfinx.terms.registry import linear_terms_of
 
@@ -26,3 +36,37 @@ def stationary_result(result: Result | str | PathLike[str], comm: MPI.Comm) -> R
         remedy = "" if h is None else f" Free it, and add {shift} to the detuning."
         raise InputError(f"the couplings change the held polarization, so this state is not stationary.{remedy}")
     return result
+
+
+def stationary(context: Context, operator: Operator, state: State, *, saddle: bool, tolerance: float) -> Point:
+    """Return a stationary state converged again on the operator's space, to this residual norm.
+
+    Descent would leave a `saddle`, so that gets Newton's method alone. Every rank of the space calls it.
+    """
+    point = Point.of_function(operator, state)
+    if not saddle:
+        # The phase modes of a dense gas have tiny gaps, and their frequencies feel the state's error as much more.
+        target = tolerance * (
+            operator.soft_mode_shift / operator.preconditioner_shift if operator.mean_field_dominates else 1
+        )
+        point, _ = descend(context, point, History("given", point.energy), target)
+    if point.residual_norm > tolerance:
+        for iterate in islice(j_method(point, None, None), MODE_SEARCH.newton_steps):
+            if (point := iterate.point).residual_norm <= tolerance:
+                break
+    if point.residual_norm > tolerance:
+        raise SolverError(f"the state did not converge on the space of {operator.space.unknowns} unknowns")
+    return point
+
+
+def algebraic_factor(point: Point) -> float:
+    """Return a frequency's algebraic error over the square of its residual norm.
+
+    It allows for the preconditioner being too stiff for the waves between its two shifts.
+    """
+    return 2 * math.sqrt(point.operator.preconditioner_shift / point.short_wave_shift)
+
+
+def residual_bound(point: Point, accuracy: float) -> float:
+    """Return the residual norm that the modes of this state may have, if their frequencies are to be so accurate."""
+    return math.sqrt(MODE_SEARCH.eigensolver_share * accuracy / algebraic_factor(point))

@@ -14,6 +14,11 @@ from socbec_dolfinx.solvers.sphere import Point
 ASYMMETRY = 1e-4
 
 
+def has_parity(overlap: float) -> bool:
+    """Return whether a function that has this overlap with its mirror image counts as equal to that."""
+    return 1 - overlap < 2 * ASYMMETRY**2
+
+
 class FoldedOperators:
     """These are the operators of one basis, for states of any mirror symmetry. Each is built when it is first needed.
 
@@ -34,7 +39,7 @@ class FoldedOperators:
 
     def even_axes(self, state: State) -> tuple[int, ...]:
         """Return the mirror axes along which a state is even."""
-        return tuple(axis for axis in self.mirror_axes if 1 - parities(state)[axis] < 2 * ASYMMETRY**2)
+        return tuple(axis for axis in self.mirror_axes if has_parity(parities(state)[axis]))
 
     def point(self, state: State) -> Point:
         """Return the point through a state's interpolant, on the smallest space that holds it."""

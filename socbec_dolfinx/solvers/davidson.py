@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -42,20 +42,18 @@ class Complement:
         return self.project(self.point.approximate_inverse(self.coproject(load.copy())))
 
     def noise(self, count: int) -> list[np.ndarray]:
-        """Return smooth random vectors, to start from where nothing better is known. The ranks do not change them."""
-        return list(map(self.precondition, self._random_loads(count)))
+        """Return smooth random vectors, to start from where nothing better is known."""
+        return list(map(self.precondition, self.random_loads(count)))
 
-    def _random_loads(self, count: int) -> Iterator[np.ndarray]:
-        """Yield the loads of chirps that are far too fast for the nodes to follow."""
-        space, rng = self.operator.space, np.random.default_rng(0)
+    def random_loads(self, count: int) -> list[np.ndarray]:
+        """Return loads that have a part in every mode of this space. The ranks do not change them."""
+        space, rng, loads = self.operator.space, np.random.default_rng(0), []
         for _ in range(count):
+            # Chirps, far too fast for the nodes to follow.
             x = (space.coordinates - space.grid.extent[:, 0]) / np.ptp(space.grid.extent, axis=1)
             rough = np.sin((1 + x) ** 2 @ rng.uniform(1e6, 2e6, (space.grid.dimension, space.width)))
-            yield self.operator.mass(rough.ravel())
-
-    def random_load(self) -> np.ndarray:
-        """Return a load of this space that has a part in every mode."""
-        return self.coproject(next(self._random_loads(1)))
+            loads.append(self.coproject(self.operator.mass(rough.ravel())))
+        return loads
 
 
 def negative_direction(space: Space, product: Linear, precondition: Linear, load: np.ndarray) -> np.ndarray | None:

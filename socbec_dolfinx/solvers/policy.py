@@ -80,9 +80,6 @@ class EigensolverPolicy:
     # overlooks a mode about once in a hundred times that the eigen-solver has.
     random_solve_tolerance: float = 1e-5
     random_solve_steps: int = 1000  # by then it has searched longer than the eigen-solver would have on its own
-    # A mode counts as overlooked if it lies below this share of the highest that was found. Nearer to 1, the next
-    # mode up would make that solve nearly singular.
-    overlooked_share: float = 0.9
     # With fewer unknowns for each starting vector, an iteration would run out of directions, so LAPACK takes over.
     dense_unknowns_per_start: int = 12
     # Bloch waves on at most so many unknowns use the whole space, whose dense matrices then serve every q.

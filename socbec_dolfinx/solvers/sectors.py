@@ -52,7 +52,7 @@ def lies_in(space: Space, function: State) -> bool:
     if not (space.even_axes or space.odd_axes):
         return True
     is_even = parities(function) >= 0
-    return is_even[list(space.even_axes)].all() and not is_even[list(space.odd_axes)].any()
+    return all(is_even[list(space.even_axes)]) and not any(is_even[list(space.odd_axes)])
 
 
 def unfolded(point: Point) -> Point:

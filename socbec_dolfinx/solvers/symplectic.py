@@ -4,15 +4,20 @@ A mode is v = Re((a + jb) exp(−jωt)). Here j is a second imaginary unit; i ac
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from socbec_dolfinx.bases.space import times_i
 from socbec_dolfinx.errors import SolverError
-from socbec_dolfinx.solvers.davidson import Complement
+from socbec_dolfinx.solvers.davidson import Complement, negative_direction, orthonormalising
 from socbec_dolfinx.solvers.policy import EIGENSOLVERS
 from socbec_dolfinx.solvers.subspace import RitzPair, Subspace, real_rows
+
+# An iteration shows each step's modes to such a function, so that a run can save them. They hold until the next step.
+type Report = Callable[[Subspace, list[RitzPair]], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,41 @@ class Mode:
         return ((a + 1j * b) / 2).view(float), ((a - 1j * b).conj() / 2).view(float)
 
 
+def real_parts(u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
+    """Return the vectors a and b of the mode that has the amplitudes U and V."""
+    forward, backward = u.view(complex), v.view(complex).conj()
+    return [(forward + backward).view(float), (1j * (backward - forward)).view(float)]
+
+
+def paired_product(within: Complement, frequency: float, pair: np.ndarray) -> np.ndarray:
+    """Return (E'' − λM + jωiM)(a + jb) within a space, where a and b are the two halves of the `pair`."""
+    point = within.point
+    first, second = (
+        point.operator.line_products(point.u, within.project(v), point.shifts) for v in np.split(pair.copy(), 2)
+    )
+    loads = (first.load - frequency * times_i(second.mass), second.load + frequency * times_i(first.mass))
+    point.operator.poll()
+    return np.concatenate([within.coproject(load) for load in loads])
+
+
+def paired_inverse(within: Complement, loads: np.ndarray) -> np.ndarray:
+    """Return the preconditioner's product with both halves of a pair of loads."""
+    return np.concatenate([within.precondition(load) for load in np.split(loads, 2)])
+
+
+def overlooked_mode(within: Complement, modes: list[Mode], frequency: float) -> list[np.ndarray]:
+    """Return a and b of a direction beside the `modes` that oscillates more slowly than this, or else nothing.
+
+    Such a direction makes the `paired_product` negative. The Hessian must be positive, and the basis orthonormal.
+    """
+    space, known = within.operator.space, [direction for direction, _ in within.removed]
+    turned = np.array([within.project(times_i(part)) for mode in modes for part in (mode.a, mode.b)])
+    others = Complement(within.point, [*known, *orthonormalising(space.sum(turned @ turned.T)).T @ turned])
+    product, inverse = partial(paired_product, others, frequency), partial(paired_inverse, others)
+    found = negative_direction(space, product, inverse, np.concatenate(others.random_loads(2)))
+    return [] if found is None else np.split(found, 2)
+
+
 def lowest_modes(
     within: Complement,
     unpaired: list[np.ndarray],
@@ -41,6 +81,7 @@ def lowest_modes(
     starts: list[np.ndarray],
     count: int,
     bound: float,
+    report: Report,
 ) -> list[Mode]:
     """Return the `count` lowest modes, with residual norms within `bound`. Every rank of the space calls it.
 
@@ -50,11 +91,13 @@ def lowest_modes(
     subspace = Subspace(within)
     for vectors in filter(None, [negative, starts]):
         subspace.extend(vectors)
-    found = converged_modes(subspace, len(negative), count, bound)
+    found = converged_modes(subspace, len(negative), count, bound, report)
     return [complete_mode(subspace, unpaired, pair, residual_norm) for pair, residual_norm in found]
 
 
-def converged_modes(subspace: Subspace, anchored: int, count: int, bound: float) -> list[tuple[RitzPair, float]]:
+def converged_modes(
+    subspace: Subspace, anchored: int, count: int, bound: float, report: Report | None = None
+) -> list[tuple[RitzPair, float]]:
     """Iterate until the subspace's first `count` modes have residual norms within `bound`, and return them with those.
 
     The subspace changes in place, but its first `anchored` vectors stay in it.
@@ -65,6 +108,8 @@ def converged_modes(subspace: Subspace, anchored: int, count: int, bound: float)
     for _ in range(EIGENSOLVERS.bogoliubov_steps):
         kept = subspace.modes()[: count + EIGENSOLVERS.guard_modes]
         wanted = list(range(min(count, len(kept))))
+        if report:
+            report(subspace, kept)
         # This is soft locking: modes that have converged rest until the others have, and are then checked again.
         norms, corrections = _corrections(subspace, kept, [k for k in active if k in wanted])
         if max(norms.values(), default=0) <= bound:

@@ -138,14 +138,16 @@ def hessian_spectrum(
     """
     for _ in range(EIGENSOLVERS.tightenings):
         found = _converged_spectrum(point, count, guesses, zero, eigen_tolerance, ceiling)
-        if found.verdict == SADDLE or (overlooked := _overlooked_mode(point, found, count)) is None:
+        # A gap's true error is far below the `share` that bounds it, except where two modes lie close.
+        limit = max(min(found.gaps[:count][-1], ceiling), 0) * (1 - eigen_tolerance.share**3) - found.zero
+        if found.verdict == SADDLE or (overlooked := _overlooked_mode(point, found, limit)) is None:
             return found
         guesses = [overlooked, *found.vectors]
     return replace(found, errors=np.inf + found.errors)
 
 
-def _overlooked_mode(point: Point, found: HessianSpectrum, count: int) -> np.ndarray | None:
-    """Return a direction that is clearly softer than the last of the `count` lowest modes found, and not among them.
+def _overlooked_mode(point: Point, found: HessianSpectrum, limit: float) -> np.ndarray | None:
+    """Return a direction beside the modes that were `found` whose gap is below the `limit`, if there is one.
 
     The preconditioner's long waves converge so fast that the eigen-solver may end before it has seen another soft mode.
     Without them, all soft modes converge alike.
@@ -153,13 +155,11 @@ def _overlooked_mode(point: Point, found: HessianSpectrum, count: int) -> np.nda
     if not point.long_waves or not np.isfinite(found.errors).all():
         return None
     within = Complement(point, found.vectors[: len(found.gaps)])
-    highest = (found.gaps - found.errors)[:count][-1]
-    shifts = point.shifts + max(EIGENSOLVERS.overlooked_share * highest, 0) - found.zero
 
     def product(v: np.ndarray) -> np.ndarray:
-        return within.coproject(point.operator.hessian(point.u, v, shifts))
+        return within.coproject(point.operator.hessian(point.u, v, point.shifts + limit))
 
-    return negative_direction(point.operator.space, product, within.precondition, within.random_load())
+    return negative_direction(point.operator.space, product, within.precondition, *within.random_loads(1))
 
 
 def _converged_spectrum(

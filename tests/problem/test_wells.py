@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Box, Experiment, InputError, Problem, Schedule
-from socbec_dolfinx.excitations.levels import stationary
+from socbec_dolfinx.excitations.stationary import stationary
 from socbec_dolfinx.problem.well import find_well
 
 MASS = 86.909180531 * atomic_mass

@@ -102,8 +102,7 @@ class PlaneWaveBasis(Basis):
         ]
         if not axes or math.prod(self.counts) < FEWEST_TO_FOLD[grid.dimension]:
             return ()
-        points = np.reshape(np.broadcast_arrays(*np.ix_(*map(grid.axis, range(grid.dimension)))), (grid.dimension, -1))
-        for values in functional.fields(points):
+        for values in functional.fields(grid.points):
             field, allowed = values.reshape(self.counts), UNEVENNESS * abs(values).max()
             axes = [axis for axis in axes if abs(field - np.flip(field, axis)).max() <= allowed]
         return tuple(axes)

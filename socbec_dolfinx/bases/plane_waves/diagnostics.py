@@ -1,5 +1,6 @@
 """These functions take a state or a space that must be of plane waves, and use what only those have."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,3 +27,10 @@ def kinetic_tail(space: Space, u: np.ndarray, axis: int) -> np.ndarray:
     """Return at j the kinetic energy along an axis of u's waves with j or more periods. Every rank calls it."""
     assert isinstance(space, PlaneWaveSpace)
     return tail(space.grid.wave_numbers(axis) ** 2 / 4 * space.power(u, axis))
+
+
+def multiplied(state: State, product: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> PlaneWaveFunction:
+    """Return the state times a local operator. Its `product` takes points (dimension, n) and the values there."""
+    assert isinstance(state, PlaneWaveFunction)
+    values = product(state.grid.points, state.values.reshape(-1, state.values.shape[-1]))
+    return PlaneWaveFunction(state.grid, values.reshape(state.values.shape))

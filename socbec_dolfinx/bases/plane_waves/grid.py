@@ -50,6 +50,12 @@ class PlaneWaveGrid:
         """Return the coordinates of the points along an axis."""
         return self.bounds[axis][0] + self.spacing[axis] * (np.arange(self.shape[axis]) + 0.5)
 
+    @property
+    def points(self) -> np.ndarray:
+        """All of its points, as (dimension, n)."""
+        axes = np.ix_(*map(self.axis, range(self.dimension)))
+        return np.reshape(np.broadcast_arrays(*axes), (self.dimension, -1))
+
     def wave_numbers(self, axis: int) -> np.ndarray:
         """Return the wave numbers along an axis, in the order of NumPy's transforms."""
         return 2 * np.pi * np.fft.fftfreq(self.shape[axis], self.spacing[axis])

@@ -82,7 +82,8 @@ class PlaneWaveOperator(Operator):
     def _preconditioner(self) -> PlaneWavePreconditioner | RotatingPreconditioner:
         if not self._rotates_fast:
             return PlaneWavePreconditioner(self.space, self.scales.spin_orbit, self.scales.local_matrix)
-        drifts = [sum(field for term, field in self._sampled if _is_drift(term, axis)) for axis in (0, 1)]
+        varying = [(term.momentum, field) for term, field in self._sampled if field is not None]
+        drifts = [np.sum([field for momentum, field in varying if momentum == axis], 0) for axis in (0, 1)]
         return RotatingPreconditioner(self.space, drifts, self._rotation)
 
     @cached_property

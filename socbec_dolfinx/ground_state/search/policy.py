@@ -44,11 +44,11 @@ class SearchPolicy:
     catch_up: float = 30.0
     recent_steps: int = 20
     # Where two starts have found the lowest, another lingers once it has taken `patience` times the steps of the
-    # quicker one, and at least two rounds. It holds a vortex or a domain wall on its slow way out, and gets less credit.
+    # quicker one, and at least two rounds. A vortex or a domain wall is on its slow way out, so it gets less credit.
     patience: float = 6.0
     lingering_catch_up: float = 3.0
     # After so many steps times unknowns, about two minutes on one core, no further batch begins and only so many
-    # `finalists` go on. Where starts are that slow, minima are countless, and a finished one is worth more than a new one.
+    # `finalists` go on. Where starts are that slow, minima are countless, and finishing one gains the most.
     work_budget: float = 2e9
     finalists: int = 3
     # So many of a batch's lowest arrivals are converged: the leader, the listed rivals and one to spare.

@@ -1,0 +1,203 @@
+"""The modes of one level are found sector by sector, starting from those of the level before."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from socbec_dolfinx.bases.basis import Basis
+from socbec_dolfinx.bases.plane_waves.diagnostics import multiplied
+from socbec_dolfinx.bases.space import Space, State, parities
+from socbec_dolfinx.excitations.bogoliubov import Linearisation, require_capacity
+from socbec_dolfinx.excitations.levels import Amplitudes, ErrorIndicators, Level
+from socbec_dolfinx.excitations.policy import MODE_SEARCH, REFINEMENT
+from socbec_dolfinx.excitations.response import Response, probe_vector, responses
+from socbec_dolfinx.excitations.spectrum_checkpoint import SpectrumProgress
+from socbec_dolfinx.excitations.stationary import algebraic_factor, residual_bound, stationary
+from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.ground_state.folding import FoldedOperators, has_parity
+from socbec_dolfinx.problem.probe import Probe
+from socbec_dolfinx.solvers.sectors import lies_in, sectors
+from socbec_dolfinx.solvers.sphere import Point
+from socbec_dolfinx.solvers.subspace import RitzPair, Subspace, real_rows
+from socbec_dolfinx.solvers.symplectic import Mode, real_parts
+
+type Indicate = Callable[[Point, list[Mode]], ErrorIndicators]
+
+
+@dataclass(frozen=True)
+class ModeProblem:
+    """This says which modes of which state are sought, on whatever space. Every rank calls its methods."""
+
+    context: Context
+    state: State
+    saddle: bool  # whether the state is not known to be a minimum
+    count: int
+    zero_gap: float  # a smaller gap of the Hessian is a zero mode
+    probes: list[Probe]  # the probes whose modes are sought; with none, the lowest modes are
+    progress: SpectrumProgress
+
+    def fits(self, basis: Basis) -> bool:
+        """Return whether a basis has enough unknowns for so many modes."""
+        return basis.unknowns >= REFINEMENT.unknowns_per_mode * self.count
+
+    def is_cheap_start(self, basis: Basis, unknowns: int) -> bool:
+        """Return whether the modes on a basis are worth finding as the start for a space of so many unknowns."""
+        return self.fits(basis) and basis.unknowns <= REFINEMENT.cheap_share * unknowns
+
+    def solve(self, basis: Basis, accuracy: float, start: Level | None, indicate: Indicate | None = None) -> Level:
+        """Converge the state on a basis, and return its modes there.
+
+        The iteration begins with the modes of `start`, if they belong to the same state. The `accuracy` limits the
+        algebraic error of the frequencies. `indicate` gives the basis's own error indicators, if it has any.
+        """
+        if level := self.progress.replayed(basis):
+            return level
+        context, root_energy = self.context, math.sqrt(self.context.scales.energy)
+        context.monitor.announce(f"converging the state on {basis.description}")
+        operators = FoldedOperators(context, basis)
+        operator = operators.even_along(self._axes_to_fold(operators.even_axes(self.state)))
+        # A frequency is of first order in the state's error, and of second order in its own residual.
+        tolerance = min(MODE_SEARCH.state_share * accuracy / root_energy, MODE_SEARCH.loosest_state_residual)
+        tolerance = max(tolerance, MODE_SEARCH.tightest_state_residual * root_energy)
+        point = stationary(context, operator, self.state, saddle=self.saddle, tolerance=tolerance)
+        context.monitor.announce(f"finding {'the probed' if self.probes else self.count} mode(s) there")
+        if start and abs(point.overlap(operator.space.transfer(start.state)) - 1) > MODE_SEARCH.same_state:
+            start = None
+        search = _SectorSearch(self, start, residual_bound(point, accuracy), indicate)
+        for sector in sectors(point):
+            search.add(sector)
+        level = search.level(basis, point)
+        self.progress.finish(level)
+        return level
+
+    def responses(self, level: Level, probes: list[Probe]) -> dict[str, Response]:
+        """Return the response of a level's modes to each of these probes, by its text."""
+        point = Point.of_function(self.context.operator(level.basis), level.state)
+        planes = [_vectors(point.operator.space, [pair]) for pair in level.amplitudes[: len(level.modes)]]
+        return responses(point, planes, probes)
+
+    def kicked(self, probe: Probe) -> State:
+        """Return Fu for a probe F and a state on plane waves."""
+        return multiplied(self.state, probe.applied)
+
+    def _axes_to_fold(self, even_axes: tuple[int, ...]) -> tuple[int, ...]:
+        """Return those of the state's even axes along which each probe is even or odd, and so keeps to one sector."""
+        kicked = list(map(self.kicked, self.probes)) if even_axes else []
+        return tuple(axis for axis in even_axes if all(has_parity(abs(parities(fu)[axis])) for fu in kicked))
+
+
+@dataclass
+class _SectorSearch:
+    """This collects the modes of one level. `bound` limits their residual norms."""
+
+    sought: ModeProblem
+    start: Level | None
+    bound: float
+    indicate: Indicate | None
+    found: list[tuple[Mode, Amplitudes]] = field(default_factory=list)  # without the modes' vectors
+    spare: list[Amplitudes] = field(default_factory=list)  # those of the start's modes that were not needed
+    hessian_vectors: list[State] = field(default_factory=list)
+    indicators: ErrorIndicators = field(default_factory=ErrorIndicators)
+    zero_modes: int = 0
+    negative_directions: int = 0
+    unexplained: int = 0
+    capacity: int = 0
+
+    def add(self, sector: Point) -> None:
+        """Find the modes of one more sector."""
+        sought, start, space = self.sought, self.start, sector.operator.space
+        hessian_guesses = [space.transfer(v) for v in start.hessian_vectors if lies_in(space, v)] if start else []
+        problem = Linearisation(sector, sought.zero_gap, hessian_guesses, self._report)
+        earlier = [pair for pair in start.amplitudes if lies_in(space, pair[0])] if start else []
+        guesses = [pair for pair in sought.progress.resumed_guesses if lies_in(space, pair[0])] or earlier
+        if sought.probes:
+            probes = [probe for probe in sought.probes if not _is_folded(space) or lies_in(space, sought.kicked(probe))]
+            kicked = [probe_vector(sector, probe) for probe in probes]
+            modes = problem.probed(kicked, sought.count, self.bound, _vectors(space, guesses)) if kicked else []
+        else:
+            modes = self._lowest(problem, space, guesses)
+            self.spare += earlier[len(modes) :]
+            self.unexplained += max(problem.unexplained(modes), 0)
+        for mode in modes:
+            self.found.append((replace(mode, a=np.zeros(0), b=np.zeros(0)), _amplitudes(space, mode)))
+        sought.progress.approximations = lambda: [pair for _, pair in self.found]
+        self.hessian_vectors += map(space.function, problem.hessian_vectors)
+        self.zero_modes += problem.zero_modes
+        self.negative_directions += len(problem.negative)
+        self.capacity += problem.capacity
+        if self.indicate:
+            self.indicators = self.indicate(sector, modes)
+
+    def _lowest(self, problem: Linearisation, space: Space, guesses: list[Amplitudes]) -> list[Mode]:
+        """Return the sector's modes that may be among the wanted ones, with their instabilities."""
+        count, spare = self.sought.count, MODE_SEARCH.spare_modes
+        if self.start:
+            pairs = zip(self.start.modes, self.start.amplitudes, strict=False)
+            own = [mode for mode, (u, _) in pairs if lies_in(space, u)]
+            if _is_folded(space):
+                ceiling = _ceiling(self.start.modes, count)
+                count = min(count, sum(mode.sign != 0 and mode.frequency.real <= ceiling for mode in own))
+            if not (count or problem.negative):
+                return []
+            further = max(sum(mode.sign == 0 for mode in own), 0 if count else 1)
+            vectors = _vectors(space, guesses[: count + further + spare])
+            return problem.lowest(count, further, self.bound, vectors, afresh=False)
+        others, vectors = [mode for mode, _ in self.found], _vectors(space, guesses)
+        wanted, further = (1, 0) if space.odd_axes else (count, spare)
+        while True:
+            modes = problem.lowest(wanted, further, self.bound, vectors, afresh=True)
+            if wanted >= min(count, problem.capacity) or abs(modes[-1].frequency) > _ceiling(others + modes, count):
+                return modes
+            wanted, vectors = min(2 * wanted, count), [part for mode in modes for part in (mode.a, mode.b)]
+
+    def _report(self, subspace: Subspace, pairs: list[RitzPair]) -> None:
+        """Let a checkpoint have an iteration's present modes."""
+
+        def approximations() -> list[Amplitudes]:
+            vectors = (real_rows([pair.coordinates]) @ subspace.basis for pair in pairs)
+            present = [_amplitudes(subspace.space, Mode(0, 1, a, b, np.inf)) for a, b in vectors]
+            return [pair for _, pair in self.found] + present
+
+        self.sought.progress.approximations = approximations
+        self.sought.context.monitor.watch(subspace.within.point)
+        self.sought.context.monitor.poll()
+
+    def level(self, basis: Basis, point: Point) -> Level:
+        """Return the level of all sectors."""
+        require_capacity(self.sought.count, self.capacity)
+        found = sorted(self.found, key=lambda pair: abs(pair[0].frequency))
+        return Level(
+            basis=basis,
+            state=point.function,
+            count=self.sought.count,
+            probed=bool(self.sought.probes),
+            modes=[mode for mode, _ in found],
+            amplitudes=[pair for _, pair in found] + self.spare,
+            hessian_vectors=self.hessian_vectors,
+            zero_modes=self.zero_modes,
+            negative_directions=self.negative_directions,
+            unexplained=self.unexplained,
+            indicators=self.indicators,
+            algebraic_factor=algebraic_factor(point),
+        )
+
+
+def _is_folded(space: Space) -> bool:
+    return space.unknowns < space.whole_unknowns
+
+
+def _ceiling(modes: list[Mode], count: int) -> float:
+    """Return the frequency above which a mode is safely beyond the `count` lowest real ones."""
+    frequencies = sorted(mode.frequency.real for mode in modes if mode.sign)
+    return MODE_SEARCH.sector_margin * frequencies[count - 1] if len(frequencies) >= count else np.inf
+
+
+def _amplitudes(space: Space, mode: Mode) -> Amplitudes:
+    return tuple(map(space.function, mode.amplitudes()))
+
+
+def _vectors(space: Space, amplitudes: list[Amplitudes]) -> list[np.ndarray]:
+    """Return a and b of each of these modes, on a space."""
+    return [part for pair in amplitudes for part in real_parts(*map(space.transfer, pair))]
