@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from socbec_dolfinx.bases.space import Samples
-from socbec_dolfinx.observables.integrals.momenta import momenta
-from socbec_dolfinx.observables.integrals.populations import WITHOUT_PLACES, masses
+from socbec_dolfinx.observables.integrals.momenta import angular_momentum, momenta
+from socbec_dolfinx.observables.integrals.populations import masses, overlaps
 from socbec_dolfinx.observables.integrals.positions import moments
 from socbec_dolfinx.observables.observable import Gas, Observable
 
 _FIRST = ("populations", "positions", "momenta")  # in the order of their columns; any others follow
-# Each entry of these depends on one axis, so the samples and their image across all even axes are enough.
-AXIS_BY_AXIS = (moments, momenta)
+# These leave out what is odd along an even axis themselves, so they need no mirror images of the samples.
+WITHOUT_IMAGES = (masses, overlaps, moments, momenta, angular_momentum)
 
 
 def _discovered() -> dict[str, Observable]:
@@ -45,11 +45,9 @@ def integrals_of(
     """Return each of these integrals over the whole gas, from this rank's `blocks` of samples."""
     sums: dict[Integral, Any] = dict.fromkeys(integrals, 0)
     for samples in blocks:
-        images = list(samples.images())
         for integrate in sums:
-            own = images[:1] if integrate in WITHOUT_PLACES else images
-            own = [own[0], own[-1]] if len(own) > 2 and integrate in AXIS_BY_AXIS else own
-            sums[integrate] = sums[integrate] + sum(map(integrate, own)) / len(own)
+            images = [samples] if integrate in WITHOUT_IMAGES else list(samples.images())
+            sums[integrate] = sums[integrate] + sum(map(integrate, images)) / len(images)
     return {integrate: np.asarray(over_ranks(np.asarray(mine))) for integrate, mine in sums.items()}
 
 

@@ -315,7 +315,8 @@ class PlaneWaveSpace(Space):
             math.prod(self.shape[:axis]), self.shape[axis], math.prod(self.shape[axis + 1 :]), self.width
         )
         line = np.zeros((self.counts[axis], self.components))
-        mine = np.einsum("oxnr,oxnr->xr", values, values).reshape(-1, self.components, 2).sum(-1)
+        squares = np.vecdot(values, values, axis=2)[0] if axis == 0 else np.einsum("oxnr,oxnr->xr", values, values)
+        mine = squares.reshape(-1, self.components, 2).sum(-1)
         line[self.slab if axis == len(self.shape) - 1 else slice(None)] = mine
         line = self.sum(line)
         return np.concatenate([line[::-1], line]) / 2 if axis in self.even_axes else line

@@ -11,10 +11,10 @@ from socbec_dolfinx.terms.spin import component_names, magnetic_numbers
 
 
 def momenta(samples: Samples) -> np.ndarray:
-    """Return ∫ Im(ūₛ∂ₖuₛ), as (component, axis)."""
+    """Return ∫ Im(ūₛ∂ₖuₛ), as (component, axis). It is zero along an even axis."""
     found = np.zeros((samples.values.shape[1], len(samples.points)))
-    for axis, current in samples.currents.items():
-        found[:, axis] = samples.weights @ current
+    for axis in samples.derivatives.keys() - samples.even_axes:
+        found[:, axis] = samples.weights @ samples.currents[axis]
     return found
 
 
@@ -47,9 +47,9 @@ def _of_several_components(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
     return {f"{names[j]}, {'xyz'[k]}": found[:, j, k] for j, k in places}
 
 
-def _angular_momentum(samples: Samples) -> float:
+def angular_momentum(samples: Samples) -> float:
     """Return ∫ x j_y − y jₓ. It is zero on a line, and for a state that is even in x or in y."""
-    if not samples.currents.keys() >= {0, 1}:
+    if not samples.derivatives.keys() - samples.even_axes >= {0, 1}:
         return 0.0
     x, y = samples.points[:2] * samples.weights
     return float((x @ samples.currents[1] - y @ samples.currents[0]).sum())
@@ -97,7 +97,7 @@ OBSERVABLES = [
     ),
     Observable(
         key="angular_momentum",
-        integrate=_angular_momentum,
+        integrate=angular_momentum,
         value=_in_an_open_plane,
         natural_scale="at least 1",
         label="angular momentum",

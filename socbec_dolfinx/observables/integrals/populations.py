@@ -1,6 +1,7 @@
 """These observables say how the atoms are shared among the components."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,26 +13,29 @@ from socbec_dolfinx.terms.spin import component_names, unit_spin
 
 def masses(samples: Samples) -> np.ndarray:
     """Return ∫ ρₛ for each component s."""
-    return np.ones(len(samples.weights)) @ samples.masses
+    return samples.masses.sum(0)
 
 
-def _overlaps(samples: Samples) -> np.ndarray:
+def overlaps(samples: Samples) -> np.ndarray:
     """Return the matrix of ∫ ūₛuₜ."""
-    weighted = np.multiply(samples.values.T, samples.weights, order="C")  # NumPy is much faster along long rows
-    return np.conjugate(weighted, out=weighted) @ samples.values
+    found, components = np.diag(masses(samples)).astype(complex), samples.values.T
+    for s, t in combinations(range(len(found)), 2):
+        found[s, t] = np.vdot(components[s], samples.weights * components[t])
+        found[t, s] = found[s, t].conjugate()
+    return found
 
 
-def _spin(overlaps: np.ndarray, gas: Gas) -> list[float | None] | None:
+def _spin(integrals: np.ndarray, gas: Gas) -> list[float | None] | None:
     """Return ⟨F⟩/f. A scalar gas has none, and without coherence only its part along z is known."""
-    if len(overlaps) == 1:
+    if len(integrals) == 1:
         return None
-    x, y, z = np.einsum("kst,st->k", unit_spin(len(overlaps)), overlaps).real.tolist()
+    x, y, z = np.einsum("kst,st->k", unit_spin(len(integrals)), integrals).real.tolist()
     return [x, y, z] if gas.coherent else [None, None, z]
 
 
-def _polarization(overlaps: np.ndarray, gas: Gas) -> float | None:
+def _polarization(integrals: np.ndarray, gas: Gas) -> float | None:
     """Return ⟨Fz⟩/f."""
-    return spin[2] if (spin := _spin(overlaps, gas)) else None
+    return spin[2] if (spin := _spin(integrals, gas)) else None
 
 
 def _shares(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
@@ -39,8 +43,6 @@ def _shares(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
     shares = np.transpose(by_time["masses"])
     return dict(zip(component_names(len(shares)), shares, strict=True)) if len(shares) > 1 else {}
 
-
-WITHOUT_PLACES = (masses, _overlaps)  # these are the same over each mirror image of the samples
 
 OBSERVABLES = [
     Observable(
@@ -53,6 +55,6 @@ OBSERVABLES = [
         curves=_shares,
         in_sweeps=False,
     ),
-    Observable(key="polarization", integrate=_overlaps, value=_polarization, in_evolutions=False),
-    Observable(key="spin", integrate=_overlaps, value=_spin, indices=("axis",), natural_scale="unit", in_sweeps=False),
+    Observable(key="polarization", integrate=overlaps, value=_polarization, in_evolutions=False),
+    Observable(key="spin", integrate=overlaps, value=_spin, indices=("axis",), natural_scale="unit", in_sweeps=False),
 ]

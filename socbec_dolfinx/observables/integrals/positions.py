@@ -12,8 +12,10 @@ from socbec_dolfinx.terms.spin import magnetic_numbers
 
 
 def moments(samples: Samples) -> np.ndarray:
-    """Return ∫ xₖρₛ and ∫ xₖ²ρₛ, as (component, power, axis)."""
-    return np.array([samples.points @ samples.masses, samples.points**2 @ samples.masses]).transpose(2, 0, 1)
+    """Return ∫ xₖρₛ and ∫ xₖ²ρₛ, as (component, power, axis). The first is zero along an even axis."""
+    first, second = samples.points @ samples.masses, samples.points**2 @ samples.masses
+    first[list(samples.even_axes)] = 0
+    return np.array([first, second]).transpose(2, 0, 1)
 
 
 def _centres(integrals: np.ndarray, gas: Gas) -> Rows:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class LinearTerm:
         """The coefficient if it is a plain number, and otherwise None."""
         return float(self.coefficient) if isinstance(self.coefficient, int | float) else None
 
-    @property
+    @cached_property
     def spinless(self) -> bool:
         """Whether it acts alike on all components."""
         return np.array_equal(self.spin, np.eye(len(self.spin)))
