@@ -5,8 +5,8 @@ A vector is a flat real array, with the real and the imaginary part of each comp
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import ClassVar, cast
@@ -20,6 +20,7 @@ from socbec_dolfinx.bases.elements.grid import Grid
 from socbec_dolfinx.bases.growth import Unresolved
 from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
+from socbec_dolfinx.bases.plane_waves.line_spectrum import LineSpectrum
 from socbec_dolfinx.bases.plane_waves.packed import PackedFunction
 from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.problem.parsing.coefficient import Coefficient
@@ -64,8 +65,9 @@ class Samples:
     points: np.ndarray  # (dimension, n)
     weights: np.ndarray
     values: np.ndarray  # (n, components)
-    derivatives: dict[int, np.ndarray]  # pₖu = −i∂ₖu in the same shape, for the axes k that were asked for
+    derivatives: Mapping[int, np.ndarray]  # pₖu = −i∂ₖu in the same shape, for the axes k that were asked for
     even_axes: tuple[int, ...] = ()  # each point stands for its mirror images across these too, and has their weight
+    spectra: Mapping[int, LineSpectrum] = field(default_factory=dict)  # for those axes k that have plain plane waves
 
     @cached_property
     def currents(self) -> dict[int, np.ndarray]:
@@ -86,9 +88,9 @@ class Samples:
         yield self
         for signs in mirror_signs(len(self.points), self.even_axes)[1:]:
             derivatives = {axis: -pu if signs[axis] < 0 else pu for axis, pu in self.derivatives.items()}
-            image = replace(self, points=self.points * signs[:, None], derivatives=derivatives)
+            image = replace(self, points=self.points * signs[:, None], derivatives=derivatives, spectra={})
             vars(image)["masses"] = self.masses
-            if not self.derivatives.keys() & self.even_axes:
+            if set(self.derivatives).isdisjoint(self.even_axes):
                 vars(image)["currents"] = self.currents
             yield image
 

@@ -4,12 +4,15 @@ At the wave vector k the bands are the eigenvectors of S·k + M, for the spin-or
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from socbec_dolfinx.bases.plane_waves.between_points import band_limited
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
+from socbec_dolfinx.bases.plane_waves.line_spectrum import LineSpectrum
 from socbec_dolfinx.bases.space import Space, on_regular_grid
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm, conserves_populations, spin_matrix, spin_orbit_matrices
 
@@ -36,7 +39,7 @@ class Couplings:
         local = spin_matrix(with_spin, components, np.zeros((dimension, 1)))[0]
         return cls(spin_orbit_matrices(with_spin, components, dimension), local)
 
-    @property
+    @cached_property
     def axes(self) -> list[int]:
         """The axes along which the bands' spin changes with k."""
         return np.flatnonzero(self.spin_orbit.any((1, 2))).tolist()
@@ -71,8 +74,13 @@ class BandCounter:
         self._key: object = None
         self._projectors: tuple[list[int], np.ndarray] | None = None
 
-    def populations(self, terms: list[LinearTerm], u: np.ndarray) -> list[float] | None:
-        """Return the share of the atoms in each band from the lowest up, or None if these terms have no bands."""
+    def populations(
+        self, terms: list[LinearTerm], u: np.ndarray, spectra: Mapping[int, LineSpectrum]
+    ) -> list[float] | None:
+        """Return the share of the atoms in each band from the lowest up, or None if these terms have no bands.
+
+        The `spectra` of u along some axes are known already.
+        """
         from scipy import fft
 
         space, c = self._space, self._space.components
@@ -87,8 +95,12 @@ class BandCounter:
             return np.einsum("nst,ts->n", couplings.projectors(np.zeros((1, 0)))[0], space.sum(overlaps)).real.tolist()
         grid, values = space.whole_lines(u, axes)
         counts, projectors = self._projectors = self._projectors or _projectors_on_a_grid(couplings, grid)
-        lines = np.moveaxis(values, axes, range(len(axes))).astype(self._precision, order="C")
-        waves = fft.fftn(lines, counts, range(len(axes)), "ortho", overwrite_x=True).reshape(math.prod(counts), -1, c)
+        if axes[0] in spectra and counts == [grid.shape[axes[0]]]:
+            waves = spectra[axes[0]].waves.swapaxes(0, 1)
+        else:
+            lines = np.moveaxis(values, axes, range(len(axes))).astype(self._precision, order="C")
+            waves = fft.fftn(lines, counts, range(len(axes)), "ortho", overwrite_x=True)
+        waves = waves.reshape(math.prod(counts), -1, c)
         overlaps = waves.conj().swapaxes(1, 2) @ waves
         return space.sum((projectors @ overlaps.ravel()).real).tolist()
 

@@ -68,6 +68,7 @@ class Instruments:
         """Return the reading of a state. In an expanding frame, the `operator` has the terms that the frame leaves."""
         space, frame, energy = self._space, self._frame, operator.energy(u)
         blocks = list(space.samples(u, self._derivatives, single=self._single))
+        spectra = blocks[0].spectra
         expansion = frame.at(t) if frame else None
         peaks = space.peak_densities(u, blocks) / (expansion.scale.prod() if expansion else 1)
         if expansion:
@@ -81,7 +82,7 @@ class Instruments:
             for mean in self._probes
         }
         observables |= {
-            BAND_POPULATIONS.key: self._bands.populations(operator.terms, u) if self._coherent else None,
+            BAND_POPULATIONS.key: self._bands.populations(operator.terms, u, spectra) if self._coherent else None,
             PEAK_DENSITIES.key: peaks.tolist(),
             PROBES.key: means or None,
         }

@@ -15,6 +15,7 @@ from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
 from socbec_dolfinx.bases.plane_waves.gauge import Gauge
 from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid, tail
 from socbec_dolfinx.bases.plane_waves.jumps import averaged_at_jumps
+from socbec_dolfinx.bases.plane_waves.line_spectrum import Derivatives, LineSpectrum, masses_along
 from socbec_dolfinx.bases.plane_waves.packed import PackedFunction
 from socbec_dolfinx.bases.space import Fields, Samples, Space, State, reals
 from socbec_dolfinx.parallel import common_array
@@ -221,9 +222,9 @@ class PlaneWaveSpace(Space):
     def samples(
         self, vector: np.ndarray, derivatives: Iterable[int] = (), *, single: bool = False
     ) -> Iterator[Samples]:
-        u = self.nodal(vector)
-        momenta = {axis: self._momentum(reals(u), axis, single=single).reshape(u.shape) for axis in derivatives}
-        yield Samples(*self.quadrature, u, momenta, self.even_axes)
+        spectra = {axis: self._spectrum(vector, axis, single=single) for axis in derivatives}
+        periodic = {k: own for k, own in spectra.items() if not (k in self.even_axes or self.grid.has_sines(k))}
+        yield Samples(*self.quadrature, self.nodal(vector), Derivatives(spectra), self.even_axes, periodic)
 
     def sampled(self, fields: Fields, axes: Sequence[int], *, smooth: bool) -> list[np.ndarray]:
         """Leave out the waves of the fields that the grid lacks, so that a step is integrated as well as a power."""
@@ -311,13 +312,8 @@ class PlaneWaveSpace(Space):
 
     def _profile(self, vector: np.ndarray, axis: int) -> np.ndarray:
         """Return each component's mass at each point of a whole axis, summed over the other axes."""
-        values = vector.reshape(
-            math.prod(self.shape[:axis]), self.shape[axis], math.prod(self.shape[axis + 1 :]), self.width
-        )
         line = np.zeros((self.counts[axis], self.components))
-        squares = np.vecdot(values, values, axis=2)[0] if axis == 0 else np.einsum("oxnr,oxnr->xr", values, values)
-        mine = squares.reshape(-1, self.components, 2).sum(-1)
-        line[self.slab if axis == len(self.shape) - 1 else slice(None)] = mine
+        line[self.slab if axis == len(self.shape) - 1 else slice(None)] = masses_along(self._stacked(vector, axis))
         line = self.sum(line)
         return np.concatenate([line[::-1], line]) / 2 if axis in self.even_axes else line
 
@@ -330,24 +326,29 @@ class PlaneWaveSpace(Space):
         line = line * len(line) / count
         return np.transpose([np.interp((edges[1:] + edges[:-1]) / 2, self.grid.axis(0), part) for part in line.T])
 
-    def _momentum(self, vector: np.ndarray, axis: int, *, single: bool) -> np.ndarray:
-        """Apply the momentum along an axis to a vector, and return the complex entries."""
+    def _spectrum(self, vector: np.ndarray, axis: int, *, single: bool) -> LineSpectrum:
+        """Transform a vector along an axis. The lines of an even axis or a sine axis are joined to their images."""
         from scipy import fft
 
-        precision = np.float32 if single else np.float64
+        is_cut = axis == self.grid.dimension - 1 and self.comm.size > 1
+        lines = self._joined(self._to_lines(vector))[:, :, None] if is_cut else self._stacked(vector, axis)
+        if parity := 1 if axis in self.even_axes else -1 if self.grid.has_sines(axis) else 0:
+            lines = np.concatenate([parity * lines[:, ::-1], lines], 1)
 
-        def applied(stacked: np.ndarray) -> np.ndarray:
-            parity = 1 if axis in self.even_axes else -1 if self.grid.has_sines(axis) else 0
-            whole = np.concatenate([parity * stacked[:, ::-1], stacked], 1) if parity else stacked
-            waves = fft.fft(whole.astype(np.complex64) if single else whole, axis=1, overwrite_x=single)
-            waves *= self.grid.unfolded(axis).momenta(axis)[:, None].astype(precision)
-            return fft.ifft(waves, axis=1, overwrite_x=True)[:, -self.counts[axis] :]
+        def at_points(whole: np.ndarray) -> np.ndarray:
+            kept = whole[:, -self.counts[axis] :] * (1 / self.scale)
+            if is_cut:
+                pieces = np.split(kept, self.cuts[1:-1], 1)
+                kept = self._to_slab(reals(np.concatenate([piece.ravel() for piece in pieces]))).view(complex)
+            return kept.reshape(-1, self.components)
 
-        if axis < self.grid.dimension - 1 or self.comm.size == 1:
-            inner = math.prod(self.shape[axis + 1 :]) * self.components
-            return applied(vector.view(complex).reshape(math.prod(self.shape[:axis]), self.shape[axis], inner))
-        pieces = np.split(applied(self._joined(self._to_lines(vector))), self.cuts[1:-1], 1)
-        return self._to_slab(reals(np.concatenate([piece.ravel() for piece in pieces]))).view(complex)
+        waves = fft.fft(lines.astype(np.complex64) if single else lines, axis=1, norm="ortho", overwrite_x=single)
+        return LineSpectrum(waves, self.grid.unfolded(axis).momenta(axis).astype(waves.real.dtype), at_points)
+
+    def _stacked(self, vector: np.ndarray, axis: int) -> np.ndarray:
+        """Return a vector's complex entries as (points before an axis, along it, after it, components)."""
+        before, after = math.prod(self.shape[:axis]), math.prod(self.shape[axis + 1 :])
+        return vector.view(complex).reshape(before, self.shape[axis], after, self.components)
 
     def _joined(self, lines: np.ndarray) -> np.ndarray:
         """Join the pieces of `_to_lines` into complex values of shape (lines, points, components)."""

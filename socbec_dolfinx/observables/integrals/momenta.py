@@ -13,8 +13,9 @@ from socbec_dolfinx.terms.spin import component_names, magnetic_numbers
 def momenta(samples: Samples) -> np.ndarray:
     """Return ∫ Im(ūₛ∂ₖuₛ), as (component, axis). It is zero along an even axis."""
     found = np.zeros((samples.values.shape[1], len(samples.points)))
-    for axis in samples.derivatives.keys() - samples.even_axes:
-        found[:, axis] = samples.weights @ samples.currents[axis]
+    for axis in sorted(set(samples.derivatives).difference(samples.even_axes)):
+        spectrum = samples.spectra.get(axis)
+        found[:, axis] = spectrum.momentum if spectrum else samples.weights @ samples.currents[axis]
     return found
 
 
@@ -49,7 +50,7 @@ def _of_several_components(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
 
 def angular_momentum(samples: Samples) -> float:
     """Return ∫ x j_y − y jₓ. It is zero on a line, and for a state that is even in x or in y."""
-    if not samples.derivatives.keys() - samples.even_axes >= {0, 1}:
+    if not set(samples.derivatives).difference(samples.even_axes) >= {0, 1}:
         return 0.0
     x, y = samples.points[:2] * samples.weights
     return float((x @ samples.currents[1] - y @ samples.currents[0]).sum())
