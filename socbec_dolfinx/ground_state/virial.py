@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from socbec_dolfinx.bases.blocks import blocks
 from socbec_dolfinx.bases.scales import sample_domain
 from socbec_dolfinx.bases.space import Samples
 from socbec_dolfinx.observables.observable import Observable
@@ -28,24 +29,30 @@ def virial_residual(point: Point, domain: Domain, energy_terms: dict[str, float]
         return None
     points = sample_domain(domain)[0]
     points = points[:, :: max(points.shape[1] // FITTED_POINTS, 1) | 1]
-    monomials, degrees = _monomials(points).T, np.repeat([0, 1, 2], [1, d, d * d])
-    gradients, is_trapped = [], False  # x·∇ of each field, by its monomials and its spin matrix
+    monomials = _monomials(points).T
+    gradients, is_trapped = [], False  # x·∇ of each field, as b·x + xᵀAx with its spin matrix
     for term in operator.terms:
         if term.momentum is None and term.constant is None:
             values = term.values(points)
             fit = np.linalg.lstsq(monomials, values)[0]
             if abs(monomials @ fit - values).max() > QUADRATIC * abs(values).max():
                 return None
-            stiffness = np.linalg.eigvalsh(fit[1 + d :].reshape(d, d))
+            linear, quadratic = fit[1 : 1 + d], fit[1 + d :].reshape(d, d)
+            stiffness = np.linalg.eigvalsh(quadratic)
             if term.name == "potential" and stiffness[0] > QUADRATIC * abs(fit).max():
                 is_trapped = True
-            gradients.append((degrees * fit, term.spin))
+            gradients.append((linear, 2 * quadratic, term.spin))
     if not is_trapped:
         return None
 
     def push_of_the_fields(samples: Samples) -> float:
-        weighted, u = _monomials(samples.points) * samples.weights, samples.values
-        return sum(np.vdot((factors @ weighted)[:, None] * u, u @ spin.T).real for factors, spin in gradients) / 2
+        push = 0.0
+        for block in blocks(len(samples.weights), d):
+            x, u = samples.points[:, block], samples.values[block].T
+            for linear, quadratic, spin in gradients:
+                weights = samples.weights[block] * ((linear[:, None] + quadratic @ x) * x).sum(0)
+                push += sum(spin[s, t] * np.vdot(u[s], weights * u[t]) for s, t in np.argwhere(spin)).real
+        return push / 2
 
     pressure = dilation_slope(point, energy_terms)
     return Observable(key="virial_residual", integrate=push_of_the_fields, value=lambda push, _: pressure - float(push))

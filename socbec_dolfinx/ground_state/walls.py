@@ -55,7 +55,9 @@ def _wall_samples(state: ElementFunction, domain: Domain) -> list[_WallSamples]:
     for axis in walled_axes(domain):
         axes = _faces(domain, axis)
         points = product_points([x[:, None] for x in axes])
-        values = state.on_lattice(axes).reshape(len(points), -1)
+        # Each face lies in one layer of cells, and the two together would span them all.
+        faces = [state.on_lattice([*axes[:axis], place, *axes[axis + 1 :]]) for place in axes[axis][:, None]]
+        values = np.concatenate(faces, axis).reshape(len(points), -1)
         walls.append(_WallSamples(points, values, INSET * widths[axis], 2 * widths.prod() / widths[axis]))
     return walls
 

@@ -12,6 +12,9 @@ from socbec_dolfinx.bases.elements.reference import Element, is_tensor
 
 # With fewer numbers than this to find in each brick, a loop over the bricks costs more than gathering their values.
 FEWEST_PER_BRICK = 500
+# Up to so many numbers at a node, one product with a matrix that is mostly zeros is quicker than one for each of many
+# lines.
+NARROW = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +106,13 @@ def _along_bricks(source: np.ndarray, table: np.ndarray, bricks: np.ndarray) -> 
             rows = inside[block]
             result[:, rows] = (table[rows, None] @ by_brick[:, bricks[rows]])[:, :, 0]
         return result
+    width = source.shape[2]
     for brick in np.unique(bricks[inside]):
         rows = np.flatnonzero(bricks == brick)
-        result[:, rows] = table[rows] @ by_brick[:, brick]
+        own = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+        if width <= NARROW and len(source) > nodes * width:
+            wide = np.kron(table[rows].T, np.eye(width))
+            result[:, own] = (by_brick[:, brick].reshape(len(source), -1) @ wide).reshape(len(source), -1, width)
+        else:
+            result[:, own] = table[rows] @ by_brick[:, brick]
     return result

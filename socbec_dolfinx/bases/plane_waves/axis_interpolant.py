@@ -55,12 +55,10 @@ class AxisInterpolant:
         if not self._decay and (own := self._indices(x, grid.axis(axis)[0], self._modes)) is not None:
             return self._values[*(slice(None),) * axis, _as_slice(own)]
         lines = self._interpolated(x, calls)
-        if self._decay:
-            lines -= _tail(grid, axis, x, self._decay)[:, None] * self._at_walls
         return grid.ungauged(axis, x, lines.reshape(*shape[:axis], len(x), *shape[axis + 1 :]), axis)
 
     def _interpolated(self, x: np.ndarray, calls: int) -> np.ndarray:
-        """Return the periodic interpolant of the `_lines` at x, by the method whose estimated cost is the least."""
+        """Return the interpolant of the `_lines` at x, by the method whose estimated cost is the least."""
         lines, entries = self._lines[:, 0].size, len(x) * self._modes
         dense = len(x) * (ENTRY_COST * self._modes + PRODUCT_COST * self._lines.size)
         if entries > MOST_ENTRIES:
@@ -70,8 +68,14 @@ class AxisInterpolant:
         if len(x) > 1 and x[1] > x[0] and (count := round(self._period / (x[1] - x[0]))):
             transform = CALL_COST + TRANSFORM_COST * lines * (self._modes + count)
             if transform < min(dense, spline) and (indices := self._indices(x, x[0], count)) is not None:
-                return np.ascontiguousarray(self._resampled(count, x[0])[:, _as_slice(indices)])
-        return self._by_matrix(x) if dense <= spline else self._by_spline(x)
+                return self._less_tail(x, np.ascontiguousarray(self._resampled(count, x[0])[:, _as_slice(indices)]))
+        return self._by_matrix(x, self._decay) if dense <= spline else self._less_tail(x, self._by_spline(x))
+
+    def _less_tail(self, x: np.ndarray, periodic: np.ndarray) -> np.ndarray:
+        """Take any tail off the periodic interpolant at x, in place, and return that."""
+        if self._decay:
+            periodic -= _tail(self._grid, self._axis, x, self._decay)[:, None] * self._at_walls
+        return periodic
 
     def _indices(self, x: np.ndarray, first: float, count: int) -> np.ndarray | None:
         """Return the indices of x among `count` equally spaced points of a period, or None if any x is between two."""
@@ -92,11 +96,11 @@ class AxisInterpolant:
     @cached_property
     def _at_walls(self) -> np.ndarray:
         """The value of the periodic interpolant on the two walls."""
-        return self._by_matrix(np.array([self._low], float))
+        return self._by_matrix(np.array([self._low], float), 0.0)
 
-    def _by_matrix(self, x: np.ndarray) -> np.ndarray:
-        """Return the interpolant at x as the product with a dense matrix."""
-        return (_cached_matrix(self._grid, self._axis, x.tobytes()) @ self._lines.view(float)).view(complex)
+    def _by_matrix(self, x: np.ndarray, decay: float) -> np.ndarray:
+        """Return the interpolant at x, less a tail of this rate, as the product with a dense matrix."""
+        return (_cached_matrix(self._grid, self._axis, x.tobytes(), decay) @ self._lines.view(float)).view(complex)
 
     def _resampled(self, count: int, first: float, spline_degree: int | None = None) -> np.ndarray:
         """Return the interpolant at `count` equally spaced points of a period, of which the `first` is given.
@@ -151,10 +155,16 @@ class AxisInterpolant:
 
 def interpolation_matrix(grid: PlaneWaveGrid, axis: int, x: np.ndarray, decay: float) -> np.ndarray:
     """Return the dense matrix that does to values in the gauge of an axis what its `AxisInterpolant` does."""
+    matrix = _matrix_less_tail(grid, axis, x, decay)
+    matrix[~_inside(grid, axis, x)] = 0
+    return matrix
+
+
+def _matrix_less_tail(grid: PlaneWaveGrid, axis: int, x: np.ndarray, decay: float) -> np.ndarray:
+    """Return that matrix without regard to which coordinates are beyond a wall."""
     matrix = _periodic_matrix(grid, axis, x)
     if decay:
         matrix -= _tail(grid, axis, x, decay)[:, None] * _periodic_matrix(grid, axis, grid.extent[axis, :1])
-    matrix[~_inside(grid, axis, x)] = 0
     return matrix
 
 
@@ -173,9 +183,9 @@ def _periodic_matrix(grid: PlaneWaveGrid, axis: int, x: np.ndarray) -> np.ndarra
 
 
 @lru_cache(maxsize=6)  # the modes of a state are all interpolated between the same two grids
-def _cached_matrix(grid: PlaneWaveGrid, axis: int, coordinates: bytes) -> np.ndarray:
-    """Return the `_periodic_matrix` for coordinates that come as bytes, to be hashable."""
-    return _periodic_matrix(grid, axis, np.frombuffer(coordinates))
+def _cached_matrix(grid: PlaneWaveGrid, axis: int, coordinates: bytes, decay: float) -> np.ndarray:
+    """Return the `_matrix_less_tail` for coordinates that come as bytes, to be hashable."""
+    return _matrix_less_tail(grid, axis, np.frombuffer(coordinates), decay)
 
 
 def _inside(grid: PlaneWaveGrid, axis: int, x: np.ndarray) -> np.ndarray:
