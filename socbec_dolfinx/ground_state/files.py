@@ -39,6 +39,7 @@ def stored_result(result: ResultRecord) -> Stored:
     stored.add_function("state", result.details.function)
     if series := result.details.series:
         stored.arrays |= {f"series.{name}": array for name, array in SERIES_KEYS.write(series).items()}
+        stored.compressed = min(result.details.cells) == 1  # the values repeat themselves across the waves
     if mesh := result.details.mesh:
         stored.document["mesh"] = {"cell_type": mesh.cell_type, "degree": mesh.degree}
         stored.arrays.update({"mesh.points": mesh.points, "mesh.cells": mesh.cells})

@@ -21,7 +21,7 @@ from socbec_dolfinx.plotting.text import as_html
 from socbec_dolfinx.problem.problem import HIGHEST_DEGREE
 from socbec_dolfinx.solvers.history import Step
 from socbec_dolfinx.storage.folder import Folder
-from socbec_dolfinx.storage.paraview import vtu_bytes
+from socbec_dolfinx.storage.paraview import uniform_vtu_bytes, vtu_bytes
 from socbec_dolfinx.storage.snapshots import EVOLUTION, read_snapshot
 
 if TYPE_CHECKING:
@@ -93,13 +93,14 @@ def load_state(path: Path) -> Snapshot:
 def rendered(result: Result, *, plot: bool) -> dict[str, bytes]:
     """Return the files that take time to make, by name. The ranks share them out, so every rank calls it."""
     pictures = as_files(result_drawings(result)) if plot else {}
-    return make_files(
-        result.details.comm,
-        {
-            "fields.vtu": partial(vtu_bytes, result.details.function, None if result.details.series else result.points),
-            **pictures,
-        },
-    )
+    return make_files(result.details.comm, {"fields.vtu": partial(_fields_vtu, result), **pictures})
+
+
+def _fields_vtu(result: Result) -> bytes:
+    """Return the result's file for ParaView."""
+    if series := result.details.series:
+        return uniform_vtu_bytes(result.details.function, series.fastest)
+    return vtu_bytes(result.details.function, result.points)
 
 
 def result_drawings(result: ResultRecord) -> Drawings:

@@ -20,6 +20,7 @@ from socbec_dolfinx.errors import InputError
 FORMAT = 1
 SECOND_FORMAT = 2  # for checkpoints, a sweep's points, and any gas but one of two components between walls
 NEWEST_FORMAT = 3  # for an evolution and its checkpoint, and for a state that is packed
+FEWEST_COMPRESSED_BYTES = 2**14  # a smaller array would save a few blocks of the disk at most
 
 
 def frozen(value: Any) -> Any:
@@ -29,11 +30,15 @@ def frozen(value: Any) -> Any:
 
 @dataclass
 class Stored:
-    """This is the content of a stored file: its JSON document, its arrays by name, and the number of its format."""
+    """This is the content of a stored file: its JSON document, its arrays by name, and the number of its format.
+
+    Arrays are `compressed` only where they repeat themselves. The digits of any other state take long, and gain little.
+    """
 
     document: dict[str, Any]
     arrays: dict[str, np.ndarray]
     format: int = FORMAT
+    compressed: bool = False
 
     def add_state(self, name: str, state: PackedState) -> None:
         """Add a finite element or plane-wave function under this name.
@@ -108,7 +113,10 @@ class Stored:
             # Strings of fixed length live in those headers; others would go to a heap with no checksum.
             file.attrs.update(socbec=np.bytes_(kind), format=self.format, sha256=np.bytes_(_digest(arrays)))
             for name, array in arrays.items():
-                file[name] = array
+                if self.compressed and array.nbytes > FEWEST_COMPRESSED_BYTES:
+                    file.create_dataset(name, data=array, chunks=array.shape, compression="gzip", compression_opts=1)
+                else:
+                    file[name] = array
         return buffer.getvalue()
 
 

@@ -23,6 +23,7 @@ NUMBER_BYTES, POINT_BYTES = 4.7, {1: 13, 2: 12, 3: 17}
 SHRINKING = 0.95  # a further attempt aims at this share of the bytes allowed, so that it is mostly the last
 LEFT_OUT = 1e-6  # the share of the mass that cropping may leave out on each side
 FEWEST_ACROSS = 20  # points that a cigar's or a pancake's short axis keeps if it can, which show a round profile
+PHASE_PER_CELL = 0.125  # radians of a uniform gas's fastest wave, which straight cells then miss by 0.2 %
 STORED, FASTEST = 0, 1  # levels of zlib
 VTK_NUMBERS = {"<f4": "Float32", "<i4": "Int32", "|u1": "UInt8"}
 # VTK's number for each cell, and the order in which it wants Basix's vertices.
@@ -74,8 +75,13 @@ def _cropped_axes(state: State, most: int) -> list[np.ndarray]:
     box, dimension = _occupied_box(state), state.grid.dimension
     shares = np.diff(box)[:, 0] / np.diff(state.grid.extent)[:, 0]
     wanted = np.maximum(shares * nodes_along(state), FEWEST_POINTS[dimension])
-    counts, fewest = np.zeros(dimension, int), min(FEWEST_ACROSS, most ** (1 / dimension))
-    order, left = np.argsort(wanted), float(most)
+    return _axes_within(box, wanted, most, min(FEWEST_ACROSS, most ** (1 / dimension)))
+
+
+def _axes_within(box: np.ndarray, wanted: np.ndarray, most: int, fewest: float) -> list[np.ndarray]:
+    """Return a lattice on a box, with the `wanted` points along each axis unless they would be more than `most`."""
+    dimension = len(box)
+    counts, order, left = np.zeros(dimension, int), np.argsort(wanted), float(most)
     for done, axis in enumerate(order):  # what a short axis takes beyond its share, the longer ones give up
         scale = min(1, (left / wanted[order[done:]].prod()) ** (1 / (dimension - done)))
         counts[axis] = max(scale * wanted[axis], fewest, 2)
@@ -131,6 +137,16 @@ def vtu_bytes(function: ElementFunction, plane_waves: Sequence[int] | None) -> b
     return _encoded(_on_lattice(function, axes), STORED)
 
 
+def uniform_vtu_bytes(function: ElementFunction, wave_numbers: np.ndarray) -> bytes:
+    """Return a compressed VTU file of a uniform gas, on a lattice that suits its highest wave number along each axis.
+
+    It is one cell thick along an axis on which the gas does not vary.
+    """
+    box = function.grid.extent
+    wanted = np.maximum(np.ceil(wave_numbers * np.ptp(box, 1) / PHASE_PER_CELL) + 1, 2)
+    return _encoded(_on_lattice(function, _axes_within(box, wanted, MOST_POINTS[len(box)], 2)), FASTEST)
+
+
 def bounded_vtu_bytes(state: State, most_bytes: int) -> bytes:
     """Return a compressed VTU file of a state, cropped to the gas and on as many points as fit into `most_bytes`.
 
@@ -150,9 +166,10 @@ def bounded_vtu_bytes(state: State, most_bytes: int) -> bytes:
 def _fields(values: np.ndarray) -> dict[str, np.ndarray]:
     """Return by name the fields that ParaView shows of values as (points, components), in single precision."""
     u = values.astype(np.complex64)
-    fields = {"density": (abs(u) ** 2).sum(1)}
-    for j, component in enumerate(u.T, 1):
-        fields |= {f"density_{j}": abs(component) ** 2, f"phase_{j}": np.angle(component)}
+    densities = abs(np.ascontiguousarray(u.T)) ** 2
+    fields = {"density": densities.sum(0)}
+    for j, (component, density) in enumerate(zip(u.T, densities, strict=True), 1):
+        fields |= {f"density_{j}": density, f"phase_{j}": np.angle(component)}
     if u.shape[1] > 1:
         fields["spin"] = spin_density(u)
     return fields
@@ -169,27 +186,31 @@ def _encoded(mesh: _LinearMesh, level: int) -> bytes:
     sections = {
         "Points": {"Points": np.pad(mesh.points, [(0, 0), (0, 3 - mesh.points.shape[1])]).astype("<f4")},
         "Cells": {
-            "connectivity": mesh.cells[:, order].astype("<i4").ravel(),
+            "connectivity": mesh.cells.astype("<i4").take(order, 1).ravel(),
             "offsets": (len(order) * np.arange(1, cells + 1)).astype("<i4"),
             "types": np.full(cells, number, "u1"),
         },
-        "PointData": {name: field.astype("<f4") for name, field in fields.items()},
+        "PointData": {name: field.astype("<f4", copy=False) for name, field in fields.items()},
     }
-    lines = [
-        '<?xml version="1.0"?>',
-        '<VTKFile type="UnstructuredGrid" version="0.1" byte_order="LittleEndian" compressor="vtkZLibDataCompressor">',
-        f'<UnstructuredGrid><Piece NumberOfPoints="{points}" NumberOfCells="{cells}">',
-    ]
+    head = (
+        '<?xml version="1.0"?>\n'
+        '<VTKFile type="UnstructuredGrid" version="0.1" byte_order="LittleEndian" compressor="vtkZLibDataCompressor">\n'
+        f'<UnstructuredGrid><Piece NumberOfPoints="{points}" NumberOfCells="{cells}">\n'
+    )
+    pieces = [head.encode()]  # they are joined only once, since copying them is much of the cost
     for section, arrays in sections.items():
-        lines += [f"<{section}>", *(_data_array(name, array, level) for name, array in arrays.items()), f"</{section}>"]
-    return "\n".join([*lines, "</Piece></UnstructuredGrid></VTKFile>\n"]).encode()
+        pieces.append(f"<{section}>\n".encode())
+        for name, array in arrays.items():
+            pieces += _data_array(name, array, level)
+        pieces.append(f"</{section}>\n".encode())
+    return b"".join([*pieces, b"</Piece></UnstructuredGrid></VTKFile>\n"])
 
 
-def _data_array(name: str, array: np.ndarray, level: int) -> str:
-    """Return the XML element of an array, whose rows may be vectors, as one compressed block."""
-    block = zlib.compress(array.tobytes(), level)
+def _data_array(name: str, array: np.ndarray, level: int) -> list[bytes]:
+    """Return the pieces of the XML element of an array, whose rows may be vectors, as one compressed block."""
+    block = zlib.compress(np.ascontiguousarray(array).data, level)
     # The header has the number of blocks, the size of each and of the last, and each one's compressed size.
     header = np.array([1, array.nbytes, array.nbytes, len(block)], "<u4")
-    text = (base64.b64encode(header.tobytes()) + base64.b64encode(block)).decode()
     vectors = f' NumberOfComponents="{array.shape[1]}"' if array.ndim > 1 else ""
-    return f'<DataArray type="{VTK_NUMBERS[array.dtype.str]}" Name="{name}"{vectors} format="binary">{text}</DataArray>'
+    tag = f'<DataArray type="{VTK_NUMBERS[array.dtype.str]}" Name="{name}"{vectors} format="binary">'
+    return [tag.encode(), base64.b64encode(header.tobytes()), base64.b64encode(block), b"</DataArray>\n"]

@@ -4,6 +4,7 @@ import json
 import math
 from dataclasses import replace
 
+import meshio
 import numpy as np
 import pytest
 from pytest import approx
@@ -127,6 +128,19 @@ def test_the_command_writes_bands_that_load_again(tmp_path):
     assert len((tmp_path / "dispersion.csv").read_text().splitlines()) == 1 + 21 * 2
     assert_one_error(run("dispersion", tmp_path, "--q", "1", "--along", "z"), "x and y")
     assert_one_error(run("spectrum", tmp_path), "dispersion")
+
+
+@pytest.mark.parametrize(("dimension", "rabi"), [(2, 1), (3, 1), (3, 2.4), (3, 9)])
+def test_the_files_are_small_and_hold_the_whole_window(dimension, rabi, tmp_path):
+    result = socbec.solve(Problem(replace(GAS, rabi=rabi), Uniform(dimension)), output=tmp_path, plot=False)
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 200e3
+    written, series = meshio.read(tmp_path / "fields.vtu"), result.details.series
+    points = written.points[:, :dimension].astype(float)
+    assert written.point_data["density_1"] == approx(abs(series(points)[:, 0]) ** 2, abs=1e-5)
+    assert np.ptp(points, 0) == approx(np.ptp(result.details.function.grid.extent, 1))
+    # Straight cells show a wave if they have some ten points in its period.
+    assert np.diff(np.unique(points[:, 0])).max() * result.wave_number < 2 * np.pi / 10
+    assert np.array_equal(socbec.load(tmp_path).state(points), result.state(points))
 
 
 @pytest.mark.parametrize("change", [{"potential": "x^2"}, {"rabi": "cos(y)"}, {"rotation": 0.1}])

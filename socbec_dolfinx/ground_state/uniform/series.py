@@ -44,6 +44,11 @@ class Series:
         """Each wave's share of the density."""
         return (abs(self.coefficients) ** 2).sum(1)
 
+    @property
+    def fastest(self) -> np.ndarray:
+        """The highest wave number along each axis, among the waves that matter to a picture."""
+        return abs(self.momenta[self.weights > FAINT**2]).max(0)
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the values at points of shape (n, dimension), as (n, components)."""
         return np.exp(1j * points @ self.momenta.T) @ self.coefficients
@@ -61,8 +66,7 @@ class Series:
         d = len(self.offset)
         wave_number = np.linalg.norm(self.offset if self.is_plane_wave else self.step)
         length = SHOWN_PERIODS * 2 * math.pi / (wave_number if wave_number > 1e-3 else 2 * math.pi)
-        fastest = abs(self.momenta[self.weights > FAINT**2]).max(0)
-        cells = np.clip(np.ceil(fastest * length / PHASE_PER_HALF_CELL / 2), 1, MOST_CELLS[d])
+        cells = np.clip(np.ceil(self.fastest * length / PHASE_PER_HALF_CELL / 2), 1, MOST_CELLS[d])
         return BoxGrid(((-length / 2, length / 2),) * d, tuple(cells.astype(int).tolist()), TENSOR_CELLS[d])
 
     def on_elements(self, grid: BoxGrid) -> ElementFunction:
