@@ -4,9 +4,9 @@ from itertools import groupby
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter
 
-from socbec_dolfinx.plotting.figure import legend, panels
+from socbec_dolfinx.plotting.figure import PANEL_INTERVALS, VisibleTicks, legend, panels
 from socbec_dolfinx.solvers.history import Step
 
 ROUNDING = 2e-16  # of the energy: a difference of zero is drawn there
@@ -29,8 +29,8 @@ def convergence(history: list[Step], energy: float, title: str) -> Figure:
         residuals.plot(numbers, np.log10([max(step.residual, floor) for step in steps]), label=label, **style)
     for panel, name in ((gaps, "|E − final E|"), (residuals, "residual")):
         panel.set(xlabel="step", ylabel=name)
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-        panel.yaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.xaxis.set_major_locator(VisibleTicks(PANEL_INTERVALS, integer=True))
+        panel.yaxis.set_major_locator(VisibleTicks(integer=True))
         panel.yaxis.set_major_formatter(FuncFormatter(lambda exponent, _: f"{10**exponent:.0e}"))
         panel.grid(alpha=0.3)
     legend(residuals)

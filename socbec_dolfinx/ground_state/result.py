@@ -107,7 +107,8 @@ def result_drawings(result: ResultRecord) -> Drawings:
     """Return the functions that draw a result's pictures, by name."""
     outcome = result.verdict if result.converged else result.status
     title = f"{result.details.source.title()}\nenergy per particle {energy_per_particle(result)},  {outcome}"
-    drawings = state_drawings(result.details.function, result.details.source.k0, result.laboratory, title)
+    points = None if result.details.series else result.points
+    drawings = state_drawings(result.details.function, result.details.source.k0, result.laboratory, title, None, points)
     if result.details.series:  # a uniform gas has no steps, and no end for a column to be summed to
         return {name: drawing for name, drawing in drawings.items() if name != "columns"}
     return drawings | _convergence_drawing(result.history, result.energy, title)

@@ -15,6 +15,7 @@ from socbec_dolfinx.plotting.view import NOISE, Plane, View, draw, edges, panel_
 from socbec_dolfinx.terms.spin import component_names, magnetic_numbers
 
 POINTS_ACROSS = (48, 96)  # the fewest and the most along y and z, whose integrals converge fast
+SLABS = 16  # across x: one at a time fits the cache, which halves the time
 
 
 def _probability_label(view: View) -> str:
@@ -88,13 +89,18 @@ def _column_densities(view: View) -> list[Plane]:
     if not view.on_box:  # on a mesh, each point's cell must be searched for
         counts = [POINTS_ACROSS[0]] * 3
     lattice = [np.linspace(x[0], x[-1], count) for x, count in zip(view.window, counts, strict=True)]
-    densities = view.density * pixel_densities(view.state, lattice, (0,))
     axes = [x * view.length for x in lattice]
+    weights = {along: view.density * np.trapezoid(np.eye(counts[along]), axes[along]) for along in (2, 1)}
+    sums: dict[int, list[np.ndarray]] = {along: [] for along in weights}
+    for x in np.array_split(lattice[0], SLABS if view.on_box else 1):
+        densities = pixel_densities(view.state, [x, *lattice[1:]], (0,))
+        for along, parts in sums.items():
+            parts.append(weights[along] @ np.moveaxis(densities, along, 2))
     return [
         Plane(
             [view.label(name, "µm") for name in ("x", "xyz"[3 - along])],
             [axes[0], axes[3 - along]],
-            with_total(np.asarray(np.trapezoid(densities, axes[along], axis=along))),
+            with_total(np.concatenate(sums[along])),
             f", seen along {'xyz'[along]}{averaging_note(view.state, lattice, (0,))}",
             [],
         )

@@ -1,6 +1,6 @@
 """This module lists a state's pictures by name. Matplotlib loads only when they are asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -16,16 +16,22 @@ type Drawings = dict[str, Callable[[], Figure]]
 
 
 def state_drawings(
-    function: State, k0: float, laboratory: Laboratory | Units | None, title: str, expansion: Expansion | None = None
+    function: State,
+    k0: float,
+    laboratory: Laboratory | Units | None,
+    title: str,
+    expansion: Expansion | None = None,
+    points: Sequence[int] | None = None,
 ) -> Drawings:
     """Return the pictures that suit a state of this dimension and number of components.
 
     The envelope of an `expansion` has none of its phase or spin, which turn far faster than pixels can show.
+    `points` is the grid of plane waves on which the state was found, if it was found on one.
     """
     from socbec_dolfinx.plotting import camera, state
     from socbec_dolfinx.plotting.view import View
 
-    view = View(function, laboratory, expansion)
+    view = View(function, laboratory, expansion, points)
     drawings: Drawings = {
         "density": partial(state.density, view, title),
         "momentum": partial(camera.momentum, view, k0, title),

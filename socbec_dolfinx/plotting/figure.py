@@ -1,10 +1,12 @@
 """All pictures share this layout. Nothing here touches pyplot, so a user's figures and back end are left alone."""
 
+import gc
 import io
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -13,6 +15,16 @@ LETTERS_PER_INCH = 10.5  # of a title
 LEGEND_POINTS = 8  # the size of a legend's letters, unless it would be taller than its panel
 LEGEND_LETTERS = 13  # of that size fit beside a legend's handles, in the inch that is free to the right of a panel
 LINE_PITCH = 1.2  # Matplotlib's distance between lines of text, in the size of their letters
+BAR_GAP, BAR_WIDTH = 0.1, 0.14  # of a colour bar, in inches
+BAR_INTERVALS, PANEL_INTERVALS = 4, 5  # the most between ticks, which are what Matplotlib spends its time on
+
+
+class VisibleTicks(MaxNLocator):
+    """These are round ticks within the limits. Matplotlib would make one more beyond each, and not draw it."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        values = np.asarray(super().tick_values(vmin, vmax))
+        return values[abs(values - (vmin + vmax) / 2) <= (0.5 + 1e-10) * abs(vmax - vmin)]
 
 
 class _NotebookFigure(Figure):
@@ -24,8 +36,13 @@ class _NotebookFigure(Figure):
 
 def png(drawing: Callable[[], Figure]) -> bytes:
     """Draw a figure, and return it as PNG bytes."""
-    buffer = io.BytesIO()
-    drawing().savefig(buffer, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+    buffer, was_collecting = io.BytesIO(), gc.isenabled()
+    gc.disable()  # a figure is so many objects that the collector would go through all of the program's, in vain
+    try:
+        drawing().savefig(buffer, format="png", dpi=DPI, backend="module://socbec_dolfinx.plotting.canvas")
+    finally:
+        if was_collecting:
+            gc.enable()
     return buffer.getvalue()
 
 
@@ -40,17 +57,17 @@ def _wrapped(line: str, letters: int) -> list[str]:
     return lines
 
 
-def panels(title: str, rows: int, columns: int, width: float, height: float) -> tuple[Figure, Any]:
+def panels(title: str, rows: int, columns: int, width: float, height: float | Sequence[float]) -> tuple[Figure, Any]:
     """Return a titled figure and its (rows, columns) array of axes, each of `width` × `height` inches.
 
-    The margins leave space for labels and colour bars. They are fixed, since Matplotlib's own layout draws everything
-    twice.
+    Each row may have a height of its own. The margins leave space for labels and colour bars. They are fixed,
+    since Matplotlib's own layout draws everything twice.
     """
     left, right, bottom, gap_x, gap_y = 0.85, 1.25, 0.6, 1.85, 0.95
     letters = int(LETTERS_PER_INCH * (left + columns * (width + gap_x) - gap_x + right))
     lines = [part for line in title.splitlines() for part in _wrapped(line, letters)]
-    top = 0.55 + 0.21 * len(lines)
-    size = (left + columns * (width + gap_x) - gap_x + right, bottom + rows * (height + gap_y) - gap_y + top)
+    top, heights = 0.55 + 0.21 * len(lines), np.broadcast_to(height, rows)
+    size = (left + columns * (width + gap_x) - gap_x + right, bottom + (heights + gap_y).sum() - gap_y + top)
     figure = _NotebookFigure(figsize=size)
     margins = {
         "left": left / size[0],
@@ -58,11 +75,11 @@ def panels(title: str, rows: int, columns: int, width: float, height: float) -> 
         "bottom": bottom / size[1],
         "top": 1 - top / size[1],
     }
-    axes = figure.subplots(
-        rows, columns, squeeze=False, gridspec_kw=margins | {"wspace": gap_x / width, "hspace": gap_y / height}
-    )
+    spaces = {"wspace": gap_x / width, "hspace": gap_y / heights.mean(), "height_ratios": heights}
+    axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | spaces)
     for panel in axes.ravel():
-        panel.locator_params(nbins=5)  # ticks are what Matplotlib spends its time on
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.set_major_locator(VisibleTicks(PANEL_INTERVALS, steps=[1, 2, 2.5, 5, 10]))
     figure.suptitle("\n".join(lines), y=1 - 0.12 / size[1], parse_math=False)
     return figure, axes
 
@@ -71,8 +88,8 @@ def colour_bar(axes: Any, image: Any, label: str) -> Any:
     """Add a colour bar for the image to the right of the axes, and return it."""
     box = axes.get_position()
     inch = 1 / axes.figure.get_figwidth()
-    bar = axes.figure.add_axes((box.x1 + 0.1 * inch, box.y0, 0.14 * inch, box.height))
-    return axes.figure.colorbar(image, cax=bar, label=label, ticks=MaxNLocator(4))
+    bar = axes.figure.add_axes((box.x1 + BAR_GAP * inch, box.y0, BAR_WIDTH * inch, box.height))
+    return axes.figure.colorbar(image, cax=bar, label=label, ticks=VisibleTicks(BAR_INTERVALS))
 
 
 def legend(panel: Any, *, above: bool = False, title: str | None = None, others: Iterable[Any] = ()) -> None:

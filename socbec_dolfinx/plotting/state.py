@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from socbec_dolfinx.observables.local_spin import spin_directions
 from socbec_dolfinx.plotting.figure import panels
-from socbec_dolfinx.plotting.view import NOISE, PANEL_INCHES, View, draw, panel_size, side_by_side
+from socbec_dolfinx.plotting.view import LOWEST_INCHES, NOISE, PANEL_INCHES, View, draw, panel_size, side_by_side
 
 FAINT = 0.02  # of the peak density; below it a phase or a spin direction fades out
 
@@ -43,7 +43,8 @@ def density(view: View, title: str) -> Figure:
     if view.dimension < 3:
         return side_by_side(view.main_plane, title, count, fill)
     width, height = panel_size(planes[0])
-    figure, axes = panels(title, 3, count, width, min(height, PANEL_INCHES))
+    heights = [min(height, PANEL_INCHES, max(width * plane.shape, LOWEST_INCHES)) for plane in planes]
+    figure, axes = panels(title, 3, count, width, heights)
     for cut, row in enumerate(axes):
         for index, panel in enumerate(row):
             fill(panel, index, cut)

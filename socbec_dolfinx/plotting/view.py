@@ -1,7 +1,7 @@
 """This module chooses where to look at a state, and draws a cut through it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,13 +13,14 @@ from socbec_dolfinx.bases.elements.lattice import LatticeSamples, is_on_box, nod
 from socbec_dolfinx.bases.momenta import momentum_density
 from socbec_dolfinx.bases.plane_waves.expanding_frame import Expansion
 from socbec_dolfinx.bases.space import State
-from socbec_dolfinx.plotting.figure import DPI, colour_bar, panels
+from socbec_dolfinx.plotting.colour_scale import ColourScale
+from socbec_dolfinx.plotting.figure import DPI, panels
 from socbec_dolfinx.plotting.pixels import averaging_note, pixel_densities
 from socbec_dolfinx.storage.laboratory import Laboratory, Units
 
 NOISE = 1e-12  # of the peak density; a component below it is empty, and its colours are not stretched
 VISIBLE = 1e-4  # of the peak density; pictures are cropped to what is denser
-PANEL_INCHES, WIDEST_INCHES = 3.6, 9.0
+LOWEST_INCHES, PANEL_INCHES, WIDEST_INCHES = 1.5, 3.6, 9.0
 PIXELS_PER_NODE = 1.5
 BOX_POINTS, MESH_POINTS = 1_000_000, 150_000  # the most points of the lattice on which the cloud is located
 
@@ -37,10 +38,15 @@ class Plane:
     place: str  # says in a title where the cut lies, or what was summed over
     lattice: list[np.ndarray]  # where the values were taken, along every axis and in the model's units
 
-    @property
+    @cached_property
     def densities(self) -> np.ndarray:
         """The density of each component."""
         return abs(self.values) ** 2
+
+    @property
+    def shape(self) -> float:
+        """A rectangle's height over its width."""
+        return float(np.ptp(self.axes[1]) / np.ptp(self.axes[0]))
 
 
 class View:
@@ -50,7 +56,15 @@ class View:
     With an `expansion` the state is an envelope, and of all that depends on its phases only the `momenta` are true.
     """
 
-    def __init__(self, state: State, laboratory: Laboratory | Units | None, expansion: Expansion | None = None) -> None:
+    def __init__(
+        self,
+        state: State,
+        laboratory: Laboratory | Units | None,
+        expansion: Expansion | None = None,
+        points: Sequence[int] | None = None,
+    ) -> None:
+        """`points` is the grid of plane waves on which a state on elements was found, if it was found on one."""
+        self._points = points if state.grid.dimension == 3 else None  # only then is a finer lattice costly
         self.state, self.dimension = state, state.grid.dimension
         self.components = state.values.shape[-1]
         self.on_box = is_on_box(state)
@@ -73,7 +87,7 @@ class View:
     @cached_property
     def sampled(self) -> LatticeSamples:
         """The state on a regular lattice, which is coarser on a mesh, where each point's cell must be searched for."""
-        return LatticeSamples.of(self.state, 1, BOX_POINTS if self.on_box else MESH_POINTS)
+        return LatticeSamples.of(self.state, 1, BOX_POINTS if self.on_box else MESH_POINTS, self._points)
 
     @cached_property
     def momenta(self) -> tuple[list[np.ndarray], np.ndarray]:
@@ -148,8 +162,7 @@ def panel_size(plane: Plane) -> tuple[float, float]:
     width = max(len(plane.axes[0]) / DPI, PANEL_INCHES)
     if len(plane.axes) == 1:
         return max(width, 6.5), 2.6
-    shape = np.ptp(plane.axes[1]) / np.ptp(plane.axes[0])
-    height = float(np.clip(width * shape, 1.5, max(len(plane.axes[1]) / DPI, PANEL_INCHES) * 1.5))
+    height = float(np.clip(width * plane.shape, LOWEST_INCHES, max(len(plane.axes[1]) / DPI, PANEL_INCHES) * 1.5))
     return width, height
 
 
@@ -167,13 +180,13 @@ def draw(axes: Any, plane: Plane, values: np.ndarray, title: str, label: str, **
         axes.plot(plane.axes[0], np.where(options.get("alpha", 1) > 0.05, values, np.nan), linewidth=1)
         axes.set_xlim(plane.axes[0][[0, -1]])
         return
-    distortion = np.ptp(plane.axes[1]) / np.ptp(plane.axes[0]) / (axes.bbox.height / axes.bbox.width)
+    distortion = plane.shape / (axes.bbox.height / axes.bbox.width)
     options["aspect"] = "equal" if 0.3 < distortion < 3 else "auto"  # a needle would show nothing
     if "alpha" in options:
         options["alpha"] = options["alpha"].T
     extent = [*edges(plane.axes[0]), *edges(plane.axes[1])]
-    smooth = "bilinear" if "norm" in options else "nearest"
-    colour_bar(axes, axes.imshow(values.T, origin="lower", extent=extent, interpolation=smooth, **options), label)
+    options |= {"interpolation": "bilinear" if "norm" in options else "nearest", "interpolation_stage": "data"}
+    axes.add_artist(ColourScale(axes.imshow(values.T, origin="lower", extent=extent, **options), label))
 
 
 def side_by_side(plane: Plane, title: str, count: int, fill: Callable[[Any, int], None]) -> Figure:

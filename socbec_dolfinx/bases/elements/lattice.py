@@ -9,12 +9,16 @@ import numpy as np
 
 from socbec_dolfinx.bases.elements.grid import BoxGrid
 from socbec_dolfinx.bases.plane_waves.function import PlaneWaveFunction
+from socbec_dolfinx.bases.plane_waves.line_spectrum import masses_along
 from socbec_dolfinx.bases.space import State
 
 # By dimension, a lattice has so many points along an axis if its budget allows. Fewer make a picture look coarse.
 FEWEST_POINTS = {1: 1025, 2: 129, 3: 33}
 # Elements need about π nodes for a wave, where plane waves need two points.
 NODES_PER_POINT = 1.5
+# A wave number with less than this share of the fullest one's mass is not transformed along the further axes. On a
+# square-root scale, that is a hundredth of a colour's step.
+EMPTY = 1e-9
 
 
 def is_on_box(state: State) -> bool:
@@ -92,11 +96,15 @@ class LatticeSamples:
         others = [axis for axis in range(len(self.axes)) if axis not in kept]
         slices = self.values.transpose(*others, *kept, -1)
         density = np.zeros((*shape, self.values.shape[-1]))
-        transformed = tuple(range(1, len(kept) + 1))
         slices = slices.reshape(-1, *slices.shape[len(others) :])
         for part in np.array_split(slices, math.ceil(len(slices) * min(density.size / 1e6, 1))):
-            amplitudes = fft.fftn(part.astype(np.complex64), shape, transformed)
-            density += (amplitudes.real**2 + amplitudes.imag**2).sum(0)
+            amplitudes = fft.fft(part.astype(np.complex64), shape[0], 1)
+            occupied: np.ndarray | slice = slice(None)
+            if len(kept) > 1:
+                masses = masses_along(amplitudes.reshape(len(part), shape[0], -1, density.shape[-1]))
+                occupied = (masses > EMPTY * masses.max(0)).any(1)
+                amplitudes = fft.fftn(amplitudes[:, occupied], shape[1:], range(2, len(kept) + 1))
+            density[occupied] += (amplitudes.real**2 + amplitudes.imag**2).sum(0)
         density *= self.spacing.prod() * self.spacing[kept].prod() / (2 * np.pi) ** len(kept)
         wave_numbers = [
             2 * np.pi * fft.fftshift(fft.fftfreq(n, h)) for n, h in zip(shape, self.spacing[kept], strict=True)
