@@ -15,6 +15,8 @@ FEWEST_PER_BRICK = 500
 # Up to so many numbers at a node, one product with a matrix that is mostly zeros is quicker than one for each of many
 # lines.
 NARROW = 4
+# Bricks of more bytes are rearranged half at a time. A copy of 40 MB needs fresh pages, which took up to 0.1 s.
+LARGEST_COPY = 8e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,8 @@ class ElementFunction:
         spans = [range(index[index != OUTSIDE].min(initial=index.max() + 1), index.max() + 1) for index, _ in located]
         values = self.values.view(float).reshape(*grid.shape, *[nodes] * d, -1)
         values = values[tuple(slice(span.start, span.stop) for span in spans)]
+        if values.nbytes > LARGEST_COPY and len(spans[0]) > 1:
+            return np.concatenate([self.on_lattice([half, *axes[1:]]) for half in np.array_split(axes[0], 2)])
         values = values.transpose(*(k + offset for k in range(d) for offset in (0, d)), 2 * d)
         values = values.reshape(*(len(span) * nodes for span in spans), values.shape[-1])
         for axis in np.argsort([len(x) / max(len(span), 1) for x, span in zip(axes, spans, strict=True)]):
