@@ -2,10 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from socbec_dolfinx.bases.compiled.scaling import Linear
+from socbec_dolfinx.bases.space import Space
 from socbec_dolfinx.solvers.policy import EIGENSOLVERS
 from socbec_dolfinx.solvers.sphere import Point, add
 
@@ -41,13 +43,40 @@ class Complement:
 
     def noise(self, count: int) -> list[np.ndarray]:
         """Return smooth random vectors, to start from where nothing better is known. The ranks do not change them."""
-        space, rng, vectors = self.operator.space, np.random.default_rng(0), []
+        return list(map(self.precondition, self._random_loads(count)))
+
+    def _random_loads(self, count: int) -> Iterator[np.ndarray]:
+        """Yield the loads of chirps that are far too fast for the nodes to follow."""
+        space, rng = self.operator.space, np.random.default_rng(0)
         for _ in range(count):
-            # Chirps, far too fast for the nodes to follow.
             x = (space.coordinates - space.grid.extent[:, 0]) / np.ptp(space.grid.extent, axis=1)
             rough = np.sin((1 + x) ** 2 @ rng.uniform(1e6, 2e6, (space.grid.dimension, space.width)))
-            vectors.append(self.precondition(self.operator.mass(rough.ravel())))
-        return vectors
+            yield self.operator.mass(rough.ravel())
+
+    def random_load(self) -> np.ndarray:
+        """Return a load of this space that has a part in every mode."""
+        return self.coproject(next(self._random_loads(1)))
+
+
+def negative_direction(space: Space, product: Linear, precondition: Linear, load: np.ndarray) -> np.ndarray | None:
+    """Return a direction in which a symmetric matrix is negative, or None if it is positive. The load is overwritten.
+
+    Conjugate gradients on a random `load` cannot overlook a negative eigenvalue, whatever the preconditioner favours:
+    until they meet a negative curvature, its part of their residual only grows.
+    """
+    direction = precondition(load)
+    squared_norm = space.dot(load, direction)
+    target = EIGENSOLVERS.random_solve_tolerance**2 * squared_norm
+    for _ in range(EIGENSOLVERS.random_solve_steps):
+        image = product(direction)
+        if (curvature := space.dot(direction, image)) <= 0:
+            return direction
+        gradient = precondition(add(load, -squared_norm / curvature, image))
+        previous, squared_norm = squared_norm, space.dot(load, gradient)
+        if squared_norm <= target:
+            break
+        direction = add(gradient, squared_norm / previous, direction)
+    return None
 
 
 def is_tiny(within: Complement, starts: int) -> bool:

@@ -18,7 +18,8 @@ def trust_region_newton(point: Point, tolerance: float) -> Iterator[Iterate]:
     A step that overshoots is followed by conjugate gradients. If those do not make up for it, it is cut back.
     """
     unit = math.sqrt(point.operator.preconditioner_shift)
-    radius = largest = TRUST_REGION.largest_radius * math.sqrt(point.preconditioner_shift)
+    radius = TRUST_REGION.largest_radius * math.sqrt(point.preconditioner_shift)
+    largest = TRUST_REGION.largest_radius * math.sqrt(point.short_wave_shift)
     while True:
         # A forcing term that falls with the residual makes convergence superlinear. Half the tolerance is enough.
         superlinear = min(TRUST_REGION.largest_forcing, math.sqrt(point.residual_norm / unit))
@@ -36,6 +37,7 @@ def trust_region_newton(point: Point, tolerance: float) -> Iterator[Iterate]:
         elif in_valley := _descended_below(line.at(1), point.energy + line.gain(step) - point.rounding):
             # A soft mode, such as turning a vortex lattice, is a curved valley, which a straight step leaves.
             point, step = in_valley, 1.0
+            radius = min(max(radius, TRUST_REGION.growth * size), largest)
         else:
             point, radius = line.at(step), TRUST_REGION.shrinkage * size
         yield Iterate(point, step, shift)
@@ -58,7 +60,7 @@ def _steihaug_correction(point: Point, radius: float, forcing: float) -> tuple[n
     operator = point.operator
     v = np.zeros_like(point.u)
     residual = point.residual.copy()
-    direction = -point.gradient_with(point.soft_part)
+    direction = -point.gradient_with(point.soft_part, point.long_waves)
     squared_norm = -operator.dot(residual, direction)
     target = forcing**2 * squared_norm
     vv, vd, dd = 0.0, 0.0, squared_norm  # the inner products of v and the direction, in the preconditioner's norm

@@ -51,7 +51,7 @@ def test_each_term_alone_equals_its_ufl_form(dimension):
     u = [
         one / np.sqrt(operator.dot(one, operator.mass(one))) for one, operator in zip(u, (waves, elements), strict=True)
     ]
-    kernel, none = PlaneWaveKernel(waves.space, mixing=False), Interactions.of_densities(np.zeros((2, 2)))
+    kernel, none = PlaneWaveKernel(waves.space), Interactions.of_densities(np.zeros((2, 2)))
     off = list(map(switched_off, elements.terms))
 
     def form(terms, beta):
@@ -146,7 +146,7 @@ def test_any_number_of_components_and_of_points_matches_dense_matrices(component
         free += np.kron(dense_function(grid, axis, grid.wave_numbers(axis) ** 2 / 2), identity)
         free += np.kron(dense_function(grid, axis, grid.momenta(axis)), spin)
 
-    kernel, (u, v) = PlaneWaveKernel(space, mixing=False), rng.normal(size=(2, space.size))
+    kernel, (u, v) = PlaneWaveKernel(space), rng.normal(size=(2, space.size))
     packed = kernel.pack([(term, kernel.sample(term)) for term in terms], Interactions.of_densities(beta), kinetic=True)
     a, b = space.nodal(u), space.nodal(v)
     interactions = abs(a) ** 2 @ beta * b + 2 * (a * b.conj()).real @ beta * a
@@ -154,7 +154,7 @@ def test_any_number_of_components_and_of_points_matches_dense_matrices(component
     expected = expected.view(float) + space.vector(interactions)
     assert_allclose(kernel.apply(packed, u, v, 0.7, hessian=True).load, expected, atol=1e-11 * abs(expected).max())
 
-    inverse = PlaneWavePreconditioner(space, couplings, local, np.zeros((len(x), 1))).shifted(2.0)
+    inverse = PlaneWavePreconditioner(space, couplings, local).shifted(2.0, np.zeros(len(x)))
     shifted = free + (2 - np.linalg.eigvalsh(free)[0]) * np.eye(len(free))
     assert_allclose(inverse(v).view(complex), np.linalg.solve(shifted, v.view(complex)), atol=1e-5)
 

@@ -53,7 +53,7 @@ class Lines:
             start, present = space.lines.start, math.prod(space.counts[:-1])
         factors = radices(points)
         self.order = np.arange(points).reshape(factors[::-1]).T.ravel()  # NumPy's index of the wave in each row
-        waves = COSINES if axis in space.even_axes else PLANE_WAVES
+        waves = COSINES if axis in space.even_axes else SINES if axis in space.odd_axes else PLANE_WAVES
         wave_numbers = space.wave_numbers(axis)
         if walls and space.grid.has_sines(axis):
             waves, wave_numbers = SINES, np.pi / space.grid.lengths[axis] * np.arange(points, 0, -1)
@@ -77,6 +77,12 @@ class Lines:
         numbers = (points, present, start, start + self.count, inner, len(cuts) - 1, len(factors), waves)
         self._axis = ctypes.pointer(_Axis(numbers, tuple(map(address, self._arrays))))
         self._momenta = address(self.momenta)
+
+    @property
+    def grouped(self) -> np.ndarray:
+        """The numbers of this rank's lines as (group, 1, line). A short group repeats its last line."""
+        numbers = np.arange(math.ceil(self.count / self.group) * self.group).clip(max=self.count - 1)
+        return numbers.reshape(-1, 1, self.group)
 
     def transform(self, data: np.ndarray, sign: int) -> None:
         """Transform the lines in place, in single precision and without normalisation."""

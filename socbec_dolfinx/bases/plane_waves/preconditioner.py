@@ -18,20 +18,17 @@ class PlaneWavePreconditioner:
 
     precision = np.float32
 
-    def __init__(
-        self, space: PlaneWaveSpace, spin_orbit: np.ndarray, local_matrix: np.ndarray, heights: np.ndarray
-    ) -> None:
-        """`heights` are the potential above its floor, by point and component or by point alone in a column."""
-        self.space, self._heights = space, heights
+    def __init__(self, space: PlaneWaveSpace, spin_orbit: np.ndarray, local_matrix: np.ndarray) -> None:
+        self.space = space
         grid = space.grid
         self._lines = [Lines(space, axis, self.precision, walls=False) for axis in range(grid.dimension)]
         *across, last = self._lines
-        # The Fourier modes of this rank's lines, as (group, row, line); a short group repeats its last line.
-        numbers = np.arange(math.ceil(last.count / last.group) * last.group).clip(max=last.count - 1)
+        # The Fourier modes of this rank's lines, as (group, row, line).
+        numbers = last.grouped
         rows = np.unravel_index(numbers + space.lines.start, space.counts[:-1]) if across else ()
-        modes = [lines.order[row].reshape(-1, 1, last.group) for lines, row in zip(across, rows, strict=True)]
+        modes = [lines.order[row] for lines, row in zip(across, rows, strict=True)]
         modes.append(last.order[None, :, None])
-        self._shape = (len(numbers) // last.group, space.counts[-1], last.group)
+        self._shape = (len(numbers), space.counts[-1], last.group)
 
         # The spin matters only along the coupled axes, so the bands are found on their grid alone.
         coupled = [axis for axis in range(grid.dimension) if spin_orbit[axis].any()]
@@ -50,16 +47,19 @@ class PlaneWavePreconditioner:
         projections = np.einsum("...ib,...jb->jib...", states, states.conj()).astype(np.complex64)
         self._projections = projections[:, :, :, *index]
 
-    def shifted(self, shift: float) -> Linear:
-        """Return an approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H."""
-        roots = np.sqrt(shift / np.maximum(self._heights, shift))
-        return Scaled(self.space, self._function(lambda levels: 1 / (levels + shift)), self.precision, roots)
+    def shifted(self, shift: float, heights: np.ndarray) -> Linear:
+        """Return an approximation of (H − e₀ + shift)⁻¹, where e₀ is the lowest eigenvalue of H.
 
-    def difference(self, low: float, high: float) -> Linear:
-        """Return the map (T + low)⁻¹ − (T + high)⁻¹."""
-        return self._function(lambda levels: (high - low) / (levels + high) / (levels + low))
+        `heights` are the potential above its floor at each node.
+        """
+        roots = np.sqrt(shift / np.maximum(heights, shift))[:, None]
+        return Scaled(self.space, self.function(lambda levels: 1 / (levels + shift)), self.precision, roots)
 
-    def _function(self, function: Callable[[np.ndarray], np.ndarray]) -> Linear:
+    def difference(self, low: float, high: float, weight: float = 1.0) -> Linear:
+        """Return the map (T + low)⁻¹ − (T + high)⁻¹, times a weight."""
+        return self.function(lambda levels: weight * (high - low) / (levels + high) / (levels + low))
+
+    def function(self, function: Callable[[np.ndarray], np.ndarray]) -> Linear:
         """Return the map that applies this function of T. The map overwrites its argument."""
         space, (*across, last) = self.space, self._lines
         weights = [function(band) / self.precision(math.prod(space.counts)) for band in self._levels]

@@ -3,6 +3,7 @@
 Each rank takes whole starts, and all decisions fall between rounds, so any number of ranks finds the same minima.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -17,6 +18,7 @@ from socbec_dolfinx.errors import Interrupted
 from socbec_dolfinx.ground_state.candidates import Candidate, Checkpoint, SolveProgress
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.descent import descend, run_conjugate_gradients, switch_residual
+from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.search.policy import SEARCH
 from socbec_dolfinx.parallel import collectively, unbounded
 from socbec_dolfinx.solvers.collapse import has_collapsed
@@ -54,7 +56,7 @@ def _joined(first: Candidate, second: Candidate, same_energy: float) -> Candidat
 
 def moved_to(candidate: Candidate, point: Point, status: str) -> Candidate:
     """Return a copy of the candidate that is at this point."""
-    unknowns = point.operator.space.unknowns
+    unknowns = point.operator.space.whole_unknowns
     return replace(candidate, state=point.function, energy=point.energy, unknowns=unknowns, status=status)
 
 
@@ -63,9 +65,13 @@ class Multistart:
     """The minima so far, and the starts that are still UNFINISHED. Every rank has them all, and calls the methods."""
 
     context: Context
-    operator: Operator  # each rank's own
+    operators: FoldedOperators  # each rank's own
     progress: SolveProgress
     candidates: list[Candidate] = field(default_factory=list)
+    work: float = 0.0  # the steps of all rounds so far, times the unknowns
+    arrivals: list[tuple[float, int]] = field(
+        default_factory=list
+    )  # the energy and the steps of each start that arrived
 
     def run(self, announcements: list[str] | None = None) -> None:
         """Run rounds until no start is unfinished, and converge the lowest. Each has an announcement as it sets out."""
@@ -73,13 +79,20 @@ class Multistart:
         while unfinished := self.with_status(UNFINISHED):
             if announcements is None:
                 self.context.monitor.announce(f"descending from the {len(unfinished)} start(s) that are left")
-            self.update(unfinished, partial(self._advanced, steps=steps), announcements)
+            advanced = self.update(unfinished, partial(self._advanced, steps=steps), announcements)
+            self.work += (sum(map(_steps, advanced)) - sum(map(_steps, unfinished))) * self.operator.space.unknowns
+            self.arrivals += [(c.energy, _steps(c)) for c in advanced if c.status == ARRIVED]
             self.candidates = self._without_hopeless(self._merged(distinct(self.candidates, unit)))
             steps, announcements = min(steps + steps // 3, SEARCH.longest_round), None
         # Only the lowest arrivals are converged, and the others are dropped.
         self.update(self.with_status(ARRIVED)[: SEARCH.converged_arrivals], self._converged)
         self.candidates = distinct([c for c in self.candidates if c.status != ARRIVED], unit)
         self.context.monitor.best = self.candidates[0].energy
+
+    @property
+    def operator(self) -> Operator:
+        """The operator on the whole space, on which any two candidates can be compared."""
+        return self.operators.even_along(())
 
     def with_status(self, status: str) -> list[Candidate]:
         """Return the candidates that have this status, in their order."""
@@ -92,8 +105,11 @@ class Multistart:
         announcements: list[str] | None = None,
         *,
         together: bool = False,
-    ) -> None:
-        """Replace the chosen candidates by what the `work` makes of them. The ranks take turns, unless `together`."""
+    ) -> list[Candidate]:
+        """Replace the chosen candidates by what the `work` makes of them, and return those.
+
+        The ranks take turns, unless they work `together`.
+        """
         monitor = self.context.monitor
         places = [self.candidates.index(candidate) for candidate in chosen]
 
@@ -115,15 +131,17 @@ class Multistart:
         done = list(map(task, range(len(places)))) if together else in_turn(self.context, task, len(places))
         for place, candidate in zip(places, done, strict=True):
             self.candidates[place] = candidate
+        return done
 
     def _advanced(self, candidate: Candidate, steps: int) -> Candidate:
         """Return the candidate after one round of at most so many conjugate gradient steps."""
-        context, point = self.context, Point.of_function(self.operator, candidate.state)
-        done = sum(step.unknowns == self.operator.space.unknowns for step in candidate.history.steps)
+        context, point = self.context, self.operators.point(candidate.state)
+        done = sum(step.unknowns == point.operator.space.whole_unknowns for step in candidate.history.steps)
         left = context.problem.solver.max_iterations - done
         tolerance = switch_residual(context, context.search_tolerance)
+        has_its_shape = done > 0 and point.residual_norm < SEARCH.shaped_residual * math.sqrt(context.scales.energy)
         point = run_conjugate_gradients(
-            context, point, candidate.history, tolerance, min(steps, left), with_soft_modes=done > 0
+            context, point, candidate.history, tolerance, min(steps, left), with_soft_modes=has_its_shape
         )
         if point.residual_norm <= tolerance:
             return moved_to(candidate, point, ARRIVED)
@@ -133,7 +151,7 @@ class Multistart:
 
     def _converged(self, candidate: Candidate) -> Candidate:
         """Return the candidate after a descent to the search's tolerance."""
-        point = Point.of_function(self.operator, candidate.state)
+        point = self.operators.point(candidate.state)
         return moved_to(candidate, *descend(self.context, point, candidate.history, self.context.search_tolerance))
 
     def _merged(self, candidates: list[Candidate]) -> list[Candidate]:
@@ -154,7 +172,23 @@ class Multistart:
         if candidate.status not in (UNFINISHED, ARRIVED) or not lower:
             return None
         load = self.operator.mass(u)
-        return next((index for index, vector in enumerate(lower) if self._is_downhill(u, load, vector)), None)
+        for index, vector in enumerate(lower):
+            if self._is_downhill(u, load, vector) or self._unwinds_towards(u, candidate.energy, vector):
+                return index
+        return None
+
+    def _unwinds_towards(self, u: np.ndarray, energy: float, lower: np.ndarray) -> bool:
+        """Return whether u, of this energy, lies in the valley of a `lower` state but for a phase along the cloud.
+
+        The energy is convex in that phase. So if the aligned state is no higher than u, neither is the way there.
+        """
+        space = self.operator.space
+        if (phases := space.aligning(u, lower)) is None:
+            return False
+        aligned = space.turned(u, phases)
+        load = self.operator.mass(aligned)
+        is_near = space.dot(load, lower) > SEARCH.merge_overlap
+        return is_near and self.operator.energy(aligned) <= energy and self._is_downhill(aligned, load, lower)
 
     def _is_downhill(self, u: np.ndarray, load: np.ndarray, lower: np.ndarray) -> bool:
         """Return whether the `lower` state is near u, and the energy falls all the way there. `load` is Mu."""
@@ -166,18 +200,36 @@ class Multistart:
         return bool((np.diff([line.gain(t) for t in np.linspace(0, 0.9, 20)]) < 0).all())
 
     def _without_hopeless(self, candidates: list[Candidate]) -> list[Candidate]:
-        """Return the sorted candidates without the starts that fall too slowly to reach the lowest one."""
+        """Return the sorted candidates without the starts that fall too slowly to reach the lowest one.
+
+        Once the budget of work is spent, only the lowest few go on.
+        """
         if self.operator.functional.may_attract:
             return candidates  # the lowest one may be on its way to a collapse
         threshold = candidates[0].energy + FIRST_ERROR * self.context.scales.energy
+        patience = self._patience(candidates[0], threshold)
 
-        def is_hopeless(candidate: Candidate) -> bool:
-            if candidate.status != UNFINISHED:
-                return False
+        def has_hope(candidate: Candidate) -> bool:
             recent_fall = candidate.history.steps[-SEARCH.recent_steps :][0].energy - candidate.energy
-            return candidate.energy - SEARCH.catch_up * recent_fall > threshold
+            catch_up = SEARCH.lingering_catch_up if _steps(candidate) > patience else SEARCH.catch_up
+            return candidate.energy - catch_up * recent_fall <= threshold
 
-        return [candidate for candidate in candidates if not is_hopeless(candidate)]
+        going_on = [candidate for candidate in candidates if candidate.status == UNFINISHED and has_hope(candidate)]
+        if self.work > SEARCH.work_budget:
+            going_on = going_on[: SEARCH.finalists]
+        return [candidate for candidate in candidates if candidate.status != UNFINISHED or candidate in going_on]
+
+    def _patience(self, lowest: Candidate, threshold: float) -> float:
+        """Return the steps after which a start lingers. That needs two starts to have led below the `threshold`."""
+        steps = [steps for energy, steps in self.arrivals if energy <= threshold]
+        if not steps or lowest.status == UNFINISHED or max(lowest.count, len(steps)) < 2:
+            return math.inf
+        return max(SEARCH.patience * min(steps), 2 * SEARCH.first_round)
+
+
+def _steps(candidate: Candidate) -> int:
+    """Return the number of steps that a candidate has taken."""
+    return len(candidate.history.steps)
 
 
 def in_turn[T](context: Context, task: Callable[[int], T], count: int) -> list[T]:
