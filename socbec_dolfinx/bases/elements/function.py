@@ -12,6 +12,11 @@ from socbec_dolfinx.bases.elements.reference import Element, is_tensor
 
 # With fewer numbers than this to find in each brick, a loop over the bricks costs more than gathering their values.
 FEWEST_PER_BRICK = 500
+# Up to so many numbers at a node, one product with a matrix that is mostly zeros is quicker than one for each of many
+# lines.
+NARROW = 4
+# Bricks of more bytes are rearranged half at a time. A copy of 40 MB needs fresh pages, which took up to 0.1 s.
+LARGEST_COPY = 8e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +84,8 @@ class ElementFunction:
         spans = [range(index[index != OUTSIDE].min(initial=index.max() + 1), index.max() + 1) for index, _ in located]
         values = self.values.view(float).reshape(*grid.shape, *[nodes] * d, -1)
         values = values[tuple(slice(span.start, span.stop) for span in spans)]
+        if values.nbytes > LARGEST_COPY and len(spans[0]) > 1:
+            return np.concatenate([self.on_lattice([half, *axes[1:]]) for half in np.array_split(axes[0], 2)])
         values = values.transpose(*(k + offset for k in range(d) for offset in (0, d)), 2 * d)
         values = values.reshape(*(len(span) * nodes for span in spans), values.shape[-1])
         for axis in np.argsort([len(x) / max(len(span), 1) for x, span in zip(axes, spans, strict=True)]):
@@ -103,7 +110,13 @@ def _along_bricks(source: np.ndarray, table: np.ndarray, bricks: np.ndarray) -> 
             rows = inside[block]
             result[:, rows] = (table[rows, None] @ by_brick[:, bricks[rows]])[:, :, 0]
         return result
+    width = source.shape[2]
     for brick in np.unique(bricks[inside]):
         rows = np.flatnonzero(bricks == brick)
-        result[:, rows] = table[rows] @ by_brick[:, brick]
+        own = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+        if width <= NARROW and len(source) > nodes * width:
+            wide = np.kron(table[rows].T, np.eye(width))
+            result[:, own] = (by_brick[:, brick].reshape(len(source), -1) @ wide).reshape(len(source), -1, width)
+        else:
+            result[:, own] = table[rows] @ by_brick[:, brick]
     return result
