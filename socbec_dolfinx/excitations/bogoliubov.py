@@ -1,5 +1,7 @@
 """This finds the Bogoliubov modes of a stationary state in one sector of a space, which solve ∂ₜv = −i(E'' − λ)v."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from socbec_dolfinx.bases.space import times_i
@@ -9,7 +11,7 @@ from socbec_dolfinx.excitations.probed import probed_modes
 from socbec_dolfinx.solvers.davidson import Complement, all_modes, is_tiny, orthonormalising
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.symplectic import Mode, Report, lowest_modes, overlooked_mode
-from socbec_dolfinx.solvers.verification import hessian_spectrum
+from socbec_dolfinx.solvers.verification import FINAL, hessian_spectrum
 
 
 def require_capacity(count: int, capacity: int) -> None:
@@ -73,8 +75,8 @@ class Linearisation:
         return len(self.negative) - sum(2 if mode.frequency.real else 1 for mode in modes if mode.sign <= 0)
 
     def _overlooked(self, modes: list[Mode]) -> list[np.ndarray]:
-        """Return a guess for a lower mode than the last, if the preconditioner's long waves have hidden one."""
-        if self.negative or not self._within.point.long_waves:
+        """Return a guess for a lower mode than the last, if the preconditioner has hidden one."""
+        if self.negative or not self._within.point.favours_some_modes:
             return []
         return overlooked_mode(self._within, modes, MODE_SEARCH.overlooked_share * modes[-1].frequency.real)
 
@@ -83,9 +85,9 @@ def _soft_directions(
     point: Point, zero: float, guesses: list[np.ndarray]
 ) -> tuple[np.ndarray, list[np.ndarray], float]:
     """Return the Hessian's gaps and modes up to the first clearly positive one, and the gap that counts as zero."""
-    count = 1
+    count, tolerance = 1, replace(FINAL, exhaustive=not guesses)
     while True:
-        found = hessian_spectrum(point, count, guesses, zero, ceiling=np.inf if point.symmetries else zero)
+        found = hessian_spectrum(point, count, guesses, zero, tolerance, np.inf if point.symmetries else zero)
         if not np.isfinite(found.errors).all():
             raise SolverError("the eigen-solver did not converge on the Hessian's lowest modes")
         if found.gaps[-1] > found.zero or len(found.gaps) < count:

@@ -145,6 +145,14 @@ class Point:
         """The shift s of `approximate_inverse`."""
         return min(self.short_wave_shift, self.long_waves.shift if self.long_waves else math.inf)
 
+    @property
+    def favours_some_modes(self) -> bool:
+        """Whether `approximate_inverse` knows some soft modes so well that an eigen-solver may overlook others.
+
+        On plane waves, that is so for the state's envelopes and long waves.
+        """
+        return self.operator.space.orthonormal and bool(self.soft_part or self.long_waves)
+
     def approximate_inverse(self, load: np.ndarray) -> np.ndarray:
         """Apply an approximation of (E'' − λM + sM)⁻¹ that is good for the soft modes too."""
         result = self.operator.precondition(load)

@@ -38,9 +38,11 @@ class EigensolverTolerance:
     # A preliminary solve only exposes saddles and gives the guesses for a finer space. It has spare modes, need not
     # reach a verdict, and always has a random start too, which finds a mode that the guesses lack.
     preliminary: bool = False
+    # Whether to search for a mode that the guesses lack. A solve that is not preliminary always does if it has none.
+    exhaustive: bool = False
 
 
-FINAL, QUICK = EigensolverTolerance(2e-4, 0.1), EigensolverTolerance(2e-3, 0.5)
+FINAL, QUICK = EigensolverTolerance(2e-4, 0.1, exhaustive=True), EigensolverTolerance(2e-3, 0.5, exhaustive=True)
 PRELIMINARY, SIGN_ONLY = EigensolverTolerance(2e-3, 0.2, preliminary=True), EigensolverTolerance(1e-2, 1.0, count=1)
 
 
@@ -136,8 +138,11 @@ def hessian_spectrum(
     the `ceiling` need only be shown to lie there. If the eigen-solver does not converge, the errors are infinite,
     unless a saddle has been proved. Every rank of the space calls it.
     """
+    exhaustive = eigen_tolerance.exhaustive or not (guesses or eigen_tolerance.preliminary)
     for _ in range(EIGENSOLVERS.tightenings):
         found = _converged_spectrum(point, count, guesses, zero, eigen_tolerance, ceiling)
+        if not (exhaustive and point.favours_some_modes and np.isfinite(found.errors).all()):
+            return found
         # A gap's true error is far below the `share` that bounds it, except where two modes lie close.
         limit = max(min(found.gaps[:count][-1], ceiling), 0) * (1 - eigen_tolerance.share**3) - found.zero
         if found.verdict == SADDLE or (overlooked := _overlooked_mode(point, found, limit)) is None:
@@ -147,13 +152,7 @@ def hessian_spectrum(
 
 
 def _overlooked_mode(point: Point, found: HessianSpectrum, limit: float) -> np.ndarray | None:
-    """Return a direction beside the modes that were `found` whose gap is below the `limit`, if there is one.
-
-    The preconditioner's long waves converge so fast that the eigen-solver may end before it has seen another soft mode.
-    Without them, all soft modes converge alike.
-    """
-    if not point.long_waves or not np.isfinite(found.errors).all():
-        return None
+    """Return a direction beside the modes that were `found` whose gap is below the `limit`, if there is one."""
     within = Complement(point, found.vectors[: len(found.gaps)])
 
     def product(v: np.ndarray) -> np.ndarray:
