@@ -42,9 +42,11 @@ class Linearisation:
         self._within, self._symmetries = Complement(point, removed), [*point.symmetries, *unpaired]
         self.capacity, self._report = (point.tangent_dimension - len(removed)) // 2, report
 
-    def probed(self, kicked: list[np.ndarray], count: int, bound: float, guesses: list[np.ndarray]) -> list[Mode]:
-        """Return up to `count` of the strongest modes of each probe, given its vector Fu."""
-        modes = probed_modes(self._within, self._symmetries, kicked, guesses, count, bound, self._report)
+    def probed(
+        self, kicked: list[np.ndarray], count: int, bound: float, guesses: list[np.ndarray], ceiling: float
+    ) -> list[Mode]:
+        """Return up to `count` of the strongest modes of each probe, given its vector Fu, below about the `ceiling`."""
+        modes = probed_modes(self._within, self._symmetries, kicked, guesses, count, bound, ceiling, self._report)
         if not modes:
             raise SolverError("no mode stands out: the probe's weight is spread over a great many")
         return modes
@@ -85,7 +87,7 @@ def _soft_directions(
     point: Point, zero: float, guesses: list[np.ndarray]
 ) -> tuple[np.ndarray, list[np.ndarray], float]:
     """Return the Hessian's gaps and modes up to the first clearly positive one, and the gap that counts as zero."""
-    count, tolerance = 1, replace(FINAL, exhaustive=not guesses)
+    count, tolerance = max(len(guesses), 1), replace(FINAL, exhaustive=not guesses)
     while True:
         found = hessian_spectrum(point, count, guesses, zero, tolerance, np.inf if point.symmetries else zero)
         if not np.isfinite(found.errors).all():

@@ -7,18 +7,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from socbec_dolfinx.bases.basis import Basis
+from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.bases.plane_waves.diagnostics import multiplied
 from socbec_dolfinx.bases.space import Space, State, parities
 from socbec_dolfinx.excitations.bogoliubov import Linearisation, require_capacity
 from socbec_dolfinx.excitations.levels import Amplitudes, ErrorIndicators, Level
-from socbec_dolfinx.excitations.policy import MODE_SEARCH, REFINEMENT
+from socbec_dolfinx.excitations.policy import MODE_SEARCH, PROBE_SEARCH, REFINEMENT
 from socbec_dolfinx.excitations.response import Response, probe_vector, responses
 from socbec_dolfinx.excitations.spectrum_checkpoint import SpectrumProgress
 from socbec_dolfinx.excitations.stationary import algebraic_factor, residual_bound, stationary
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.folding import FoldedOperators, has_parity
 from socbec_dolfinx.problem.probe import Probe
-from socbec_dolfinx.solvers.sectors import lies_in, sectors
+from socbec_dolfinx.solvers.sectors import fits_parities, lies_in, sectors
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.subspace import RitzPair, Subspace, real_rows
 from socbec_dolfinx.solvers.symplectic import Mode, real_parts
@@ -37,6 +38,7 @@ class ModeProblem:
     zero_gap: float  # a smaller gap of the Hessian is a zero mode
     probes: list[Probe]  # the probes whose modes are sought; with none, the lowest modes are
     progress: SpectrumProgress
+    known_parities: dict[str, np.ndarray] = field(default_factory=dict)  # of the probes, by their text
 
     def fits(self, basis: Basis) -> bool:
         """Return whether a basis has enough unknowns for so many modes."""
@@ -56,36 +58,53 @@ class ModeProblem:
             return level
         context, root_energy = self.context, math.sqrt(self.context.scales.energy)
         context.monitor.announce(f"converging the state on {basis.description}")
-        operators = FoldedOperators(context, basis)
-        operator = operators.even_along(self._axes_to_fold(operators.even_axes(self.state)))
+        operator = self._operator(basis, self.probes)
         # A frequency is of first order in the state's error, and of second order in its own residual.
         tolerance = min(MODE_SEARCH.state_share * accuracy / root_energy, MODE_SEARCH.loosest_state_residual)
         tolerance = max(tolerance, MODE_SEARCH.tightest_state_residual * root_energy)
-        point = stationary(context, operator, self.state, saddle=self.saddle, tolerance=tolerance)
+        is_better = start and self.state.points and math.prod(start.state.points or ()) >= math.prod(self.state.points)
+        state = start.state if start and is_better else self.state
+        point = stationary(context, operator, state, saddle=self.saddle, tolerance=tolerance)
         context.monitor.announce(f"finding {'the probed' if self.probes else self.count} mode(s) there")
         if start and abs(point.overlap(operator.space.transfer(start.state)) - 1) > MODE_SEARCH.same_state:
             start = None
         search = _SectorSearch(self, start, residual_bound(point, accuracy), indicate)
         for sector in sectors(point):
-            search.add(sector)
+            if search.is_settled(sector.operator.space):
+                search.carry_over(sector.operator.space)
+            else:
+                search.add(sector)
         level = search.level(basis, point)
         self.progress.finish(level)
         return level
 
     def responses(self, level: Level, probes: list[Probe]) -> dict[str, Response]:
         """Return the response of a level's modes to each of these probes, by its text."""
-        point = Point.of_function(self.context.operator(level.basis), level.state)
-        planes = [_vectors(point.operator.space, [pair]) for pair in level.amplitudes[: len(level.modes)]]
-        return responses(point, planes, probes)
+        found: dict[str, Response] = {}
+        for sector in sectors(Point.of_function(self._operator(level.basis, probes), level.state)):
+            space = sector.operator.space
+            pairs = level.amplitudes[: len(level.modes)]
+            modes = {k: _vectors(space, [pair]) for k, pair in enumerate(pairs) if lies_in(space, pair[0])}
+            found |= responses(sector, modes, len(pairs), self.probes_of(space, probes))
+        return {probe.text: found[probe.text] for probe in probes}
 
-    def kicked(self, probe: Probe) -> State:
-        """Return Fu for a probe F and a state on plane waves."""
-        return multiplied(self.state, probe.applied)
+    def probes_of(self, space: Space, probes: list[Probe]) -> list[Probe]:
+        """Return those of the probes that excite the sector of a space."""
+        return [probe for probe in probes if not _is_folded(space) or fits_parities(space, self._parities(probe))]
 
-    def _axes_to_fold(self, even_axes: tuple[int, ...]) -> tuple[int, ...]:
-        """Return those of the state's even axes along which each probe is even or odd, and so keeps to one sector."""
-        kicked = list(map(self.kicked, self.probes)) if even_axes else []
-        return tuple(axis for axis in even_axes if all(has_parity(abs(parities(fu)[axis])) for fu in kicked))
+    def _operator(self, basis: Basis, probes: list[Probe]) -> Operator:
+        """Return the operator for the state, folded along the axes on which each probe keeps to one sector."""
+        operators = FoldedOperators(self.context, basis)
+        axes = operators.even_axes(self.state)
+        return operators.even_along(
+            tuple(k for k in axes if all(has_parity(abs(self._parities(f)[k])) for f in probes))
+        )
+
+    def _parities(self, probe: Probe) -> np.ndarray:
+        """Return the parities of Fu, for a probe F and a state on plane waves."""
+        if probe.text not in self.known_parities:
+            self.known_parities[probe.text] = parities(multiplied(self.state, probe.applied))
+        return self.known_parities[probe.text]
 
 
 @dataclass
@@ -105,6 +124,27 @@ class _SectorSearch:
     unexplained: int = 0
     capacity: int = 0
 
+    def is_settled(self, space: Space) -> bool:
+        """Return whether a start of about this resolution has shown an odd sector to be stable, and of no interest."""
+        start = self.start
+        if not (start and space.odd_axes) or self.sought.is_cheap_start(start.basis, space.whole_unknowns):
+            return False
+        is_stable = sum(lies_in(space, v) for v in start.hessian_vectors) == 1  # its lowest gap was clearly positive
+        if self.sought.probes:
+            return is_stable and not self.sought.probes_of(space, self.sought.probes)
+        return is_stable and not self._earlier_modes(space, _ceiling(start.modes, self.sought.count))
+
+    def carry_over(self, space: Space) -> None:
+        """Keep what the start has found of a settled sector."""
+        assert self.start
+        self.hessian_vectors += [v for v in self.start.hessian_vectors if lies_in(space, v)]
+        self.capacity += space.unknowns // 2
+
+    def _earlier_modes(self, space: Space, ceiling: float) -> list[Mode]:
+        """Return the start's modes in a sector, up to a frequency."""
+        pairs = zip(self.start.modes, self.start.amplitudes, strict=False) if self.start else []
+        return [mode for mode, (u, _) in pairs if lies_in(space, u) and mode.frequency.real <= ceiling]
+
     def add(self, sector: Point) -> None:
         """Find the modes of one more sector."""
         sought, start, space = self.sought, self.start, sector.operator.space
@@ -113,9 +153,11 @@ class _SectorSearch:
         earlier = [pair for pair in start.amplitudes if lies_in(space, pair[0])] if start else []
         guesses = [pair for pair in sought.progress.resumed_guesses if lies_in(space, pair[0])] or earlier
         if sought.probes:
-            probes = [probe for probe in sought.probes if not _is_folded(space) or lies_in(space, sought.kicked(probe))]
-            kicked = [probe_vector(sector, probe) for probe in probes]
-            modes = problem.probed(kicked, sought.count, self.bound, _vectors(space, guesses)) if kicked else []
+            kicked = [probe_vector(sector, probe) for probe in sought.probes_of(space, sought.probes)]
+            ceiling = PROBE_SEARCH.line_width * abs(start.modes[-1].frequency) if start else np.inf
+            modes = (
+                problem.probed(kicked, sought.count, self.bound, _vectors(space, guesses), ceiling) if kicked else []
+            )
         else:
             modes = self._lowest(problem, space, guesses)
             self.spare += earlier[len(modes) :]
@@ -134,14 +176,12 @@ class _SectorSearch:
         """Return the sector's modes that may be among the wanted ones, with their instabilities."""
         count, spare = self.sought.count, MODE_SEARCH.spare_modes
         if self.start:
-            pairs = zip(self.start.modes, self.start.amplitudes, strict=False)
-            own = [mode for mode, (u, _) in pairs if lies_in(space, u)]
             if _is_folded(space):
-                ceiling = _ceiling(self.start.modes, count)
-                count = min(count, sum(mode.sign != 0 and mode.frequency.real <= ceiling for mode in own))
+                near = self._earlier_modes(space, _ceiling(self.start.modes, count))
+                count = min(count, sum(mode.sign != 0 for mode in near))
             if not (count or problem.negative):
                 return []
-            further = max(sum(mode.sign == 0 for mode in own), 0 if count else 1)
+            further = max(sum(mode.sign == 0 for mode in self._earlier_modes(space, np.inf)), 0 if count else 1)
             vectors = _vectors(space, guesses[: count + further + spare])
             return problem.lowest(count, further, self.bound, vectors, afresh=False)
         others, vectors = [mode for mode, _ in self.found], _vectors(space, guesses)

@@ -44,8 +44,12 @@ class ProbePolicy:
     # Fewer do beside the modes of a coarser space: the full number took 1.16 to 1.29 times the work in three cases.
     krylov_steps: int = 12
     krylov_steps_with_guesses: int = 3
-    # Modes that have not converged after so many rounds of Jacobi–Davidson corrections are left out.
+    # The search ends after so many Jacobi–Davidson corrections for each mode that was asked for.
     rounds: int = 14
+    # A mode is given up after so many corrections in a row that do not halve its residual norm. So is all above it, and
+    # all within this factor below it. A finer space seeks nothing beyond that factor above the modes of the last.
+    stalled_rounds: int = 3
+    line_width: float = 1.3
     # MINRES solves for a correction within so many steps, up to this share of the residual. A tighter solve is wasted
     # while the frequency is inexact.
     inner_steps: int = 60

@@ -5,6 +5,7 @@ strengths, and the strongest are converged by corrections that need none of the 
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from socbec_dolfinx.bases.space import times_i
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.excitations.policy import PROBE_SEARCH
 from socbec_dolfinx.solvers.davidson import Complement
-from socbec_dolfinx.solvers.subspace import RitzPair, Subspace, real_rows
+from socbec_dolfinx.solvers.subspace import FREQUENCY_ROUNDING, RitzPair, Subspace, real_rows
 from socbec_dolfinx.solvers.symplectic import Mode, Report, complete_mode, paired_inverse, paired_product
 
 NO_KICK = 1e-7  # a kick that keeps less of the size of Fu is rounding: the probe only turns the phase
@@ -25,12 +26,13 @@ def probed_modes(
     guesses: list[np.ndarray],
     count: int,
     bound: float,
+    ceiling: float,
     report: Report,
 ) -> list[Mode]:
     """Return up to `count` of the strongest modes for each of the vectors Fu. Those that do not converge are left out.
 
-    `unpaired` are the zero modes that were removed, and `bound` limits the residual norms. Every rank of the space
-    calls it.
+    `unpaired` are the zero modes that were removed, and `bound` limits the residual norms. No work is spent on
+    frequencies above the `ceiling`. Every rank of the space calls it.
     """
     space, subspace = within.operator.space, Subspace(within)
     kicks = [within.project(times_i(fu)) for fu in probe_vectors]
@@ -46,34 +48,72 @@ def probed_modes(
     for _ in range(PROBE_SEARCH.krylov_steps_with_guesses if guesses else PROBE_SEARCH.krylov_steps):
         subspace.extend([within.precondition(subspace.static_residual(load)) for load in loads])
 
-    for rounds_left in reversed(range(PROBE_SEARCH.rounds)):
-        if not (modes := subspace.modes()):
+    pursuit = _Pursuit(ceiling)
+    # A subspace of odd dimension has one pair whose symplectic norm is rounding, and whose frequency is its inverse.
+    limit = within.operator.scales.energy / FREQUENCY_ROUNDING
+    for rounds_left in reversed(range(PROBE_SEARCH.rounds * count * len(kicks))):
+        modes = subspace.modes()
+        if not (chosen := _strongest(modes, space.sum(loads[: len(probe_vectors)] @ subspace.basis.T), count, limit)):
             return []
-        chosen = _strongest(modes, space.sum(loads[: len(probe_vectors)] @ subspace.basis.T), count)
         report(subspace, chosen)
         residuals = subspace.residuals(chosen)
         norms = [math.sqrt(abs(sum(space.dot(part, within.precondition(part)) for part in r))) for r in residuals]
         unconverged = [k for k, norm in enumerate(norms) if norm > bound]
-        if not (unconverged and rounds_left):
+        done = len(chosen) - len(unconverged)
+        target = next((k for k in unconverged if pursuit.goes_on(abs(chosen[k].frequency), norms[k], done)), None)
+        if target is None or not rounds_left:
             break
-        corrections = [part for k in unconverged for part in _correction(subspace, chosen[k], residuals[k])]
+        corrections = _correction(subspace, chosen[target], residuals[target])
         if subspace.size + len(corrections) > PROBE_SEARCH.most_vectors + PROBE_SEARCH.vectors_per_mode * len(chosen):
             anchors = np.pad(anchors, [(0, subspace.size - len(anchors)), (0, 0)])
             kept = real_rows(mode.coordinates for mode in chosen + modes[: PROBE_SEARCH.lowest_kept]).T
             anchors = subspace.shrink(np.hstack([anchors, kept])) @ anchors
         subspace.extend(corrections)
-    found = zip(chosen, norms, strict=True)
+    found = sorted(zip(chosen, norms, strict=True), key=lambda pair: abs(pair[0].frequency))
     return [complete_mode(subspace, unpaired, mode, norm) for mode, norm in found if norm <= bound]
 
 
-def _strongest(modes: list[RitzPair], probe_vectors: np.ndarray, count: int) -> list[RitzPair]:
-    """Return the strongest modes of each probe, in their given order. The rows Fu are in the subspace's coordinates."""
+@dataclass
+class _Pursuit:
+    """This follows the corrections of one mode after another, and gives up on a line that is too broad to be one mode.
+
+    High in the spectrum, as in the upper band, a probe's strength is spread over a continuum. A Ritz pair then stands
+    for all of it, and its residual stays at the line's width.
+    """
+
+    ceiling: float  # no mode above this frequency is corrected any more
+    frequency: float = 0.0
+    least_norm: float = math.inf
+    stalls: int = 0
+    converged: int = 0  # the number of modes that had converged before this one
+
+    def goes_on(self, frequency: float, norm: float, converged: int) -> bool:
+        """Note the residual norm of a mode that is due for a correction, and return whether it is worth one."""
+        if frequency > self.ceiling:
+            return False
+        is_far = max(frequency, self.frequency) > PROBE_SEARCH.line_width * min(frequency, self.frequency)
+        if is_far or converged > self.converged:  # it is another mode
+            self.least_norm, self.converged = math.inf, converged
+        self.stalls = 0 if norm < self.least_norm / 2 else self.stalls + 1
+        self.frequency, self.least_norm = frequency, min(norm, self.least_norm)
+        if self.stalls == PROBE_SEARCH.stalled_rounds:
+            self.ceiling = frequency / PROBE_SEARCH.line_width
+        return frequency <= self.ceiling
+
+
+def _strongest(modes: list[RitzPair], probe_vectors: np.ndarray, count: int, limit: float) -> list[RitzPair]:
+    """Return the strongest modes of each probe up to a frequency, from the strongest down.
+
+    The rows Fu are in the subspace's coordinates.
+    """
+    if not (modes := [mode for mode in modes if abs(mode.frequency) <= limit]):
+        return []
     strengths = abs(probe_vectors @ np.transpose([mode.coordinates for mode in modes])) ** 2
+    shares = strengths / strengths.sum(1, keepdims=True).clip(np.finfo(float).tiny)
     wanted: set[int] = set()
-    for row in strengths:
-        least = min(PROBE_SEARCH.least_strength * row.sum(), row.max())
-        wanted.update(int(k) for k in np.argsort(-row)[:count] if row[k] >= least)
-    return [modes[k] for k in sorted(wanted)]
+    for row in shares:
+        wanted.update(int(k) for k in np.argsort(-row)[:count] if row[k] >= min(PROBE_SEARCH.least_strength, row.max()))
+    return [modes[k] for k in sorted(wanted, key=lambda k: -shares[:, k].max())]
 
 
 def _correction(subspace: Subspace, mode: RitzPair, residual: np.ndarray) -> list[np.ndarray]:

@@ -34,22 +34,27 @@ def probe_vector(point: Point, probe: Probe) -> np.ndarray:
         return space.vector(probe.applied(space.coordinates.T, space.nodal(point.u)))
 
 
-def responses(point: Point, modes: list[list[np.ndarray]], probes: Iterable[Probe]) -> dict[str, Response]:
-    """Return the response of the modes, given as a and b, to each probe by its text. Every rank calls it."""
+def responses(
+    point: Point, modes: dict[int, list[np.ndarray]], count: int, probes: Iterable[Probe]
+) -> dict[str, Response]:
+    """Return the response of `count` modes to each probe, by its text. Every rank of the space calls it.
+
+    The probes excite the point's sector alone. The `modes` of that sector are given as a and b, by their numbers.
+    """
     operator, space, found = point.operator, point.operator.space, {}
-    planes = list(map(np.array, modes))
-    grams = [space.sum(plane @ np.transpose([operator.mass(v) for v in plane])) for plane in planes]
+    planes = {k: np.array(vectors) for k, vectors in modes.items()}
+    grams = {k: space.sum(plane @ np.transpose([operator.mass(v) for v in plane])) for k, plane in planes.items()}
     for probe in probes:
         fu = probe_vector(point, probe)
         kick = point.tangent(times_i(fu))
         product = operator.line_products(point.u, kick, point.shifts)
         load = operator.mass(fu)
         size = space.dot(kick, product.mass) + NEGLIGIBLE * space.dot(fu, load) + np.finfo(float).tiny
-        strengths, kick_shares = np.zeros((2, len(modes)))
-        for k, (plane, gram) in enumerate(zip(planes, grams, strict=True)):
+        strengths, kick_shares = np.zeros((2, count))
+        for k, plane in planes.items():
             overlaps, along = space.sum(np.array([plane @ load, plane @ product.mass]))
             strengths[k] = overlaps @ overlaps
-            kick_shares[k] = along @ np.linalg.pinv(gram) @ along / size
+            kick_shares[k] = along @ np.linalg.pinv(grams[k]) @ along / size
         sum_rule = space.dot(kick, product.load)
         excites = sum_rule > NEGLIGIBLE * operator.scales.energy * space.dot(fu, load)
         found[probe.text] = Response(strengths, kick_shares, sum_rule if excites else 0.0)

@@ -111,14 +111,13 @@ class Probe:
     def applied(self, points: np.ndarray, u: np.ndarray) -> np.ndarray:
         """Return Fu for values u of shape (n, components) at points (dimension, n). It must have no momenta."""
         products = self.products(points)
-        if all(np.array_equal(product.spin, np.eye(self._components)) for product in products):
-            matrices = np.reshape(sum(product.field for product in products), (-1, 1, 1)).astype(complex)
-        else:
+        if not all(_is_plainly_hermitian(product) for product in products):
             matrices = np.sum(np.broadcast_arrays(*(np.reshape(p.field, (-1, 1, 1)) * p.spin for p in products)), 0)
-        asymmetry = abs(matrices - matrices.conj().swapaxes(1, 2)).max(initial=0)
-        if not asymmetry <= ROUNDING * abs(matrices).max(initial=0) < np.inf:
-            raise self.not_hermitian
-        return matrices[:, 0] * u if matrices.shape[1] == 1 else (matrices * u[:, None]).sum(-1)
+            asymmetry = abs(matrices - matrices.conj().swapaxes(1, 2)).max(initial=0)
+            if not asymmetry <= ROUNDING * abs(matrices).max(initial=0) < np.inf:
+                raise self.not_hermitian
+        first, *others = (np.reshape(product.field, (-1, 1)) * (u @ product.spin.T) for product in products)
+        return sum(others, first)
 
     @property
     def not_hermitian(self) -> InputError:
@@ -157,3 +156,9 @@ class Probe:
             mean, size = mean + terms.sum(), size + abs(terms).sum()
         if abs(mean.imag) > ROUNDING * size:
             raise self.not_hermitian
+
+
+def _is_plainly_hermitian(product: Product) -> bool:
+    """Return whether a product without momenta is a finite real field times a Hermitian matrix."""
+    is_real = np.isrealobj(product.field) and bool(np.isfinite(product.field).all())
+    return is_real and np.array_equal(product.spin, product.spin.conj().T)

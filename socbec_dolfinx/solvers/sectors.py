@@ -49,10 +49,12 @@ def sectors(point: Point) -> Iterator[Point]:
 
 def lies_in(space: Space, function: State) -> bool:
     """Return whether the greater part of a function has the parities of a space."""
-    if not (space.even_axes or space.odd_axes):
-        return True
-    is_even = parities(function) >= 0
-    return all(is_even[list(space.even_axes)]) and not any(is_even[list(space.odd_axes)])
+    return not (space.even_axes or space.odd_axes) or fits_parities(space, parities(function))
+
+
+def fits_parities(space: Space, overlaps: np.ndarray) -> bool:
+    """Return the same for a function that has these overlaps with its mirror images."""
+    return all(overlaps[list(space.even_axes)] >= 0) and all(overlaps[list(space.odd_axes)] < 0)
 
 
 def unfolded(point: Point) -> Point:
