@@ -132,7 +132,7 @@ class _SectorSearch:
         is_stable = sum(lies_in(space, v) for v in start.hessian_vectors) == 1  # its lowest gap was clearly positive
         if self.sought.probes:
             return is_stable and not self.sought.probes_of(space, self.sought.probes)
-        return is_stable and not self._earlier_modes(space, _ceiling(start.modes, self.sought.count))
+        return is_stable and not self._earlier_modes(space, _ceiling(start.modes, self.sought.count, cheap=False))
 
     def carry_over(self, space: Space) -> None:
         """Keep what the start has found of a settled sector."""
@@ -177,7 +177,8 @@ class _SectorSearch:
         count, spare = self.sought.count, MODE_SEARCH.spare_modes
         if self.start:
             if _is_folded(space):
-                near = self._earlier_modes(space, _ceiling(self.start.modes, count))
+                cheap = self.sought.is_cheap_start(self.start.basis, space.whole_unknowns)
+                near = self._earlier_modes(space, _ceiling(self.start.modes, count, cheap=cheap))
                 count = min(count, sum(mode.sign != 0 for mode in near))
             if not (count or problem.negative):
                 return []
@@ -188,7 +189,8 @@ class _SectorSearch:
         wanted, further = (1, 0) if space.odd_axes else (count, spare)
         while True:
             modes = problem.lowest(wanted, further, self.bound, vectors, afresh=True)
-            if wanted >= min(count, problem.capacity) or abs(modes[-1].frequency) > _ceiling(others + modes, count):
+            ceiling = _ceiling(others + modes, count, cheap=True)
+            if wanted >= min(count, problem.capacity) or abs(modes[-1].frequency) > ceiling:
                 return modes
             wanted, vectors = min(2 * wanted, count), [part for mode in modes for part in (mode.a, mode.b)]
 
@@ -228,10 +230,11 @@ def _is_folded(space: Space) -> bool:
     return space.unknowns < space.whole_unknowns
 
 
-def _ceiling(modes: list[Mode], count: int) -> float:
-    """Return the frequency above which a mode is safely beyond the `count` lowest real ones."""
+def _ceiling(modes: list[Mode], count: int, *, cheap: bool) -> float:
+    """Return the frequency above which a mode is safely beyond the `count` lowest real ones of a space."""
+    margin = MODE_SEARCH.cheap_margin if cheap else MODE_SEARCH.fine_margin
     frequencies = sorted(mode.frequency.real for mode in modes if mode.sign)
-    return MODE_SEARCH.sector_margin * frequencies[count - 1] if len(frequencies) >= count else np.inf
+    return margin * frequencies[count - 1] if len(frequencies) >= count else np.inf
 
 
 def _amplitudes(space: Space, mode: Mode) -> Amplitudes:

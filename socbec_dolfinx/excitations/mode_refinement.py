@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from mpi4py import MPI
+
 from socbec_dolfinx.bases.elements.basis import ElementBasis
 from socbec_dolfinx.bases.elements.function import ElementFunction
 from socbec_dolfinx.errors import InputError
@@ -53,9 +55,11 @@ def spectrum_route(
     sought = ModeProblem(context, state, saddle, count, zero_gap(energy_error or 0, context.scales), probes, progress)
     accuracy = frequency_accuracy(context)
     if grid:
-        found = modes_on_plane_waves(sought, grid, accuracy)
+        whole = grid.space(MPI.COMM_SELF, context.scales)
+        on_waves = replace(sought, state=whole.function(whole.transfer(state)))  # which shows its mirror symmetries
+        found = modes_on_plane_waves(on_waves, grid, accuracy)
         if found.converged or problem.basis == PLANE_WAVES or context.obstacle(basis):
-            responses = sought.responses(found.level, measured)
+            responses = on_waves.responses(found.level, measured)
             return replace(found, level=interpolated(found.level)), responses
         context.monitor.announce(f"elements take over, since {found.stop.cause}")
     found = modes_on_elements(sought, basis, accuracy)

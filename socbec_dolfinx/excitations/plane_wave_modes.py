@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from mpi4py import MPI
-
 import numpy as np
 
 from socbec_dolfinx.bases.basis import GROWTH
@@ -22,8 +20,6 @@ from socbec_dolfinx.solvers.refinement import Reason, Stop, last_round, refine
 def modes_on_plane_waves(sought: ModeProblem, grid: PlaneWaveBasis, accuracy: float) -> RefinedModes:
     """Return the modes on a refinement of the state's `grid`, or on that grid itself if the problem prescribes it."""
     context, prescribed = sought.context, sought.context.problem.accuracy is None
-    whole = grid.space(MPI.COMM_SELF, context.scales)
-    sought = replace(sought, state=whole.function(whole.transfer(sought.state)))  # which shows its mirror symmetries
     coarsest = first_plane_waves(context.problem, context.scales)
     if not prescribed:
         grid = grid.with_counts(np.array(coarsest.counts))

@@ -28,9 +28,11 @@ class ModePolicy:
     further_modes: int = 40
     # No mode may be overlooked below this share of the highest that was found, which is a spare one.
     overlooked_share: float = 0.99
-    # A sector gets no further work once a coarser space has shown that its modes lie above this multiple of the highest
-    # wanted frequency. Even the coarsest space is not that far off.
-    sector_margin: float = 1.2
+    # A mode of one sector is followed as long as it may yet overtake a wanted mode of another. That is up to the first
+    # multiple of the highest wanted frequency after a cheap space, and up to the second after any other. The cheap
+    # grids of three Raman traps were off by 5e-4 at most.
+    cheap_margin: float = 1.06
+    fine_margin: float = 1.005
     # Two zero modes of unit mass with a smaller symplectic product are not each other's partners. The product vanishes
     # for unpaired modes, but for the error of the Hessian's eigenvectors.
     unpaired_product: float = 1e-3
