@@ -80,7 +80,14 @@ class Linearisation:
         """Return a guess for a lower mode than the last, if the preconditioner has hidden one."""
         if self.negative or not self._within.point.favours_some_modes:
             return []
-        return overlooked_mode(self._within, modes, MODE_SEARCH.overlooked_share * modes[-1].frequency.real)
+        return self.slower_than(MODE_SEARCH.overlooked_share * modes[-1].frequency.real, modes)
+
+    def slower_than(self, frequency: float, modes: list[Mode]) -> list[np.ndarray]:
+        """Return a guess for a further mode below a frequency, or nothing if there is none.
+
+        That needs plane waves, and a sector without negative directions.
+        """
+        return overlooked_mode(self._within, modes, frequency)
 
 
 def _soft_directions(

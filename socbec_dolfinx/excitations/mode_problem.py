@@ -186,13 +186,15 @@ class _SectorSearch:
             vectors = _vectors(space, guesses[: count + further + spare])
             return problem.lowest(count, further, self.bound, vectors, afresh=False)
         others, vectors = [mode for mode, _ in self.found], _vectors(space, guesses)
-        wanted, further = (1, 0) if space.odd_axes else (count, spare)
-        while True:
-            modes = problem.lowest(wanted, further, self.bound, vectors, afresh=True)
-            ceiling = _ceiling(others + modes, count, cheap=True)
-            if wanted >= min(count, problem.capacity) or abs(modes[-1].frequency) > ceiling:
-                return modes
-            wanted, vectors = min(2 * wanted, count), [part for mode in modes for part in (mode.a, mode.b)]
+        if not space.odd_axes or problem.negative or np.isinf(_ceiling(others, count, cheap=True)):
+            return problem.lowest(count, spare, self.bound, vectors, afresh=True)
+        modes: list[Mode] = []
+        while len(modes) < min(count, problem.capacity):
+            if not (guess := problem.slower_than(_ceiling(others + modes, count, cheap=True), modes)):
+                break
+            modes = problem.lowest(len(modes) + 1, 0, self.bound, vectors + guess, afresh=False)
+            vectors = [part for mode in modes for part in (mode.a, mode.b)]
+        return modes
 
     def _report(self, subspace: Subspace, pairs: list[RitzPair]) -> None:
         """Let a checkpoint have an iteration's present modes."""

@@ -66,9 +66,11 @@ def overlooked_mode(within: Complement, modes: list[Mode], frequency: float) -> 
 
     Such a direction makes the `paired_product` negative. The Hessian must be positive, and the basis orthonormal.
     """
-    space, known = within.operator.space, [direction for direction, _ in within.removed]
-    turned = np.array([within.project(times_i(part)) for mode in modes for part in (mode.a, mode.b)])
-    others = Complement(within.point, [*known, *orthonormalising(space.sum(turned @ turned.T)).T @ turned])
+    space, others = within.operator.space, within
+    if modes:
+        turned = np.array([within.project(times_i(part)) for mode in modes for part in (mode.a, mode.b)])
+        known = [direction for direction, _ in within.removed]
+        others = Complement(within.point, [*known, *orthonormalising(space.sum(turned @ turned.T)).T @ turned])
     product, inverse = partial(paired_product, others, frequency), partial(paired_inverse, others)
     found = negative_direction(space, product, inverse, np.concatenate(others.random_loads(2)))
     return [] if found is None else np.split(found, 2)

@@ -128,7 +128,8 @@ class Multistart:
             monitor.best = min(monitor.best, self.candidates[place].energy)
             return self.candidates[place]
 
-        done = list(map(task, range(len(places)))) if together else in_turn(self.context, task, len(places))
+        costs = [0.5 ** len(self.operators.even_axes(candidate.state)) for candidate in chosen]
+        done = list(map(task, range(len(places)))) if together else in_turn(self.context, task, costs)
         for place, candidate in zip(places, done, strict=True):
             self.candidates[place] = candidate
         return done
@@ -232,11 +233,15 @@ def _steps(candidate: Candidate) -> int:
     return len(candidate.history.steps)
 
 
-def in_turn[T](context: Context, task: Callable[[int], T], count: int) -> list[T]:
-    """Share so many tasks out over the ranks, and return all results on each. If one is interrupted, all are."""
-    comm, monitor, mine = context.comm, context.monitor, []
+def in_turn[T](context: Context, task: Callable[[int], T], costs: list[float]) -> list[T]:
+    """Share tasks of these costs out over the ranks, and return all results on each. If one is interrupted, all are."""
+    comm, monitor, mine = context.comm, context.monitor, {}
+    loads, owners = np.zeros(comm.size), {}
+    for number in np.argsort(np.negative(costs), kind="stable").tolist():
+        owners[number] = loads.argmin()
+        loads[owners[number]] += costs[number]
     with collectively(comm), suppress(Interrupted):
-        mine = [task(number) for number in range(comm.rank, count, comm.size)]
+        mine = {number: task(number) for number in range(len(costs)) if owners[number] == comm.rank}
     parts = unbounded(comm).allgather((monitor.signal, mine)) if comm.size > 1 else [(monitor.signal, mine)]
     if signal := max(number for number, _ in parts):
         monitor.signal = signal
@@ -244,4 +249,4 @@ def in_turn[T](context: Context, task: Callable[[int], T], count: int) -> list[T
             monitor.poll()  # saves, unless rank 0 has just done so
         raise Interrupted(signal)
     monitor.watch(None)
-    return [parts[number % comm.size][1][number // comm.size] for number in range(count)]
+    return [parts[owners[number]][1][number] for number in range(len(costs))]

@@ -94,7 +94,7 @@ def _run_batch(multistart: Multistart, names: list[str]) -> None:
         return Candidate(point.function, history, point.energy, unknowns, UNFINISHED, count, modes)
 
     resumed = [f"going on with the start '{c.history.start}'" for c in multistart.with_status(UNFINISHED)]
-    multistart.candidates += in_turn(context, new_candidate, len(names))
+    multistart.candidates += in_turn(context, new_candidate, [1.0] * len(names))
     multistart.progress.starts = total = first + len(names)
     multistart.run(resumed + [f"start {index} of {total}: {name}" for index, name in enumerate(names, first + 1)])
     for candidate in multistart.candidates:
