@@ -122,6 +122,11 @@ class Context:
         return QUICK if accuracy > max(LOOSE_ACCURACY * self.scales.energy, DEFAULT_ACCURACY) else FINAL
 
     @property
+    def guess_tolerance(self) -> EigensolverTolerance:
+        """The same for an earlier space, which leaves the search for overlooked modes to the last."""
+        return replace(self.eigen_tolerance, exhaustive=False)
+
+    @property
     def unwatched(self) -> "Context":
         """A context for steps that belong to no candidate, which no callback or checkpoint should see."""
         return replace(self, monitor=Monitor(self.comm))

@@ -139,4 +139,4 @@ def _settle_stripes(nested: NestedIteration, grid: PlaneWaveBasis, finer: PlaneW
     if narrow != grid and GRIDS.settling_ratio * narrow.unknowns <= finer.unknowns and not nested.rivals:
         nested.progress.points = narrow.counts
         nested.prolong_and_solve(narrow, context.tolerance)
-        nested.verify_leader(context.tolerance, context.eigen_tolerance, keep_modes=True)
+        nested.verify_leader(context.tolerance, context.guess_tolerance, keep_modes=True)

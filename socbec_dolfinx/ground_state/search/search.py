@@ -126,6 +126,6 @@ def _verify(multistart: Multistart, basis: Basis) -> None:
     if multistart.candidates[0].status == CONVERGED:
         # What is slow to converge in a mode is smooth, and costs the least on this space.
         preliminary = replace(PRELIMINARY, share=max(PRELIMINARY.share, context.eigen_tolerance.share))
-        work = partial(verified, eigen_tolerances=[preliminary, context.eigen_tolerance])
+        work = partial(verified, eigen_tolerances=[preliminary, context.guess_tolerance])
         multistart.update(multistart.candidates[:1], work, ["verifying the lowest minimum"], together=together)
         multistart.candidates = distinct(multistart.candidates, unit)
