@@ -6,9 +6,12 @@ from benchmarks import evolutions, harness, measures, traps
 from benchmarks.race import race
 
 NAMES = ("paper", "baseline", "accuracy", "scaling", "ranks", "large", "sweep", "sweep_memory", "spectrum", "kernel")
-TRAPS = ("experiments", "planar", "components", "experiment_modes", "probe", "experiment_ranks", "points")
+TRAPS = ("experiments", "hard_experiments", "many_vortices", "pictures", "planar", "components", "experiment_modes")
+MORE_TRAPS = ("probe", "experiment_ranks", "points")
 EVOLUTIONS = ("laboratory_evolutions", "early_curves", "turbulence", "evolution_ranks", "evolutions", "walls")
-MEASURES = {name: getattr(traps, name) for name in TRAPS} | {name: getattr(measures, name) for name in NAMES}
+MEASURES = {name: getattr(traps, name) for name in TRAPS + MORE_TRAPS} | {
+    name: getattr(measures, name) for name in NAMES
+}
 MEASURES |= {name: getattr(evolutions, name) for name in EVOLUTIONS} | {"uniform": measures.uniform, "race": race}
 
 if unknown := set(sys.argv[1:]) - set(MEASURES):

@@ -74,6 +74,14 @@ def trap(problem: socbec.Problem, verify: bool = True) -> Figures:
     return _figures(result, result.seconds["total"])
 
 
+def pictures(problem: socbec.Problem) -> Figures:
+    """The seconds that saving takes with pictures, less those without."""
+    result = socbec.solve(problem)
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+        without, with_them = timed(lambda: result.save(first, plot=False))[1], timed(lambda: result.save(second))[1]
+    return {"seconds": with_them - without, "solve": result.seconds["total"] + without}
+
+
 def plane_waves(problem: socbec.Problem) -> Figures:
     return fourier.ground_state(PROBLEMS / f"{problem.name}.toml", **REFERENCE[problem.name]["baseline"])
 
@@ -137,6 +145,7 @@ def spectrum(problem: socbec.Problem, probes: Sequence[str] = ()) -> Figures:
     found, seconds = timed(lambda: socbec.spectrum(result, 6, probes=probes))
     return {
         "seconds": seconds,
+        "ground": result.seconds["total"],
         "error": max(found.errors),
         "converged": found.converged,
         "frequencies": found.frequencies,

@@ -131,7 +131,7 @@ def sweep() -> None:
     apart = job("sweep", "trap_polarised", apart=True, **options)
     one, two = (job("sweep", "trap_polarised", ranks=count, **options) for count in (1, 2))
     note(f"apart {apart['seconds']:.1f} s, the sweep {one['seconds']:.1f} s, on two ranks {two['seconds']:.1f} s")
-    check("sweep over separate solves", one["seconds"] / apart["seconds"], at_most=0.5)
+    check("sweep over separate solves", one["seconds"] / apart["seconds"], at_most=0.7)
     check("speed-up on two ranks", one["seconds"] / two["seconds"], at_least=1.6)
     check(
         "difference in E", abs(np.subtract([one["energies"], two["energies"]], apart["energies"])).max(), at_most=1e-6

@@ -9,6 +9,8 @@ from benchmarks.measures import describe, gigabytes
 
 EXPERIMENTS = ("rubidium_3d", "supersolid_3d", "cigar_3d")
 PLANAR = ("rotating_pair", "rashba_strong", "rashba_dense", "light_vortices")
+HARD = ("sodium_cigar", "spin2_3d", "cigar_lattice")
+SLOW_BASELINES = ("light_vortices", "cigar_lattice", "vortex_ring")
 WARM = ["discretization.accuracy=0.1", "solver.starts=1"]
 
 
@@ -21,7 +23,7 @@ def ours(name: str, settings: list[str], *, within: float = 1e-6, **options: obj
 
 
 def theirs(name: str) -> float:
-    seconds = job("plane_waves", name, warm=None, repeat=3 if name != "light_vortices" else 1)["seconds"]
+    seconds = job("plane_waves", name, warm=None, repeat=1 if name in SLOW_BASELINES else 3)["seconds"]
     note(f"{name}: the baseline takes {seconds:.2f} s")
     return seconds
 
@@ -39,14 +41,36 @@ def experiments() -> None:
     for name in EXPERIMENTS:
         baseline, default = theirs(name), ours(name, [])
         whole.append(default["seconds"] / baseline)
-        check("default settings over the baseline", whole[-1], at_most=8)
-        check("GB", gigabytes(default), at_most=2.5)
+        check("default settings over the baseline", whole[-1], at_most=4.5)
+        check("GB", gigabytes(default), at_most=1)
         bare.append(ours(name, as_the_baseline(name), verify=False, repeat=3)["seconds"] / baseline)
         quick.append(ours(name, ["discretization.accuracy=1e-3"], within=1e-3)["seconds"] / default["seconds"])
         note(f"{name}: as the baseline {bare[-1]:.2f} of its time, and at 1e-3 {quick[-1]:.2f} of the default's")
-    check("default settings over the baseline, geometric mean", geometric_mean(whole), at_most=4)
+    check("default settings over the baseline, geometric mean", geometric_mean(whole), at_most=2)
     check("the baseline's grid and start over the baseline, geometric mean", geometric_mean(bare), at_most=0.5)
     check("an accuracy of 1e-3 over the default, geometric mean", geometric_mean(quick), at_most=0.5)
+
+
+def hard_experiments() -> None:
+    """A dense cigar, a spin-2 gas with a flat valley and a cigar in a lattice, each against its baseline."""
+    for name in HARD:
+        check("default settings over the baseline", 1 / theirs(name) * ours(name, [])["seconds"], at_most=4)
+
+
+def many_vortices() -> None:
+    """A ring of 160 vortices, against the baseline's three starts."""
+    baseline, run = theirs("vortex_ring"), job("trap", "vortex_ring", warm=None)
+    note(f"vortex_ring, {describe(run)}")
+    verified = run["converged"] and "minimum" in run["verdict"]
+    check("energy", run["energy"] if verified else math.inf, at_most=REFERENCE["vortex_ring"]["energy_at_most"])
+    check("default settings over the baseline", run["seconds"] / baseline, at_most=4)
+
+
+def pictures() -> None:
+    """What the pictures add to rubidium_3d, with Matplotlib's import."""
+    run = job("pictures", "rubidium_3d", warm=None)
+    note(f"{run['seconds']:.2f} s, after a solve of {run['solve']:.2f} s")
+    check("the pictures over the solve", run["seconds"] / run["solve"], at_most=1 / 6)
 
 
 def planar() -> None:
@@ -69,24 +93,25 @@ def components() -> None:
 
 
 def experiment_modes() -> None:
-    """Six modes of supersolid_3d against its ground state."""
-    ground = ours("supersolid_3d", [])
-    modes = job("spectrum", "supersolid_3d", warm=None)
-    note(f"modes {modes['seconds']:.1f} s and {gigabytes(modes):.2f} GB, with errors up to {modes['error']:.0e}")
-    check("time", modes["seconds"] / ground["seconds"] if modes["converged"] else math.inf, at_most=5)
+    """Six modes of supersolid_3d, against the baseline's start."""
+    baseline, modes = theirs("supersolid_3d"), job("spectrum", "supersolid_3d", warm=None)
+    note(f"modes {modes['seconds']:.1f} s, with errors up to {modes['error']:.0e}")
+    check("time", modes["seconds"] / baseline if modes["converged"] else math.inf, at_most=6)
+    check("GB", gigabytes(modes), at_most=1.5)
 
 
 def probe() -> None:
-    """The dipole mode of rubidium_3d by its probe, against the ground state."""
-    ground = ours("rubidium_3d", [])
-    modes = job("spectrum", "rubidium_3d", warm=None, probes=["x"])
-    note(f"{modes['seconds']:.1f} s and {gigabytes(modes):.2f} GB for {modes['frequencies']}, to {modes['error']:.0e}")
-    check("time", modes["seconds"] / ground["seconds"] if modes["converged"] else math.inf, at_most=5)
+    """The dipole mode of rubidium_3d and the spin dipole mode of stripes_potassium, against their ground states."""
+    for name, formula, allowed in (("rubidium_3d", "x", 5), ("stripes_potassium", "x*sz", 2)):
+        modes = job("spectrum", name, warm=None, probes=[formula])
+        cost = f"{modes['seconds']:.1f} s and {gigabytes(modes):.2f} GB, after {modes['ground']:.1f} s"
+        note(f"{name}: {cost}, for {modes['frequencies']} to {modes['error']:.0e}")
+        check("time", modes["seconds"] / modes["ground"] if modes["converged"] else math.inf, at_most=allowed)
 
 
 def experiment_ranks() -> None:
     """rubidium_3d on two ranks against one."""
-    check("speed-up", speed_up(lambda ranks: ours("rubidium_3d", [], ranks=ranks)["seconds"], 3), at_least=1.5)
+    check("speed-up", speed_up(lambda ranks: ours("rubidium_3d", [], ranks=ranks)["seconds"], 3), at_least=1.6)
 
 
 def points() -> None:

@@ -229,3 +229,18 @@ def distance(u, v):
     """Of two states at the same points, each normalised, at the phase that makes it least."""
     u, v = u / np.linalg.norm(u), v / np.linalg.norm(v)
     return np.linalg.norm(u - v * np.exp(1j * np.angle(np.vdot(v, u))))
+
+
+def dense_wave_hessian(result):
+    """The gaps of E'' − λ on the tangent space of the result's whole grid, by LAPACK. The first is the phase mode's."""
+    operator = wave_operator(result.problem.model, result.problem.domain.bounds, tuple(result.points))
+    point = Point.of_function(operator, result.details.function)
+    for _ in range(3):  # the elements have changed the state a little
+        matrix = np.array([operator.hessian(point.u, unit, point.shifts) for unit in np.eye(operator.space.size)])
+        tangent = scipy.linalg.null_space(point.u[None])
+        gaps, modes = np.linalg.eigh(tangent.T @ matrix @ tangent)
+        if point.residual_norm < 1e-7:
+            break
+        step = (tangent @ modes)[:, gaps > 1e-3]
+        point = Point.through(operator, point.u - step @ (point.residual @ step / gaps[gaps > 1e-3]))
+    return gaps

@@ -73,3 +73,15 @@ def test_a_dense_gas_has_a_verdict_on_elements(domain):
     space = Discretization(cells=60 if domain.dimension == 1 else 12, degree=6)
     problem = Problem(Model(detuning=10, beta=2000, potential="r^2/2"), domain, space, solver=Solver(starts=2))
     assert socbec.solve(problem).verdict == "minimum"
+
+
+def test_a_spent_budget_of_work_finishes_the_best_starts_and_warns(monkeypatch):
+    policy = replace(SEARCH, work_budget=1, finalists=1)
+    for module in ("search", "multistart"):
+        monkeypatch.setattr(f"socbec_dolfinx.ground_state.search.{module}.SEARCH", policy)
+    steps = []
+    result = socbec.solve(example("scalar_vortices", accuracy=1e-4), callback=steps.append)
+    assert result.converged and "minimum" in result.verdict and "may be a lower minimum" in result.warnings[0]
+    first_batch = 4 + SEARCH.random_starts_with_vortices  # beside three lattices and the gas at rest
+    assert sum((step.stage, step.iteration) == (1, 1) for step in steps) == first_batch
+    assert sum((step.stage, step.iteration) == (1, 2 * SEARCH.first_round) for step in steps) <= 1

@@ -36,6 +36,16 @@ def cases():
         "plane waves": Problem(replace(trap, rotation=0.3, rashba=0.4), socbec.Box([(-5, 5)] * 2)),
         "plane waves in 1D": example("line"),
         "plane waves in 3D": Problem(trap, socbec.Box([(-4, 4)] * 3), Discretization(points=(16, 13, 14))),
+        "plane waves in sectors": Problem(
+            socbec.Model(components=1, beta=200, potential="100*(x^2 + y^2) + z^2/2"),
+            socbec.Box([(-1.3, 1.3), (-1.3, 1.3), (-17, 17)]),
+            Discretization(points=(10, 12, 38)),
+        ),
+        "plane waves in a fast rotation": Problem(
+            socbec.Model(components=1, beta=3, rotation=2, potential="2*(x^2 + y^2) + 0.05*(x^4 + 2*y^4) + x + 8*z^2"),
+            socbec.Box([(-6, 6), (-5, 5), (-2, 2)]),
+            Discretization(points=(20, 18, 6)),
+        ),
         "scalar": Problem(
             socbec.Model(components=1, beta=5, rotation=0.2, potential="r^2"),
             socbec.Disk(2),
@@ -86,6 +96,7 @@ if __name__ == "__main__":
     spaces = [("line", 7), ("box10", (2, 102)), ("box10", (7, 102)), ("box3d", (5, 2, 3))]
     found["preconditioned"] = [preconditioned(*space) for space in spaces]
     found["spectrum"] += socbec.spectrum(results["plane waves"], 2).frequencies
+    found["spectrum"] += socbec.spectrum(results["plane waves in sectors"], 2).frequencies
     found["spectrum"] += socbec.spectrum(results["plane waves in 1D"], 1, probes="x^2").frequencies
     found["spectrum"] += socbec.dispersion(results["tube"], [0.3, 1], bands=1).frequencies[1]
     found["spectrum"] += socbec.dispersion(socbec.solve(example("uniform_stripes")), [0.3, 0.5, 1]).frequencies[2]

@@ -74,7 +74,7 @@ def _keeps_mirrors(context: Context) -> bool:
     unless its halves trade atoms: at a fixed polarization, under attraction, or where two phases coexist. The random
     starts and the verification are free to find that last case.
     """
-    return context.functional.polarization is None and not context.functional.may_attract
+    return context.verify and context.functional.polarization is None and not context.functional.may_attract
 
 
 def pilot_start(context: Context, operators: FoldedOperators, *, stripes: bool) -> Point:
