@@ -2,17 +2,16 @@
 
 import sys
 
-from benchmarks import evolutions, harness, measures, traps
-from benchmarks.race import race
+from benchmarks import evolutions, harness, measures, race, traps
 
-NAMES = ("paper", "baseline", "accuracy", "scaling", "ranks", "large", "sweep", "sweep_memory", "spectrum", "kernel")
-TRAPS = ("experiments", "hard_experiments", "many_vortices", "pictures", "planar", "components", "experiment_modes")
-MORE_TRAPS = ("probe", "experiment_ranks", "points")
-EVOLUTIONS = ("laboratory_evolutions", "early_curves", "turbulence", "evolution_ranks", "evolutions", "walls")
-MEASURES = {name: getattr(traps, name) for name in TRAPS + MORE_TRAPS} | {
-    name: getattr(measures, name) for name in NAMES
+NAMES = {
+    traps: """experiments hard_experiments many_vortices pictures planar components experiment_modes probe
+        experiment_ranks points""",
+    measures: "paper baseline accuracy scaling ranks large sweep sweep_memory spectrum kernel uniform",
+    evolutions: "laboratory_evolutions early_curves turbulence evolution_ranks evolutions walls",
+    race: "race",
 }
-MEASURES |= {name: getattr(evolutions, name) for name in EVOLUTIONS} | {"uniform": measures.uniform, "race": race}
+MEASURES = {name: getattr(module, name) for module, names in NAMES.items() for name in names.split()}
 
 if unknown := set(sys.argv[1:]) - set(MEASURES):
     sys.exit(f"there is no measure {', '.join(unknown)}; choose from {', '.join(MEASURES)}")

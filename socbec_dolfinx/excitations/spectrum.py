@@ -143,9 +143,9 @@ def _checkpointed(
         monitor.save = lambda stored: folder.commit({SPECTRUM_CHECKPOINT: stored.encode(KIND)})
     if resumed:
         monitor.announce(f"resuming from {output / SPECTRUM_CHECKPOINT}")
-    return progress, [
-        f"there is no checkpoint in {output}, so the run started afresh"
-    ] if resume and not resumed else []
+    elif resume:
+        return progress, [f"there is no checkpoint in {output}, so the run started afresh"]
+    return progress, []
 
 
 def _sum_rule_share(modes: list[ModeEntry], probe: str, sum_rule: float) -> float | None:

@@ -69,9 +69,8 @@ class Multistart:
     progress: SolveProgress
     candidates: list[Candidate] = field(default_factory=list)
     work: float = 0.0  # the steps of all rounds so far, times the unknowns
-    arrivals: list[tuple[float, int]] = field(
-        default_factory=list
-    )  # the energy and the steps of each start that arrived
+    # The energy and the steps of each start that has arrived.
+    arrivals: list[tuple[float, int]] = field(default_factory=list)
 
     def run(self, announcements: list[str] | None = None) -> None:
         """Run rounds until no start is unfinished, and converge the lowest. Each has an announcement as it sets out."""
