@@ -29,7 +29,7 @@ class Footprint:
 
 
 class Stepper(Protocol):
-    """A stepper has methods for i ∂ₜu = A(u)u, one of which is of fourth order.
+    """A stepper has methods for i ∂ₜu = A(u)u with any dissipation, one of which is of fourth order.
 
     Attributes:
         stages: The cost of a step, by the order of each method.

@@ -4,14 +4,19 @@ A field is sampled only once on a space, unless it changes its shape.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.problem.drives import Drive
+from socbec_dolfinx.problem.parsing.coefficient import evaluate
+from socbec_dolfinx.problem.parsing.timed import may_jump
 from socbec_dolfinx.problem.timeline import Timeline
 from socbec_dolfinx.terms.kinds.contact import Interactions
+from socbec_dolfinx.terms.kinds.dissipation import LOSS_KEY, loss_rates
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
 from socbec_dolfinx.terms.registry import EnergyFunctional
 
@@ -53,6 +58,18 @@ class TimeDependentOperator:
             except InputError as error:
                 raise self.timeline.error(error, t) from None
         return self._samples[drive]
+
+    @cached_property
+    def loss_rates(self) -> np.ndarray:
+        """The rate Γ at this rank's quadrature points, as (components, points). Every rank asks for it at once."""
+        space, points = self.space, self.space.quadrature[0]
+        rates = np.zeros((space.components, points.shape[1]))
+        with collectively(space.comm):
+            for row, rate in zip(rates, self.timeline.dissipation.loss if rates.size else (), strict=False):
+                row[:] = loss_rates(rate, points)
+                if may_jump(rate):  # the weighted means beside a jump undershoot a little, and so may be negative
+                    row[:] = evaluate(space.across_jumps(rate, LOSS_KEY, real=True), points, LOSS_KEY)
+        return rates
 
     def interactions(self, t: float) -> Interactions:
         """Return the contact interactions at a time."""

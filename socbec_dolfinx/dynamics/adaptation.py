@@ -7,17 +7,27 @@ import numpy as np
 from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.bases.growth import GROWTH, Unresolved
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
-from socbec_dolfinx.dynamics.box import box_can_grow, reached_sides, spin_orbit_of_evolution, suits_standing_waves
+from socbec_dolfinx.dynamics.box import (
+    box_can_grow,
+    growing_axes,
+    reached_sides,
+    spin_orbit_of_evolution,
+    suits_standing_waves,
+)
 from socbec_dolfinx.dynamics.field_scan import Scan
 from socbec_dolfinx.dynamics.policy import ADAPTATION
 from socbec_dolfinx.dynamics.progress import Pass
 from socbec_dolfinx.dynamics.trajectory import Trajectory
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.problem.losses import absorbing_axes
 from socbec_dolfinx.problem.units import time_in_words
 
 NOT_SMOOTH = "the state has a jump or a kink, or a field gives it one"
 MAY_BE_MISSED = "They may be missed altogether"
 AT_A_WALL = "the gas reaches a wall. If the box was only meant to be large enough, set evolution.walls = false"
+THROUGH_THE_LOSS = (
+    "some gas gets through the loss, and the edge reflects it. Make the absorbing layer wider or stronger"
+)
 
 
 class GridAdaptation:
@@ -147,10 +157,13 @@ class GridAdaptation:
         """Move the sides that the gas has `reached`, or make walls of them. Return whether that was possible."""
         run, context = self._run, self._context
         box = run.basis.open_box
-        if box and not self.free:
+        walled = [axis for axis in np.flatnonzero(reached.any(1)).tolist() if axis not in growing_axes(context.problem)]
+        if box and walled:
+            absorbing = absorbing_axes(context.timeline.dissipation, context.problem.domain.bounds)
             if run.time:
-                run.warn(f"after t = {time_in_words(context.problem.units, run.time, '.3g')}", AT_A_WALL)
-            return self._moved(box.with_walls(np.flatnonzero(reached.any(1)), spin_orbit_of_evolution(context)))
+                when = f"after t = {time_in_words(context.problem.units, run.time, '.3g')}"
+                run.warn(when, THROUGH_THE_LOSS if set(walled) <= set(absorbing) else AT_A_WALL)
+            return self._moved(box.with_walls(walled, spin_orbit_of_evolution(context)))
         if box and self._may_refine:
             share = ADAPTATION.widening if run.widenings else ADAPTATION.first_widening
             if self._moved(self._for_the_fields(box.enlarged(reached, share))):

@@ -10,16 +10,30 @@ from socbec_dolfinx.dynamics.policy import ADAPTATION
 from socbec_dolfinx.dynamics.progress import Pass
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.problem.domain import Bounds
+from socbec_dolfinx.problem.losses import absorbing_axes
 from socbec_dolfinx.problem.parsing.timed import may_jump
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.terms.kinds.one_body import spin_orbit_matrices
 from socbec_dolfinx.terms.registry import linear_terms_of
 
 
+def growing_axes(problem: Problem) -> list[int]:
+    """Return the axes whose sides are no walls, since socbec chose the box or the problem says so.
+
+    A box that the user gave keeps those of its sides that absorb.
+    """
+    axes, bounds = list(range(problem.domain.dimension)), problem.domain.bounds
+    if problem.experiment is not None and problem.domain is problem.experiment.box:
+        return axes
+    if problem.evolution is None or problem.evolution.walls:
+        return []
+    absorbing = absorbing_axes(problem.timeline.dissipation, bounds)
+    return [axis for axis in axes if axis not in absorbing]
+
+
 def box_can_grow(problem: Problem) -> bool:
-    """Return whether the sides of the box are no walls, since socbec chose the box or the problem says so."""
-    chosen = problem.experiment is not None and problem.domain is problem.experiment.box
-    return chosen or (problem.evolution is not None and not problem.evolution.walls)
+    """Return whether any side of the box may move."""
+    return bool(growing_axes(problem))
 
 
 def passes_the_rim(problem: Problem, bounds: Bounds) -> bool:

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
-from socbec_dolfinx.dynamics.box import box_can_grow
+from socbec_dolfinx.dynamics.box import growing_axes
 from socbec_dolfinx.dynamics.curves import Curves
 from socbec_dolfinx.dynamics.escape import Escaped, escaped
 from socbec_dolfinx.dynamics.initial_state import RESIDUAL_SHARE
 from socbec_dolfinx.dynamics.interval import snapshot_of
 from socbec_dolfinx.dynamics.policy import PASSES
 from socbec_dolfinx.dynamics.progress import Estimate, Pass
-from socbec_dolfinx.dynamics.readings import ENERGY, PEAK_DENSITIES, PROBES, RECORDED
+from socbec_dolfinx.dynamics.readings import ENERGY, EXTENSIVE, PEAK_DENSITIES, PROBES, RECORDED
 from socbec_dolfinx.dynamics.time_grid import TimeGrid
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.observables.observable import EMPTY, FAINT_MASS, Observable
@@ -98,7 +98,7 @@ class Comparison:
         """
         fine, problem = self._fine, self._context.problem
         masses = np.minimum(MISPLACED_SHARE * np.array(fine.side_masses), self._masses.max(0))
-        speeds = fine.basis.wave_numbers * box_can_grow(problem)
+        speeds = fine.basis.wave_numbers * np.isin(range(len(box)), growing_axes(problem))
         speeds[frame.axes if frame and fine.in_frame else []] = 0
         return escaped(problem.timeline, self._comparisons[: len(masses)], masses, box, speeds)
 
@@ -139,10 +139,11 @@ class Comparison:
     def _at_the_sides(self, curves: Curves) -> np.ndarray | float:
         """Return how far off an atom is in each column, once it has passed a side of the box."""
         power = curves.observable.length_power
-        if curves.observable.key == "masses" and self._masses.shape[1] == 1:
+        timeline = self._context.timeline
+        if curves.observable.key == "masses" and self._masses.shape[1] == 1 and not timeline.dissipation.loses_atoms:
             return 0.0
         if curves.observable is ENERGY:
-            return 0.0 if self._context.timeline.steady else SIDE_ENERGY * self._context.scales.energy
+            return 0.0 if timeline.steady and not timeline.dissipation else SIDE_ENERGY * self._context.scales.energy
         if curves.observable is PROBES:
             return self._probe_sizes(self._box)
         if curves.observable.key == "rms_size":  # its variance changes by the square of that distance
@@ -151,13 +152,18 @@ class Comparison:
             return self._natural_scales(curves)
         return (self._half_widths * self._reaches ** (power - 1))[curves.along("axis")]
 
+    def _atoms_behind(self, curves: Curves) -> np.ndarray:
+        """Return the share of the atoms over which each curve is a mean. It is the less certain, the fewer they are."""
+        if curves.observable.per_particle:
+            return self._masses[:, curves.along("component")]
+        if curves.observable in (ENERGY, *EXTENSIVE) or not self._context.timeline.dissipation.loses_atoms:
+            return np.ones(1)
+        return self._masses.sum(1, keepdims=True)
+
     def _errors(self, curves: Curves) -> _CurveErrors:
         """Return the errors of the fine pass's curves."""
         differences = abs(curves.values - Curves.of(curves.observable, self._coarse_readings).values)
-        # A mean over the atoms of a component is the less certain, the fewer of them there are at the time.
-        weights = np.ones_like(differences)
-        if curves.observable.per_particle:
-            weights = np.sqrt(self._masses[:, curves.along("component")].clip(np.finfo(float).tiny))
+        weights = np.sqrt(self._atoms_behind(curves).clip(np.finfo(float).tiny)) * np.ones_like(differences)
         natural = self._natural_scales(curves)
         of_sides = self._misplaced * self._at_the_sides(curves) / weights + self._of_the_escaped(curves)
         shared = (RESIDUAL_SHARE * self._coarse.aim + ROUNDING) * natural

@@ -22,6 +22,7 @@ from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.scatter import even_shares, scattered
 from socbec_dolfinx.problem.schedule import AS_GIVEN
 from socbec_dolfinx.problem.time_scan import finite
+from socbec_dolfinx.terms.kinds.dissipation import LOSS_KEY
 from socbec_dolfinx.terms.registry import present
 from socbec_dolfinx.terms.term import DensityTerm, OneBodyTerm
 
@@ -76,7 +77,7 @@ def scan_fields(problem: Problem, bounds: Bounds, stored_start: State | None) ->
     uneven: list[set[ScannedField]] = [set() for _ in bounds]
     driven = {drive: fields.of_drive(drive) for drive in problem.timeline.drives if drive.term.constant is None}
     starts = fields.of_start(from_formulas=stored_start is None)
-    others = [*fields.of_density_terms(), *starts]
+    others = [*fields.of_density_terms(), *fields.of_loss(), *starts]
     for scanned in [*driven.values(), *others]:
         for axis in scanned.axes:
             found = AxisScan(scanned, bounds, axis).findings()
@@ -178,6 +179,11 @@ class _Fields:
             for factor, product in timed.products(term.formula)
             for shape in timed.fields(product)
         ]
+
+    def of_loss(self) -> list[ScannedField]:
+        """Return the rates of the one-body loss that vary in space."""
+        rates = self._timeline.dissipation.loss_fields
+        return [self._acting(self._field(LOSS_KEY, rate), timed.ONE, rate) for rate in rates]
 
     def of_start(self, *, from_formulas: bool) -> list[ScannedField]:
         """Return the components of a start that formulas give, with and without the imprint, or else the imprint."""

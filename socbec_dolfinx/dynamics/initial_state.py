@@ -95,14 +95,15 @@ def expanding_frame(context: Context, trajectory: Trajectory, t: float) -> Expan
     free = release(timeline, t, context.problem.domain)
     if not free.axes or (pressure := 2 * trajectory.operator(t).at(trajectory.u).excess) < 0:
         return None
-    blocks = space.samples(trajectory.u, range(space.grid.dimension))
+    norm = trajectory.norm(trajectory.u) or 1
+    blocks = space.samples(trajectory.u / norm, range(space.grid.dimension))
     found = integrals_of([masses, moments, momenta], blocks, space.sum)
     centre, mean_square = found[moments].sum(0)
     momentum = found[momenta].sum(0)
     momentum[0] -= 2 * free.k0 * magnetic_numbers(space.components) @ found[masses]
     velocity = momentum * np.isin(range(len(centre)), free.axes)
     lists = (centre.tolist(), velocity.tolist(), free.slope, (mean_square - centre**2).tolist())
-    return ExpandingFrame(t, timeline.duration, free.axes, free.k0, *lists, pressure)
+    return ExpandingFrame(t, timeline.duration, free.axes, free.k0, *lists, pressure / norm**2)
 
 
 def in_expanding_frame(context: Context, fixed: Trajectory, frame: ExpandingFrame) -> Trajectory:
@@ -113,5 +114,5 @@ def in_expanding_frame(context: Context, fixed: Trajectory, frame: ExpandingFram
     expanding = Trajectory(context, basis, frame)
     space = expanding.space
     values = space.nodal(space.transfer(fixed.space.function(fixed.u)))
-    expanding.take(space.vector(values / frame.at(frame.start).phases(space.coordinates, space.components)))
+    expanding.go_on_with(space.vector(values / frame.at(frame.start).phases(space.coordinates, space.components)))
     return expanding

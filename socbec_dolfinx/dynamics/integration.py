@@ -13,7 +13,7 @@ from socbec_dolfinx.bases.snapshot import Snapshot
 from socbec_dolfinx.bases.space import unpacked
 from socbec_dolfinx.dynamics.adaptation import GridAdaptation
 from socbec_dolfinx.dynamics.box import unheeded_norm
-from socbec_dolfinx.dynamics.conservation import broken_law, has_lost_mass
+from socbec_dolfinx.dynamics.conservation import broken_law, has_wrong_mass
 from socbec_dolfinx.dynamics.field_scan import Scan
 from socbec_dolfinx.dynamics.forecast import stage_cost
 from socbec_dolfinx.dynamics.initial_state import converge_start, expanding_frame, in_expanding_frame, take_start
@@ -25,6 +25,7 @@ from socbec_dolfinx.dynamics.time_grid import Span, TimeGrid
 from socbec_dolfinx.dynamics.trajectory import Trajectory
 from socbec_dolfinx.errors import BreakdownError, InputError
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.problem.parsing.timed import may_jump
 from socbec_dolfinx.problem.units import time_in_words
 from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED, NOT_CONVERGED
 
@@ -77,7 +78,8 @@ class Integration:
     def _controller(self) -> StepSizeController:
         finished = self._progress.finished
         earlier, drives = finished.intervals if finished else [], self._trajectory.driven.drives
-        has_jumps = any(drive.may_jump for drive in drives) and bool(self._scan(self._run.bases[0]).rough)
+        fields = [*(drive.term.coefficient for drive in drives), *self._trajectory.dissipation.loss_fields]
+        has_jumps = any(map(may_jump, fields)) and bool(self._scan(self._run.bases[0]).rough)
         return StepSizeController(self._trajectory, self._time_grid, self._run, earlier, has_jumps)
 
     def _first_interval(self) -> TimeInterval:
@@ -101,7 +103,8 @@ class Integration:
         ):
             run.warnings.append(f"this domain holds {mass:.4g} of the stored start's mass, which was scaled to 1")
         interval = self._new_interval(window)
-        if initial.kinetic is not None and all(factor == 1 for factor in self._context.timeline.imprint):
+        timeline = self._context.timeline
+        if initial.kinetic is not None and all(factor == 1 for factor in timeline.imprint) and not timeline.dissipation:
             run.missing_energy = (
                 initial.kinetic - self._trajectory.operator(0).energy_terms(self._trajectory.u)["kinetic"]
             )
@@ -151,9 +154,9 @@ class Integration:
                 self._trajectory.u = start.copy()
                 continue
             mass = self._trajectory.norm(self._trajectory.u) ** 2
-            if has_lost_mass(mass, []) or not self._adaptation.adapted(interval.edges, span.step):
+            if has_wrong_mass(self._context, mass, []) or not self._adaptation.adapted(interval.edges, span.step):
                 interval.take_readings()
-                if has_lost_mass(mass, interval.readings):
+                if has_wrong_mass(self._context, mass, interval.readings):
                     run.fail(f"the mass is not conserved after t = {self._when(run.time)}{self._remedy}", NOT_CONVERGED)
                     return None
                 self._accept(interval, span, order)
@@ -208,7 +211,7 @@ class Integration:
             if not (self._schedule.steps or run.is_check) and run.retries < PASSES.retries:
                 raise BlownUp(span.step)
             run.fail(law + self._remedy)
-        self._trajectory.take(self._trajectory.u)
+        self._trajectory.go_on_with(self._trajectory.u)
         run.time = span.end
         run.intervals.append(Steps(span.end, span.step, order))
         run.steps += span.count

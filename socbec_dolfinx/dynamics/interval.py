@@ -16,7 +16,6 @@ from socbec_dolfinx.dynamics.trajectory import Trajectory
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.parallel import stop_if_signalled
 from socbec_dolfinx.solvers.collapse import has_collapsed
-from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.terms.registry import EnergyFunctional
 
 # Times its first peak density. A gas that is still drawing itself together there collapses: one that only breathes
@@ -130,7 +129,8 @@ class TimeInterval:
             for times in (time_grid.samples, time_grid.snapshots, self._times_between)
         )
         has_frozen_axes = math.isfinite(timeline.frozen_spacing)
-        may_collapse = any(
+        # Three-body loss ends every collapse, since it grows faster with the density than the attraction does.
+        may_collapse = not timeline.dissipation.three_body and any(
             _may_collapse(trajectory.driven.nonlinear_terms(t), trajectory.space.grid.dimension)
             for t in (span.start, span.end)
         )
@@ -156,4 +156,4 @@ class TimeInterval:
 
     def _has_collapsed(self, t: float, u: np.ndarray) -> bool:
         is_dense = self.trajectory.peak(u, t) > COLLAPSE_DENSITY * self.run.first_peak
-        return is_dense and has_collapsed(Point(self.trajectory.operator(t), u.copy()))
+        return is_dense and has_collapsed(self.trajectory.point(u, t))

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from socbec_dolfinx.bases.basis import Basis
-from socbec_dolfinx.dynamics.adaptation import AT_A_WALL, MAY_BE_MISSED, NOT_SMOOTH
+from socbec_dolfinx.dynamics.adaptation import AT_A_WALL, MAY_BE_MISSED, NOT_SMOOTH, THROUGH_THE_LOSS
 from socbec_dolfinx.dynamics.forecast import stages_of
 from socbec_dolfinx.dynamics.policy import ADAPTATION, PASSES, STEPS
 from socbec_dolfinx.dynamics.progress import Estimate, EvolutionProgress, Pass
@@ -115,7 +115,9 @@ def _refined(context: Context, last: Pass, gain: float, *, is_measured: bool, ro
         number=last.number + 1,
         single=last.single and allows_single_precision(context, aim, stages),
         # The new pass starts with the walls and the space of the last, and so would not find these two again.
-        warnings=[warning for warning in last.warnings if warning.endswith((AT_A_WALL, MAY_BE_MISSED))],
+        warnings=[
+            warning for warning in last.warnings if warning.endswith((AT_A_WALL, THROUGH_THE_LOSS, MAY_BE_MISSED))
+        ],
     )
 
 

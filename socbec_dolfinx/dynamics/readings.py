@@ -1,5 +1,6 @@
 """A reading is what an evolution records of its state at one time: the energy and the observables."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,7 +14,7 @@ from socbec_dolfinx.bases.space import Samples, Space
 from socbec_dolfinx.dynamics.dressed_bands import BandCounter
 from socbec_dolfinx.dynamics.probe_means import ProbeMean
 from socbec_dolfinx.observables.observable import Gas, Observable
-from socbec_dolfinx.observables.registry import OF_EVOLUTIONS, integrals_of, measure
+from socbec_dolfinx.observables.registry import OBSERVABLES, OF_EVOLUTIONS, integrals_of, measure
 from socbec_dolfinx.problem.problem import Problem
 
 # For this accuracy or less, the momenta and the bands are transformed in single precision, which costs them 1e-7.
@@ -28,6 +29,7 @@ BAND_POPULATIONS = Observable(
 PEAK_DENSITIES = Observable(key="peak_densities", indices=("component",), column="peak_density", label="peak density")
 PROBES = Observable(key="probes", indices=("probe",), natural_scale="at least 1", column="probe")
 RECORDED = [*OF_EVOLUTIONS, BAND_POPULATIONS, PEAK_DENSITIES, PROBES]
+EXTENSIVE = [OBSERVABLES["masses"], BAND_POPULATIONS, PEAK_DENSITIES]  # like the energy, they count atoms
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Instruments:
 
     def __init__(self, problem: Problem, space: Space, frame: ExpandingFrame | None) -> None:
         self._space, self._frame, grid = space, frame, space.grid
+        self._loses_atoms = problem.timeline.dissipation.loses_atoms
         self._coherent = not (frame and frame.k0)
         self._gas_of = partial(
             Gas,
@@ -65,8 +68,19 @@ class Instruments:
         self._derivatives = sorted(moving.union(*(probe.momentum_axes for probe in self._probes)))
 
     def read(self, operator: Operator, u: np.ndarray, t: float) -> Reading:
-        """Return the reading of a state. In an expanding frame, the `operator` has the terms that the frame leaves."""
-        space, frame, energy = self._space, self._frame, operator.energy(u)
+        """Return the reading of a state. In an expanding frame, the `operator` has the terms that the frame leaves.
+
+        After a loss, the means are over the atoms that are left, while the `EXTENSIVE` curves fall with their number.
+        """
+        mass = operator.dot(u, operator.mass(u)) if self._loses_atoms else 1.0
+        of_the_frame, observables = self._measure(operator, u if mass in (0, 1) else u / math.sqrt(mass), t)
+        for key in (one.key for one in EXTENSIVE if observables[one.key] and self._loses_atoms):
+            observables[key] = [mass * value for value in observables[key]]
+        return Reading(float(operator.energy(u) + mass * of_the_frame), observables)
+
+    def _measure(self, operator: Operator, u: np.ndarray, t: float) -> tuple[float, dict[str, Any]]:
+        """Return the energy that an expanding frame has taken out of a state of unit mass, and its observables."""
+        space, frame, energy = self._space, self._frame, 0.0
         blocks = list(space.samples(u, self._derivatives, single=self._single))
         spectra = blocks[0].spectra
         expansion = frame.at(t) if frame else None
@@ -86,7 +100,7 @@ class Instruments:
             PEAK_DENSITIES.key: peaks.tolist(),
             PROBES.key: means or None,
         }
-        return Reading(float(energy), observables)
+        return energy, observables
 
 
 def _frame_energy(space: Space, u: np.ndarray, blocks: list[Samples], expansion: Expansion) -> float:

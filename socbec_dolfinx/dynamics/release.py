@@ -46,6 +46,9 @@ def release(timeline: Timeline, start: float, domain: Domain) -> Release:
     bound = [axes_of(drive.term) for drive in drives if drive not in raman and drive not in forces]
     for term in timeline.density_terms(start):
         bound += [axes_of(LinearTerm(term.name, term.formula, np.eye(1)))]
+    bound += [axes_of(LinearTerm("loss", rate, np.eye(1))) for rate in timeline.dissipation.loss_fields]
+    if timeline.dissipation.damping:  # it acts on the motion that a frame would take out
+        bound.append(set(range(d)))
     axes = sorted(set(range(d)).difference(periodic_axes(domain), *bound))
     slopes = [sum(slope for drive, slope in forces.items() if axes_of(drive.term) == {k} & set(axes)) for k in range(d)]
     kept = [drive for drive in drives if drive not in [*raman, *forces] or not axes_of(drive.term) <= set(axes)]

@@ -16,19 +16,21 @@ from socbec_dolfinx.dynamics.readings import Instruments, Reading
 from socbec_dolfinx.dynamics.release import release
 from socbec_dolfinx.dynamics.time_grid import SLACK, Span
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.terms.registry import functional_of
 
 TINY_STEP = 1e-2  # of a step: over so short a time the lowest order errs a million times less, and costs the least
 
 
 class Trajectory:
-    """A state `u` of unit mass with its time stepper. Every rank makes each call."""
+    """A state `u` with its time stepper. Its mass is 1, less what has been lost. Every rank makes each call."""
 
     u: np.ndarray
 
     def __init__(self, context: Context, basis: Basis, frame: ExpandingFrame | None, *, single: bool = False) -> None:
         problem, timeline = context.problem, context.timeline
         self.basis, self.frame = basis, frame
+        self.dissipation = timeline.dissipation
         self.single = single and not basis.implicit_steps
         # Implicit steps need a preconditioner that suits the model from t = 0 on.
         scales = estimate_scales(timeline.typical, problem.domain) if basis.implicit_steps else context.scales
@@ -51,9 +53,16 @@ class Trajectory:
         self.u = v / (norm or 1)
         return norm
 
+    def go_on_with(self, v: np.ndarray) -> None:
+        """Make a vector the state. It is normalised, unless a loss has lowered its mass."""
+        if self.dissipation.loses_atoms:
+            self.u = v
+        else:
+            self.take(v)
+
     def take_state(self, state: PackedState) -> None:
-        """Make a state from any basis the state."""
-        self.take(self.space.transfer_within_walls(unpacked(state)))
+        """Go on with a state from any basis."""
+        self.go_on_with(self.space.transfer_within_walls(unpacked(state)))
 
     def packed(self, u: np.ndarray) -> PackedState:
         """Return a vector as a state that is whole on every rank, in the precision of the steps."""
@@ -67,7 +76,7 @@ class Trajectory:
     def _stepped(self, u: np.ndarray, t: float, h: float, count: int, order: int) -> np.ndarray:
         """Return u after so many steps, which may overwrite it. The drift of the mass in single precision is undone."""
         u = self.stepper.advance(u, t, h, count, order)
-        if self.single:
+        if self.single and not self.dissipation.loses_atoms:  # with a loss, the steps keep an account of their own
             u /= self.norm(u)
         return u
 
@@ -127,4 +136,11 @@ class Trajectory:
 
     def mean_field(self, t: float) -> float:
         """Return the size of the mean field that an atom feels on average. For contact terms E has a quarter of it."""
-        return 0.0 if self.driven.timeline.is_linear else 4 * abs(self.operator(t).at(self.u).excess)
+        if self.driven.timeline.is_linear:
+            return 0.0
+        return 4 * abs(self.operator(t).at(self.u).excess) / (self.norm(self.u) ** 2 or 1)
+
+    def point(self, u: np.ndarray, t: float) -> Point:
+        """Return a state as a point of the unit sphere, with the interactions of the atoms that are left."""
+        norm = self.norm(u)
+        return Point(self.driven.at(t, self.dilution(t) / norm**2), u / norm)

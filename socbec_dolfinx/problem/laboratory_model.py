@@ -62,14 +62,14 @@ class LaboratoryModel:
             found["quadratic_zeeman"] = f"({found['quadratic_zeeman']}) + {2 * self.k0**2!r}"
         if set(wanted) & set(IN_THE_POTENTIAL):
             found["potential"] = self._potential()
-        if "scattering_lengths" in wanted or any(before != after for before, after in self._frozen_frequencies()):
+        if "scattering_lengths" in wanted or any(before != after for before, after in self.frozen_frequencies()):
             found |= self._interactions()
         return found
 
     @property
     def frozen_spacing(self) -> float:
         """The lowest level spacing of a frozen axis after t = 0. A released axis keeps the energy that it had."""
-        return min((after or before for before, after in self._frozen_frequencies()), default=math.inf)
+        return min((after or before for before, after in self.frozen_frequencies()), default=math.inf)
 
     def _now(self, key: str) -> Any:
         return self.changes.get(key, self.keys[key])
@@ -121,7 +121,7 @@ class LaboratoryModel:
         further = self._now("potential")
         return list(map(total, further)) if is_list(further) else total(further)
 
-    def _frozen_frequencies(self) -> list[tuple[float, float]]:
+    def frozen_frequencies(self) -> list[tuple[float, float]]:
         """Return the frequency of each frozen axis before t = 0, and after."""
         d = self.units.dimension
         before, after = self._trap(self.keys["trap_frequencies"])[d:], self._trap(self._now("trap_frequencies"))[d:]
@@ -135,7 +135,7 @@ class LaboratoryModel:
         """Return the strengths of the contact interactions, with the frozen axes integrated out."""
         components = self.keys["components"]
         table = within(f"{self.place}.scattering_lengths", named_lengths, self._now("scattering_lengths"), components)
-        frozen = self._frozen_frequencies()
+        frozen = self.frozen_frequencies()
         # Along a frozen axis the gas is in the oscillator's ground state, whose ∫|φ|⁴ is √(ω/2π).
         factor = 4 * math.pi * self.units.atoms * math.prod(math.sqrt(before / (2 * math.pi)) for before, _ in frozen)
         widths = "".join(f"/{_width(before, after)}" for before, after in frozen if before != after)

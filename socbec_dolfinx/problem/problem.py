@@ -20,6 +20,7 @@ from socbec_dolfinx.problem.schedule import AS_GIVEN, Schedule
 from socbec_dolfinx.problem.settings import AUTO, ELEMENTS, PLANE_WAVES, Discretization, Initial, Solver, Stage
 from socbec_dolfinx.problem.timeline import Timeline
 from socbec_dolfinx.problem.units import Units
+from socbec_dolfinx.terms.kinds.dissipation import LOSS_KEY
 from socbec_dolfinx.terms.kinds.one_body import axes_of
 from socbec_dolfinx.terms.registry import functional_of, present, values_of
 from socbec_dolfinx.terms.term import OneBodyTerm
@@ -138,7 +139,9 @@ class Problem:
         if not schedule.walls and (self.basis == ELEMENTS or self.discretization.points):
             raise InputError("evolution.walls: only a box of plane waves whose points are not fixed can grow.")
         timeline = self.timeline
-        _check_axes(timeline.typical, timeline.place, [("evolution.imprint", f) for f in timeline.imprint], self.domain)
+        fields = [("evolution.imprint", factor) for factor in timeline.imprint]
+        fields += [(LOSS_KEY, rate) for rate in timeline.dissipation.loss_fields]
+        _check_axes(timeline.typical, timeline.place, fields, self.domain)
         if timeline.boost.any():
             _require_bands(self.model, timeline.boost)
         for probe in within("evolution.probes", lambda: self.probes):

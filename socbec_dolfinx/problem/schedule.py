@@ -70,6 +70,9 @@ class Schedule:
         imprint: A complex field that multiplies the start, or one for each component.
         boost: A kick that keeps the gas in its band, as the momentum along each axis.
         probes: Formulas in x, y, z, sx, sy, sz, px, py and pz, whose means are recorded as further curves.
+        damping: The rate γ by which the gas loses energy and keeps its atoms. It is a pure number.
+        loss: The rate Γ of one-body loss, as a field or one for each component.
+        three_body_loss: The coefficient K of a loss at the rate Kn².
         walls: If False, the box only contains the start, and grows with the gas.
         model, experiment: The keys that are replaced from t = 0 on, whose formulas may depend on t. Give the one that
             the problem has.
@@ -88,6 +91,9 @@ class Schedule:
     experiment: Annotated[dict[str, Any], PlainValidator(_table)] = field(default_factory=dict)
     boost: Any = ()
     probes: Annotated[Sequence[str], PlainValidator(_probes)] = ()
+    damping: Any = 0
+    loss: Any = 0
+    three_body_loss: Any = 0
 
     def __post_init__(self) -> None:
         given = self.accuracy

@@ -12,6 +12,7 @@ from socbec_dolfinx.problem.domain import Bounds
 from socbec_dolfinx.problem.drives import Drive, drives_of
 from socbec_dolfinx.problem.experiment import Experiment
 from socbec_dolfinx.problem.kicks import boost_of, imprint_of, with_phase
+from socbec_dolfinx.problem.losses import dissipation_of
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.parsing.dimensions import TIME
 from socbec_dolfinx.problem.parsing.formula import TIME_NAME, Formula
@@ -54,6 +55,7 @@ class Timeline:
         instant: The span below which two times count as the same.
         boost: The momentum of the kick along each axis.
         imprint: The field that multiplies each component of the start, with the phase of the boost.
+        dissipation: The damping and the losses.
         frozen_spacing: The lowest level spacing along an experiment's frozen axes, or infinity if there are none.
     """
 
@@ -68,8 +70,8 @@ class Timeline:
         given = experiment or model
         changes = known_keys(getattr(schedule, section), [f.name for f in fields(given) if f.init], self.place)
         self.frozen_spacing = math.inf
-        if experiment:
-            gas = experiment.changed(changes)
+        gas = experiment.changed(changes) if experiment else None
+        if gas:
             changes = gas.formulas(_changeable(changes, given, gas.changeable, self.place))
             self.frozen_spacing = gas.frozen_spacing
         else:
@@ -82,6 +84,7 @@ class Timeline:
         self.boost = within("evolution.boost", boost_of, schedule.boost, len(bounds), experiment)
         imprint = within("evolution.imprint", imprint_of, schedule.imprint, model.components, experiment)
         self.imprint = [with_phase(factor, self.boost) for factor in imprint]
+        self.dissipation = dissipation_of(schedule, model.components, gas)
         self._formulas = [
             (key, entry)
             for key, value in self._changes.items()
@@ -130,9 +133,10 @@ class Timeline:
 
     @cached_property
     def is_linear(self) -> bool:
-        """Whether the gas has no interactions at any time."""
-        interactions = self._steady_interactions
-        return not (interactions is None or interactions.strengths.any() or self._density_terms)
+        """Whether the gas has no interactions at any time, and no three-body loss."""
+        if self._density_terms or self.dissipation.three_body:
+            return False
+        return self._steady_interactions is not None and not self._steady_interactions.strengths.any()
 
     def _value(self, key: str) -> Any:
         """Return what a key of the model holds from t = 0 on, which may be a formula of t."""

@@ -46,7 +46,8 @@ def evolution_fingerprint(problem: Problem) -> str:
     """
     assert problem.evolution
     digest = hashlib.sha256(f"evolution of {fingerprint(problem)}".encode())
-    digest.update(_sampled(flattened([problem.evolution.imprint, problem.evolution.model]), problem))
+    schedule = problem.evolution
+    digest.update(_sampled(flattened([schedule.imprint, schedule.model, schedule.loss]), problem))
     return digest.hexdigest()
 
 

@@ -14,7 +14,7 @@ from socbec_dolfinx.problem.parsing.validation import flattened
 from socbec_dolfinx.terms.kinds.contact import Interactions
 from socbec_dolfinx.terms.kinds.density import DensityFunctional
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
-from socbec_dolfinx.terms.term import ContactTerm, DensityTerm, OneBodyTerm, Term
+from socbec_dolfinx.terms.term import ContactTerm, DensityTerm, DissipativeTerm, OneBodyTerm, Term
 
 _NOT_TERMS = ("kinds", "registry", "spin", "term")
 
@@ -29,7 +29,9 @@ def _discovered() -> dict[str, Term]:
     return by_key
 
 
-TERMS = _discovered()
+_EVERY_TERM = _discovered()
+TERMS = {key: term for key, term in _EVERY_TERM.items() if not isinstance(term, DissipativeTerm)}  # of the energy
+DISSIPATIVE_TERMS = {key: term for key, term in _EVERY_TERM.items() if isinstance(term, DissipativeTerm)}
 
 
 class Parameters(Protocol):

@@ -1,4 +1,4 @@
-"""This is the interface of a term: what a file of this package states about its part of the energy."""
+"""This is the interface of a term: what a file of this package states about its part of the equations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any
 from socbec_dolfinx.problem.parsing.dimensions import Powers
 from socbec_dolfinx.terms.kinds.contact import Interactions
 from socbec_dolfinx.terms.kinds.density import DensityFunctional
+from socbec_dolfinx.terms.kinds.dissipation import Dissipation
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
 
 MOST_COMPONENTS = 5  # spin 2, which is the largest that is condensed without dipoles
@@ -16,7 +17,7 @@ WITH_SPIN = range(2, MOST_COMPONENTS + 1)
 
 @dataclass(frozen=True, kw_only=True)
 class Term:
-    """A term of the energy. It is one of the three kinds below.
+    """A term is one of the four kinds below. The first three are parts of the energy.
 
     Attributes:
         key: The field of `Model` that holds the term's value. The term is absent if that is zero or empty.
@@ -57,3 +58,14 @@ class DensityTerm(Term):
     """Any other function of the components' densities. `functional(value, components)` returns it."""
 
     functional: Callable[[Any, int], DensityFunctional]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DissipativeTerm(Term):
+    """A term that acts in evolutions alone, so its key is a field of `Schedule`.
+
+    `dissipation(value, components)` returns it, from a value in the model's units.
+    """
+
+    dissipation: Callable[[Any, int], Dissipation]
+    may_hold_time: bool = False

@@ -46,7 +46,7 @@ def aligned(size: int) -> np.ndarray:
 def library(source: Path, **macros: int) -> ctypes.CDLL:
     """Load the C file, compiled with these macros for this processor, and check its arithmetic."""
     options = [*_accepted_flags(), *(f"-D{name}={value}" for name, value in macros.items())]
-    texts = [path.read_bytes() for path in (source, *HEADERS)]
+    texts = [path.read_bytes() for path in (source, *HEADERS, *sorted(source.parent.glob("*.h")))]
     folder = cached(source.stem, (texts, options), partial(_compile, source, options))
     try:
         with kept_floating_point_modes():

@@ -1,6 +1,6 @@
-"""Gauss's collocation method of fourth order takes the time steps on elements. It keeps the mass, and is A-stable.
+"""Gauss's collocation method of fourth order takes the time steps on elements. It is A-stable.
 
-PETSc's Anderson iteration solves for the two stages.
+It keeps the mass unless there is a loss. PETSc's Anderson iteration solves for the two stages.
 """
 
 import math
@@ -10,6 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from socbec_dolfinx.bases.density_terms import overlaps
+from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.bases.time_dependent import TimeDependentOperator
 
 # This is the Butcher tableau of the Gauss method with two stages. Its eigenvectors decouple the stages.
@@ -48,17 +50,18 @@ class Collocation:
 
     def __init__(self, driven: TimeDependentOperator) -> None:
         self._driven, self.tolerance = driven, COLLOCATION.tolerance
+        self._dissipation = driven.timeline.dissipation
         self._inverses = lru_cache(COLLOCATION.kept_inverses)(driven.operator.shifted_inverse)
 
     def _corrections(self, loads: np.ndarray, h: float) -> np.ndarray:
-        """Approximate (M + ih TABLEAU H)⁻¹ times the loads, from the real preconditioner alone.
+        """Approximate (M + ih(1 − iγ) TABLEAU H)⁻¹ times the loads, from the real preconditioner alone.
 
         With p = s(H + s)⁻¹M and c = ih s pole, a stage's inverse is p/(p + c(1 − p)). That is taken as linear in p.
         """
-        operator = self._driven.operator
-        shift = max(2.0 ** round(-math.log2(abs(h * POLES[0]))), operator.preconditioner_shift)
+        operator, poles = self._driven.operator, (1 - 1j * self._dissipation.damping) * POLES
+        shift = max(2.0 ** round(-math.log2(abs(h * poles[0]))), operator.preconditioner_shift)
         inverse, found = self._inverses(shift), []
-        for pole, load in zip(POLES, np.linalg.solve(MODES, np.eye(2)) @ loads, strict=True):
+        for pole, load in zip(poles, np.linalg.solve(MODES, np.eye(2)) @ loads, strict=True):
             once = shift * inverse(load.view(float))
             twice = shift * inverse(operator.mass(once))
             found.append(twice.view(complex) + (once - twice).view(complex) / (1j * h * shift * pole))
@@ -84,19 +87,42 @@ class Collocation:
 
         operators = [self._driven.at(t + node * h) for node in NODES]
         at_start = operators[0].at(u)
-        eigenvalue = operators[0].dot(u, at_start.load)
+        mass = operators[0].dot(u, at_start.mass)
+        if not mass:
+            return u
+        eigenvalue = operators[0].dot(u, at_start.load) / mass
 
         def correction(stages: np.ndarray) -> np.ndarray:
             changes = stages.reshape(2, len(u))
-            states = u + changes
-            loads = np.array([operator.a(v, v, eigenvalue) for operator, v in zip(operators, states, strict=True)])
             masses = np.array([operators[0].mass(change) for change in changes])
-            residuals = masses.view(complex) + 1j * h * TABLEAU @ loads.view(complex)
-            return self._corrections(residuals, h).view(float).ravel()
+            loads = [
+                self._load(operator, u + change, at_start.mass + its_mass, eigenvalue)
+                for operator, change, its_mass in zip(operators, changes, masses, strict=True)
+            ]
+            return self._corrections(masses.view(complex) + 1j * h * TABLEAU @ loads, h).view(float).ravel()
 
-        tolerance = self.tolerance * math.sqrt(operators[0].dot(u, u))  # the nodes' sum of squares is no mass
+        # The nodes' sum of squares is no mass.
+        tolerance = self.tolerance * math.sqrt(operators[0].dot(u, u) / mass)
         stages = solve_fixed_point(
             self._driven.space.paired, correction, tolerance, COLLOCATION.most_iterations, COLLOCATION.anderson_depth
         )
         u = u + ENDING @ stages.reshape(2, len(u))
-        return u / math.sqrt(operators[0].dot(u, operators[0].mass(u)))
+        if self._dissipation.loses_atoms:
+            return u
+        return u * math.sqrt(mass / operators[0].dot(u, operators[0].mass(u)))
+
+    def _load(self, operator: Operator, v: np.ndarray, mass_load: np.ndarray, eigenvalue: float) -> np.ndarray:
+        """Return iM∂ₜv as a complex vector, in the frame that turns at the `eigenvalue`. `mass_load` is Mv."""
+        space, dissipation = operator.space, self._dissipation
+        load = operator.a(v, v, eigenvalue)
+        total = load.view(complex)
+        if dissipation.damping:
+            residual = load - space.dot(v, load) / space.dot(v, mass_load) * mass_load
+            total = total - 1j * dissipation.damping * residual.view(complex)
+        if dissipation.loses_atoms:
+            values = space.at_quadrature(v)
+            rates = self._driven.loss_rates.T
+            if dissipation.three_body:
+                rates = rates + dissipation.three_body * overlaps(values, values).sum(1, keepdims=True) ** 2
+            total = total - 0.5j * space.load(rates * values).view(complex)
+        return total

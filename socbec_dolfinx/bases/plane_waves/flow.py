@@ -1,6 +1,8 @@
 """A splitting on plane waves alternates these two flows: one at the points, and one along the lines of an axis."""
 
 import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -9,6 +11,7 @@ import numpy as np
 
 from socbec_dolfinx.bases.compiled.compiler import Integer, Pointer, address, library
 from socbec_dolfinx.bases.compiled.node import Lanes
+from socbec_dolfinx.bases.density_terms import DensityTerms
 from socbec_dolfinx.bases.plane_waves.lines import Lines
 from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 from socbec_dolfinx.parallel import collectively
@@ -17,10 +20,16 @@ from socbec_dolfinx.terms.kinds.contact import Interactions
 # An axis keeps about so many propagators, one for each length of time. A step needs several, so a much smaller cache
 # would compute them anew in each step.
 KEPT_TABLES = 24
+EXPONENTS = (-40, 2)  # the bounds that precision.h has for the exponent of a damped wave's factor, and explains
+
+
+def decay(exponents: np.ndarray) -> np.ndarray:
+    """Return exp(−exponents), within those bounds."""
+    return np.exp(np.clip(-exponents, *EXPONENTS))
 
 
 class _Flow(ctypes.Structure):
-    """This is the struct `Flow` of flow.c."""
+    """This is the struct `Flow` of flow.h."""
 
     _fields_ = (
         ("interactions", Pointer),
@@ -51,7 +60,7 @@ class PointFlow:
         shape = (-1, space.components, space.components)
         with collectively(space.comm):
             macros = {"WIDTH": space.width, "MIXING": int(mixing), "SINGLE": int(precision is np.float32)}
-            self._compiled = library(Path(__file__).with_suffix(".c"), **macros)
+            self._compiled = self._compile(macros)
         self._mixing, self._couples = mixing, [bool(np.triu(spin, 1).any()) for spin in uniform + varying]
         self.couples_components = mixing or any(self._couples)
         parts, self._matrices = (self._lanes.matrix(np.reshape(spins, shape)) for spins in (uniform, varying))
@@ -63,6 +72,9 @@ class PointFlow:
         arrays = tuple(map(address, (self._matrices, self._weights, self._fields)))
         self._flow = _Flow(None, 0, address(self._sum), len(varying), arrays)
         self._given: Interactions | None = None
+
+    def _compile(self, macros: dict[str, int]) -> ctypes.CDLL:
+        return library(Path(__file__).with_suffix(".c"), **macros)
 
     def set_terms(
         self, uniform: list[float], varying: list[tuple[float, np.ndarray]], interactions: Interactions, dilution: float
@@ -89,14 +101,27 @@ class PointFlow:
         size = Integer(self._space.owned)
         self._compiled.flow(ctypes.byref(self._flow), size, ctypes.c_double(time), self._coupled, address(u))
 
+    def follow_density_terms(self, u: np.ndarray, terms: DensityTerms, time: float) -> None:
+        """Advance u in place by density terms alone. They keep the densities, so that is exact."""
+        u.view(complex)[:] *= np.exp(-1j * time * terms.at(u).mean_fields).ravel()
+
+    @contextmanager
+    def following(self, u: np.ndarray) -> Iterator[None]:
+        """Enclose a run of steps on u. This flow needs nothing before or after them."""
+        yield
+
 
 class LineFlow:
     """This is the exact flow of ½p² + (S + a)p + L along one axis.
 
     S and L are uniform matrices, and a is a drift for each line. Along a sine axis, L must be zero unless S and a are.
+    With `damping` γ the time is multiplied by 1 − iγ, and the state is right up to a factor.
     """
 
-    def __init__(self, space: PlaneWaveSpace, axis: int, spin_orbit: np.ndarray, precision: type) -> None:
+    def __init__(
+        self, space: PlaneWaveSpace, axis: int, spin_orbit: np.ndarray, precision: type, damping: float
+    ) -> None:
+        self._damping = damping
         self._space, self._axis, self._spin_orbit, self._single = space, axis, spin_orbit, precision is np.float32
         self._lanes = Lanes(space.components)
         self._lines = Lines(space, axis, precision)
@@ -124,13 +149,20 @@ class LineFlow:
         if time not in self._tables:
             if len(self._tables) > KEPT_TABLES:
                 self._tables.clear()
-            table = np.exp(-1j * time * self._lines.kinetic) / len(self._lines.kinetic)
+            kinetic = self._lines.kinetic
             if self._bands:
                 levels, states = self._bands
-                phases = table[:, None] * np.exp(-1j * time * levels)
-                table = self._packed(states * phases[:, None] @ states.conj().swapaxes(1, 2))
+                factors = self._factors(kinetic[:, None] + levels, time) / len(kinetic)
+                table = self._packed(states * factors[:, None] @ states.conj().swapaxes(1, 2))
+            else:
+                table = self._factors(kinetic, time) / len(kinetic)
             self._tables[time] = table
         return self._tables[time]
+
+    def _factors(self, energies: np.ndarray, time: float) -> np.ndarray:
+        """Return the factor by which a wave of each energy is multiplied. The lowest one is not damped."""
+        phases = np.exp(-1j * time * energies)
+        return phases * decay(self._damping * time * (energies - energies.min())) if self._damping else phases
 
     def _packed(self, matrices: np.ndarray) -> np.ndarray:
         """Return a matrix for each wave number in the form that `Lines.propagate` takes."""
@@ -149,14 +181,12 @@ class LineFlow:
         values = u.view(np.complex64 if self._single else complex).reshape(*space.shape, space.components)
         values[:] = gauge.into(values)
         self._propagate(u, time, None)
-        values[:] = gauge.out_of(values * np.exp(1j * time * gauge.lowering))
+        values[:] = gauge.out_of(values * np.exp((1j + self._damping) * time * gauge.lowering))
 
     def _propagate(self, u: np.ndarray, time: float, shifts: np.ndarray | None) -> None:
         """Apply the propagator to u in place, without any gauge."""
-        table = self._table(time)
+        propagate = partial(self._lines.propagate, table=self._table(time), shifts=shifts, damping=self._damping)
         if self._within_slab:
-            self._lines.propagate(u, table, shifts)
-        elif (
-            found := self._space.through_lines(u, partial(self._lines.propagate, table=table, shifts=shifts))
-        ) is not u:
+            propagate(u)
+        elif (found := self._space.through_lines(u, propagate)) is not u:
             u[:] = found

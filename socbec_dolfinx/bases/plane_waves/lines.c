@@ -262,9 +262,9 @@ INLINE void propagate_row(entry *row, const void *matrices, int64_t j) {
 #endif
 
 /* Multiplies each mode by its matrix, or without `matrices` by its complex entry of `phases`. Each line is also moved
- * along itself by its entry of `shifts`, which may be NULL. */
+ * along itself by its entry of `shifts`, which may be NULL, times 1 - i damping. */
 void propagate(const Axis *axis, const void *matrices, const double *phases, const double *momenta,
-               const double *shifts, real *data) {
+               const double *shifts, double damping, real *data) {
   const int64_t points = axis->points;
   EACH_GROUP(first) {
     pack moves = {0};
@@ -282,7 +282,11 @@ void propagate(const Axis *axis, const void *matrices, const double *phases, con
         UNROLL for (int k = 0; k < PACKS; k++) ((pack *)row)[k] = re * ((pack *)row)[k] + im * swapped(((pack *)row)[k]);
       }
       if (shifts) {
-        const Turn phase = turn((real)momenta[j] * moves);
+        Turn phase = turn((real)momenta[j] * moves);
+        if (damping) {
+          const pack factor = exponential((real)(-damping * momenta[j]) * moves);
+          phase = (Turn){factor * phase.cosine, factor * phase.sine};
+        }
         UNROLL for (int i = 0; i < ROW; i += 2) {
           const real re = row[i], im = row[i + 1], c = phase.cosine[i / WIDTH], s = phase.sine[i / WIDTH];
           row[i] = c * re + s * im, row[i + 1] = c * im - s * re;

@@ -102,11 +102,14 @@ class Lines:
         """
         self._compiled.differentiate(self._axis, *symbol, address(given), address(result), Integer(add))
 
-    def propagate(self, data: np.ndarray, table: np.ndarray, shifts: np.ndarray | None) -> None:
+    def propagate(self, data: np.ndarray, table: np.ndarray, shifts: np.ndarray | None, damping: float) -> None:
         """Multiply each Fourier coefficient by its entry of `table`, in place.
 
         An entry is a complex number or a matrix. In double precision that is packed as the struct `Matrix`, and in
-        single precision as for one group of `filter`. Each line is also translated by its entry of `shifts`.
+        single precision as for one group of `filter`. Each line is also translated by its entry of `shifts`, times
+        1 − i `damping`.
         """
         tables = (None, address(table)) if table.ndim == 1 else (address(table), None)
-        self._compiled.propagate(self._axis, *tables, self._momenta, address(shifts), address(data))
+        self._compiled.propagate(
+            self._axis, *tables, self._momenta, address(shifts), ctypes.c_double(damping), address(data)
+        )

@@ -1,13 +1,15 @@
-"""Time steps on plane waves are a splitting, of second or of fourth order, in which every part keeps the mass."""
+"""Time steps on plane waves are a splitting, of second or of fourth order. Only a loss changes the mass."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 
 from socbec_dolfinx.bases.density_terms import DensityTerms
+from socbec_dolfinx.bases.plane_waves.dissipative_flow import DissipativeFlow
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
 from socbec_dolfinx.bases.plane_waves.flow import LineFlow, PointFlow
 from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
@@ -64,7 +66,7 @@ class Splitting:
     tolerance = 0.0  # it solves no system
 
     def __init__(self, driven: TimeDependentOperator, frame: ExpandingFrame | None, precision: type) -> None:
-        space, drives = driven.space, driven.drives
+        space, drives, dissipation = driven.space, driven.drives, driven.timeline.dissipation
         assert isinstance(space, PlaneWaveSpace)
         self._driven, self._frame, self._precision = driven, frame, precision
         self._zero = np.zeros((space.components,) * 2)
@@ -76,7 +78,7 @@ class Splitting:
         self._drifts = [[drive for drive in some if drive.term.constant is None] for some in moving]
         coupled = [axis for axis in axes if couplings[axis].any() or self._drifts[axis]]
         self._twice = coupled[:-1]  # coupled axes need not commute, so these act before and after the last one
-        self._along = [LineFlow(space, axis, couplings[axis], precision) for axis in axes]
+        self._along = [LineFlow(space, axis, couplings[axis], precision, dissipation.damping) for axis in axes]
         self._coupling_speeds = np.linalg.norm(couplings, 2, (1, 2))
         self._strongest = strongest = int(abs(np.array(couplings)).sum((1, 2)).argmax())
 
@@ -94,15 +96,17 @@ class Splitting:
         spins = [drive.term.spin for drive in self._fields]
         spins += [np.eye(space.components)] * (len(self._potential) + len(self._lenses))
         constants = [(drive.term.constant or 0) * drive.term.spin for drive in self._changing]
-        self._at_points = PointFlow(
-            space, constants, spins, precision, mixing=bool(driven.operator.interactions.mixing)
-        )
+        flow: Callable[..., PointFlow] = PointFlow
+        if dissipation:
+            flow = partial(DissipativeFlow, dissipation=dissipation, loss_rates=driven.loss_rates)
+        self._at_points = flow(space, constants, spins, precision, mixing=bool(driven.operator.interactions.mixing))
         self._window: tuple[float, float] | None = None
         self._has_density_terms = bool(driven.timeline.density_terms(0))
         # Density terms turn each component by its own angle. That commutes with the rest at the points unless
-        # the angles differ and atoms move between the components there.
+        # the angles differ and atoms move between the components there, or dissipation changes the densities.
         alike = all(term.symbolic.names == ["n"] for term in driven.timeline.density_terms(0))
-        self._densities_commute = alike or not self._at_points.couples_components
+        commute = not dissipation and (alike or not self._at_points.couples_components)
+        self._densities_commute = commute or not self._has_density_terms
 
     def _weighted(self, drive: Drive, t: float) -> np.ndarray:
         """Return a drive's sampled coefficient at a time, multiplied by its weight."""
@@ -151,10 +155,10 @@ class Splitting:
             self._flow_of_density_terms(u, t, time)
 
     def _flow_of_density_terms(self, u: np.ndarray, t: float, time: float) -> None:
-        """Let the density terms of a moment act for some time. They keep the densities, so that is exact."""
+        """Let the density terms of a moment act on u for some time."""
         dilution = float(self._frame.at(t).scale.prod()) if self._frame else 1.0
-        state = DensityTerms(self._space, self._driven.nonlinear_terms(t, dilution).density_terms).at(u)
-        u.view(complex)[:] *= np.exp(-1j * time * state.mean_fields).ravel()
+        terms = DensityTerms(self._space, self._driven.nonlinear_terms(t, dilution).density_terms)
+        self._at_points.follow_density_terms(u, terms, time)
 
     def _flow_along_lines(self, u: np.ndarray, axis: int, time: float, parts: list[tuple[float, float]]) -> None:
         """Advance u in place along the lines of an axis, for some `time`.
@@ -191,14 +195,15 @@ class Splitting:
         self._enter_window()
         scheme, h = SCHEMES[order], float(f"{h:.13e}")  # so that equal steps find their propagators again
         work, left_over = self._space.staged(u.astype(self._precision, copy=False)), 0.0
-        for index in range(count):
-            now = t + index * h
-            for outer, inner, first in zip(scheme.at_points, scheme.along_lines, scheme.first_halves, strict=False):
-                self._flow_at_points(work, now, (left_over + outer) * h)
-                self._kinetic_stage(work, now, inner * h, first * h)
-                now, left_over = now + inner * h, 0.0
-            left_over = scheme.at_points[-1]
-        self._flow_at_points(work, t + count * h, left_over * h)
+        with self._at_points.following(work):
+            for index in range(count):
+                now = t + index * h
+                for outer, inner, first in zip(scheme.at_points, scheme.along_lines, scheme.first_halves, strict=False):
+                    self._flow_at_points(work, now, (left_over + outer) * h)
+                    self._kinetic_stage(work, now, inner * h, first * h)
+                    now, left_over = now + inner * h, 0.0
+                left_over = scheme.at_points[-1]
+            self._flow_at_points(work, t + count * h, left_over * h)
         if work is not u:
             u[:] = work
         return u

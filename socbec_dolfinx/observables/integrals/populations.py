@@ -10,6 +10,8 @@ from socbec_dolfinx.bases.space import Samples
 from socbec_dolfinx.observables.observable import Gas, Observable
 from socbec_dolfinx.terms.spin import component_names, unit_spin
 
+LEAST_LOSS = 1e-6  # of the mass: far above what the steps leave of rounding
+
 
 def masses(samples: Samples) -> np.ndarray:
     """Return ∫ ρₛ for each component s."""
@@ -39,9 +41,12 @@ def _polarization(integrals: np.ndarray, gas: Gas) -> float | None:
 
 
 def _shares(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """Return each component's mass against time, unless there is only one."""
+    """Return each component's mass against time unless there is only one, and their total if atoms are lost."""
     shares = np.transpose(by_time["masses"])
-    return dict(zip(component_names(len(shares)), shares, strict=True)) if len(shares) > 1 else {}
+    curves = dict(zip(component_names(len(shares)), shares, strict=True)) if len(shares) > 1 else {}
+    if np.ptp(total := shares.sum(0)) > LEAST_LOSS:
+        curves["total"] = total
+    return curves
 
 
 OBSERVABLES = [

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from socbec_dolfinx.bases.space import Samples
-from socbec_dolfinx.observables.observable import Gas, Observable, Rows
+from socbec_dolfinx.observables.observable import EMPTY, Gas, Observable, Rows
 from socbec_dolfinx.terms.spin import magnetic_numbers
 
 
@@ -54,7 +54,8 @@ def _spin_dipole_curves(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
         return {}
     nowhere = [0] * len(by_time["centre"][0])
     centres = np.array([[row or nowhere for row in rows] for rows in by_time["centres"]], float)
-    return _along_axes(np.einsum("ts,s,tsk->tk", by_time["masses"], 2 * magnetic_numbers(components), centres), by_time)
+    shares = by_time["masses"] / np.sum(by_time["masses"], 1, keepdims=True).clip(EMPTY)
+    return _along_axes(np.einsum("ts,s,tsk->tk", shares, 2 * magnetic_numbers(components), centres), by_time)
 
 
 OBSERVABLES = [

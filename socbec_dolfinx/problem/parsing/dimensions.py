@@ -14,7 +14,7 @@ type Powers = tuple[float, float, float, float]
 
 NUMBER, LENGTH, TIME = (0, 0, 0, 0), (1, 0, 0, 0), (0, 1, 0, 0)
 FREQUENCY, VELOCITY, ACCELERATION = (0, -1, 0, 1), (1, -1, 0, 0), (1, -2, 0, 0)
-WAVE_NUMBER = (-1, 0, 0, 0)
+WAVE_NUMBER, RATE = (-1, 0, 0, 0), (0, -1, 0, 0)
 HIGHEST_POWER = 1000  # of a quantity: far above that of any steep wall, and nested ones still stay finite
 _NAMES = {
     (0, 0): "a pure number",
