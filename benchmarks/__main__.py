@@ -8,7 +8,7 @@ NAMES = {
     traps: """experiments hard_experiments many_vortices pictures planar components experiment_modes probe
         experiment_ranks points""",
     measures: "paper baseline accuracy scaling ranks large sweep sweep_memory spectrum kernel uniform",
-    evolutions: "laboratory_evolutions early_curves turbulence evolution_ranks evolutions walls dissipation",
+    evolutions: "laboratory_evolutions early_curves turbulence evolution_ranks evolutions walls dissipation noisy_runs",
     race: "race",
 }
 MEASURES = {name: getattr(module, name) for module, names in NAMES.items() for name in names.split()}

@@ -85,6 +85,22 @@ def evolution_ranks() -> None:
     check("speed-up", gain, at_least=1.6)
 
 
+def noisy_runs() -> None:
+    """A pancake of two spin states that is made immiscible: twenty runs with noise against one, and on two ranks."""
+
+    def mean_of(runs: int, ranks: int = 1) -> dict:
+        return job("curves", "immiscible_2d", [f"evolution.runs={runs}"], warm=SHORT, ranks=ranks)
+
+    one, twenty = mean_of(1), mean_of(20)
+    note(
+        f"one run takes {one['seconds']:.1f} s and {gigabytes(one):.3f} GB, to pass {one['passes']} on {one['points']}"
+    )
+    check("error of the curves", twenty["observable_error"], at_most=0.01)
+    check("twenty runs over one with its estimate", twenty["seconds"] / one["seconds"], at_most=12)
+    check("their memory over that of one, to one decimal", round(twenty["bytes"] / one["bytes"], 1), at_most=1)
+    check("speed-up", speed_up(lambda ranks: mean_of(20, ranks)["seconds"], 3), at_least=1.8)
+
+
 def early_curves() -> None:
     """dipole_3d to the default error of 1e-4 in the state, and when its first whole curves come."""
     baseline = job("baseline_curves", "dipole_3d", warm=None)["seconds"]

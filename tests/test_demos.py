@@ -30,6 +30,7 @@ DEMOS = {
     "time_of_flight": ("density.png", "\nconverged, with curves good to"),
     "soft_modes": ("sweep.png", "to zero momentum"),
     "landau_zener": ("landau-zener.png", "Ω = 0.5 Er: 0.25"),
+    "spin_domains": ("spin-domains.png", "\nconverged. The mean of 3 runs"),
 }
 # For each demo, the constants that make it small.
 SMALL = {
@@ -52,6 +53,7 @@ SMALL = {
     "time_of_flight": {"ATOMS": 500, "RAMAN_ANGLE": "30 deg", "SAMPLES": 5, "SNAPSHOTS": 2},
     "soft_modes": {"COUPLINGS": [4, 14, 24]},
     "landau_zener": {"COUPLINGS": [0.5]},
+    "spin_domains": {"ATOMS": 2000, "DURATION": "8 ms", "RUNS": 3},
 }
 
 

@@ -64,7 +64,9 @@ def parser() -> argparse.ArgumentParser:
         metavar="SECTION.KEY=VALUES",
         help="run at each of START:STOP:COUNT or A,B,C, and tabulate the last values",
     )
-    evolve.add_argument("--group-size", type=int, metavar="RANKS", help="with --vary, ranks for each run (default: 1)")
+    evolve.add_argument(
+        "--group-size", type=int, metavar="RANKS", help="with --vary or evolution.runs, ranks for each run (default: 1)"
+    )
 
     example = command("example", "list the shipped problems, or print one to start from")
     example.add_argument("name", nargs="?", metavar="NAME")

@@ -115,16 +115,23 @@ def _solve(options: Namespace) -> int:
     return _conclude(options, [rows], result.warnings, failure)
 
 
+def _group_size(options: Namespace) -> int:
+    """Return the ranks for each run of an evolution."""
+    return 1 if options.group_size is None else options.group_size
+
+
 def _evolve(options: Namespace) -> int:
     from socbec_dolfinx.dynamics.report import evolution_table
 
     if options.vary:
         return _sweep_evolution(options)
-    if options.group_size is not None:
-        raise InputError("--group-size shares out the points of --vary. Give that too, or leave it out.")
     with _problem(options) as problem:
+        if options.group_size is not None and problem.timeline.schedule.runs == 1:
+            raise InputError(
+                "--group-size shares out the points of --vary, or evolution.runs. Give one, or leave it out."
+            )
         folder = options.output or Path("results", f"{problem.name}-evolution")
-        found = socbec.evolve(problem, output=folder, **_switches(options))
+        found = socbec.evolve(problem, group_size=_group_size(options), output=folder, **_switches(options))
     rows = evolution_table(found) + _files(options, folder / "evolution.json", "observables.png")
     return _conclude(options, [rows], found.warnings, found.message or None)
 
@@ -135,7 +142,7 @@ def _sweep_evolution(options: Namespace) -> int:
 
     with _problem(options) as problem:
         folder = options.output or Path("results", f"{problem.name}-evolution-sweep")
-        vary, size = varied_values(options.vary), 1 if options.group_size is None else options.group_size
+        vary, size = varied_values(options.vary), _group_size(options)
         table = socbec.sweep_evolution(problem, vary, group_size=size, output=folder, **_switches(options))
     return _conclude_sweep(options, table.rows, outcome_table(table), folder)
 

@@ -18,14 +18,17 @@ from socbec_dolfinx.storage.source import LONGEST_VALUE, SYMBOLS
 
 # These keys of [evolution] say how the gas is computed and recorded. Any other acts on the gas, and a title names it.
 UNTITLED = {"duration", "samples", "snapshots", "accuracy", "observable_accuracy", "steps", "start", "walls", "probes"}
-UNTITLED |= {"seed", "noise_cutoff"}
+UNTITLED |= {"seed", "noise_cutoff", "runs"}
 NAMES = SYMBOLS | {"trap_frequencies": "trap", "scattering_lengths": "a"}
 TIME = re.compile(r"(?<![^\W\d])t\b")  # t as a name of its own, which may follow a number
 ZERO = re.compile(r"-?0(\.0*)?( *[^\W\d]\S*)?")  # with or without a unit
 
 
-def evolution_title(record: EvolutionRecord) -> str:
-    """Return the title of an evolution's pictures: the problem's name, its parameters, and what is done to the gas."""
+def evolution_title(record: EvolutionRecord, *, curves: bool = False) -> str:
+    """Return the title of an evolution's pictures: the problem's name, its parameters, and what is done to the gas.
+
+    Of several runs, a picture of `curves` shows the mean, and any other the first.
+    """
     document, source = tomllib.loads(record.details.problem_text), record.details.source
     section = "experiment" if "experiment" in document else "model"
     schedule, parameters = dict(document["evolution"]), dict(source.parameters)
@@ -38,6 +41,8 @@ def evolution_title(record: EvolutionRecord) -> str:
         if key not in UNTITLED and _entries(value):
             text = "" if key == "imprint" else _short(value)
             parameters[key] = f"{key} = {text}" if text else key
+    if record.runs > 1:
+        parameters["runs"] = f"{'mean' if curves else 'first'} of {record.runs} runs"
     return replace(source, parameters=parameters).title()
 
 

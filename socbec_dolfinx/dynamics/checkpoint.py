@@ -7,6 +7,7 @@ import numpy as np
 
 from socbec_dolfinx.bases.growth import Unresolved
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
+from socbec_dolfinx.dynamics.noise import Noise
 from socbec_dolfinx.dynamics.policy import PASSES, STEPS
 from socbec_dolfinx.dynamics.progress import Estimate, EvolutionProgress, InitialCondition, Pass, Steps
 from socbec_dolfinx.dynamics.readings import RECORDED, Reading
@@ -18,6 +19,7 @@ from socbec_dolfinx.storage.hdf5 import NEWEST_FORMAT, Stored
 from socbec_dolfinx.storage.keys import StoredKeys
 
 INITIAL_KEYS = StoredKeys(InitialCondition, "stationary", "saddle", "kinked", "warnings", "kinetic")
+NOISE_KEYS = StoredKeys(Noise, "strength", "cutoff")
 PASS_KEYS = StoredKeys(
     Pass,
     *(
@@ -54,21 +56,37 @@ def stored_keys(stored: Stored) -> dict[str, Any]:
 
 def add_progress(stored: Stored, progress: EvolutionProgress) -> None:
     """Add an evolution's progress to its stored record."""
-    initial, finished = progress.initial, progress.finished
+    finished = progress.finished
     stored.format = NEWEST_FORMAT
     stored.document["evolving"] = {
-        "origin": INITIAL_KEYS.write(initial) | {"resolution": basis_entry(initial.basis)},
-        "finished": finished and _add_pass(stored, "finished", finished),
-        "current": None if progress.current is finished else _add_pass(stored, "current", progress.current),
+        "origin": add_start(stored, progress.initial),
+        "finished": finished and add_pass(stored, "finished", finished),
+        "current": None if progress.current is finished else add_pass(stored, "current", progress.current),
         "estimates": list(map(ESTIMATE_KEYS.write, progress.estimates)),
         "flight": progress.frame and FRAME_KEYS.write(progress.frame),
         "check_next": progress.check_next,
     }
+
+
+def add_start(stored: Stored, initial: InitialCondition) -> dict[str, Any]:
+    """Add the state of a start, and return its entry in the document."""
     if initial.state:
         stored.add_state("origin", initial.state)
+    noise = {"noise": NOISE_KEYS.write(initial.noise)} if initial.noise else {}
+    return INITIAL_KEYS.write(initial) | {"resolution": basis_entry(initial.basis)} | noise
 
 
-def _add_pass(stored: Stored, name: str, run: Pass) -> dict[str, Any]:
+def stored_start(stored: Stored, entry: dict[str, Any], problem: Problem) -> InitialCondition:
+    """Return the start that has this entry in a file's document."""
+    return INITIAL_KEYS.read(
+        entry,
+        basis=stored_basis(entry["resolution"], problem),
+        state=stored.state("origin") if "origin" in stored.document else None,
+        noise=NOISE_KEYS.read(entry["noise"]) if "noise" in entry else None,
+    )
+
+
+def add_pass(stored: Stored, name: str, run: Pass) -> dict[str, Any]:
     """Add the arrays of a pass under its name, and return its entry in the document."""
     for key, state in [("state", run.state), *enumerate(run.kept)]:
         if state:
@@ -87,20 +105,19 @@ def _add_pass(stored: Stored, name: str, run: Pass) -> dict[str, Any]:
 def stored_progress(stored: Stored, problem: Problem) -> EvolutionProgress:
     """Return the progress that a checkpoint holds."""
     given = stored.document["evolving"]
-    state = stored.state("origin") if "origin" in stored.document else None
-    initial = INITIAL_KEYS.read(
-        given["origin"], basis=stored_basis(given["origin"]["resolution"], problem), state=state
-    )
+    initial = stored_start(stored, given["origin"], problem)
     frame = given["flight"] and FRAME_KEYS.read(given["flight"])
     if "tally" in given:
         return EvolutionProgress(initial, _pass_of_format_2(stored, problem, initial), frame=frame, check_next=True)
-    finished, current = (given[name] and _stored_pass(stored, name, problem) for name in ("finished", "current"))
+    finished, current = (
+        given[name] and stored_pass(stored, name, given[name], problem) for name in ("finished", "current")
+    )
     estimates = list(map(ESTIMATE_KEYS.read, given["estimates"]))
     return EvolutionProgress(initial, current or finished, finished, estimates, frame, given["check_next"])
 
 
-def _stored_pass(stored: Stored, name: str, problem: Problem) -> Pass:
-    entry = stored.document["evolving"][name]
+def stored_pass(stored: Stored, name: str, entry: dict[str, Any], problem: Problem) -> Pass:
+    """Return the pass that has this name and this entry in a file's document."""
     keys = [f"{name}.{key}" for key in ("state", *range(len(entry["distances"])))]
     state, *kept = (stored.packed_state(key) if key in stored.document else None for key in keys)
     return PASS_KEYS.read(

@@ -52,7 +52,7 @@ def _stored(record: EvolutionRecord) -> Stored:
 
 
 def _columns(record: EvolutionRecord) -> dict[str, np.ndarray]:
-    """Return the columns of evolution.csv: the curves, their errors, and both again in an experiment's units."""
+    """Return the columns of evolution.csv: curves, errors and spreads, and all again in an experiment's units."""
     times = {"time": np.array(record.times)}
     times |= {"time_ms": times["time"] * record.laboratory["time_ms"]} if record.laboratory else {}
     shape, by_time = (len(record.masses[0]), len(record.centre[0])), record.observables | {"energy": record.energy}
@@ -61,13 +61,17 @@ def _columns(record: EvolutionRecord) -> dict[str, np.ndarray]:
         if not by_time[observable.key] or observable.repeats_the_whole_gas(shape[0]):
             continue
         curves = Curves.of_values(observable, by_time[observable.key], *shape)
-        sizes = record.errors and Curves.of_values(observable, record.errors[observable.key], *shape)
+        sizes = {
+            ending: Curves.of_values(observable, table[observable.key], *shape).values
+            for ending, table in (("_error", record.errors), ("_spread", record.spreads))
+            if table
+        }
         for k, (name, place) in enumerate(zip(curves.names, curves.places, strict=True)):
             values[name], unit = curves.values[:, k], unit_of(record, observable, place)
-            errors |= {f"{name}_error": sizes.values[:, k]} if sizes else {}
+            errors |= {name + ending: size[:, k] for ending, size in sizes.items()}
             if unit.suffix:
                 measured[name + unit.suffix] = unit.factor * curves.values[:, k]
-                measured |= {f"{name}{unit.suffix}_error": unit.factor * sizes.values[:, k]} if sizes else {}
+                measured |= {name + unit.suffix + ending: unit.factor * size[:, k] for ending, size in sizes.items()}
     return times | values | errors | measured
 
 
@@ -116,6 +120,11 @@ def read_evolution[E: EvolutionRecord](path: Path, kind: type[E], comm: MPI.Comm
     """Read the evolution in a folder. Of a run that has not ended, that is as far as its checkpoint."""
     unfinished = (path / CHECKPOINT).exists() and (path / "evolution.json").exists()
     stored = read_stored(path / CHECKPOINT, "checkpoint") if unfinished else read_stored(path / EVOLUTION, "evolution")
+    return stored_evolution(stored, path, kind, comm)
+
+
+def stored_evolution[E: EvolutionRecord](stored: Stored, path: Path, kind: type[E], comm: MPI.Comm) -> E:
+    """Return the evolution that a file holds, whose snapshots are in the folder at this path."""
     keys = stored_keys(stored)
     if (revision := stored.document.get("revision", 0)) < REVISION:
         with suppress(InputError):  # a problem with Python functions, or with files that have moved

@@ -69,6 +69,8 @@ def _guessed_stages(context: Context, basis: Basis) -> float:
 
 def _even_axes(context: Context, basis: Basis, fields: FieldScan, ground_state: State | None) -> list[int]:
     """Return the axes along which the fields are even, and the ground state too if the run starts from one."""
+    if context.timeline.noise:
+        return []
     candidates = [axis for axis in fields.even_axes if context.problem.accuracy or basis.counts[axis] % 4 == 0]
     if ground_state is None or not candidates:
         return candidates

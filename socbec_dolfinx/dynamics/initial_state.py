@@ -69,7 +69,7 @@ def _as_the_steps_see_it(operator: Operator) -> Operator:
 
 
 def take_start(context: Context, trajectory: Trajectory, initial: InitialCondition) -> float:
-    """Give a trajectory the start with its boost and its imprint. Return the mass that it had before it was scaled."""
+    """Give a trajectory the start with its boost, its imprint and its noise. Return its mass before it was scaled."""
     space, imprint, boost = trajectory.space, context.timeline.imprint, context.timeline.boost
     u = space.transfer(initial.state) if initial.state else given_vector(context, space)
     if boost.any():
@@ -83,6 +83,8 @@ def take_start(context: Context, trajectory: Trajectory, initial: InitialConditi
     for seam in (*context.problem.field_seams, *context.problem.imprint_seams):
         if seam_norm(space, trajectory.u, seam.axis) > AT_A_SEAM:
             raise InputError(seam.error)
+    if initial.noise:
+        trajectory.take(trajectory.u + initial.noise.on_space(context.problem, space, trajectory.u))
     return trajectory.norm(u) ** 2
 
 

@@ -80,7 +80,8 @@ class Integration:
         earlier, drives = finished.intervals if finished else [], self._trajectory.driven.drives
         fields = [*(drive.term.coefficient for drive in drives), *self._trajectory.dissipation.loss_fields]
         has_jumps = any(map(may_jump, fields)) and bool(self._scan(self._run.bases[0]).rough)
-        return StepSizeController(self._trajectory, self._time_grid, self._run, earlier, has_jumps)
+        is_noisy = self._progress.initial.noise is not None
+        return StepSizeController(self._trajectory, self._time_grid, self._run, earlier, has_jumps, is_noisy)
 
     def _first_interval(self) -> TimeInterval:
         """Record the observables at t = 0, refining the basis until it resolves the start."""

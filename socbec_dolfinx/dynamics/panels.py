@@ -47,18 +47,26 @@ def unit_of(record: EvolutionRecord, observable: Observable, place: tuple[str, .
 
 @dataclass
 class Panel:
-    """A panel has `lines` and their error `bands` in the model's units. Its `key` is an observable's, or a probe."""
+    """A panel has `lines` and their error `bands` in the model's units. Its `key` is an observable's, or a probe.
+
+    Means over several runs also have `spreads`, which are their standard errors.
+    """
 
     key: str
     name: str
     unit: Unit
     lines: Lines
     bands: Lines = field(default_factory=dict)
+    spreads: Lines = field(default_factory=dict)
 
     @property
     def label(self) -> str:
         """Its name with its unit."""
         return f"{self.name} ({self.unit.symbol})" if self.unit.symbol else self.name
+
+    def uncertainty(self, line: str) -> np.ndarray:
+        """Return the sum of a line's error and its spread, as far as it has those."""
+        return sum((sizes[line] for sizes in (self.bands, self.spreads) if sizes), np.zeros(len(self.lines[line])))
 
     def noise(self, line: str) -> float:
         """Return by how much a line may seem to move, although it is at rest."""
@@ -133,4 +141,10 @@ def panels_of(record: EvolutionRecord, by_time: Mapping[str, Any], errors: Mappi
 
 def own_panels(record: EvolutionRecord) -> list[Panel]:
     """Return the panels of all that a record has at its samples."""
-    return list(panels_of(record, record.observables | {"energy": record.energy}, record.errors))
+    by_time = record.observables | {"energy": record.energy}
+    panels = list(panels_of(record, by_time, record.errors))
+    for panel, scattered in zip(
+        panels, panels_of(record, by_time, record.spreads) if record.spreads else (), strict=False
+    ):
+        panel.spreads = scattered.bands
+    return panels

@@ -39,7 +39,7 @@ class Passes:
     def run(self) -> Stop:
         """Make passes until the accuracy is met or out of reach, and return why they have ended."""
         try:
-            return last_round(refine(self.progress.current, self._integrate, self._compare, self._plan, 1.0))[1]
+            return last_round(refine(self.progress.current, self.integrate, self._compare, self._plan, 1.0))[1]
         except (NoRoom, OutputError, MemoryError) as error:
             is_alone = self.context.comm.size > 1 and isinstance(error, MemoryError)  # the other ranks have not raised
             if not self.progress.finished or is_alone:
@@ -47,7 +47,7 @@ class Passes:
             cause = "the memory has run out" if isinstance(error, MemoryError) else str(error)
             return Stop(Reason.TOO_LARGE, f"pass {self.progress.current.number} has no room: {cause}")
 
-    def _integrate(self, run: Pass) -> Pass:
+    def integrate(self, run: Pass) -> Pass:
         """Take a pass to its end, and return it. One that blows up is repeated with shorter steps."""
         while True:
             self.progress.current = run
@@ -76,6 +76,7 @@ class Passes:
                 self._estimate(earlier, run),
             ]
         if not run.is_check:
+            progress.coarser = earlier.plan if earlier and not self._is_rough else None
             self.writer.publish(progress)
         if not progress.estimate or progress.best.status != CONVERGED:
             return _Standing()

@@ -15,9 +15,9 @@ COLUMNS = 3  # of panels: so many can be read across a screen
 
 
 class InPictureUnits:
-    """A record with the labels and the units of its pictures."""
+    """A record with the labels and the units of its pictures. Those of its `curves` show means over all its runs."""
 
-    def __init__(self, record: EvolutionRecord) -> None:
+    def __init__(self, record: EvolutionRecord, *, curves: bool = False) -> None:
         self.record, self.lab = record, record.laboratory
         self.length, self.time = (self.lab["length_um"], self.lab["time_ms"]) if self.lab else (1.0, 1.0)
         self.atoms = self.lab["atoms"] if self.lab else 1.0
@@ -27,7 +27,7 @@ class InPictureUnits:
         errors = "" if record.state_error is None else f"error of the state {record.state_error:.0e},  "
         if record.observable_error is not None:
             errors = f"curves good to {percent(record.observable_error)} of their ranges,  {errors}"
-        self.title = f"{evolution_title(record)}\n{errors}{record.status}"
+        self.title = f"{evolution_title(record, curves=curves)}\n{errors}{record.status}"
 
     def label(self, name: str, unit: str) -> str:
         """Return the label of an axis, with its unit if the problem is an experiment."""

@@ -15,6 +15,7 @@ from socbec_dolfinx.plotting.figure import legend
 
 MOST_LINES = 3  # a panel with more shows only those that move
 LABEL_LETTERS = 32  # fit along a panel's side
+MOST_BARS = 26  # for the standard errors of a mean: more would merge into a band, which is the mark of its error
 FLAT_MARGIN = 10  # times a flat curve's noise, so that it looks flat
 FAINT_LINE = 0.01  # of the tallest line of a spectrum: about the width of the pen
 PADDING = 8  # times the samples' number: zeros that make a line of the spectrum a smooth curve
@@ -23,9 +24,9 @@ PADDING = 8  # times the samples' number: zeros that make a line of the spectrum
 def observables(record: EvolutionRecord) -> Figure:
     """Draw the observables against time with their error bands, and shade the part in which the accuracy is lost.
 
-    Panels in which nothing moves only fill up the last row.
+    Means over runs have bars for their standard errors. Panels in which nothing moves only fill up the last row.
     """
-    scaled, panels = InPictureUnits(record), own_panels(record)
+    scaled, panels = InPictureUnits(record, curves=True), own_panels(record)
     wanted = [panel for panel in panels if not panel.is_flat or panel.key in record.details.probe_powers]
     spare = [panel for panel in reversed(panels) if panel.key not in {one.key for one in wanted}]
     wanted += spare[: -len(wanted) % COLUMNS if wanted else COLUMNS]
@@ -43,6 +44,10 @@ def observables(record: EvolutionRecord) -> Figure:
             if panel.bands:
                 band = factor * panel.bands[name]
                 axes.fill_between(times, values - band, values + band, color=line.get_color(), alpha=0.25, linewidth=0)
+            if panel.spreads:
+                bars = slice(None, None, math.ceil(len(times) / MOST_BARS))
+                spreads = factor * panel.spreads[name][bars]
+                axes.errorbar(times[bars], values[bars], spreads, fmt="none", color=line.get_color(), elinewidth=0.8)
         if panel.is_flat:
             values, margin = np.array(list(panel.lines.values())), FLAT_MARGIN * max(map(panel.noise, panel.lines))
             axes.set_ylim(factor * (np.nanmin(values) - margin), factor * (np.nanmax(values) + margin))
@@ -62,7 +67,7 @@ def frequencies(record: EvolutionRecord) -> Figure:
 
     Nothing is drawn below the height at which a line could be an alias of a faster one.
     """
-    scaled, count = InPictureUnits(record), len(record.times)
+    scaled, count = InPictureUnits(record, curves=True), len(record.times)
     panels = [panel for panel in own_panels(record) if panel.key != ENERGY.key]
     panels = [panel for panel in panels if not panel.is_flat] or panels[:1]
     figure, all_axes = scaled.grid(max(len(panels), 1))

@@ -30,6 +30,7 @@ class StepSizePolicy:
             are about a hundred roundings and about twenty.
         resonant_growth: Waves that resonate with the steps may grow by e to this power in the whole run. They start
             far below the tolerance, and the estimate of their rate is an upper bound.
+        noisy_growth: The same with noise, which gives those waves a start of their own.
         most_for_a_jump: No wave may resonate where a field jumps, unless that takes more steps in the whole run. The
             waves that resonate with shorter ones are so fast that a jump hardly feeds them.
         first_trials: So many shrinkings find the first step from a guess that is up to 1e14 times too long.
@@ -57,6 +58,7 @@ class StepSizePolicy:
     rounding: float = 3e-14
     single_rounding: float = 1.2e-6
     resonant_growth: float = 6.0
+    noisy_growth: float = 1.0
     most_for_a_jump: float = 1e4
     first_trials: int = 20
     most_stages: int = 400
@@ -166,4 +168,67 @@ class PassPolicy:
     finest_tolerance: float = 1e-13
 
 
+@dataclass(frozen=True)
+class NoisePolicy:
+    """This shapes the noise of a start, and says how the runs of a mean are checked.
+
+    Attributes:
+        smoothing: Over the cut-off, the width of the Gaussian that smooths the density for the window. By default that
+            is below a healing length. It fills the core of a soliton, and reaches little into a steep wall.
+        longest_smoothing: That width is no larger a share of the box, so that a low cut-off leaves noise between walls.
+        gaussian_reach: The Gaussian is cut at so many widths, where it has fallen to 1e-14.
+        faint_density: The window falls to 1 − 1/e at this share of the density that the atoms feel on average. It is
+            within 1 % of 1 down to a tenth of that density.
+        faint_mass: A component with a smaller share of the atoms has no phase that the noise could rely on.
+        headroom: A basis reaches so many times the cut-off, so that the outer sixth of its spectrum lies beyond that.
+        rungs: A default cut-off is rounded up to one of so many values in a decade, which are a fifth apart.
+        heavy_share: Noise that makes up more of the gas gets a warning, since the truncated Wigner method needs far
+            more atoms than modes.
+        pilots: So many runs of a mean go through all passes. One could be untypically calm, and two keep two groups
+            of ranks busy.
+    """
+
+    smoothing: float = 1.5
+    longest_smoothing: float = 1 / 16
+    gaussian_reach: float = 8.0
+    faint_density: float = 0.02
+    faint_mass: float = 1e-3
+    headroom: float = 1.3
+    rungs: int = 12
+    heavy_share: float = 0.1
+    pilots: int = 2
+
+
+@dataclass(frozen=True)
+class DisturbancePolicy:
+    """This says when a run without noise is tested for an instability, and when it is called unstable.
+
+    Attributes:
+        atoms: A model without units is taken to have so many, which is usual in experiments.
+        visible: A disturbance matters once it changes the moduli of the components by this L² norm, which in an empty
+            component is 4 % of the atoms.
+        least_amplification: It must also have grown so many times. In a stable gas it hardly grows at all.
+        least_exponent: A flow that cannot amplify any wave by e to this power is not tested. Few of all waves are
+            unstable, so that the noise as a whole then grows by less than the least amplification.
+        least_phase: Interactions that change count as a parametric drive from so many radians on, or three periods.
+        valley: A dip of this share of the peak density may be a soliton or a vortex. A coarse grid shows less than
+            their whole depth.
+        asymmetry: A density has a symmetry if it breaks that by a smaller share of the mass. That allows for the error
+            of a ground state.
+        tolerance: That of the test's basis and steps. It is a first pass's.
+        linear: The test scales the noise down, so that it would matter at this norm. The flow is still linear there.
+    """
+
+    atoms: float = 1e5
+    visible: float = 0.2
+    least_amplification: float = 5.0
+    least_exponent: float = 2.5
+    least_phase: float = 6 * math.pi
+    valley: float = 0.3
+    asymmetry: float = 1e-2
+    tolerance: float = 1e-2
+    linear: float = 1e-2
+
+
 STEPS, ADAPTATION, PASSES = StepSizePolicy(), AdaptationPolicy(), PassPolicy()
+NOISE, DISTURBANCE = NoisePolicy(), DisturbancePolicy()

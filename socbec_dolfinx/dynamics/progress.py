@@ -10,6 +10,7 @@ from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.bases.growth import Unresolved
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
 from socbec_dolfinx.bases.space import PackedState, State
+from socbec_dolfinx.dynamics.noise import Noise
 from socbec_dolfinx.dynamics.readings import Reading
 from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED, INACCURATE, NOT_CONVERGED
 
@@ -25,6 +26,7 @@ class InitialCondition:
     kinked: bool = False  # whether it leans on walls that are gone from t = 0 on
     warnings: list[str] = field(default_factory=list)
     kinetic: float | None = None  # the kinetic part of E, if it is kinked and has had a basis of its own
+    noise: Noise | None = None
 
 
 class Steps(NamedTuple):
@@ -93,6 +95,13 @@ class Pass:
         """Whether there is no state to go on with."""
         return self.status in (COLLAPSE, NOT_CONVERGED)
 
+    @property
+    def plan(self) -> "Pass":
+        """A pass that is yet to begin, with the bases and the `intervals` on which this one has settled."""
+        keys = ("known_tail", "single", "most_at_sides", "longest_step", "limit")
+        settled = {key: getattr(self, key) for key in keys}
+        return Pass(list(self.bases), self.tolerance, self.aim, intervals=list(self.intervals), **settled)
+
     def warn(self, when: str, text: str) -> None:
         """Add a warning, unless the same one was given at an earlier time."""
         if not any(warning.endswith(text) for warning in self.warnings):
@@ -145,6 +154,7 @@ class EvolutionProgress:
     estimates: list[Estimate] = field(default_factory=list)  # the last is that of the finished pass, and alone whole
     frame: ExpandingFrame | None = None  # all passes share it, so that their states can be compared
     check_next: bool = False  # whether the first pass is fine enough already, so that a coarser one is to follow
+    coarser: Pass | None = None  # the `plan` of the pass before the finished one, if the estimate is of its error too
 
     @property
     def best(self) -> Pass:

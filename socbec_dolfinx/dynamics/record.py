@@ -51,6 +51,9 @@ class EvolutionRecord(ObservedRecord):
     energy: list[float]
     observables: dict[str, Any]  # each by time; None if the gas has no such quantity
     errors: dict[str, Any] | None = None  # of the energy and of each observable, in its shape
+    runs: int = 1  # over which the curves are means. The states are those of the first
+    spreads: dict[str, Any] | None = None  # the standard errors of those means, in the shape of the errors
+    noise_cutoff: float | None = None
     samples_needed: int | None = None  # if the curves move too fast for the samples that they have
     snapshot_times: list[float]
     basis: str

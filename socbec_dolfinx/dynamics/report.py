@@ -8,7 +8,7 @@ from socbec_dolfinx.plotting.text import Table, listed_numbers
 def evolution_table(evolution: EvolutionRecord) -> Table:
     """Return the rows that sum an evolution up: how it ended, its last observables, and its cost."""
     lab, t = evolution.laboratory, evolution.times[-1]
-    share = evolution.observable_error
+    share, cutoff = evolution.observable_error, evolution.noise_cutoff
     length, unit = (lab["length_um"], " µm") if lab else (1, "")
     pairs = [pair for pair in zip(evolution.centre[-1], evolution.rms_size[-1], strict=True) if None not in pair]
     space = (
@@ -20,6 +20,8 @@ def evolution_table(evolution: EvolutionRecord) -> Table:
         ["status", evolution.status],
         ["error of the curves", None if share is None else f"{percent(share)} of their ranges"],
         ["error of the state", None if evolution.state_error is None else f"{evolution.state_error:.1e}"],
+        ["noise", f"up to the wave number {cutoff / length:.3g}{'/µm' if lab else ''}" if cutoff else None],
+        ["runs", f"{evolution.runs}, whose means follow" if evolution.runs > 1 else None],
         ["last time", f"{t * lab['time_ms']:.6g} ms, or {t:.6g} in the model's units" if lab else t],
         ["energy per particle" if lab else "energy E", f"{first} at first, and {last} at the end"],
         ["masses", listed_numbers(evolution.masses[-1], 7) if evolution.spin else None],

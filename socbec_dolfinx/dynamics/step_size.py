@@ -18,7 +18,7 @@ class StepSizeController:
     """It keeps the `step` and the `order` of a pass to what its tolerance allows, for one interval from its `time` on.
 
     The steps are also stable, short enough for any pulse, and shorter than the `earlier` pass's were at that time.
-    `has_jumps` says that a field jumps in space.
+    `has_jumps` says that a field jumps in space, and `is_noisy` that the start has noise.
     """
 
     trajectory: Trajectory
@@ -26,6 +26,7 @@ class StepSizeController:
     run: Pass
     earlier: list[Steps]
     has_jumps: bool
+    is_noisy: bool
 
     def __post_init__(self) -> None:
         self._duration, self._stages = self.trajectory.driven.timeline.duration, self.trajectory.stepper.stages
@@ -33,7 +34,7 @@ class StepSizeController:
         self._pulses = self.time_grid.longest_step(self.run.time)
         self._before = steps_at(self.earlier, self.run.time + self.time_grid.margin) if self.earlier else None
         adapts = not (self._fixed or self.trajectory.basis.implicit_steps)
-        t, growth = self.run.time, STEPS.resonant_growth / self._duration
+        t, growth = self.run.time, (STEPS.noisy_growth if self.is_noisy else STEPS.resonant_growth) / self._duration
         mean_field = self.trajectory.mean_field(t) if adapts else 0.0
         stable_step = partial(self.trajectory.stepper.stable_step, t)
         self._stable = {order: stable_step(order, mean_field, growth) for order in self._stages}

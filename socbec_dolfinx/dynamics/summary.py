@@ -11,7 +11,7 @@ from socbec_dolfinx.bases.snapshot import Snapshot
 from socbec_dolfinx.dynamics.aliasing import alias_of
 from socbec_dolfinx.dynamics.interval import snapshot_of
 from socbec_dolfinx.dynamics.panels import own_panels, panels_of
-from socbec_dolfinx.dynamics.progress import EvolutionProgress
+from socbec_dolfinx.dynamics.progress import EvolutionProgress, Pass
 from socbec_dolfinx.dynamics.readings import RECORDED, Reading
 from socbec_dolfinx.dynamics.record import EvolutionDetails
 from socbec_dolfinx.dynamics.result import Evolution
@@ -43,7 +43,12 @@ def _frozen_axis_warnings(problem: Problem, mean_field: float) -> list[str]:
     return [f"during the evolution, {text}" for text in units.warnings(mean_field)]
 
 
-def _by_time(readings: list[Reading]) -> dict[str, Any]:
+def warnings_of(problem: Problem, run: Pass) -> list[str]:
+    """Return the warnings that a pass has earned."""
+    return run.warnings + _frozen_axis_warnings(problem, run.mean_field)
+
+
+def values_by_time(readings: list[Reading]) -> dict[str, Any]:
     """Return each observable's values by time, or None for one that the gas never has."""
     found = {one.key: [reading.observables[one.key] for reading in readings] for one in RECORDED}
     return {key: values if values.count(None) < len(values) else None for key, values in found.items()}
@@ -54,7 +59,7 @@ def _add_aliases(record: Evolution, between: list[tuple[float, Reading]]) -> Non
     places = np.array([t for t, _ in between]) / record.times[1]
     checks = {
         panel.key: panel.lines
-        for panel in panels_of(record, _by_time([r for _, r in between]) | {"energy": None}, None)
+        for panel in panels_of(record, values_by_time([r for _, r in between]) | {"energy": None}, None)
     }
     record.details.aliases, refinements = {}, dict[str, float]()
     for panel in own_panels(record):
@@ -86,14 +91,15 @@ def summarise(
         converged=verdict.status == CONVERGED,
         status=verdict.status,
         message=verdict.message,
-        warnings=progress.initial.warnings + run.warnings + _frozen_axis_warnings(problem, run.mean_field),
+        warnings=progress.initial.warnings + warnings_of(problem, run),
         state_error=estimate.state_errors[-1] if estimate else None,
         observable_error=estimate.observable_error if estimate else None,
         accurate_until=verdict.accurate_until,
         times=np.linspace(0, duration, schedule.samples)[: len(run.readings)].tolist(),
         energy=[reading.energy for reading in run.readings],
-        observables=_by_time(run.readings),
+        observables=values_by_time(run.readings),
         errors=estimate.errors if estimate else None,
+        noise_cutoff=progress.initial.noise.cutoff if progress.initial.noise else None,
         snapshot_times=snapshot_times(schedule.snapshots, duration)[: run.snapshots].tolist(),
         basis=run.basis.name,
         points=list(run.basis.points) if run.basis.points else None,

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -33,15 +34,19 @@ LONG_PASS_SECONDS = 15.0
 class EvolutionWriter:
     """It writes an evolution to a folder, or without one keeps its snapshots in memory. Every rank makes each call."""
 
-    def __init__(self, context: Context, path: Path | None, *, plot: bool) -> None:
+    def __init__(
+        self, context: Context, path: Path | None, *, plot: bool, snapshots: SnapshotStore | None = None
+    ) -> None:
         self._context, self._comm, self._monitor, self._plot = context, context.comm, context.monitor, plot
         self.identity = evolution_fingerprint(context.problem)
         self._duration = context.timeline.duration
+        self.path = path
         self._folder = Folder(path, self.identity) if path else None
-        self._snapshots = SnapshotStore(context, self._folder)
+        self._snapshots = snapshots or SnapshotStore(context, self._folder)
         self.notes: list[str] = []
         self._whole = True  # whether every snapshot so far has been kept
         self._views: list[str] = []  # the pictures and the files for ParaView that show the finished pass
+        self._due = self._reported = 0.0  # when the next checkpoint is due, and when the progress was last reported
 
     def open(self, *, overwrite: bool, resume: bool) -> EvolutionProgress | Checkpoint | None:
         """Claim the folder, and return what there is to `resume`: an evolution, or the search for its start."""
@@ -64,7 +69,7 @@ class EvolutionWriter:
         """Begin to time the evolution itself. What came before counts as finding the ground state."""
         monitor = self._monitor
         monitor.watch(None)
-        monitor.best, self._due, self._reported = math.inf, 0.0, 0.0
+        monitor.best = math.inf
         monitor.announce("setting up the evolution", 0)
         monitor.seconds = {"ground_state": time.perf_counter() - monitor.started}
 
@@ -136,21 +141,29 @@ class EvolutionWriter:
     def close(self, progress: EvolutionProgress, verdict: Verdict) -> Evolution:
         """Return the record of the finished run, and write its files."""
         record = self._record(progress, verdict)
+        if (folder := self._folder) and progress.current is not progress.finished:
+            # A pass that had no room gives back what it has taken.
+            kept = [*self._snapshots.names(progress.best.snapshots, 0), *FILES_OF_EVOLUTION]
+            self._whole, progress.current = True, progress.best
+            with self._monitor.timing("output"):
+                on_root(self._comm, lambda: folder.commit({}, outdated=folder.others(kept)))
+        return self.conclude(record)
+
+    def conclude(self, record: Evolution, further: Sequence[str] = ()) -> Evolution:
+        """Write a record's files in place of all but its snapshots and the `further` ones, and return it timed."""
+        kept = [*self._snapshots.names(len(record.snapshot_times), 0), *further]
         if folder := self._folder:
             self._monitor.announce("writing the files and pictures" if self._plot else "writing the files")
-            kept = self._snapshots.names(progress.best.snapshots, 0)
             with self._monitor.timing("output"):
-                if progress.current is not progress.finished:  # a pass that had no room gives back what it has taken
-                    self._whole, progress.current = True, progress.best
-                    on_root(self._comm, lambda: folder.commit({}, outdated=folder.others([*kept, *FILES_OF_EVOLUTION])))
                 kept += commit_views(record, folder, plot=self._plot)
-            record.seconds = self._seconds()
+        record.seconds = self._seconds()
+        if folder:
             on_root(self._comm, partial(commit_record, record, folder, kept))
         return record
 
     def _seconds(self) -> dict[str, float]:
         total, parts = time.perf_counter() - self._monitor.started, self._monitor.seconds
-        start, output = parts["ground_state"], parts.get("output", 0.0)
+        start, output = parts.get("ground_state", 0.0), parts.get("output", 0.0)
         return self._comm.bcast(
             {"ground_state": start, "evolve": total - start - output, "output": output, "total": total}
         )
@@ -160,3 +173,14 @@ class EvolutionWriter:
         record = summarise(self._context, progress, verdict, self.identity, snapshots)
         record.seconds = self._seconds()
         return record
+
+
+class RunWriter(EvolutionWriter):
+    """It serves one of several runs, whose `label` it reports. To a folder it writes nothing but the snapshots."""
+
+    def __init__(self, context: Context, folder: Folder | None, label: str) -> None:
+        super().__init__(context, None, plot=False, snapshots=SnapshotStore(context, folder))
+        self._label = label
+
+    def _standing(self, progress: EvolutionProgress, seconds: float) -> str:
+        return f"{self._label}: {super()._standing(progress, seconds)}"

@@ -36,8 +36,8 @@ class Outcome(NamedTuple):
 
 
 def _end(panel: Panel, line: str) -> list[float]:
-    """Return the last value of a line, and its error."""
-    error = panel.bands[line][-1] if panel.bands else 0.0
+    """Return the last value of a line, and its error with its spread."""
+    error = panel.uncertainty(line)[-1]
     return [float(panel.unit.factor * panel.lines[line][-1]), float(panel.unit.factor * error)]
 
 

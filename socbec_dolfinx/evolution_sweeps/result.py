@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SHOWN_COLUMNS = 4  # of observables in the summary, which then fits a terminal
+UNCERTAINTIES = ("_error", "_spread")  # the endings of the columns that say how well another one is known
 
 # A column that is there again with one of these endings is shown only so.
 LABORATORY_SUFFIXES = ("_per_particle_hz", *(length_unit(power)[0] for power in (-3, -2, -1, 1, 2, 3, 4)))
@@ -50,21 +51,24 @@ def outcome_table(sweep: Sweep) -> Table:
     """Return a header and a row for each point, with the first few observables that change, and their errors."""
     names = list(sweep.rows[0])
     measured = [name for name in names if name not in sweep.varied and name not in ("status", "message")]
-    measured = [name for name in measured if not name.endswith("_error") and not name.startswith("time")]
+    measured = [name for name in measured if not name.endswith(UNCERTAINTIES) and not name.startswith("time")]
     measured = [name for name in measured if not any(name + suffix in names for suffix in LABORATORY_SUFFIXES)]
     # The user's own probes are most likely the outcome that was asked for, and the energy least.
     measured.sort(key=lambda name: name.startswith("energy") - name.startswith("probe"))
     changing = [
-        name
-        for name in measured
-        if changes(sweep[name], sweep[f"{name}_error"] if f"{name}_error" in names else np.zeros(1))
+        name for name in measured if changes(sweep[name].ravel(), np.array([_error(row, name) for row in sweep.rows]))
     ]
     shown = (changing or measured)[:SHOWN_COLUMNS]
     table: Table = [[*sweep.varied, *shown, "status"]]
     for row in sweep.rows:
-        numbers = [None if row[name] is None else with_error(row[name], row.get(f"{name}_error")) for name in shown]
+        numbers = [None if row[name] is None else with_error(row[name], _error(row, name)) for name in shown]
         table.append([*(row[key] for key in sweep.varied), *numbers, row["status"]])
     return table
+
+
+def _error(row: dict[str, Any], name: str) -> float:
+    """Return the sum of a column's error and its spread, as far as the row has those."""
+    return sum(row.get(name + ending) or 0.0 for ending in UNCERTAINTIES)
 
 
 def outcome_drawings(sweep: Sweep) -> Drawings:

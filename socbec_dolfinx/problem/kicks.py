@@ -1,4 +1,4 @@
-"""This module reads what is done to the start of an evolution: its imprint and its boost."""
+"""This module reads what is done to the start of an evolution: its imprint, its boost and its noise."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from socbec_dolfinx.problem.parsing.coefficient import Coefficient, evaluate
 from socbec_dolfinx.problem.parsing.dimensions import NUMBER, VELOCITY, WAVE_NUMBER
 from socbec_dolfinx.problem.parsing.formula import Formula
 from socbec_dolfinx.problem.parsing.measured import Measured
-from socbec_dolfinx.problem.parsing.validation import complex_coefficient, is_list, number
+from socbec_dolfinx.problem.parsing.validation import complex_coefficient, is_list, number, positive, shown
 
 
 def imprint_of(value: Any, components: int, experiment: Experiment | None) -> list[Coefficient]:
@@ -41,6 +41,19 @@ def boost_of(value: Any, dimension: int, experiment: Experiment | None) -> np.nd
     if not dimension <= len(momenta) <= 3 or any(momenta[dimension:]):
         raise InputError(f"the gas moves in {dimension}D, so give a list with a momentum for each of its axes.")
     return np.array(momenta[:dimension])
+
+
+def cutoff_of(value: Any, experiment: Experiment | None) -> float | None:
+    """Return the largest wave number of the noise, or None if it is left to socbec."""
+    if value is None:
+        return None
+    if experiment and isinstance(value, str) and (measured := Measured(value)).has_units:
+        if (cutoff := number(measured.in_units(experiment.units.scale, WAVE_NUMBER, "2/um"))) <= 0:
+            raise InputError(f"it must be above zero, not {shown(value)}.")
+        return cutoff
+    if experiment:
+        raise InputError(f"{positive(value):g} needs a unit, as in '2/um'.")
+    return positive(value)
 
 
 def with_phase(factor: Coefficient, momentum: np.ndarray) -> Coefficient:

@@ -10,6 +10,7 @@ from pydantic import Field, PlainValidator
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.parsing.validation import (
     Count,
+    Number,
     Positive,
     Whole,
     is_list,
@@ -21,6 +22,7 @@ from socbec_dolfinx.problem.parsing.validation import (
 
 GROUND_STATE, AS_GIVEN = "ground state", "initial"
 MOST_SAMPLES = 1_000_000  # every sample's observables are kept in memory, and written to the tables
+MOST_RUNS = 10_000  # they give a mean to 1 % of one run's scatter; more are taken for a slip
 
 
 class _Unasked(float):
@@ -73,6 +75,10 @@ class Schedule:
         damping: The rate γ by which the gas loses energy and keeps its atoms. It is a pure number.
         loss: The rate Γ of one-body loss, as a field or one for each component.
         three_body_loss: The coefficient K of a loss at the rate Kn².
+        noise: The mean squared norm of a random disturbance in each mode of the start. An experiment counts atoms.
+        noise_cutoff: The largest wave number of those modes, which by default follows from the healing length.
+        runs: The number of runs, each with noise of its own, whose curves are averaged.
+        seed: The number that fixes the noise of every run.
         walls: If False, the box only contains the start, and grows with the gas.
         model, experiment: The keys that are replaced from t = 0 on, whose formulas may depend on t. Give the one that
             the problem has.
@@ -94,6 +100,10 @@ class Schedule:
     damping: Any = 0
     loss: Any = 0
     three_body_loss: Any = 0
+    noise: Number | None = None
+    noise_cutoff: Any = None
+    runs: Annotated[Count, Field(le=MOST_RUNS)] = 1
+    seed: Annotated[Whole, Field(ge=0)] = 0
 
     def __post_init__(self) -> None:
         given = self.accuracy
@@ -105,6 +115,17 @@ class Schedule:
                 raise InputError(f"evolution.{key}: it must lie from 1e-10 to 0.1, not {value:g}.")
         if self.steps and self.observable_accuracy:
             raise InputError("evolution.observable_accuracy: it chooses the steps, so give either it or steps.")
+        self._check_noise()
+
+    def _check_noise(self) -> None:
+        """Refuse a negative noise, and the keys that would do nothing without any."""
+        if self.noise is not None and self.noise < 0:
+            raise InputError(f"evolution.noise: it is a mean squared norm, and cannot be {self.noise:g}.")
+        if self.runs > 1 and not self.noise:
+            raise InputError("evolution.runs: without noise all runs are the same. Give evolution.noise above zero.")
+        if self.noise is None and (self.seed or self.noise_cutoff is not None):
+            key = "seed" if self.seed else "noise_cutoff"
+            raise InputError(f"evolution.{key}: it belongs to the noise, and there is none. Give evolution.noise too.")
 
     @property
     def state_accuracy(self) -> float | None:

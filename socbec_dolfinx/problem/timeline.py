@@ -11,7 +11,7 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.domain import Bounds
 from socbec_dolfinx.problem.drives import Drive, drives_of
 from socbec_dolfinx.problem.experiment import Experiment
-from socbec_dolfinx.problem.kicks import boost_of, imprint_of, with_phase
+from socbec_dolfinx.problem.kicks import boost_of, cutoff_of, imprint_of, with_phase
 from socbec_dolfinx.problem.losses import dissipation_of
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.parsing.dimensions import TIME
@@ -56,6 +56,8 @@ class Timeline:
         boost: The momentum of the kick along each axis.
         imprint: The field that multiplies each component of the start, with the phase of the boost.
         dissipation: The damping and the losses.
+        noise: The mean squared norm of the noise in each mode, where the gas has the mass 1.
+        noise_cutoff: The largest wave number of the noise, if it is given.
         frozen_spacing: The lowest level spacing along an experiment's frozen axes, or infinity if there are none.
     """
 
@@ -85,6 +87,8 @@ class Timeline:
         imprint = within("evolution.imprint", imprint_of, schedule.imprint, model.components, experiment)
         self.imprint = [with_phase(factor, self.boost) for factor in imprint]
         self.dissipation = dissipation_of(schedule, model.components, gas)
+        self.noise = (schedule.noise or 0.0) / (experiment.units.atoms if experiment else 1)
+        self.noise_cutoff = within("evolution.noise_cutoff", cutoff_of, schedule.noise_cutoff, experiment)
         self._formulas = [
             (key, entry)
             for key, value in self._changes.items()
@@ -157,6 +161,11 @@ class Timeline:
     @cached_property
     def _steady_interactions(self) -> Interactions | None:
         return None if self._timed(ContactTerm) else interactions_of(self._at_start)
+
+    @property
+    def interactions_change(self) -> bool:
+        """Whether the contact interactions depend on t."""
+        return self._steady_interactions is None
 
     def interactions(self, t: float) -> Interactions:
         """Return the contact interactions at a time."""

@@ -60,6 +60,11 @@ def length_in_words(units: Units | None, length: float, form: str = ".4g") -> st
     return f"{length * units.length_um:{form}} µm" if units else f"{length:{form}}"
 
 
+def wave_number_in_words(units: Units | None, wave_number: float, form: str = ".3g") -> str:
+    """Return a wave number of the model: per µm for an experiment, and otherwise as a bare number."""
+    return f"{wave_number / units.length_um:{form}}/µm" if units else f"{wave_number:{form}}"
+
+
 def energy_in_words(units: Units | None, energy: float, form: str = ".4g") -> str:
     """Return an energy or an angular frequency of the model: as E/h in Hz for an experiment, or as a bare number."""
     return f"{energy * units.energy_hz:{form}} Hz" if units else f"{energy:{form}}"

@@ -73,14 +73,19 @@ class Group:
         return {index: entries[index] for index in sorted(entries)}
 
 
+def require_group_size(comm: MPI.Comm, size: int) -> None:
+    """Refuse a size into which the ranks cannot be split."""
+    if not isinstance(size, int) or size < 1 or comm.size % size:
+        raise InputError(f"the group size must divide the {comm.size} rank(s), and {size!r} does not.")
+
+
 @contextmanager
 def in_groups(comm: MPI.Comm, size: int, *, progress: bool, saving: bool) -> Iterator[Group]:
     """Split the ranks into groups of this size, and yield this rank's.
 
     If the work is `saving` its results, a signal stops it at its next step, and not at once.
     """
-    if not isinstance(size, int) or size < 1 or comm.size % size:
-        raise InputError(f"the group size must divide the {comm.size} rank(s), and {size!r} does not.")
+    require_group_size(comm, size)
     with ExitStack() as stack:
         own = comm.Split(comm.rank // size)
         stack.callback(own.Free)
@@ -90,3 +95,15 @@ def in_groups(comm: MPI.Comm, size: int, *, progress: bool, saving: bool) -> Ite
             stack.enter_context(deferring_signals(group.interrupt))
         yield group
         release(own)
+
+
+@contextmanager
+def groups_within(context: Context, size: int, *, saving: bool) -> Iterator[Group]:
+    """Split the ranks of a computation that is under way, and yield this rank's group, which reports as that does."""
+    if size == context.comm.size:
+        yield Group(context.comm, context.comm, context.machine, None, context.monitor)
+        return
+    with in_groups(context.comm, size, progress=False, saving=saving) as group:
+        group.monitor.listeners, group.monitor.units = context.monitor.listeners, context.monitor.units
+        group.interrupt(context.monitor.signal or group.monitor.signal)
+        yield group

@@ -67,6 +67,23 @@ def cases():
     }
 
 
+def noisy_curves():
+    """Of one run whose grid the ranks share, and of a mean over runs that they share out. Both are unstable."""
+    model = socbec.Model(components=3, beta=30, spin_exchange=-10, quadratic_zeeman=20, potential="x^2/2")
+    quench = {"quadratic_zeeman": 0}
+    schedule = socbec.Schedule(duration=1.5, samples=3, snapshots=1, model=quench, noise=1e-5, seed=7, accuracy=1e-3)
+    problem = Problem(model, socbec.Box([(-10, 10)]), evolution=schedule, solver=socbec.Solver(starts=3))
+    one, mean = (socbec.evolve(replace(problem, evolution=replace(schedule, runs=runs))) for runs in (1, 5))
+    assert one.converged and mean.converged and one.masses[-1][0] > 100 * one.masses[0][0]
+    return [
+        *one.masses[-1],
+        *one.centre[-1],
+        *mean.masses[-1],
+        *mean.spreads["masses"][-1],
+        *abs(mean.state([1])[:, 0]),
+    ]
+
+
 def numbers(result):
     found = {key: getattr(result, key) for key in ("energy", "verdict", "unknowns", "hessian_eigenvalues")}
     return found | {"peak": max(result.peak_densities), "size": result.rms_sizes[-1][-1]}
@@ -112,6 +129,7 @@ if __name__ == "__main__":
         evolved = socbec.evolve(stored, verify=False)
         found["evolved"] += [*evolved.mean_square[-1], *evolved.momentum[-1], *evolved.peak_densities[-1]]
         found["evolved"] += [*evolved.probes[-1].values(), *(evolved.band_populations or [[]])[-1]]
+    found["noisy"] = noisy_curves()
     # Fewer points across the slabs than there may be ranks.
     thin = wave_operator(full_model(2), ((-3, 3), (-2, 2)), (5, 2))
     load = thin.space.interpolate(lambda x: np.exp(1j * x[:, :1] + x[:, 1:]) * [1, 2j])

@@ -35,6 +35,7 @@ def test_any_number_of_ranks_gives_the_same_answers(ranks, serial, tmp_path):
     assert_allclose(found.pop("spectrum"), serial["spectrum"], atol=1e-6, rtol=0)
     assert_allclose(found.pop("preconditioned"), serial["preconditioned"], rtol=1e-5)
     assert_allclose(evolved := found.pop("evolved"), serial["evolved"][: len(evolved)], atol=1e-6, rtol=0)
+    assert_allclose(found.pop("noisy"), serial["noisy"], atol=1e-6, rtol=0)
     for name, case in found.items():
         assert case["energy"] == pytest.approx(serial[name]["energy"], abs=1e-10), name
         assert (case["verdict"], case["unknowns"]) == (serial[name]["verdict"], serial[name]["unknowns"]), name

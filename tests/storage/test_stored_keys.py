@@ -11,6 +11,7 @@ from socbec_dolfinx.storage.hdf5 import read_stored
 from support import DATA, problem_file
 
 ADDED = {"revision"}  # since format 2 was released; it has a default
+OF_NOISE = {"evolution.runs", "evolution.spreads", "evolution.noise_cutoff"}  # likewise, since the fixture of format 3
 
 
 def paths(value, prefix=""):
@@ -46,4 +47,4 @@ def test_the_checkpoint_of_an_evolution(tmp_path, monkeypatch):
     monkeypatch.setattr(EvolutionWriter, "add", add)
     with pytest.raises(socbec.Interrupted):
         socbec.evolve(DATA / "format3/evolution/problem.toml", output=tmp_path, plot=False)
-    assert keys(tmp_path) == keys(DATA / "format3/evolution")
+    assert keys(tmp_path) - OF_NOISE == keys(DATA / "format3/evolution")

@@ -151,10 +151,10 @@ def _schedule(document: Document, constants: dict[str, Any]) -> Schedule:
     def converted(key: str, inner_key: str, value: Any) -> Any:
         if not isinstance(value, str) or key in ("start", "walls", "probes"):
             return value
-        if with_units and key in ("loss", "three_body_loss"):
+        if with_units and key in ("duration", "boost", "noise_cutoff", "loss", "three_body_loss"):
             return Expanded.of(value, constants)
-        if with_units and key in ("duration", "boost", "imprint", "experiment"):
-            return Expanded.of(value, constants, [] if key in ("duration", "boost") else [TIME_NAME])
+        if with_units and key in ("imprint", "experiment"):
+            return Expanded.of(value, constants, [TIME_NAME])
         is_change = key in ("model", "experiment")
         return _formula(value, constants, inner_key, evolving=is_change or key == "imprint", may_hold_time=is_change)
 

@@ -1,0 +1,99 @@
+"""This module estimates how fast a disturbance of the gas could grow, and how short its waves could be.
+
+The estimates are those of a uniform gas at the peak density, in which a pair of waves ±k grows if its kinetic energy
+is paid for by the interactions, by a change of the spins, or by a drive.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from socbec_dolfinx.dynamics.time_grid import TimeGrid
+from socbec_dolfinx.dynamics.trajectory import Trajectory
+from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.observables.integrals.populations import overlaps
+from socbec_dolfinx.observables.registry import integrals_of
+from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.problem.scatter import thinned
+from socbec_dolfinx.problem.step_limits import STEP_PHASE
+from socbec_dolfinx.problem.timeline import Timeline
+from socbec_dolfinx.terms.kinds.contact import Interactions
+from socbec_dolfinx.terms.kinds.one_body import conserves_populations
+from socbec_dolfinx.terms.spin import magnetic_numbers
+
+LOOKS = 32  # what changes with time is looked at so often, which finds the extremes of a ramp or of an oscillation
+PEAK_OVER_MEAN = 1.75  # the peak density of a Thomas–Fermi cloud in 3D, over the mean one that its atoms feel
+
+
+def interactions_over_time(problem: Problem) -> list[Interactions]:
+    """Return the contact interactions of an evolution at some of its times, or once if they do not change."""
+    timeline = problem.timeline
+    if not timeline.interactions_change:
+        return [timeline.interactions(0)]
+    times = timeline.fine_times[timeline.fine_times < TimeGrid(problem).end]
+    return [timeline.interactions(t) for t in (timeline.instant, *thinned(times, LOOKS))]
+
+
+def destabilising_strength(interactions: Interactions) -> float:
+    """Return the fastest growth that attraction, immiscibility or spin exchange can give a gas of unit density."""
+    exchange = [abs(strength) * np.linalg.norm(matrix, 2) ** 2 for strength, matrix in interactions.mixing]
+    return float(max(0, -np.linalg.eigvalsh(interactions.beta)[0], *exchange))
+
+
+def modulation_frequency(timeline: Timeline) -> float:
+    """Return the angular frequency at which the model changes for most of the time, if its interactions do."""
+    if not timeline.interactions_change:
+        return 0.0
+    ends, longest = timeline.step_limits
+    return STEP_PHASE / float(np.quantile(longest, 0.5, weights=np.diff(ends, prepend=0), method="inverted_cdf"))
+
+
+@dataclass(frozen=True)
+class GrowthScales:
+    """These are the scales of a start that decide which waves may grow.
+
+    Attributes:
+        momentum: Its r.m.s. momentum, around which those waves lie.
+        mean_field: The largest one that the interactions give its densest point at any time.
+        free_energy: What a change of the spins or a modulation of the interactions may give to each atom of a pair.
+    """
+
+    momentum: float
+    mean_field: float
+    free_energy: float
+
+    @classmethod
+    def of(cls, context: Context, start: Trajectory) -> "GrowthScales":
+        """Return the scales of a trajectory that is at t = 0. Every rank calls it."""
+        over_time = interactions_over_time(context.problem)
+        strength = max(max(float(abs(one.beta).max()), destabilising_strength(one)) for one in over_time)
+        of_density_terms = PEAK_OVER_MEAN * start.mean_field(0) if context.timeline.density_terms(0) else 0.0
+        return cls(
+            momentum=2 * math.sqrt(abs(start.operator(0).energy_terms(start.u)["kinetic"])),
+            mean_field=max(strength * start.peak(start.u, 0), of_density_terms),
+            free_energy=_spin_energy(context, start, over_time) + modulation_frequency(context.timeline) / 2,
+        )
+
+    @property
+    def wave_number(self) -> float:
+        """The largest wave number that may grow. In a uniform gas at rest it is 2 over the healing length."""
+        return self.momentum + math.sqrt(2 * (2 * self.mean_field + self.free_energy))
+
+
+def _spin_energy(context: Context, start: Trajectory, over_time: list[Interactions]) -> float:
+    """Return the most that an atom could gain from the uniform terms by changing its spin, after any switch."""
+    timeline, space = context.timeline, start.space
+    is_coupled = not conserves_populations([drive.term for drive in timeline.drives])
+    if not (is_coupled or any(one.mixing for one in over_time)):
+        return 0.0
+    (spin_state,) = integrals_of([overlaps], space.samples(start.u), space.sum).values()
+    uniform = [drive for drive in timeline.drives if drive.term.momentum is None and drive.term.constant is not None]
+    levels, gains = magnetic_numbers(space.components), []
+    switches = timeline.switches[timeline.switches < TimeGrid(context.problem).end]
+    for t in timeline.regular(np.append(0, thinned(switches, LOOKS)) + timeline.instant):
+        matrix = sum((d.weight(t) * (d.term.constant or 0) * d.term.spin for d in uniform), 0 * spin_state)
+        if not is_coupled:  # then Fz is conserved, and the linear Zeeman energy cannot be spent
+            matrix -= np.diag(levels * (levels @ matrix.diagonal()) / (levels @ levels))
+        gains.append((matrix * spin_state).sum().real - np.linalg.eigvalsh(matrix)[0])
+    return float(max(0, *gains))
