@@ -84,10 +84,13 @@ def _time_of_growth(context: Context, progress: EvolutionProgress, basis: Basis,
     amplification = max(DISTURBANCE.visible / size, DISTURBANCE.least_amplification)
     faint = DISTURBANCE.linear / amplification
     disturbed.take(plain.u + faint / size * seed)
+    times, changes = [0.0], [faint]
     for t in _side_by_side(context, plain, disturbed, progress.frame.start if progress.frame else math.inf):
         # Phases drift apart in any gas, so only the components' densities are compared.
         moduli = [abs(one.space.nodal(one.u)) for one in (plain, disturbed)]
-        if plain.norm(plain.space.vector(moduli[1] - moduli[0])) > DISTURBANCE.linear:
+        times.append(t)
+        changes.append(max(changes[-1], plain.norm(plain.space.vector(moduli[1] - moduli[0]))))
+        if changes[-1] > max(DISTURBANCE.linear, DISTURBANCE.beyond_drift * float(np.interp(t / 2, times, changes))):
             return t
     return None
 

@@ -208,6 +208,8 @@ class DisturbancePolicy:
         visible: A disturbance matters once it changes the moduli of the components by this L² norm, which in an empty
             component is 4 % of the atoms.
         least_amplification: It must also have grown so many times. In a stable gas it hardly grows at all.
+        beyond_drift: And it must have grown so many times in the later half of that time. A free soliton or vortex only
+            drifts off, which doubles the disturbance.
         least_exponent: A flow that cannot amplify any wave by e to this power is not tested. Few of all waves are
             unstable, so that the noise as a whole then grows by less than the least amplification.
         least_phase: Interactions that change count as a parametric drive from so many radians on, or three periods.
@@ -222,6 +224,7 @@ class DisturbancePolicy:
     atoms: float = 1e5
     visible: float = 0.2
     least_amplification: float = 5.0
+    beyond_drift: float = 3.0
     least_exponent: float = 2.5
     least_phase: float = 6 * math.pi
     valley: float = 0.3

@@ -15,7 +15,7 @@ CURVES = {"observable_accuracy": 1e-2, "samples": 11, "snapshots": 0}
 def time_of_growth(found):
     """The time that the warning names, or None if there is no warning."""
     assert found.converged
-    times = [re.search(r"t ≈ ([\d.e+]+).*evolution\.noise", warning) for warning in found.warnings]
+    times = [re.search(r"t ≈ (\d+\.?\d*).*evolution\.noise", warning) for warning in found.warnings]
     return next((float(match[1]) for match in times if match), None)
 
 
