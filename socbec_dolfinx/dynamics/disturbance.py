@@ -44,7 +44,7 @@ def warnings_of_instability(context: Context, progress: EvolutionProgress, scan:
     take_start(context, plain, progress.initial)
     scales = GrowthScales.of(context, plain)
     if not is_general:
-        scales = replace(scales, mean_field=float(fastest_growth(context, run).max()))
+        scales = replace(scales, mean_field=0.0, growth_rate=float(fastest_growth(context, run).max()))
     basis = plain.basis.reaching(np.full(problem.domain.dimension, NOISE.headroom * scales.wave_number))
     if obstacle := replace(context, kept_states=0).obstacle(basis):
         return [f"this flow may be unstable, and then needs evolution.noise. That was not tested, since {obstacle}"]

@@ -56,29 +56,35 @@ class GrowthScales:
     Attributes:
         momentum: Its r.m.s. momentum, around which those waves lie.
         mean_field: The largest one that the interactions give its densest point at any time.
+        growth_rate: The highest rate at which they alone could amplify a wave there.
         free_energy: What a change of the spins or a modulation of the interactions may give to each atom of a pair.
     """
 
     momentum: float
     mean_field: float
+    growth_rate: float
     free_energy: float
 
     @classmethod
     def of(cls, context: Context, start: Trajectory) -> "GrowthScales":
         """Return the scales of a trajectory that is at t = 0. Every rank calls it."""
         over_time = interactions_over_time(context.problem)
-        strength = max(max(float(abs(one.beta).max()), destabilising_strength(one)) for one in over_time)
+        peak = start.peak(start.u, 0)
         of_density_terms = PEAK_OVER_MEAN * start.mean_field(0) if context.timeline.density_terms(0) else 0.0
         return cls(
             momentum=2 * math.sqrt(abs(start.operator(0).energy_terms(start.u)["kinetic"])),
-            mean_field=max(strength * start.peak(start.u, 0), of_density_terms),
+            mean_field=max(peak * max(float(abs(one.beta).max()) for one in over_time), of_density_terms),
+            growth_rate=max(peak * max(map(destabilising_strength, over_time)), of_density_terms),
             free_energy=_spin_energy(context, start, over_time) + modulation_frequency(context.timeline) / 2,
         )
 
     @property
     def wave_number(self) -> float:
-        """The largest wave number that may grow. In a uniform gas at rest it is 2 over the healing length."""
-        return self.momentum + math.sqrt(2 * (2 * self.mean_field + self.free_energy))
+        """The largest wave number that may grow, which is at least the inverse of the healing length.
+
+        The interactions amplify waves up to a kinetic energy of twice their highest rate.
+        """
+        return self.momentum + math.sqrt(2 * (max(self.mean_field, 2 * self.growth_rate) + self.free_energy))
 
 
 def _spin_energy(context: Context, start: Trajectory, over_time: list[Interactions]) -> float:

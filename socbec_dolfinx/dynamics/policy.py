@@ -174,7 +174,7 @@ class NoisePolicy:
 
     Attributes:
         smoothing: Over the cut-off, the width of the Gaussian that smooths the density for the window. By default that
-            is below a healing length. It fills the core of a soliton, and reaches little into a steep wall.
+            is about a healing length. It fills the core of a soliton, and reaches little into a steep wall.
         longest_smoothing: That width is no larger a share of the box, so that a low cut-off leaves noise between walls.
         gaussian_reach: The Gaussian is cut at so many widths, where it has fallen to 1e-14.
         faint_density: The window falls to 1 − 1/e at this share of the density that the atoms feel on average. It is
