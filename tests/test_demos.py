@@ -29,6 +29,7 @@ DEMOS = {
     "spin_dipole": ("spin-dipole.png", "The spectrum predicts"),
     "time_of_flight": ("density.png", "\nconverged, with curves good to"),
     "soft_modes": ("sweep.png", "to zero momentum"),
+    "dark_soliton": ("dark-soliton.png", "2 unstable directions"),
     "landau_zener": ("landau-zener.png", "Ω = 0.5 Er: 0.25"),
     "spin_domains": ("spin-domains.png", "\nconverged. The mean of 3 runs"),
 }
@@ -52,6 +53,7 @@ SMALL = {
     "spin_dipole": {"DURATION": 3},
     "time_of_flight": {"ATOMS": 500, "RAMAN_ANGLE": "30 deg", "SAMPLES": 5, "SNAPSHOTS": 2},
     "soft_modes": {"COUPLINGS": [4, 14, 24]},
+    "dark_soliton": {"BETA": 10, "DURATION": 2},
     "landau_zener": {"COUPLINGS": [0.5]},
     "spin_domains": {"ATOMS": 2000, "DURATION": "8 ms", "RUNS": 3},
 }

@@ -30,6 +30,10 @@ class Machine:
         neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
         return cls(comm.size, min(comm.allgather(free_bytes(max(neighbours, launched_here())))))
 
+    def most_eigenvectors(self, unknowns: int) -> int:
+        """Return about how many eigenvectors of so many unknowns the eigen-solver can find, in half of the memory."""
+        return int(self.ranks * self.bytes_per_rank / 2 / (8.0 * unknowns * VECTORS_PER_EIGENVALUE))
+
     def obstacle(
         self,
         basis: Basis,

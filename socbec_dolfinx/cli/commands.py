@@ -149,7 +149,8 @@ def _sweep_evolution(options: Namespace) -> int:
 
 def _conclude_sweep(options: Namespace, rows: list[dict[str, Any]], summary: Table, folder: Path) -> int:
     """Print a sweep's summary and what its points' rows have to say, and return the exit status."""
-    bad = [row for row in rows if row["status"] != "converged" or row.get("verdict") == "saddle"]
+    unwanted_saddles = [row for row in rows if row.get("verdict") == "saddle" and "unstable_directions" not in row]
+    bad = [row for row in rows if row["status"] != "converged" or row in unwanted_saddles]
     noted = [row for row in rows if row["message"] and row not in bad]
     warnings = [f"{len(noted)} point(s) have warnings, such as: {noted[0]['message']}"] if noted else []
     failure = f"{len(bad)} of {len(rows)} points fell short. The first: {bad[0]['message']}" if bad else None

@@ -9,9 +9,10 @@ from socbec_dolfinx.errors import InputError, SolverError
 from socbec_dolfinx.excitations.policy import MODE_SEARCH
 from socbec_dolfinx.excitations.probed import probed_modes
 from socbec_dolfinx.solvers.davidson import Complement, all_modes, is_tiny, orthonormalising
+from socbec_dolfinx.solvers.morse_index import up_to_first_positive
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.symplectic import Mode, Report, lowest_modes, overlooked_mode
-from socbec_dolfinx.solvers.verification import FINAL, hessian_spectrum
+from socbec_dolfinx.solvers.verification import FINAL
 
 
 def require_capacity(count: int, capacity: int) -> None:
@@ -32,9 +33,16 @@ class Linearisation:
         hessian_vectors: Its lowest modes, up to the first that is clearly positive.
     """
 
-    def __init__(self, point: Point, zero: float, hessian_guesses: list[np.ndarray], report: Report) -> None:
-        """Find the Hessian's lowest modes. A gap below `zero` is that of a zero mode."""
-        gaps, self.hessian_vectors, zero = _soft_directions(point, zero, hessian_guesses)
+    def __init__(
+        self, point: Point, zero: float, hessian_guesses: list[np.ndarray], report: Report, *, counting: bool
+    ) -> None:
+        """Find the Hessian's lowest modes, with a proof that none is missing if `counting`. A gap below `zero` is 0."""
+        tolerance = replace(FINAL, exhaustive=not hessian_guesses, counting=counting)
+        count, ceiling = max(len(hessian_guesses), 1), np.inf if point.symmetries else zero
+        found = up_to_first_positive(point, count, hessian_guesses, zero, tolerance, ceiling)
+        if not np.isfinite(found.errors).all():
+            raise SolverError("the eigen-solver did not converge on the Hessian's lowest modes")
+        gaps, self.hessian_vectors, zero = found.gaps, found.vectors, found.zero
         null = [v for gap, v in zip(gaps, self.hessian_vectors, strict=False) if abs(gap) <= zero]
         self.negative = [v for gap, v in zip(gaps, self.hessian_vectors, strict=False) if gap < -zero]
         unpaired, removed = _deflation(point, null)
@@ -88,20 +96,6 @@ class Linearisation:
         That needs plane waves, and a sector without negative directions.
         """
         return overlooked_mode(self._within, modes, frequency)
-
-
-def _soft_directions(
-    point: Point, zero: float, guesses: list[np.ndarray]
-) -> tuple[np.ndarray, list[np.ndarray], float]:
-    """Return the Hessian's gaps and modes up to the first clearly positive one, and the gap that counts as zero."""
-    count, tolerance = max(len(guesses), 1), replace(FINAL, exhaustive=not guesses)
-    while True:
-        found = hessian_spectrum(point, count, guesses, zero, tolerance, np.inf if point.symmetries else zero)
-        if not np.isfinite(found.errors).all():
-            raise SolverError("the eigen-solver did not converge on the Hessian's lowest modes")
-        if found.gaps[-1] > found.zero or len(found.gaps) < count:
-            return found.gaps, found.vectors, found.zero
-        count, guesses = 2 * count, found.vectors
 
 
 def _deflation(point: Point, null: list[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:

@@ -45,7 +45,12 @@ class ModeProblem:
         return basis.unknowns >= REFINEMENT.unknowns_per_mode * self.count
 
     def is_cheap_start(self, basis: Basis, unknowns: int) -> bool:
-        """Return whether the modes on a basis are worth finding as the start for a space of so many unknowns."""
+        """Return whether the modes on a basis are worth finding as the start for a space of so many unknowns.
+
+        For a stationary target they never are, since a cheap space may pin a soliton or lose it.
+        """
+        if self.context.problem.seeks_stationary_state:
+            return False
         return self.fits(basis) and basis.unknowns <= REFINEMENT.cheap_share * unknowns
 
     def solve(self, basis: Basis, accuracy: float, start: Level | None, indicate: Indicate | None = None) -> Level:
@@ -149,7 +154,8 @@ class _SectorSearch:
         """Find the modes of one more sector."""
         sought, start, space = self.sought, self.start, sector.operator.space
         hessian_guesses = [space.transfer(v) for v in start.hessian_vectors if lies_in(space, v)] if start else []
-        problem = Linearisation(sector, sought.zero_gap, hessian_guesses, self._report)
+        counting = sought.context.problem.seeks_stationary_state
+        problem = Linearisation(sector, sought.zero_gap, hessian_guesses, self._report, counting=counting)
         earlier = [pair for pair in start.amplitudes if lies_in(space, pair[0])] if start else []
         guesses = [pair for pair in sought.progress.resumed_guesses if lies_in(space, pair[0])] or earlier
         if sought.probes:

@@ -52,7 +52,9 @@ def spectrum_route(
     require_capacity(count, (grid if grid and not problem.accuracy else basis).unknowns // 2 - 1)
     if obstacle := context.machine.obstacle(grid or basis, context.eigenvectors):
         raise InputError(f"with {count} modes, {obstacle}. Ask for fewer.")
-    sought = ModeProblem(context, state, saddle, count, zero_gap(energy_error or 0, context.scales), probes, progress)
+    is_confirmed = problem.seeks_stationary_state and problem.accuracy  # then its space lifts no zero mode
+    zero = zero_gap(0 if is_confirmed else energy_error or 0, context.scales)
+    sought = ModeProblem(context, state, saddle, count, zero, probes, progress)
     accuracy = frequency_accuracy(context)
     if grid:
         whole = grid.space(MPI.COMM_SELF, context.scales)

@@ -189,6 +189,10 @@ def _summarised(
     real = [mode for mode in modes if mode["kind"] != "growing"][: None if level.probed else level.count]
     laboratory = result.laboratory
     unseen = f"{level.unexplained} of the Hessian's negative directions belong to instabilities at higher frequencies"
+    warnings = [unseen] if level.unexplained > 0 else []
+    if result.unstable_directions not in (None, level.negative_directions):
+        counts = f"{level.negative_directions} unstable directions, and {result.unstable_directions} on its own"
+        warnings.append(f"on the space of these modes the state has {counts}. It may be close to a bifurcation.")
     error, allowed = (energy_in_words(result.problem.units, size, ".1e") for size in (refined.error, accuracy))
     shortfall = f"a frequency's error is about {error}, not {allowed}"
     message = f"accuracy not reached: {shortfall}. Refinement stopped: {refined.stop.cause}."
@@ -196,7 +200,7 @@ def _summarised(
         format=result.format,
         converged=refined.converged,
         message="" if refined.converged else message,
-        warnings=[unseen] if level.unexplained > 0 else [],
+        warnings=warnings,
         stable=level.negative_directions == 0,
         zero_modes=level.zero_modes,
         frequencies=[mode["frequency"] for mode in real],

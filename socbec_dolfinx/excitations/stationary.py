@@ -13,6 +13,8 @@ from socbec_dolfinx.excitations.policy import MODE_SEARCH
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.descent import descend
 from socbec_dolfinx.ground_state.result import Result, load
+from socbec_dolfinx.ground_state.stationary.approach import converge
+from socbec_dolfinx.ground_state.stationary.neighbourhood import is_same_state
 from socbec_dolfinx.problem.revisions import misreading
 from socbec_dolfinx.problem.units import energy_in_words
 from socbec_dolfinx.solvers.history import History
@@ -41,15 +43,14 @@ def stationary_result(result: Result | str | PathLike[str], comm: MPI.Comm) -> R
 def stationary(context: Context, operator: Operator, state: State, *, saddle: bool, tolerance: float) -> Point:
     """Return a stationary state converged again on the operator's space, to this residual norm.
 
-    Descent would leave a `saddle`, so that gets Newton's method alone. Every rank of the space calls it.
+    Descent would leave a `saddle`, so that gets Newton's method alone, as a stationary target does.
+    Every rank of the space calls it.
     """
     point = Point.of_function(operator, state)
+    if context.problem.seeks_stationary_state:
+        return _kept(context, point, tolerance)
     if not saddle:
-        # The phase modes of a dense gas have tiny gaps, and their frequencies feel the state's error as much more.
-        target = tolerance * (
-            operator.soft_mode_shift / operator.preconditioner_shift if operator.mean_field_dominates else 1
-        )
-        point, _ = descend(context, point, History("given", point.energy), target)
+        point, _ = descend(context, point, History("given", point.energy), _for_soft_modes(operator, tolerance))
     if point.residual_norm > tolerance:
         for iterate in islice(j_method(point, None, None), MODE_SEARCH.newton_steps):
             if (point := iterate.point).residual_norm <= tolerance:
@@ -57,6 +58,24 @@ def stationary(context: Context, operator: Operator, state: State, *, saddle: bo
     if point.residual_norm > tolerance:
         raise SolverError(f"the state did not converge on the space of {operator.space.unknowns} unknowns")
     return point
+
+
+def _kept(context: Context, first: Point, tolerance: float) -> Point:
+    """Return a stationary target converged again from its interpolant, or raise a SolverError if the space loses it."""
+    point, _ = converge(context, first, History("given", first.energy), _for_soft_modes(first.operator, tolerance))
+    if point.residual_norm > tolerance or not is_same_state(point, first):
+        raise SolverError(
+            f"the space of {first.operator.space.whole_unknowns} unknowns has no stationary state next to the one that "
+            "was found. It may be close to the end of its branch. Find it with a smaller discretization.accuracy."
+        )
+    return point
+
+
+def _for_soft_modes(operator: Operator, tolerance: float) -> float:
+    """Return the residual norm to aim at. The phase modes of a dense gas have tiny gaps, and feel it as much more."""
+    return tolerance * (
+        operator.soft_mode_shift / operator.preconditioner_shift if operator.mean_field_dominates else 1
+    )
 
 
 def algebraic_factor(point: Point) -> float:

@@ -153,7 +153,7 @@ class NestedIteration:
         """Interpolate a candidate into the operators' basis and descend there. The candidate is changed in place."""
         self._follow_in_checkpoints(candidate)
         point, status = descend(self.context, operators.point(candidate.state), candidate.history, tolerance)
-        _move(candidate, point, status)
+        move(candidate, point, status)
         return point
 
     def _confirm(self, rival: Candidate, point: Point, coarser_energy: float) -> Point:
@@ -186,7 +186,7 @@ class NestedIteration:
             self.context, point, candidate.history, tolerance, eigen_tolerance, candidate.modes, zero
         )
         if moved is not point:
-            _move(candidate, moved, status)
+            move(candidate, moved, status)
         if keep_modes:
             candidate.modes = spectrum.modes if spectrum else []
         return moved, spectrum
@@ -225,7 +225,7 @@ class NestedIteration:
         return [f"there may be a lower minimum than this one: {cause} in {starts} starts. Raise solver.starts."]
 
 
-def _move(candidate: Candidate, point: Point, status: str) -> None:
+def move(candidate: Candidate, point: Point, status: str) -> None:
     """Put a candidate at this point, where its error is not yet known."""
     candidate.state, candidate.energy, candidate.error = point.function, point.energy, None
     candidate.unknowns, candidate.status = point.operator.space.whole_unknowns, status

@@ -18,6 +18,7 @@ from socbec_dolfinx.ground_state.checkpoint import own_checkpoint
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.result import Result, load_state
 from socbec_dolfinx.ground_state.stages import run_stages
+from socbec_dolfinx.ground_state.stationary.neighbourhood import departure_warnings
 from socbec_dolfinx.ground_state.summary import summarise
 from socbec_dolfinx.ground_state.uniform.route import uniform_result
 from socbec_dolfinx.parallel import collectively, on_root
@@ -27,6 +28,7 @@ from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.revisions import misreading
 from socbec_dolfinx.problem.units import in_typed_units
 from socbec_dolfinx.solvers.monitor import Monitor
+from socbec_dolfinx.solvers.status import CONVERGED
 from socbec_dolfinx.storage.folder import Folder
 from socbec_dolfinx.storage.hdf5 import Stored
 
@@ -36,7 +38,8 @@ def ground_state(
 ) -> tuple[Result, list[Candidate]]:
     """Return the ground state, and the search's minima, from which a sweep's next point starts. Every rank calls it.
 
-    `identity` is the problem's fingerprint, and the `notes` join the result's warnings.
+    `identity` is the problem's fingerprint, and the `notes` join the result's warnings. With a stationary target, the
+    state is the one next to the start, and there are no minima.
     """
     monitor, minima = context.monitor, []
     if isinstance(context.problem.domain, Uniform):
@@ -46,7 +49,8 @@ def ground_state(
         monitor.watch(None)
         monitor.announce("summing up the result")
         with monitor.timing("output"):
-            result = summarise(context.problem, outcome, identity, list(notes))
+            departure = departure_warnings(context, outcome.point) if outcome.status == CONVERGED else []
+            result = summarise(context.problem, outcome, identity, [*notes, *departure])
         minima = outcome.search_minima
     total, parts = time.perf_counter() - monitor.started, monitor.seconds
     seconds = {name: parts.get(name, 0.0) for name in ("setup", "solve", "verify", "output")}

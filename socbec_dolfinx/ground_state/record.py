@@ -61,6 +61,7 @@ class _Answer:
     energy_error: float | None
     residual: float
     hessian_eigenvalues: list[float] | None
+    unstable_directions: int | None = None
     observables: dict[str, Any]
     polarization_multiplier: float | None = None
     virial_residual: float | None

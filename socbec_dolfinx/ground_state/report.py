@@ -66,6 +66,7 @@ def result_table(result: ResultRecord) -> Table:
     error = "" if result.energy_error is None else f" ± {result.energy_error:.0e}"
     laboratory = result.laboratory
     verdict = ["verdict", result.verdict if result.converged else f"{result.verdict} ({result.status})"]
+    verdicts: Table = [verdict, ["unstable directions", result.unstable_directions]]
     shapes: Table = [
         ["populations", _populations(result)],
         ["phase", result.phase],
@@ -79,10 +80,10 @@ def result_table(result: ResultRecord) -> Table:
         ["Hessian eigenvalues", result.hessian_eigenvalues and listed_numbers(result.hessian_eigenvalues, 9)],
         ["masses", listed_numbers(result.masses, 7) if len(result.masses) > 1 else None],
     ]
-    rows = [verdict, *numbers, *shapes]
+    rows = [*verdicts, *numbers, *shapes]
     if laboratory:
         units = ["the model's units", f"{laboratory['energy_hz']:.6g} Hz and {laboratory['length_um']:.4g} µm"]
-        rows = [*_in_the_laboratory(result, laboratory), *shapes, verdict, units, *numbers]
+        rows = [*_in_the_laboratory(result, laboratory), *shapes, *verdicts, units, *numbers]
     others = [minimum["energy"] for minimum in result.minima[1:]]
     listed = listed_numbers(others, 6)
     if laboratory and others:

@@ -41,7 +41,7 @@ FILES_OF_RESULT = (*RESULT_FILES, *RESULT_PICTURES)
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Result(ResultRecord):
-    """A ground state. The keys of result.json are its attributes, and `history` lists the steps."""
+    """A stationary state. The keys of result.json are its attributes, and `history` lists the steps."""
 
     def function(self, degree: int | None = None) -> Any:
         """Return the state as a `dolfinx.fem.Function`, with the real and the imaginary part of each component in turn.

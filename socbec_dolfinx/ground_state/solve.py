@@ -5,6 +5,7 @@ The computation itself is `pipeline.ground_state`, which takes one of three rout
 - `automatic.py` is the default. A multistart search on a coarse basis (`search/`) finds local minima, each by the
   descent of `descent.py`. Nested iteration (`nested_iteration.py`) takes the lowest to finer bases, which `elements/`
   and `plane_waves/` choose from their error estimates. The Hessian's lowest eigenvalues then verify the minimum.
+  For a stationary target, `stationary/` puts the J-method in the place of the search and the descent.
 - `stages.py` runs exactly the methods that the problem lists.
 - `uniform/` solves the infinite gas, whose wave vectors are unknowns too.
 
@@ -53,7 +54,7 @@ def solve(
     resume: bool = False,
     plot: bool = True,
 ) -> Result:
-    """Find the ground state of a problem or a problem file. Every rank of `comm` calls it.
+    """Find the ground state of a problem or a problem file, or its stationary target. Every rank of `comm` calls it.
 
     `callback` gets each step, on rank 0; `progress` reports them on standard error. With an `output` folder
     the run saves checkpoints there, from which it can `resume`, and at its end the result, with pictures if

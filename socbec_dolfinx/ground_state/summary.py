@@ -25,7 +25,7 @@ from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED, NOT_CONVERGED
 from socbec_dolfinx.solvers.verification import SADDLE, UNVERIFIED
-from socbec_dolfinx.storage.hdf5 import FORMAT, SECOND_FORMAT
+from socbec_dolfinx.storage.hdf5 import FORMAT, NEWEST_FORMAT, SECOND_FORMAT
 from socbec_dolfinx.storage.source import Source
 
 DISTRIBUTIONS = {
@@ -54,6 +54,11 @@ def _message(problem: Problem, outcome: Outcome, verdict: str) -> str:
     """Return the result's message, which says what is wrong with the state if anything is."""
     if outcome.status == COLLAPSE:
         return "the gas collapses: there is no ground state, and only the mesh keeps this one from shrinking."
+    if outcome.status == NOT_CONVERGED and problem.seeks_stationary_state:
+        return (
+            f"not converged: the J-method has stopped at a residual of {outcome.point.residual_norm:.1e}. There may be "
+            "no stationary state next to this start. Give a closer one, or sweep from a gas that has the state."
+        )
     if outcome.status == NOT_CONVERGED:
         cause = outcome.message or (
             f"the residual is {outcome.point.residual_norm:.1e}, and the tolerance {problem.solver.tolerance:g}. "
@@ -62,7 +67,7 @@ def _message(problem: Problem, outcome: Outcome, verdict: str) -> str:
         return f"not converged: {cause}"
     if outcome.status != CONVERGED:
         return f"{outcome.status}: {outcome.message}"
-    if verdict == SADDLE:
+    if verdict == SADDLE and not problem.seeks_stationary_state:
         remedy = " Without stages, the automatic route leaves saddles." if problem.stages else ""
         return f"the state is a saddle, not a minimum: the Hessian has an eigenvalue below λ.{remedy}"
     return ""
@@ -77,6 +82,10 @@ def _warnings(
     undecided = outcome.hessian_spectrum and outcome.hessian_spectrum.verdict == UNVERIFIED
     wave_error = outcome.basis.wave_error(operator.scales) if outcome.energy_error is None else 0
     found = ["the eigen-solver did not converge far enough for a verdict"] if undecided else []
+    spectrum = outcome.hessian_spectrum
+    if problem.seeks_stationary_state and spectrum and spectrum.unstable_directions is None and not undecided:
+        least = np.count_nonzero(spectrum.gaps < -spectrum.zero)
+        found.append(f"the unstable directions are not all counted: the eigen-solver stopped at about {least} of them")
     pairs = zip(observables["masses"], observables["centres"], strict=True)
     # An empty component has no centre, and neither has a periodic axis.
     centre = sum((mass * np.array(place, float) for mass, place in pairs if place), np.zeros(problem.domain.dimension))
@@ -106,8 +115,9 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     found = measure(measured, space.samples(point.u, range(space.grid.dimension)), gas_of, space.sum)
     virial_value = found.pop("virial_residual", None)
     shapes = patterns(state, problem.model, cheap.unknowns // space.width, points)
+    plain_format = FORMAT if space.components == 2 and not periodic_axes(problem.domain) else SECOND_FORMAT
     result = Result(
-        format=FORMAT if space.components == 2 and not periodic_axes(problem.domain) else SECOND_FORMAT,
+        format=NEWEST_FORMAT if problem.seeks_stationary_state else plain_format,
         versions=dict(versions()),
         converged=outcome.status == CONVERGED,
         status=outcome.status,
@@ -122,6 +132,7 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
         energy_error=outcome.energy_error,
         residual=point.residual_norm,
         hessian_eigenvalues=gaps and [point.eigenvalue + gap for gap in gaps],
+        unstable_directions=spectrum.unstable_directions if spectrum and problem.seeks_stationary_state else None,
         observables=found,
         polarization_multiplier=point.polarization_multiplier,
         virial_residual=virial_value,

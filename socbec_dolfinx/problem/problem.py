@@ -17,7 +17,16 @@ from socbec_dolfinx.problem.parsing.validation import shown, within
 from socbec_dolfinx.problem.periodicity import Seam, model_seams, refuse_seams, seams_of
 from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.problem.schedule import AS_GIVEN, Schedule
-from socbec_dolfinx.problem.settings import AUTO, ELEMENTS, PLANE_WAVES, Discretization, Initial, Solver, Stage
+from socbec_dolfinx.problem.settings import (
+    AUTO,
+    ELEMENTS,
+    PLANE_WAVES,
+    STATIONARY,
+    Discretization,
+    Initial,
+    Solver,
+    Stage,
+)
 from socbec_dolfinx.problem.timeline import Timeline
 from socbec_dolfinx.problem.units import Units
 from socbec_dolfinx.terms.kinds.dissipation import LOSS_KEY
@@ -119,6 +128,8 @@ class Problem:
             object.__setattr__(self, key, entry)
         self._check_dimension()
         refuse_seams(model_seams(model, domain, "experiment" if experiment else "model", self.units))
+        if self.seeks_stationary_state:
+            self._check_stationary_target()
         self._check_spaces()
         if evolution:
             self._check_evolution(evolution)
@@ -202,6 +213,22 @@ class Problem:
     def units(self) -> Units | None:
         """The laboratory values of the model's units, or None without an experiment."""
         return self.experiment.units if self.experiment else None
+
+    @property
+    def seeks_stationary_state(self) -> bool:
+        """Whether the target is the stationary state next to the start, and not the ground state."""
+        return self.solver.target == STATIONARY
+
+    def _check_stationary_target(self) -> None:
+        """Refuse what does not go with the search for the stationary state next to one start."""
+        if isinstance(self.domain, Uniform):
+            raise InputError('solver.target: a uniform gas takes no start, so "stationary" needs a periodic box.')
+        if not self.initial:
+            raise InputError('solver.target: "stationary" is the state next to a start. Give one in [initial].')
+        if self.stages:
+            raise InputError('solver.target: "stationary" chooses its own methods. Remove it, or the stages.')
+        if (self.solver.starts or 1) > 1:
+            raise InputError('solver.starts: the target "stationary" has the one start of [initial]. Remove the key.')
 
     def _check_dimension(self) -> None:
         """Refuse an experiment, a term or a start that does not fit the domain's axes or the model's components."""

@@ -25,6 +25,7 @@ from socbec_dolfinx.problem.parsing.validation import (
 LINE_SEARCH = "line-search"
 PARTS = ("u1", "u2", "u3", "u4", "u5")
 AUTO, ELEMENTS, PLANE_WAVES = "auto", "elements", "plane waves"
+GROUND_STATE, STATIONARY = "ground state", "stationary"
 DEFAULT_TOLERANCE = 1e-8  # this very object stands for "not given", and follows a loose accuracy
 
 Counts = Annotated[tuple[Count, ...], BeforeValidator(lambda n: tuple(n) if is_list(n) else (n,))]
@@ -110,9 +111,10 @@ class Initial:
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
-    """The solver's settings say when a state has converged, and limit the work of finding it.
+    """The solver's settings say which state is sought and when it has converged, and limit the work of finding it.
 
     Attributes:
+        target: "ground state", or "stationary" for the stationary state next to the `Initial`, minimum or not.
         tolerance: The residual norm at which a state has converged. The default grows with a looser accuracy.
         starts: How many starts the search compares. By default the model decides.
         seed: The seed of the random starts.
@@ -121,6 +123,7 @@ class Solver:
         hessian_eigenvalues: How many of the Hessian's lowest eigenvalues the verification computes.
     """
 
+    target: Annotated[str, PlainValidator(keyword(GROUND_STATE, STATIONARY))] = GROUND_STATE
     tolerance: Positive = DEFAULT_TOLERANCE
     starts: Annotated[Count, Field(le=10_000)] | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0

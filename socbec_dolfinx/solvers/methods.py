@@ -82,7 +82,7 @@ def j_method(
         adaptive = point.residual_norm > METHODS.freeze_residual if adaptive_steps is None else done < adaptive_steps
         if adaptive or shift is None:
             shift = point.eigenvalue
-        z = _j_step_by_lu(point, shift, assembled) if assembled else _j_step_by_minres(point, shift)
+        z = _j_step_by_lu(point, shift, assembled) if assembled else point.u + j_correction(point, shift)
         point = Point.through(point.operator, z)
         yield Iterate(point, shift=shift)
 
@@ -103,10 +103,12 @@ def _j_step_by_lu(point: Point, shift: float, assembled: "Assembled") -> np.ndar
     return z
 
 
-def _j_step_by_minres(point: Point, shift: float) -> np.ndarray:
-    """Return u + v, where the tangent vector v solves (E'' − σM)v = −r. That is a multiple of z up to second order.
+def j_correction(
+    point: Point, shift: float, tolerance: float = METHODS.krylov_tolerance, steps: int | None = None
+) -> np.ndarray:
+    """Return the tangent vector v that solves (E'' − σM)v = −r. Then u + v is a multiple of z up to second order.
 
-    With σ above λ the matrix may be indefinite, which rules out conjugate gradients.
+    The matrix may be indefinite, so MINRES solves it, to a relative `tolerance` or for so many `steps` at most.
     """
     from socbec_dolfinx.bases.petsc import solve_linear
 
@@ -117,7 +119,7 @@ def _j_step_by_minres(point: Point, shift: float) -> np.ndarray:
         return point.precondition(load.copy())
 
     space, load = point.operator.space, point.cotangent(-point.residual)
-    return point.u + solve_linear(space, product, precondition, load, "minres", METHODS.krylov_tolerance)
+    return solve_linear(space, product, precondition, load, "minres", tolerance, steps=steps)
 
 
 def conjugate_gradients(point: Point, *, with_soft_modes: bool = False) -> Iterator[Iterate]:

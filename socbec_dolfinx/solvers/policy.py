@@ -67,6 +67,31 @@ class TrustRegionPolicy:
 
 
 @dataclass(frozen=True)
+class DampingPolicy:
+    """The constants of the damped J-method, and of the descent with locked phases that prepares its start."""
+
+    # No step is longer in L². Beyond that a linear model says little on the unit sphere, and other states lie near.
+    longest_step: float = 0.3
+    # A step that multiplies the residual norm by more than this is followed by rough steps.
+    good_decrease: float = 0.5
+    # It is then halved, so often at most, until that norm is within this multiple of the least so far. The rise lets a
+    # soliton pass over the bumps that the points of a grid put in its way.
+    halvings: int = 6
+    allowed_rise: float = 1.2
+    # The longest step grows by this factor after one that has lowered the residual norm, and shrinks by it otherwise.
+    growth: float = 2.0
+    inner_steps: int = 600  # the limit on MINRES; its last iterate still lowers the residual
+    # There are so many rough steps at most, and they end with one that leaves more than this share of the residual norm.
+    rough_steps: int = 12
+    rough_decrease: float = 0.97
+    # Each has this forcing term, and this limit on MINRES. With 20 it saw the soft modes, and leapt along them.
+    rough_forcing: float = 0.01
+    rough_inner_steps: int = 6
+    # A value below this share of the largest has no phase to keep. In the tail of a stored state that phase is noise.
+    least_modulus: float = 1e-4
+
+
+@dataclass(frozen=True)
 class EigensolverPolicy:
     """The constants of the eigen-solvers, for the Hessian and for the Bogoliubov equations."""
 
@@ -90,3 +115,4 @@ class EigensolverPolicy:
 
 
 METHODS, TRUST_REGION, EIGENSOLVERS = MethodPolicy(), TrustRegionPolicy(), EigensolverPolicy()
+DAMPING = DampingPolicy()

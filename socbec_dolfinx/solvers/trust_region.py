@@ -17,14 +17,10 @@ def trust_region_newton(point: Point, tolerance: float) -> Iterator[Iterate]:
 
     A step that overshoots is followed by conjugate gradients. If those do not make up for it, it is cut back.
     """
-    unit = math.sqrt(point.operator.preconditioner_shift)
     radius = TRUST_REGION.largest_radius * math.sqrt(point.preconditioner_shift)
     largest = TRUST_REGION.largest_radius * math.sqrt(point.short_wave_shift)
     while True:
-        # A forcing term that falls with the residual makes convergence superlinear. Half the tolerance is enough.
-        superlinear = min(TRUST_REGION.largest_forcing, math.sqrt(point.residual_norm / unit))
-        forcing = max(superlinear, tolerance / 2 / point.residual_norm)
-        correction, size = _steihaug_correction(point, radius, forcing)
+        correction, size = _steihaug_correction(point, radius, forcing_term(point, tolerance))
         line = Line.of(point, correction)
         step = line.minimiser(0, 1)
         shift = point.eigenvalue
@@ -41,6 +37,16 @@ def trust_region_newton(point: Point, tolerance: float) -> Iterator[Iterate]:
         else:
             point, radius = line.at(step), TRUST_REGION.shrinkage * size
         yield Iterate(point, step, shift)
+
+
+def forcing_term(point: Point, tolerance: float) -> float:
+    """Return the share of the residual that the linear solve of a Newton step may leave.
+
+    It falls with the residual, which makes convergence superlinear. Half the `tolerance` is enough.
+    """
+    unit = math.sqrt(point.operator.preconditioner_shift)
+    superlinear = min(TRUST_REGION.largest_forcing, math.sqrt(point.residual_norm / unit))
+    return max(superlinear, tolerance / 2 / point.residual_norm)
 
 
 def _descended_below(point: Point, energy: float) -> Point | None:

@@ -40,6 +40,8 @@ class EigensolverTolerance:
     preliminary: bool = False
     # Whether to search for a mode that the guesses lack. A solve that is not preliminary always does if it has none.
     exhaustive: bool = False
+    # Whether all negative gaps are wanted. That search is then made once the last gap is positive, at a saddle too.
+    counting: bool = False
 
 
 FINAL, QUICK = EigensolverTolerance(2e-4, 0.1, exhaustive=True), EigensolverTolerance(2e-3, 0.5, exhaustive=True)
@@ -74,6 +76,13 @@ class HessianSpectrum:
             return DEGENERATE
         return MINIMUM if lowest > 0 else UNVERIFIED
 
+    @property
+    def unstable_directions(self) -> int | None:
+        """The number of negative gaps, or None unless the gaps have converged and reach a positive one."""
+        if self.gaps[-1] <= self.zero or not np.isfinite(self.errors).all():
+            return None
+        return int(np.count_nonzero(self.gaps < -self.zero))
+
 
 def zero_gap(energy_error: float, scales: Scales) -> float:
     """Return the gap below which a mode counts as zero. A mesh breaks a continuous symmetry by about its error."""
@@ -104,10 +113,10 @@ def spectrum_of_all_sectors(
             if part.gaps[-1] >= others[: max(count - wanted, 1)][-1]:
                 break
         parts.append(part)
-    return _joined(parts, count)
+    return joined(parts, count)
 
 
-def _joined(parts: list[HessianSpectrum], count: int) -> HessianSpectrum:
+def joined(parts: list[HessianSpectrum], count: int) -> HessianSpectrum:
     """Return the `count` lowest modes of some sectors, with all their other vectors as spare ones.
 
     A mode that is left out may lie lower than it seems, so the last error is widened to cover its bound.
@@ -135,17 +144,21 @@ def hessian_spectrum(
     """Return the Hessian's `count` lowest modes in the point's own sector, with bounds on their errors.
 
     The `guesses` are vectors of this space, and are changed in place. Gaps below `zero` count as zero, and those above
-    the `ceiling` need only be shown to lie there. If the eigen-solver does not converge, the errors are infinite,
-    unless a saddle has been proved. Every rank of the space calls it.
+    the `ceiling` need only be shown to lie there. If the eigen-solver does not converge, the errors are infinite.
+    Every rank of the space calls it.
     """
     exhaustive = eigen_tolerance.exhaustive or not (guesses or eigen_tolerance.preliminary)
     for _ in range(EIGENSOLVERS.tightenings):
         found = _converged_spectrum(point, count, guesses, zero, eigen_tolerance, ceiling)
-        if not (exhaustive and point.favours_some_modes and np.isfinite(found.errors).all()):
+        if eigen_tolerance.counting:
+            may_lack_one = found.gaps[-1] > found.zero and len(found.gaps) < point.tangent_dimension
+        else:
+            may_lack_one = exhaustive and point.favours_some_modes and found.verdict != SADDLE
+        if not (may_lack_one and np.isfinite(found.errors).all()):
             return found
         # A gap's true error is far below the `share` that bounds it, except where two modes lie close.
         limit = max(min(found.gaps[:count][-1], ceiling), 0) * (1 - eigen_tolerance.share**3) - found.zero
-        if found.verdict == SADDLE or (overlooked := _overlooked_mode(point, found, limit)) is None:
+        if (overlooked := _overlooked_mode(point, found, limit)) is None:
             return found
         guesses = [overlooked, *found.vectors]
     return replace(found, errors=np.inf + found.errors)
@@ -196,7 +209,7 @@ def _converged_spectrum(
         ordered = [vectors[k] for k in order] + spare
         found = HessianSpectrum(gaps[order], bounds, ordered, zero, [point.operator.space] * len(ordered))
         if not converged:
-            return found if found.verdict == SADDLE else replace(found, errors=np.inf + errors)
+            return replace(found, errors=np.inf + errors)
         if (errors <= PRELIMINARY.share * (gaps - max(ceiling, zero))).all():
             break
         allowed = min(bound * unit, eigen_tolerance.share * gaps.max() if gaps.max() > zero else np.inf)

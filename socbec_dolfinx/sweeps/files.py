@@ -13,7 +13,8 @@ from socbec_dolfinx.ground_state.candidates import Candidate
 from socbec_dolfinx.ground_state.checkpoint import add_candidates, stored_candidates
 from socbec_dolfinx.ground_state.files import stored_result
 from socbec_dolfinx.ground_state.record import ResultRecord
-from socbec_dolfinx.parallel import on_root
+from socbec_dolfinx.ground_state.result import Result, load
+from socbec_dolfinx.parallel import collectively, on_root
 from socbec_dolfinx.plotting.catalogue import Drawings, as_files
 from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.problem.problem import Problem
@@ -85,16 +86,19 @@ class PointsFolder:
             self._group.progress.line(f"point {index + 1} is solved again: {cause}")
         return bool(cause)
 
+    def _path(self, index: int) -> Path:
+        return self._whole.path / f"point-{index:04d}.h5"
+
     def read(self, index: int) -> Stored:
         """Read the file of a finished point, whose document has its "row"."""
-        return read_stored(self._whole.path / f"point-{index:04d}.h5", self.KIND)
+        return read_stored(self._path(index), self.KIND)
 
     def store(self, index: int, stored: Stored | None, rows: dict[int, dict[str, Any]]) -> None:
         """Store a point, given all of this group's `rows`. A failed point has a row in the table, and no file."""
         files = {}
         if stored:
             stored.document["row"] = rows[index]
-            files[f"point-{index:04d}.h5"] = stored.encode(self.KIND)
+            files[self._path(index).name] = stored.encode(self.KIND)
         if self._group.number == 0:
             self._read_other_rows(rows)
             files[TABLE] = table_bytes([self._settings[k] | row for k, row in sorted((self._others | rows).items())])
@@ -128,6 +132,11 @@ class SweepFolder(PointsFolder):
         """Read a finished point."""
         stored = self.read(index)
         return StoredPoint(stored.document["row"], stored_candidates(stored), stored.arrays.get("shapes"))
+
+    def result(self, index: int) -> Result:
+        """Read the result of a finished point. Every rank of the group calls it."""
+        with collectively(self._group.comm):
+            return load(self._path(index), comm=self._group.comm)
 
     def add(
         self,

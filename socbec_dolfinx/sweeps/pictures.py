@@ -54,7 +54,7 @@ def _quantities(sweep: SweepRecord) -> dict[str, np.ndarray]:
         found |= {"|polarization|": abs(polarization)} if chance else {"polarization": polarization}
     if "polarization_multiplier" in column_names(sweep.rows):
         found["multiplier d(2E)/dP"] = sweep["polarization_multiplier"]
-    for column in ("stripe_contrast", "vortices", "wave_number"):
+    for column in ("stripe_contrast", "vortices", "wave_number", "unstable_directions"):
         if column in column_names(sweep.rows) and (sweep[column] > 0).any():
             if f"{column}_per_um" in column_names(sweep.rows):
                 found[f"{column.replace('_', ' ')} (1/µm)"] = sweep[f"{column}_per_um"]

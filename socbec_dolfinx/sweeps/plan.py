@@ -21,10 +21,10 @@ class Plan:
 
     def __init__(self, values: dict[str, list[Any]], groups: int) -> None:
         self.settings = [dict(zip(values, chosen, strict=True)) for chosen in product(*values.values())]
-        self.groups, self._width = groups, len(list(values.values())[-1])
+        self.groups, self.width = groups, len(list(values.values())[-1])
         # To and fro along the shorter side: each point follows a neighbour, and few wait for one.
-        numbers = np.arange(len(self.settings)).reshape(-1, self._width)
-        rows = numbers.T if self._width > len(numbers) else numbers
+        numbers = np.arange(len(self.settings)).reshape(-1, self.width)
+        rows = numbers.T if self.width > len(numbers) else numbers
         path = np.concatenate([row[:: (-1) ** k] for k, row in enumerate(rows)])
         # Each group gets two segments, one from each end, so that a cost that drifts evens out.
         segments = np.array_split(path, 2 * groups)
@@ -38,11 +38,11 @@ class Plan:
 
     def adjacent(self, index: int) -> list[int]:
         """Return the numbers of a point's neighbours along each key."""
-        column = index % self._width
-        steps = [-self._width, self._width]
+        column = index % self.width
+        steps = [-self.width, self.width]
         if column > 0:
             steps.append(-1)
-        if column < self._width - 1:
+        if column < self.width - 1:
             steps.append(1)
         return [index + step for step in steps if 0 <= index + step < len(self.settings)]
 

@@ -12,9 +12,11 @@ import numpy as np
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.errors import SocbecError
 from socbec_dolfinx.excitations.spectrum import spectrum_of
+from socbec_dolfinx.excitations.spectrum_result import Spectrum
 from socbec_dolfinx.ground_state.candidates import Candidate
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.pipeline import ground_state
+from socbec_dolfinx.ground_state.result import Result
 from socbec_dolfinx.parallel import on_root
 from socbec_dolfinx.problem.files.tabulating import with_values
 from socbec_dolfinx.problem.problem import Problem
@@ -61,13 +63,7 @@ class Points:
         for done, index in enumerate(path):
             started: list[Candidate] = []
             if self.folder and index in self.finished:
-                self.rows[index], minima, self.shapes[index] = on_root(
-                    self.group.comm, partial(self.folder.point, index)
-                )
-                if lacks_laboratory_columns(row := self.rows[index]):
-                    units = with_values(self.base, self.plan.settings[index]).units
-                    self.rows[index] = with_laboratory_columns(row, units)
-                self._keep(index, minima)
+                self._read(index)
             else:
                 started = last
                 self._solve(index, self._with_hessian_modes(last), done / len(path))
@@ -86,6 +82,14 @@ class Points:
         """Try the minima that the other groups have sent. This group's own count as sent from now on."""
         self.unsent.clear()
         self._spread([entry for offers in received for entry in offers])
+
+    def _read(self, index: int) -> None:
+        """Take a finished point from the folder."""
+        assert self.folder
+        self.rows[index], minima, self.shapes[index] = on_root(self.group.comm, partial(self.folder.point, index))
+        if lacks_laboratory_columns(row := self.rows[index]):
+            self.rows[index] = with_laboratory_columns(row, self._problem(index).units)
+        self._keep(index, minima)
 
     def _spread(self, offers: Offers) -> None:
         """Offer minima to the neighbours, and have each that gains offer its own in turn. This undoes hysteresis."""
@@ -117,17 +121,29 @@ class Points:
         if any(self.plan.owners[other] != self.group.number for other in self.plan.adjacent(index)):
             self.unsent.add(index)
 
+    def _problem(self, index: int) -> Problem:
+        return with_values(self.base, self.plan.settings[index])
+
     def _context(self, index: int) -> Context:
         """Return a point's context, with a new monitor. Raise Interrupted if a signal has come."""
-        problem = with_values(self.base, self.plan.settings[index])
-        return self.group.context(problem, verify=self.verify)
+        return self.group.context(self._problem(index), verify=self.verify)
+
+    def _state(self, context: Context, index: int, neighbours: list[Candidate]) -> tuple[Result, list[Candidate]]:
+        """Return a point's ground state and its minima, with those of its `neighbours` among the starts."""
+        starts, count = tuple(usable(context, neighbours)), len(self.plan.settings)
+        context = replace(context, neighbours=starts, sweep_index=index, sweep_size=count)
+        return ground_state(context, fingerprint(context.problem))
+
+    def _row(self, result: Result | None, modes: Spectrum | None, failure: SocbecError | None) -> dict[str, Any]:
+        """Return the row of a point's result and modes, as far as a `failure` has left them."""
+        return row_of(result, modes, None if failure is None else str(failure))
 
     def _solve(self, index: int, neighbours: list[Candidate], fraction: float | None = None) -> None:
         """Solve a point and store its row. If it was solved before, the lower answer is kept.
 
         The `fraction` of the work that is done is for the progress bar.
         """
-        result, modes, failure, count = None, None, None, len(self.plan.settings)
+        result, modes, failure = None, None, None
         minima: list[Candidate] = []
         bands, where = None, self.plan.described(index)
         before = self.rows.get(index)
@@ -135,10 +151,7 @@ class Points:
             self.group.progress.turn_to(where, fraction)
         try:
             context = self._context(index)
-            context = replace(
-                context, neighbours=tuple(usable(context, neighbours)), sweep_index=index, sweep_size=count
-            )
-            result, minima = ground_state(context, fingerprint(context.problem))
+            result, minima = self._state(context, index, neighbours)
             if before and before["status"] == CONVERGED and not (result.converged and result.energy < before["energy"]):
                 return
             if self.modes and result.converged:
@@ -146,12 +159,12 @@ class Points:
             if self.bands and result.converged:
                 bands = self.bands.of(result, context)
         except SocbecError as error:
-            failure = str(error)
+            failure = error.with_traceback(None)  # whose frames would keep the spaces alive
         if before and not result:
             doubt = f"a neighbour's state may be lower, and failed here: {failure}"
             self.rows[index] = before | {"message": "; ".join(filter(None, (before["message"], doubt)))}
             return
-        row = with_bands(row_of(result, modes, failure), bands)
+        row = with_bands(self._row(result, modes, failure), bands)
         row = self.rows[index] = with_laboratory_columns(row, result.problem.units if result else None)
         self._keep(index, minima)
         self.shapes[index] = shapes_of(modes) if modes else None

@@ -13,7 +13,7 @@ from socbec_dolfinx.observables.registry import OF_SWEEPS
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.solvers.status import INACCURATE
 
-FAILED, NO_SPECTRUM = "failed", "no spectrum"
+FAILED, NO_SPECTRUM, BRANCH_ENDED = "failed", "no spectrum", "branch ended"
 RESULT_COLUMNS = (
     "energy",
     "eigenvalue",

@@ -31,7 +31,7 @@ def sweep_table(sweep: SweepRecord) -> Table:
     else:
         energy, pattern = "energy", r"sound_\w+|roton"
     bands = [name for name in present if re.fullmatch(pattern, name)]
-    columns = [*sweep.varied, energy, "polarization", *bands, "phase", "verdict", "status"]
+    columns = [*sweep.varied, energy, "polarization", *bands, "phase", "verdict", "unstable_directions", "status"]
     columns = [name for name in columns if any(row.get(name) is not None for row in sweep.rows)]
     return [columns, *([row.get(name) for name in columns] for row in sweep.rows)]
 

@@ -1,6 +1,7 @@
 """`sweep` solves one problem at many values of one or two keys."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -17,9 +18,10 @@ from socbec_dolfinx.parallel import computing, unbounded
 from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.storage.fingerprint import sweep_fingerprint
 from socbec_dolfinx.sweeps.bands import band_request
+from socbec_dolfinx.sweeps.branch import BranchPoints
 from socbec_dolfinx.sweeps.files import SweepFolder, require_folder
 from socbec_dolfinx.sweeps.groups import Group, in_groups
-from socbec_dolfinx.sweeps.plan import Plan, changes_only_evolution, check_keys, checked_values
+from socbec_dolfinx.sweeps.plan import Plan, changes_only_evolution, check_keys, checked_values, valid_problems
 from socbec_dolfinx.sweeps.points import Points
 from socbec_dolfinx.sweeps.result import Sweep, sweep_drawings
 
@@ -45,10 +47,14 @@ def sweep(
     Groups of `group_size` ranks share out the points. A point that fails gets a row that says why. With
     `modes`, each row also has that many Bogoliubov frequencies. With `q` and `along`, as in `dispersion`, it has
     the speeds of sound and the roton of a uniform or periodic gas. The other arguments are those of `solve`.
+
+    With a stationary target it follows the branch of the first point's state, with all ranks on each point.
     """
     comm = comm or MPI.COMM_WORLD
-    with computing(comm), in_groups(comm, group_size, progress=progress, saving=output is not None) as group:
+    with computing(comm), ExitStack() as stack:
         base = as_problem(problem, comm)
+        size = comm.size if base.seeks_stationary_state else group_size
+        group = stack.enter_context(in_groups(comm, size, progress=progress, saving=output is not None))
         values = checked_values(vary)
         if modes:
             check_modes(modes)
@@ -57,8 +63,9 @@ def sweep(
         check_keys(base, plan.settings)
         for key, listed in values.items():
             _refuse_evolution_key(base, key, listed)
+            _refuse_other_targets(base, key, listed)
         bands = band_request(base, plan.settings, q, along)
-        points = Points(base, plan, group, modes, verify, bands)
+        points = (BranchPoints if base.seeks_stationary_state else Points)(base, plan, group, modes, verify, bands)
         if output is not None:
             identity = sweep_fingerprint(base, values, modes, verify, [bands.q, bands.along] if bands else None)
             points.folder = SweepFolder(Path(output), identity, plan.settings, group)
@@ -85,6 +92,14 @@ def _exchange_minima(group: Group, points: Points) -> None:
             points.offers_for(rank // size) if rank % size == group.comm.rank else [] for rank in range(comm.size)
         ]
         group.together(partial(points.try_offers, unbounded(comm).alltoall(outgoing)))
+
+
+def _refuse_other_targets(base: Problem, key: str, values: list[Any]) -> None:
+    """Refuse to vary the target, which decides how the points pass their states on."""
+    if key.strip().lower().startswith("solver") and any(
+        problem.solver.target != base.solver.target for problem in valid_problems(base, key, values)
+    ):
+        raise InputError(f"{key}: a sweep has one target for all its points. Set it in [solver], and run one for each.")
 
 
 def _refuse_evolution_key(base: Problem, key: str, values: list[Any]) -> None:

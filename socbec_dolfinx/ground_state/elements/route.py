@@ -12,6 +12,8 @@ from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.elements.error_estimate import Estimate, estimate, observed_rate, refined
 from socbec_dolfinx.ground_state.elements.first_spaces import search_elements, spaces_between
 from socbec_dolfinx.ground_state.nested_iteration import NEGLIGIBLE_GAIN, NestedIteration
+from socbec_dolfinx.ground_state.stationary.confirmation import Confirmation
+from socbec_dolfinx.ground_state.stationary.iteration import StationaryIteration, nested_iteration
 from socbec_dolfinx.solvers.refinement import Reason, Round, Stop, last_round, refine
 from socbec_dolfinx.solvers.status import CONVERGED
 from socbec_dolfinx.solvers.verification import PRELIMINARY, zero_gap
@@ -21,7 +23,7 @@ def on_fixed_elements(context: Context, resumed: Checkpoint) -> Outcome:
     """Search, and go by way of cheaper spaces to the one that the problem prescribes."""
     target = fixed_elements(context.problem)
     cheap = search_elements(context)
-    nested = NestedIteration.from_search(context, cheap, resumed)
+    nested = nested_iteration(context, cheap, resumed)
     between = spaces_between(cheap, target)
     for index in range(nested.progress.intermediate, len(between)):
         nested.progress.intermediate = index
@@ -40,13 +42,17 @@ def on_fixed_elements(context: Context, resumed: Checkpoint) -> Outcome:
 def on_refined_elements(context: Context, accuracy: float, resumed: Checkpoint) -> Outcome:
     """Search, refine until the estimate meets the accuracy, and verify. If that leaves a saddle, refine again."""
     lower = search_elements(context)
-    nested = NestedIteration.from_search(context, lower, resumed)
+    nested = nested_iteration(context, lower, resumed)
     progress = nested.progress
     if progress.counts is None:
         progress.counts, progress.degree = lower.counts, lower.degree
         progress.lower_energy = nested.leader.energy
     elif (progress.counts, progress.degree) != (lower.counts, lower.degree):
         lower = replace(lower, counts=progress.counts, degree=progress.degree)
+    if isinstance(nested, StationaryIteration):
+        last, stop = _refine(nested, lower, accuracy)
+        found = Confirmation(nested, last.basis.finer(), accuracy)
+        return found.judged(nested.outcome(found.point, found.basis, found.spectrum), last.estimate.error, stop)
     for _ in range(1 + RESTARTS):
         last, stop = _refine(nested, lower, accuracy)
         lower, estimated, energy = last.basis, last.estimate.error, nested.leader.energy

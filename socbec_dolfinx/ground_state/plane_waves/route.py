@@ -13,6 +13,8 @@ from socbec_dolfinx.ground_state.plane_waves.interpolation import interpolate
 from socbec_dolfinx.ground_state.plane_waves.policy import GRIDS
 from socbec_dolfinx.ground_state.plane_waves.search_grid import allowed_search_error, search_grid
 from socbec_dolfinx.ground_state.plane_waves.truncation import Truncation, truncations
+from socbec_dolfinx.ground_state.stationary.confirmation import Confirmation
+from socbec_dolfinx.ground_state.stationary.iteration import StationaryIteration, nested_iteration
 from socbec_dolfinx.problem.problem import DEFAULT_ACCURACY
 from socbec_dolfinx.problem.settings import PLANE_WAVES
 from socbec_dolfinx.problem.units import energy_error_in_words
@@ -30,8 +32,12 @@ def on_plane_waves(context: Context, resumed: Checkpoint | None) -> Outcome | Ch
     try:
         resumed = resumed or Checkpoint(SolveProgress(points=search_grid(context).counts), [])
         assert resumed.progress.points is not None
-        nested = NestedIteration.from_search(context, context.plane_waves(resumed.progress.points), resumed)
-        return _on_fixed_grid(nested) if accuracy is None else _to_accuracy(nested, accuracy)
+        nested = nested_iteration(context, context.plane_waves(resumed.progress.points), resumed)
+        if accuracy is None:
+            return _on_fixed_grid(nested)
+        return (
+            _confirmed(nested, accuracy) if isinstance(nested, StationaryIteration) else _to_accuracy(nested, accuracy)
+        )
     except InputError:
         if context.problem.basis == PLANE_WAVES:
             raise
@@ -73,6 +79,20 @@ def _to_accuracy(nested: NestedIteration, accuracy: float) -> Outcome:
             return judged(outcome, total_error, accuracy, stop, context.problem.units)
     stop = hand_over_or_stop(context, UNSEEN_FEATURE, total_error)
     return judged(outcome, total_error, accuracy, stop, context.problem.units)
+
+
+def _confirmed(nested: StationaryIteration, accuracy: float) -> Outcome:
+    """Refine the grid of a stationary state, confirm that on finer ones, and check its energy on elements."""
+    context = nested.context
+    _, stop = refine_grid(nested, accuracy, accuracy)
+    assert nested.progress.points is not None
+    last = Confirmation(nested, context.plane_waves(nested.progress.points), accuracy)
+    (truncation,) = truncations(context, last.basis, [last.point], GRIDS.fine_widening)
+    allowed_rise = GRIDS.interpolation_share * accuracy
+    outcome, error = _checked_on_elements(nested, last.point, last.spectrum, truncation, allowed_rise)
+    if error > accuracy and stop.reason is Reason.ACCURATE and outcome.status == CONVERGED:
+        stop = hand_over_or_stop(context, UNSEEN_FEATURE, error)
+    return last.judged(outcome, error, stop)
 
 
 def _on_fixed_grid(nested: NestedIteration) -> Outcome:

@@ -17,6 +17,7 @@ from socbec_dolfinx.ground_state.plane_waves.handover import ConvergenceRate, ha
 from socbec_dolfinx.ground_state.plane_waves.policy import GRIDS
 from socbec_dolfinx.ground_state.plane_waves.truncation import Truncation, truncations
 from socbec_dolfinx.ground_state.search.starts import GIVEN, pilot_start, start_names
+from socbec_dolfinx.ground_state.stationary.approach import given_point, relaxed
 from socbec_dolfinx.ground_state.warnings import slow_grid_warnings
 from socbec_dolfinx.solvers.history import History
 from socbec_dolfinx.solvers.refinement import Reason, Stop, last_round, refine
@@ -33,7 +34,8 @@ def search_grid(context: Context) -> PlaneWaveBasis:
     problem, scales = context.problem, context.scales
     fixed = problem.discretization.points
     # The points for the harmonic of stripes cost much only in 3D, where six traps took 1.3 times the work with them.
-    stripes = problem.domain.dimension < 3 or not stripes_lose(problem, scales)
+    # A stationary target always has them, since every gap of its Hessian counts.
+    stripes = problem.domain.dimension < 3 or problem.seeks_stationary_state or not stripes_lose(problem, scales)
     grid = first_plane_waves(problem, scales, stripes=stripes)
     if fixed:
         context.require(replace(grid, counts=fixed))
@@ -47,7 +49,7 @@ def search_grid(context: Context) -> PlaneWaveBasis:
     if obstacle := context.obstacle(grid, shared=False):
         hand_over_or_stop(context, Stop(Reason.TOO_LARGE, obstacle))
         raise InputError(f"discretization: even for the search, {obstacle}. Check the model's units and the domain.")
-    if fixed and start_names(context) == [GIVEN]:  # there is nothing to rank
+    if fixed and start_names(context) == [GIVEN] and not problem.seeks_stationary_state:  # there is nothing to rank
         return grid
     context.monitor.announce("choosing a grid")
     return grid if grid.counts == fixed else _refined_for_pilot(context, grid, stripes=stripes)
@@ -67,10 +69,13 @@ def _refined_for_pilot(context: Context, first: PlaneWaveBasis, *, stripes: bool
     def advance_pilot(grid: PlaneWaveBasis) -> Truncation:
         """Return the error and not the point, whose operator a round would keep alive beside the next."""
         nonlocal state
-        point = FoldedOperators(context, grid).point(state)
-        point = run_conjugate_gradients(
-            context.unwatched, point, History("", 0), tolerance, GRIDS.pilot_steps, with_soft_modes=False
-        )
+        operators, history, steps = FoldedOperators(context, grid), History("", 0), GRIDS.pilot_steps
+        if context.problem.seeks_stationary_state:
+            point = relaxed(context.unwatched, given_point(context, operators), history)
+            steps = GRIDS.smoothing_steps
+        else:
+            point = operators.point(state)
+        point = run_conjugate_gradients(context.unwatched, point, history, tolerance, steps, with_soft_modes=False)
         state = point.function
         return truncations(context, grid, [point], GRIDS.coarse_widening)[0]
 

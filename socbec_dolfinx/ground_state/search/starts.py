@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from socbec_dolfinx.bases.operator import Operator
-from socbec_dolfinx.bases.scales import heights, sample_domain
+from socbec_dolfinx.bases.scales import Scales, heights, sample_domain
 from socbec_dolfinx.bases.self_binding import most_attractive_place
 from socbec_dolfinx.bases.space import Space, State
 from socbec_dolfinx.errors import InputError
@@ -131,6 +131,15 @@ def _gathered(context: Context, operator: Operator) -> np.ndarray:
     return operator.space.interpolate(values)
 
 
+def thomas_fermi_envelope(scales: Scales, x: np.ndarray) -> np.ndarray:
+    """Return the modulus of the Thomas-Fermi cloud at points (n, dimension), as a column and not normalised."""
+    # The zero-point energy rounds the edge off, and makes the profile of a dilute gas a Gaussian.
+    depth = (scales.mean_field - np.maximum(heights(scales, x.T), 0)) / scales.zero_point_energy
+    if scales.droplet:
+        depth = depth - ((x - scales.centre) ** 2).sum(1) / (2 * scales.droplet.width**2)
+    return (np.sqrt(np.logaddexp(0, np.maximum(depth, -60))) + LEAST_ENVELOPE)[:, None]
+
+
 def _cloud(operator: Operator, pattern: Pattern, smoothings: int) -> np.ndarray:
     """Return the pattern under the Thomas-Fermi profile, normalised.
 
@@ -140,14 +149,10 @@ def _cloud(operator: Operator, pattern: Pattern, smoothings: int) -> np.ndarray:
     admixture = 0.0 if operator.polarization is None else SEARCH.admixture
 
     def values(x: np.ndarray) -> np.ndarray:
-        # The zero-point energy rounds the edge off, and makes the profile of a dilute gas a Gaussian.
-        depth = (scales.mean_field - np.maximum(heights(scales, x.T), 0)) / scales.zero_point_energy
-        if scales.droplet:
-            depth = depth - ((x - scales.centre) ** 2).sum(1) / (2 * scales.droplet.width**2)
         spinors = pattern(x - scales.centre) + admixture
         if scales.frame.twist.any():
             spinors = spinors * scales.frame.phases(x, scales.components)
-        return (np.sqrt(np.logaddexp(0, np.maximum(depth, -60))) + LEAST_ENVELOPE)[:, None] * spinors
+        return thomas_fermi_envelope(scales, x) * spinors
 
     u = operator.space.interpolate(values)
     for _ in range(smoothings):
