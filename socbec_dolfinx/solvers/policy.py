@@ -81,7 +81,7 @@ class DampingPolicy:
     # The longest step grows by this factor after one that has lowered the residual norm, and shrinks by it otherwise.
     growth: float = 2.0
     inner_steps: int = 600  # the limit on MINRES; its last iterate still lowers the residual
-    # There are so many rough steps at most, and they end with one that leaves more than this share of the residual norm.
+    # There are at most so many rough steps. They end with one that leaves more than this share of the residual norm.
     rough_steps: int = 12
     rough_decrease: float = 0.97
     # Each has this forcing term, and this limit on MINRES. With 20 it saw the soft modes, and leapt along them.

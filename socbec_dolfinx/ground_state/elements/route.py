@@ -50,9 +50,7 @@ def on_refined_elements(context: Context, accuracy: float, resumed: Checkpoint) 
     elif (progress.counts, progress.degree) != (lower.counts, lower.degree):
         lower = replace(lower, counts=progress.counts, degree=progress.degree)
     if isinstance(nested, StationaryIteration):
-        last, stop = _refine(nested, lower, accuracy)
-        found = Confirmation(nested, last.basis.finer(), accuracy)
-        return found.judged(nested.outcome(found.point, found.basis, found.spectrum), last.estimate.error, stop)
+        return _confirmed(nested, lower, accuracy)
     for _ in range(1 + RESTARTS):
         last, stop = _refine(nested, lower, accuracy)
         lower, estimated, energy = last.basis, last.estimate.error, nested.leader.energy
@@ -63,6 +61,15 @@ def on_refined_elements(context: Context, accuracy: float, resumed: Checkpoint) 
             break
         progress.lower_energy = None
     return judged(nested.outcome(point, lower.finer(), spectrum), error, accuracy, stop, context.problem.units)
+
+
+def _confirmed(nested: StationaryIteration, lower: ElementBasis, accuracy: float) -> Outcome:
+    """Refine the elements of a stationary state from this `lower` space on, and confirm that on finer ones."""
+    pair, stop = _refine(nested, lower, accuracy)
+    last, error = Confirmation(nested, pair.basis.finer(), accuracy), pair.estimate.error
+    if last.change is not None:  # the pair's estimate holds for the finer space too, but may be of a pinned state
+        error = min(error, estimate(nested.context, last.basis, last.point, last.point.energy + last.change).error)
+    return last.judged(nested.outcome(last.point, last.basis, last.spectrum), error, stop)
 
 
 def _refine(

@@ -19,18 +19,7 @@ from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.status import CONVERGED, INACCURATE
 from socbec_dolfinx.solvers.verification import HessianSpectrum, zero_gap
 
-
-@dataclass(frozen=True)
-class Disagreement:
-    """How far a space is from the one before. Each part is 1 at what is allowed."""
-
-    energy: float = math.inf
-    gaps: float = math.inf
-
-    @property
-    def error(self) -> float:
-        """The larger part."""
-        return max(self.energy, self.gaps)
+UNEXPLAINED = Stop(Reason.SLOW, "two spaces agree better than the last one's own estimate allows")
 
 
 @dataclass
@@ -42,21 +31,23 @@ class Confirmation[B: Basis]:
     accuracy: float
     point: Point = field(init=False)
     spectrum: HessianSpectrum | None = None
-    disagreement: Disagreement = field(default_factory=Disagreement)
+    change: float | None = None  # of the energy since the space before, if there was one
+    error: float = math.inf  # how far the two spaces disagree, with 1 for what is allowed
     stop: Stop = field(init=False)
     _spaces: int = 0  # the finer ones so far
+    _failures: int = 0  # the spaces on which the state has not converged
 
     def __post_init__(self) -> None:
         """Verify the state on its present basis, and then on finer ones."""
         self._verify()
-        _, self.stop = last_round(refine(self.basis, self._solve, lambda *_: self.disagreement, self._finer, 1.0))
+        _, self.stop = last_round(refine(self.basis, self._solve, lambda *_: self, self._finer, 1.0))
 
     def judged(self, outcome: Outcome, error: float, stop: Stop) -> Outcome:
         """Return the outcome with its energy's error, given the estimate of one space and why its refinement ended."""
-        change = self.disagreement.energy * self.accuracy if self._spaces else 0.0
-        stop = self.stop if change > error and self.stop.cause else stop
-        outcome = judged(outcome, max(error, change), self.accuracy, stop, self.nested.context.problem.units)
-        if outcome.status != CONVERGED or self.disagreement.error <= 1:
+        stop = next((one for one in (stop, self.stop) if one.cause), UNEXPLAINED)
+        error = max(error, self.change or 0)
+        outcome = judged(outcome, error, self.accuracy, stop, self.nested.context.problem.units)
+        if outcome.status != CONVERGED or self.error <= 1:
             return outcome
         doubt = "the state's place and its unstable directions may be those of the space, which can pin a soliton"
         return replace(outcome, status=INACCURATE, message=f"{doubt}. Refinement stopped: {self.stop.cause}.")
@@ -79,17 +70,18 @@ class Confirmation[B: Basis]:
         self._verify()
         self.basis, self._spaces = basis, self._spaces + 1
         pinning = STATIONARY_STATES.pinning * (wave_number * self.nested.misfit) ** 2
-        change = max(abs(self.point.energy - energy) - rounding, 0)
-        if self.nested.leader.status != CONVERGED:
-            change = math.inf
-        self.disagreement = Disagreement(change / self.accuracy, _unsettled(self.spectrum, gaps, pinning))
+        self.change = max(abs(self.point.energy - energy) - rounding, 0)
+        self.error = math.inf
+        if self.nested.leader.status == CONVERGED:
+            self.error = max(self.change / self.accuracy, _unsettled(self.spectrum, gaps, pinning))
 
-    def _finer(self, basis: B, _: Disagreement) -> B | Stop:
+    def _finer(self, basis: B, _: object) -> B | Stop:
         """Return the next basis, or why there is none."""
         context, policy = self.nested.context, STATIONARY_STATES
         if self.nested.leader.status != CONVERGED:
             may_be_pinned = self.point.residual_norm < policy.pinned_residual * math.sqrt(context.scales.energy)
-            if not may_be_pinned or self._spaces >= policy.spaces_to_unpin:
+            self._failures += 1
+            if not may_be_pinned or self._failures > policy.spaces_to_unpin:
                 return Stop(Reason.NOT_CONVERGED)
         if self._spaces == policy.confirming_spaces:
             return Stop(Reason.SLOW, f"the state still changes after {self._spaces} finer spaces")

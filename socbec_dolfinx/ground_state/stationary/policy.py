@@ -27,7 +27,7 @@ class StationaryPolicy:
     same_state: float = 0.2
     # A state has left its start if their overlap, with the moduli's difference taken out, is below this. A vortex or a
     # soliton that is lost leaves about 0, and one that moves by a tenth of the cloud's radius about 0.8.
-    least_likeness: float = 0.7
+    least_likeness: float = 0.6
     # A component is lost if it keeps less than this share of its mass, provided that it had at least as much.
     lost_share: float = 0.01
 
@@ -38,12 +38,12 @@ class StationaryPolicy:
     settled_gap: float = 0.5
     # A space holds a soliton with a gap of about this times the square of the state's relative error and of the
     # largest wave number.
-    pinning: float = 10.0
+    pinning: float = 500.0
     # A J-method that stops below this residual norm may be held up by that pinning, and gets so many finer spaces.
     pinned_residual: float = 3e-3
     spaces_to_unpin: int = 3
     # So many finer spaces are tried. Each lowers the pinning by a digit or more, once it resolves the healing length.
-    confirming_spaces: int = 8
+    confirming_spaces: int = 12
 
 
 STATIONARY_STATES = StationaryPolicy()
