@@ -9,10 +9,11 @@ from socbec_dolfinx.errors import InputError, SolverError
 from socbec_dolfinx.excitations.policy import MODE_SEARCH
 from socbec_dolfinx.excitations.probed import probed_modes
 from socbec_dolfinx.solvers.davidson import Complement, all_modes, is_tiny, orthonormalising
-from socbec_dolfinx.solvers.morse_index import up_to_first_positive
+from socbec_dolfinx.excitations.instabilities import unstable_modes
+from socbec_dolfinx.solvers.morse_index import counted_sector
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.symplectic import Mode, Report, lowest_modes, overlooked_mode
-from socbec_dolfinx.solvers.verification import FINAL
+from socbec_dolfinx.solvers.verification import FINAL, hessian_spectrum
 
 
 def require_capacity(count: int, capacity: int) -> None:
@@ -36,13 +37,11 @@ class Linearisation:
     def __init__(
         self, point: Point, zero: float, hessian_guesses: list[np.ndarray], report: Report, *, counting: bool
     ) -> None:
-        """Find the Hessian's lowest modes, with a proof that none is missing if `counting`. A gap below `zero` is 0."""
-        tolerance = replace(FINAL, exhaustive=not hessian_guesses, counting=counting)
-        count, ceiling = max(len(hessian_guesses), 1), np.inf if point.symmetries else zero
-        found = up_to_first_positive(point, count, hessian_guesses, zero, tolerance, ceiling)
-        if not np.isfinite(found.errors).all():
-            raise SolverError("the eigen-solver did not converge on the Hessian's lowest modes")
-        gaps, self.hessian_vectors, zero = found.gaps, found.vectors, found.zero
+        """Find the Hessian's lowest modes. A gap below `zero` is that of a zero mode.
+
+        With `counting`, the eigen-solver is the one that suits a saddle.
+        """
+        gaps, self.hessian_vectors, zero = _soft_directions(point, zero, hessian_guesses, counting=counting)
         null = [v for gap, v in zip(gaps, self.hessian_vectors, strict=False) if abs(gap) <= zero]
         self.negative = [v for gap, v in zip(gaps, self.hessian_vectors, strict=False) if gap < -zero]
         unpaired, removed = _deflation(point, null)
@@ -60,7 +59,7 @@ class Linearisation:
         return modes
 
     def lowest(self, count: int, further: int, bound: float, guesses: list[np.ndarray], *, afresh: bool) -> list[Mode]:
-        """Return at least the `count` lowest real modes and all instabilities, by the size of their frequency.
+        """Return at least the `count` lowest real modes, and the instabilities below them.
 
         The first try has so many `further` modes. A search `afresh` has no guesses from a space that had them all.
         """
@@ -72,13 +71,26 @@ class Linearisation:
             guesses = [part for mode in modes for part in (mode.a, mode.b)]
             missing = count - sum(mode.sign != 0 for mode in modes)
             has_room = wanted < min(self.capacity, count + MODE_SEARCH.further_modes)
-            if has_room and (missing > 0 or self.unexplained(modes) > 0):
+            if has_room and missing > 0:
                 wanted = min(wanted + max(missing, wanted // 2, 2), self.capacity)
             elif overlooked := afresh and self._overlooked(modes):
                 guesses += overlooked
             else:
                 return modes
         raise SolverError("the Bogoliubov modes did not converge: lower ones kept appearing")
+
+    def with_instabilities(self, modes: list[Mode], bound: float, guesses: list[np.ndarray]) -> list[Mode]:
+        """Return the lowest `modes` together with those further up that grow or have a negative energy.
+
+        Those that grow are all converged again, since they need the modes that decay beside them.
+        """
+        if self.unexplained(modes) <= 0 and all(mode.sign for mode in modes):
+            return modes
+        known = [part for mode in modes if mode.sign <= 0 for part in (mode.a, mode.b)]
+        found = unstable_modes(self._within, self._symmetries, self.negative, known + guesses, bound, self._report)
+        if self.unexplained(found) > self.unexplained(modes):
+            return modes
+        return sorted([mode for mode in modes if mode.sign > 0] + found, key=lambda mode: abs(mode.frequency))
 
     def unexplained(self, modes: list[Mode]) -> int:
         """Return the number of negative directions that none of the modes accounts for, by Krein's count."""
@@ -96,6 +108,23 @@ class Linearisation:
         That needs plane waves, and a sector without negative directions.
         """
         return overlooked_mode(self._within, modes, frequency)
+
+
+def _soft_directions(
+    point: Point, zero: float, guesses: list[np.ndarray], *, counting: bool
+) -> tuple[np.ndarray, list[np.ndarray], float]:
+    """Return the Hessian's gaps and modes up to the first clearly positive one, and the gap that counts as zero."""
+    count, tolerance = max(len(guesses), 1), replace(FINAL, exhaustive=not guesses)
+    while True:
+        if counting:
+            found = counted_sector(point, guesses, zero, bound=FINAL.bound, count=count, ceiling=zero)
+        else:
+            found = hessian_spectrum(point, count, guesses, zero, tolerance, np.inf if point.symmetries else zero)
+        if not np.isfinite(found.errors).all():
+            raise SolverError("the eigen-solver did not converge on the Hessian's lowest modes")
+        if found.gaps[-1] > found.zero or len(found.gaps) < count:
+            return found.gaps, found.vectors[: len(found.gaps)] if counting else found.vectors, found.zero
+        count, guesses = 2 * count, found.vectors
 
 
 def _deflation(point: Point, null: list[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:

@@ -165,7 +165,9 @@ class _SectorSearch:
                 problem.probed(kicked, sought.count, self.bound, _vectors(space, guesses), ceiling) if kicked else []
             )
         else:
-            modes = self._lowest(problem, space, guesses)
+            pairs = zip(start.modes, start.amplitudes, strict=False) if start else []
+            unstable = _vectors(space, [pair for mode, pair in pairs if mode.sign <= 0 and lies_in(space, pair[0])])
+            modes = problem.with_instabilities(self._lowest(problem, space, guesses), self.bound, unstable)
             self.spare += earlier[len(modes) :]
             self.unexplained += max(problem.unexplained(modes), 0)
         for mode in modes:
@@ -179,7 +181,7 @@ class _SectorSearch:
             self.indicators = self.indicate(sector, modes)
 
     def _lowest(self, problem: Linearisation, space: Space, guesses: list[Amplitudes]) -> list[Mode]:
-        """Return the sector's modes that may be among the wanted ones, with their instabilities."""
+        """Return the sector's modes that may be among the wanted ones, with any instabilities below them."""
         count, spare = self.sought.count, MODE_SEARCH.spare_modes
         if self.start:
             if _is_folded(space):

@@ -24,7 +24,7 @@ class ModePolicy:
     # So many modes beyond the wanted ones are found on the first space, in case the order changes on a finer one. That
     # guards the result and costs little: without them, twelve spectra took 0.92 to 1.06 times the work.
     spare_modes: int = 2
-    # At most so many more are searched for an instability that the Hessian foretells; then the result has a warning.
+    # At most so many more are found, where growing modes take the places of the real ones that are wanted.
     further_modes: int = 40
     # No mode may be overlooked below this share of the highest that was found, which is a spare one.
     overlooked_share: float = 0.99
@@ -62,6 +62,20 @@ class ProbePolicy:
     most_vectors: int = 40
     vectors_per_mode: int = 6
     lowest_kept: int = 10
+
+
+@dataclass(frozen=True)
+class InstabilityPolicy:
+    """The constants of the search for the modes of a saddle that grow or have a negative energy."""
+
+    # After so many corrections of each mode, one that has not converged is left out, and the result has a warning.
+    rounds: int = 40
+    # The limit on MINRES in a correction. Such a mode may lie deep among the phonons, where the matrix is far from definite.
+    inner_steps: int = 200
+    # The subspace restarts at so many vectors and so many more for each mode, with so many Ritz pairs near each.
+    most_vectors: int = 40
+    vectors_per_mode: int = 20
+    kept_per_mode: int = 3
 
 
 @dataclass(frozen=True)
@@ -121,3 +135,4 @@ class LongWavePolicy:
 
 
 MODE_SEARCH, PROBE_SEARCH, REFINEMENT, LONG_WAVES = ModePolicy(), ProbePolicy(), RefinementPolicy(), LongWavePolicy()
+INSTABILITIES = InstabilityPolicy()

@@ -57,13 +57,13 @@ def probed_modes(
             return []
         report(subspace, chosen)
         residuals = subspace.residuals(chosen)
-        norms = [math.sqrt(abs(sum(space.dot(part, within.precondition(part)) for part in r))) for r in residuals]
+        norms = residual_norms(within, residuals)
         unconverged = [k for k, norm in enumerate(norms) if norm > bound]
         done = len(chosen) - len(unconverged)
         target = next((k for k in unconverged if pursuit.goes_on(abs(chosen[k].frequency), norms[k], done)), None)
         if target is None or not rounds_left:
             break
-        corrections = _correction(subspace, chosen[target], residuals[target])
+        corrections = jacobi_davidson_correction(subspace, chosen[target], residuals[target], PROBE_SEARCH.inner_steps)
         if subspace.size + len(corrections) > PROBE_SEARCH.most_vectors + PROBE_SEARCH.vectors_per_mode * len(chosen):
             anchors = np.pad(anchors, [(0, subspace.size - len(anchors)), (0, 0)])
             kept = real_rows(mode.coordinates for mode in chosen + modes[: PROBE_SEARCH.lowest_kept]).T
@@ -116,10 +116,16 @@ def _strongest(modes: list[RitzPair], probe_vectors: np.ndarray, count: int, lim
     return [modes[k] for k in sorted(wanted, key=lambda k: -shares[:, k].max())]
 
 
-def _correction(subspace: Subspace, mode: RitzPair, residual: np.ndarray) -> list[np.ndarray]:
+def residual_norms(within: Complement, residuals: np.ndarray) -> list[float]:
+    """Return the size of each mode's residual, given as its two parts, in the preconditioner's norm."""
+    dot = within.operator.dot
+    return [math.sqrt(abs(sum(dot(part, within.precondition(part)) for part in parts))) for parts in residuals]
+
+
+def jacobi_davidson_correction(subspace: Subspace, mode: RitzPair, residual: np.ndarray, steps: int) -> list[np.ndarray]:
     """Solve the correction equation (E'' − λM + jωiM)t = residual roughly, for t orthogonal to the mode.
 
-    It returns the two real parts of t.
+    It returns the two real parts of t, after at most so many `steps` of MINRES.
     """
     from socbec_dolfinx.bases.petsc import solve_linear
 
@@ -144,6 +150,6 @@ def _correction(subspace: Subspace, mode: RitzPair, residual: np.ndarray) -> lis
         residual.ravel(),
         "minres",
         PROBE_SEARCH.inner_tolerance,
-        steps=PROBE_SEARCH.inner_steps,
+        steps=steps,
     )
     return np.split(solved, 2)

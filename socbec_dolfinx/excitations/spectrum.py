@@ -188,7 +188,7 @@ def _summarised(
         )
     real = [mode for mode in modes if mode["kind"] != "growing"][: None if level.probed else level.count]
     laboratory = result.laboratory
-    unseen = f"{level.unexplained} of the Hessian's negative directions belong to instabilities at higher frequencies"
+    unseen = f"{level.unexplained} of the Hessian's negative directions belong to instabilities that were not found"
     warnings = [unseen] if level.unexplained > 0 else []
     if result.unstable_directions not in (None, level.negative_directions):
         counts = f"{level.negative_directions} unstable directions, and {result.unstable_directions} on its own"

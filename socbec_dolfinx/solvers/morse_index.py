@@ -1,7 +1,8 @@
 """The unstable directions of a stationary state are its Hessian's negative gaps, whose number is the Morse index.
 
-The eigen-solver is asked for more and more modes, until the last one is positive. Those that it has found bound the
-index from below. A conjugate gradient solve beside them, which cannot overlook a lower mode, bounds it from above.
+A block Davidson iteration follows all gaps up to the first positive one, which bounds the index from below. A conjugate
+gradient solve beside their modes, which cannot overlook a lower one, bounds it from above. SLEPc's iteration has one
+preconditioner for all modes, and stalls where some are as deep as the mean field and others are soft.
 """
 
 import math
@@ -10,74 +11,116 @@ from dataclasses import replace
 import numpy as np
 
 from socbec_dolfinx.bases.space import State
-from socbec_dolfinx.solvers.policy import EIGENSOLVERS
+from socbec_dolfinx.solvers.davidson import Complement, all_modes, is_tiny
+from socbec_dolfinx.solvers.policy import COUNTING
 from socbec_dolfinx.solvers.sectors import lies_in, sectors
 from socbec_dolfinx.solvers.sphere import Point
-from socbec_dolfinx.solvers.verification import EigensolverTolerance, HessianSpectrum, hessian_spectrum, joined
-
-# A gap's sign is known once its error is below this share of it. Two spaces can then also tell whether they agree.
-SIGN_SHARE = 0.25
-TIGHTENING = 8.0  # the factor by which the eigen-solver's bound then falls; a smaller one would take more rounds
+from socbec_dolfinx.solvers.subspace import Subspace
+from socbec_dolfinx.solvers.verification import ZERO_GAP, HessianSpectrum, bound_sharpening, joined, overlooked_direction
 
 
 def counted_spectrum(
-    point: Point, count: int, guesses: list[State], zero: float, eigen_tolerance: EigensolverTolerance, most: int
+    point: Point, count: int, guesses: list[State], zero: float, bound: float, most: int
 ) -> HessianSpectrum:
-    """Return the gaps of all sectors up to the first positive one, and at least `count`. Every rank calls it.
-
-    No sector is asked for more than `most` modes. Gaps below `zero` count as zero.
-    """
-    counting = replace(eigen_tolerance, counting=True)
+    """Return what `counted_sector` does for the whole space, from guesses in any sector. Every rank calls it."""
     parts: list[HessianSpectrum] = []
     gaps = np.zeros(0)
     for sector in sectors(point):
         space = sector.operator.space
         vectors = [space.transfer(guess) for guess in guesses if lies_in(space, guess)]
-        ceiling = max(gaps[:count][-1], 0) if parts else math.inf  # a higher gap is not among the `count` lowest
-        for wanted in range(1 if parts else count, count + 1):
-            part = up_to_first_positive(sector, max(wanted, len(vectors)), vectors, zero, counting, ceiling, most)
-            vectors = part.vectors
-            if part.gaps[-1] >= ceiling or len(part.gaps) >= count:
-                break
-        if part.unstable_directions is None:
-            part = replace(part, errors=np.inf + part.errors)
-        parts.append(part)
+        ceiling = gaps[:count][-1] if parts else math.inf
+        parts.append(part := counted_sector(sector, vectors, zero, count=count, bound=bound, ceiling=ceiling, most=most))
         gaps = np.sort(np.concatenate([gaps, part.gaps]))
-    return joined(parts, min(max(count, int(np.count_nonzero(gaps <= part.zero)) + 1), len(gaps)))
+    whole = joined(parts, min(max(count, int(np.count_nonzero(gaps <= part.zero)) + 1), len(gaps)))
+    if any(part.unstable_directions is None for part in parts):
+        return replace(whole, errors=np.full(len(whole.gaps), np.inf))
+    return whole
 
 
-def up_to_first_positive(
+def counted_sector(
     point: Point,
-    count: int,
     guesses: list[np.ndarray],
     zero: float,
-    eigen_tolerance: EigensolverTolerance,
-    ceiling: float,
+    *,
+    bound: float,
+    count: int = 1,
+    ceiling: float = math.inf,
     most: float = math.inf,
 ) -> HessianSpectrum:
-    """Return what `hessian_spectrum` does, with twice as many modes as long as the last one is not positive.
+    """Return the gaps of a point's own sector up to the first positive one. Every rank of its space calls it.
 
-    It stops short at the `most` modes. A `counting` tolerance is tightened until the sign of each gap is known.
+    The `count` lowest are found too as far as they lie below the `ceiling`, and these have errors within `bound` times
+    the model's energy. Gaps below `zero` count as zero. If the iteration fails, or would need more than the `most`
+    modes, the errors are infinite.
     """
-    tightenings = 0
-    while True:
-        found = hessian_spectrum(point, count, guesses, zero, eigen_tolerance, ceiling)
-        guesses = found.vectors
-        if not np.isfinite(found.errors).all() or len(found.gaps) < count:
-            return found
-        if found.gaps[-1] <= found.zero:
-            if count >= most:
+    unit, within = point.operator.scales.energy, Complement(point)
+    zero, subspace = max(zero, ZERO_GAP * unit), Subspace(within)
+    subspace.extend(guesses + within.noise(max(count + 1 - len(guesses), 1)))
+    if is_tiny(within, subspace.size + COUNTING.guard_modes):
+        subspace.extend(all_modes(within))
+    previous = np.zeros((0, 0))
+    for _ in range(COUNTING.steps):
+        gaps, coordinates = np.linalg.eigh(subspace.forms()[0])
+        accurate = min(count, int(np.count_nonzero(gaps < ceiling)))
+        wanted = min(max(accurate, int(np.count_nonzero(gaps <= zero)) + 1), len(gaps))
+        followed = coordinates[:, : wanted + COUNTING.guard_modes + wanted // 4]
+        errors, corrections = _errors_and_corrections(subspace, gaps[:wanted], followed[:, :wanted])
+        allowed = _allowed_errors(gaps[:wanted], zero)
+        allowed[:accurate] = np.minimum(allowed[:accurate], bound * unit * bound_sharpening(point))
+        if wanted > most:
+            break
+        directions = [v for v, error, limit in zip(corrections, errors, allowed, strict=True) if error > limit]
+        if not directions:
+            found = _spectrum(subspace, gaps[:wanted], followed, errors, zero)
+            if wanted == point.tangent_dimension:
                 return found
-            count = int(min(2 * count, most))
-        elif not eigen_tolerance.counting or _has_clear_signs(found):
-            return found
-        elif (tightenings := tightenings + 1) > EIGENSOLVERS.tightenings:
-            return replace(found, errors=np.inf + found.errors)
+            limit = COUNTING.overlooked_share * max(min(gaps[min(count, wanted) - 1], ceiling), 0) - zero
+            if (overlooked := overlooked_direction(point, found, limit)) is None and gaps[wanted - 1] > zero:
+                return found
+            directions = within.noise(subspace.size + 1)[-1:] if overlooked is None else [overlooked]
+        previous = np.pad(previous, [(0, len(gaps) - len(previous)), (0, 0)])
+        if subspace.size > COUNTING.vectors_per_mode * followed.shape[1]:
+            followed = subspace.shrink(np.hstack([followed, previous])) @ followed
+        previous = followed[:, :wanted]
+        subspace.extend(directions)
+    gaps, coordinates = np.linalg.eigh(subspace.forms()[0])
+    return _spectrum(subspace, gaps[:wanted], coordinates[:, :wanted], np.full(wanted, np.inf), zero)
+
+
+def _errors_and_corrections(
+    subspace: Subspace, gaps: np.ndarray, coordinates: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return Weinstein's bound on the error of each Ritz value, and each preconditioned residual.
+
+    A deep mode gets the plain preconditioner, since the part for the soft modes would swamp its correction with those.
+    """
+    point, operator = subspace.within.point, subspace.within.operator
+    residuals = coordinates.T @ subspace.loads - (coordinates * gaps).T @ subspace.masses
+    errors, corrections = [], []
+    for gap, residual in zip(gaps, map(point.cotangent, residuals), strict=True):
+        if gap < -math.sqrt(point.preconditioner_shift * operator.preconditioner_shift):
+            correction, shift = point.tangent(operator.precondition(residual)), operator.preconditioner_shift
         else:
-            eigen_tolerance = replace(eigen_tolerance, bound=eigen_tolerance.bound / TIGHTENING)
+            correction, shift = point.precondition(residual), point.preconditioner_shift
+        errors.append(2 * math.sqrt(abs(operator.dot(residual, correction)) * (abs(gap) + shift)))
+        corrections.append(correction)
+    operator.poll()
+    return np.array(errors), corrections
 
 
-def _has_clear_signs(found: HessianSpectrum) -> bool:
-    """Return whether each gap up to the first positive one is known to be negative, zero or positive."""
-    is_clear = found.errors <= np.maximum(SIGN_SHARE * abs(found.gaps), found.zero)
-    return bool(is_clear[: np.count_nonzero(found.gaps <= found.zero) + 1].all())
+def _allowed_errors(gaps: np.ndarray, zero: float) -> np.ndarray:
+    """Return the first-order errors at which each gap's sign is known, and no mode's error disturbs the last gap.
+
+    A mode's error moves its own gap, and the last, by its square over their distance. So a zero mode may have one too.
+    """
+    sizes, last = np.maximum(abs(gaps), zero), max(gaps[-1], zero)
+    return COUNTING.sign_share * np.sqrt(sizes * last)
+
+
+def _spectrum(
+    subspace: Subspace, gaps: np.ndarray, coordinates: np.ndarray, errors: np.ndarray, zero: float
+) -> HessianSpectrum:
+    """Return some Ritz pairs as a spectrum, with bounds of second order for the gaps that lie well below the last."""
+    bounds = np.minimum(errors, errors**2 / np.maximum(gaps[-1] - gaps, zero))
+    vectors = list(coordinates.T @ subspace.basis)
+    return HessianSpectrum(gaps, bounds, vectors, zero, [subspace.space] * len(vectors))

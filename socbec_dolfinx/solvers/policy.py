@@ -114,5 +114,20 @@ class EigensolverPolicy:
     guard_modes: int = 2
 
 
+@dataclass(frozen=True)
+class CountingPolicy:
+    """The constants of the iteration that counts the Hessian's negative gaps."""
+
+    # The first-order error of the first positive gap, as a share of it. The true error is of its square.
+    sign_share: float = 0.2
+    # So many Ritz vectors beyond the wanted ones, and a quarter more, outlast a restart. The next mode is among them.
+    guard_modes: int = 2
+    # The subspace restarts at so many vectors for each of those, with them and the wanted ones of a step ago.
+    vectors_per_mode: int = 4
+    # No mode may be overlooked below this share of the highest gap that is to be reported.
+    overlooked_share: float = 0.9
+    steps: int = 2000  # this only ends an iteration that has stalled, which is then reported
+
+
 METHODS, TRUST_REGION, EIGENSOLVERS = MethodPolicy(), TrustRegionPolicy(), EigensolverPolicy()
-DAMPING = DampingPolicy()
+DAMPING, COUNTING = DampingPolicy(), CountingPolicy()

@@ -40,8 +40,6 @@ class EigensolverTolerance:
     preliminary: bool = False
     # Whether to search for a mode that the guesses lack. A solve that is not preliminary always does if it has none.
     exhaustive: bool = False
-    # Whether all negative gaps are wanted. That search is then made once the last gap is positive, at a saddle too.
-    counting: bool = False
 
 
 FINAL, QUICK = EigensolverTolerance(2e-4, 0.1, exhaustive=True), EigensolverTolerance(2e-3, 0.5, exhaustive=True)
@@ -144,27 +142,23 @@ def hessian_spectrum(
     """Return the Hessian's `count` lowest modes in the point's own sector, with bounds on their errors.
 
     The `guesses` are vectors of this space, and are changed in place. Gaps below `zero` count as zero, and those above
-    the `ceiling` need only be shown to lie there. If the eigen-solver does not converge, the errors are infinite.
-    Every rank of the space calls it.
+    the `ceiling` need only be shown to lie there. If the eigen-solver does not converge, the errors are infinite,
+    unless a saddle has been proved. Every rank of the space calls it.
     """
     exhaustive = eigen_tolerance.exhaustive or not (guesses or eigen_tolerance.preliminary)
     for _ in range(EIGENSOLVERS.tightenings):
         found = _converged_spectrum(point, count, guesses, zero, eigen_tolerance, ceiling)
-        if eigen_tolerance.counting:
-            may_lack_one = found.gaps[-1] > found.zero and len(found.gaps) < point.tangent_dimension
-        else:
-            may_lack_one = exhaustive and point.favours_some_modes and found.verdict != SADDLE
-        if not (may_lack_one and np.isfinite(found.errors).all()):
+        if not (exhaustive and point.favours_some_modes and np.isfinite(found.errors).all()):
             return found
         # A gap's true error is far below the `share` that bounds it, except where two modes lie close.
         limit = max(min(found.gaps[:count][-1], ceiling), 0) * (1 - eigen_tolerance.share**3) - found.zero
-        if (overlooked := _overlooked_mode(point, found, limit)) is None:
+        if found.verdict == SADDLE or (overlooked := overlooked_direction(point, found, limit)) is None:
             return found
         guesses = [overlooked, *found.vectors]
     return replace(found, errors=np.inf + found.errors)
 
 
-def _overlooked_mode(point: Point, found: HessianSpectrum, limit: float) -> np.ndarray | None:
+def overlooked_direction(point: Point, found: HessianSpectrum, limit: float) -> np.ndarray | None:
     """Return a direction beside the modes that were `found` whose gap is below the `limit`, if there is one."""
     within = Complement(point, found.vectors[: len(found.gaps)])
 
@@ -190,8 +184,7 @@ def _converged_spectrum(
     least_starts = len(guesses) + 1 if preliminary else len(guesses)
     count, starts = min(count, dimension), min(max(count + 1, least_starts), dimension)
     zero = max(zero, ZERO_GAP * unit)
-    # The long waves make the bounds sharper, and the gaps themselves are to be no less accurate for that.
-    sharpening = math.sqrt(point.preconditioner_shift / point.short_wave_shift)
+    sharpening = bound_sharpening(point)
     bound *= sharpening
     target = (bound if ceiling == np.inf else max(bound, sharpening * PRELIMINARY.bound)) * unit
     within = Complement(point)
@@ -209,7 +202,7 @@ def _converged_spectrum(
         ordered = [vectors[k] for k in order] + spare
         found = HessianSpectrum(gaps[order], bounds, ordered, zero, [point.operator.space] * len(ordered))
         if not converged:
-            return replace(found, errors=np.inf + errors)
+            return found if found.verdict == SADDLE else replace(found, errors=np.inf + errors)
         if (errors <= PRELIMINARY.share * (gaps - max(ceiling, zero))).all():
             break
         allowed = min(bound * unit, eigen_tolerance.share * gaps.max() if gaps.max() > zero else np.inf)
@@ -219,6 +212,11 @@ def _converged_spectrum(
         if found.verdict == UNVERIFIED:
             target = min(target, _decisive_error(found))
     return found
+
+
+def bound_sharpening(point: Point) -> float:
+    """Return the factor by which the long waves make the bounds sharper. The gaps are to be no less accurate for that."""
+    return math.sqrt(point.preconditioner_shift / point.short_wave_shift)
 
 
 def _temple_bounds(gaps: np.ndarray, errors: np.ndarray, shift: float) -> np.ndarray:

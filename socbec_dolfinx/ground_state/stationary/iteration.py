@@ -57,7 +57,7 @@ class StationaryIteration(NestedIteration):
         context.monitor.announce("counting the unstable directions")
         most = min(STATIONARY_STATES.most_modes, context.machine.most_eigenvectors(point.operator.space.unknowns))
         with context.monitor.timing("verify"):
-            spectrum = counted_spectrum(point, context.hessian_modes, leader.modes, zero, eigen_tolerance, most)
+            spectrum = counted_spectrum(point, context.hessian_modes, leader.modes, zero, eigen_tolerance.bound, most)
         if keep_modes:
             leader.modes = spectrum.modes
         return point, spectrum
