@@ -1,4 +1,4 @@
-"""Stationary states of a scalar gas in V = r²/2 by dense algebra in the oscillator's own states, without socbec."""
+"""Stationary states of a scalar gas in V = r²/2 by dense algebra, without socbec."""
 
 from functools import cache
 
@@ -51,3 +51,19 @@ def vortex_instabilities(winding, beta):
         frequencies = linalg.eigvals(np.repeat([1, -1], WAVES)[:, None] * hessian)
         growing += [complex(abs(w.real), w.imag) for w in frequencies if w.imag > 1e-6]
     return count, growing
+
+
+def soliton_frequency(beta, points=500, length=24):
+    """Return the lowest Bogoliubov frequency of a dark soliton in 1D, by Newton's method on a Fourier grid."""
+    step = length / points
+    x = (np.arange(points) - (points - 1) / 2) * step
+    kinetic = linalg.circulant(np.fft.ifft((2 * np.pi * np.fft.fftfreq(points, step)) ** 2 / 2).real)
+    eigenvalue = (3 * beta / 32**0.5) ** (2 / 3)
+    u = np.sqrt(np.logaddexp(0, eigenvalue - x**2 / 2) / beta) * np.tanh(eigenvalue**0.5 * x)
+    for _ in range(12):
+        of_phase = kinetic + np.diag(x**2 / 2 + beta * u**2 - eigenvalue)
+        of_modulus = of_phase + np.diag(2 * beta * u**2)
+        bordered = np.block([[of_modulus, -u[:, None]], [2 * step * u, 0]])
+        change = linalg.solve(bordered, -np.append(of_phase @ u, step * u @ u - 1))
+        u, eigenvalue = u + change[:-1], eigenvalue + change[-1]
+    return np.sqrt(np.sort(linalg.eigvals(of_phase @ of_modulus).real)[1])

@@ -49,7 +49,13 @@ def warnings_of_instability(context: Context, progress: EvolutionProgress, scan:
     if obstacle := replace(context, kept_states=0).obstacle(basis):
         return [f"this flow may be unstable, and then needs evolution.noise. That was not tested, since {obstacle}"]
     atoms = problem.units.atoms if problem.units else DISTURBANCE.atoms
-    if (t := _time_of_growth(context, progress, basis, Noise(0.5 / atoms, scales.wave_number))) is None:
+    noise = Noise(0.5 / atoms, scales.wave_number)
+    t = _time_of_growth(context, progress, basis, noise)
+    # A coarse grid can make a soliton or a vortex unstable by itself.
+    finer = basis.reaching(DISTURBANCE.confirming_points * basis.wave_numbers)
+    if t is not None and is_general and not replace(context, kept_states=0).obstacle(finer):
+        t = _time_of_growth(context, progress, finer, noise)
+    if t is None:
         return []
     remedy = "0.5" if problem.units else "0.5/N for N atoms"
     return [

@@ -219,6 +219,8 @@ class DisturbancePolicy:
             of a ground state.
         tolerance: That of the test's basis and steps. It is a first pass's.
         linear: The test scales the noise down, so that it would matter at this norm. The flow is still linear there.
+        confirming_points: The grid that confirms a growth has this many times the points along each axis. The false
+            growth of a dark soliton falls exponentially with them.
     """
 
     atoms: float = 1e5
@@ -231,6 +233,7 @@ class DisturbancePolicy:
     asymmetry: float = 1e-2
     tolerance: float = 1e-2
     linear: float = 1e-2
+    confirming_points: float = 1.4
 
 
 STEPS, ADAPTATION, PASSES = StepSizePolicy(), AdaptationPolicy(), PassPolicy()

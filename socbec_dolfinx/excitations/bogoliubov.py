@@ -6,10 +6,10 @@ import numpy as np
 
 from socbec_dolfinx.bases.space import times_i
 from socbec_dolfinx.errors import InputError, SolverError
+from socbec_dolfinx.excitations.instabilities import unstable_modes
 from socbec_dolfinx.excitations.policy import MODE_SEARCH
 from socbec_dolfinx.excitations.probed import probed_modes
 from socbec_dolfinx.solvers.davidson import Complement, all_modes, is_tiny, orthonormalising
-from socbec_dolfinx.excitations.instabilities import unstable_modes
 from socbec_dolfinx.solvers.morse_index import counted_sector
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.symplectic import Mode, Report, lowest_modes, overlooked_mode

@@ -66,9 +66,9 @@ def _decaying(subspace: Subspace) -> list[RitzPair]:
     energy, norm = subspace.forms()
     backwards = ritz_pairs(energy, -norm, subspace.within.operator.scales.energy)
     growing = (pair for pair in backwards if not pair.sign and pair.frequency.real <= 0)
-    return [pair._replace(frequency=-pair.frequency) for pair in growing]
+    return [RitzPair(-pair.frequency, pair.sign, pair.coordinates) for pair in growing]
 
 
 def _with_partners(vectors: list[np.ndarray]) -> list[np.ndarray]:
-    """Return copies of the vectors, and i times each. Without those, some Ritz pairs would have infinite frequencies."""
+    """Return copies of the vectors and i times each, without which some Ritz pairs would have infinite frequencies."""
     return [partner for vector in vectors for partner in (vector.copy(), times_i(vector))]

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-from socbec_dolfinx.bases.elements.basis import ElementBasis
-from socbec_dolfinx.bases.elements.function import ElementFunction
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.excitations.bogoliubov import require_capacity
 from socbec_dolfinx.excitations.element_modes import modes_on_elements
@@ -15,10 +13,13 @@ from socbec_dolfinx.excitations.plane_wave_modes import interpolated, modes_on_p
 from socbec_dolfinx.excitations.policy import MODE_SEARCH, REFINEMENT
 from socbec_dolfinx.excitations.response import Response
 from socbec_dolfinx.excitations.spectrum_checkpoint import SpectrumProgress
+from socbec_dolfinx.excitations.zero_modes import largest_zero_gap
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.ground_state.record import elements_of
+from socbec_dolfinx.ground_state.result import Result
 from socbec_dolfinx.problem.probe import Probe
 from socbec_dolfinx.problem.settings import PLANE_WAVES
-from socbec_dolfinx.solvers.verification import zero_gap
+from socbec_dolfinx.solvers.verification import MINIMA
 
 
 def frequency_accuracy(context: Context) -> float:
@@ -29,32 +30,26 @@ def frequency_accuracy(context: Context) -> float:
 
 def spectrum_route(
     context: Context,
-    basis: ElementBasis,
-    state: ElementFunction,
+    result: Result,
     count: int,
     *,
-    points: list[int] | None,
-    saddle: bool,
-    energy_error: float | None,
     probes: list[Probe],
     measured: list[Probe],
     progress: SpectrumProgress,
 ) -> tuple[RefinedModes, dict[str, Response]]:
-    """Return the modes of a state on a `basis`, with their errors and as finite element functions. Every rank calls it.
+    """Return the modes of a result, with their errors and as finite element functions. Every rank calls it.
 
-    `points` are those of the plane waves on which the state was found, if it was. The modes' response to the
-    `measured` probes is returned too, and `ModeProblem` explains the rest.
+    The modes' response to the `measured` probes is returned too, and `ModeProblem` explains the rest.
     """
-    problem = context.problem
-    grid = context.plane_waves(points) if points else None
+    problem, basis, state = context.problem, elements_of(result), result.details.function
+    grid = context.plane_waves(result.points) if result.points else None
     # The subspace holds each mode, its last value and its correction.
     context = replace(context, eigenvectors=3 * (count + MODE_SEARCH.spare_modes) * max(len(probes), 1))
     require_capacity(count, (grid if grid and not problem.accuracy else basis).unknowns // 2 - 1)
     if obstacle := context.machine.obstacle(grid or basis, context.eigenvectors):
         raise InputError(f"with {count} modes, {obstacle}. Ask for fewer.")
-    is_confirmed = problem.seeks_stationary_state and problem.accuracy  # then its space lifts no zero mode
-    zero = zero_gap(0 if is_confirmed else energy_error or 0, context.scales)
-    sought = ModeProblem(context, state, saddle, count, zero, probes, progress)
+    zero = largest_zero_gap(context, result, grid or basis)
+    sought = ModeProblem(context, state, result.verdict not in MINIMA, count, zero, probes, progress)
     accuracy = frequency_accuracy(context)
     if grid:
         whole = grid.space(MPI.COMM_SELF, context.scales)

@@ -36,6 +36,9 @@ class ModePolicy:
     # Two zero modes of unit mass with a smaller symplectic product are not each other's partners. The product vanishes
     # for unpaired modes, but for the error of the Hessian's eigenvectors.
     unpaired_product: float = 1e-3
+    # A gap belongs to a soft mode if a finer space changes it by less than this share. That space would take most of
+    # the lift of a zero mode away.
+    lasting_gap: float = 0.1
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,7 @@ class InstabilityPolicy:
 
     # After so many corrections of each mode, one that has not converged is left out, and the result has a warning.
     rounds: int = 40
-    # The limit on MINRES in a correction. Such a mode may lie deep among the phonons, where the matrix is far from definite.
+    # The limit on MINRES in a correction. Such a mode may lie deep among the phonons, where it is far from definite.
     inner_steps: int = 200
     # The subspace restarts at so many vectors and so many more for each mode, with so many Ritz pairs near each.
     most_vectors: int = 40

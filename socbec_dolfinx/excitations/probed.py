@@ -50,7 +50,7 @@ def probed_modes(
 
     pursuit = _Pursuit(ceiling)
     # A subspace of odd dimension has one pair whose symplectic norm is rounding, and whose frequency is its inverse.
-    limit = within.operator.scales.energy / FREQUENCY_ROUNDING
+    limit = min(within.operator.scales.energy / FREQUENCY_ROUNDING, ceiling)
     for rounds_left in reversed(range(PROBE_SEARCH.rounds * count * len(kicks))):
         modes = subspace.modes()
         if not (chosen := _strongest(modes, space.sum(loads[: len(probe_vectors)] @ subspace.basis.T), count, limit)):
@@ -122,7 +122,9 @@ def residual_norms(within: Complement, residuals: np.ndarray) -> list[float]:
     return [math.sqrt(abs(sum(dot(part, within.precondition(part)) for part in parts))) for parts in residuals]
 
 
-def jacobi_davidson_correction(subspace: Subspace, mode: RitzPair, residual: np.ndarray, steps: int) -> list[np.ndarray]:
+def jacobi_davidson_correction(
+    subspace: Subspace, mode: RitzPair, residual: np.ndarray, steps: int
+) -> list[np.ndarray]:
     """Solve the correction equation (E'' − λM + jωiM)t = residual roughly, for t orthogonal to the mode.
 
     It returns the two real parts of t, after at most so many `steps` of MINRES.

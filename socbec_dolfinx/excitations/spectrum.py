@@ -25,7 +25,6 @@ from socbec_dolfinx.excitations.stationary import stationary_result
 from socbec_dolfinx.excitations.usual_probes import usual_probes
 from socbec_dolfinx.ground_state.files import STATE
 from socbec_dolfinx.ground_state.pipeline import make_context
-from socbec_dolfinx.ground_state.record import elements_of
 from socbec_dolfinx.ground_state.result import Result
 from socbec_dolfinx.observables.local_spin import density_share
 from socbec_dolfinx.parallel import collectively, computing, on_root
@@ -35,7 +34,6 @@ from socbec_dolfinx.problem.units import energy_in_words
 from socbec_dolfinx.runtime import deferring_signals
 from socbec_dolfinx.solvers.monitor import Monitor
 from socbec_dolfinx.solvers.progress import monitored
-from socbec_dolfinx.solvers.verification import MINIMA
 from socbec_dolfinx.storage.folder import Folder
 
 LATTICE_POINTS = 50_000  # a mode's density share is summed over so many points; it is shown to two digits
@@ -108,12 +106,8 @@ def spectrum_of(
         progress, notes = _checkpointed(result, request, monitor, output, resume=resume)
     refined, responses = spectrum_route(
         context,
-        elements_of(result),
-        result.details.function,
+        result,
         int(modes),
-        points=result.points,
-        saddle=result.verdict not in MINIMA,
-        energy_error=result.energy_error,
         probes=asked,
         measured=asked + [probe for family in families.values() for probe in family],
         progress=progress,

@@ -16,7 +16,13 @@ from socbec_dolfinx.solvers.policy import COUNTING
 from socbec_dolfinx.solvers.sectors import lies_in, sectors
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.subspace import Subspace
-from socbec_dolfinx.solvers.verification import ZERO_GAP, HessianSpectrum, bound_sharpening, joined, overlooked_direction
+from socbec_dolfinx.solvers.verification import (
+    ZERO_GAP,
+    HessianSpectrum,
+    bound_sharpening,
+    joined,
+    overlooked_direction,
+)
 
 
 def counted_spectrum(
@@ -29,7 +35,9 @@ def counted_spectrum(
         space = sector.operator.space
         vectors = [space.transfer(guess) for guess in guesses if lies_in(space, guess)]
         ceiling = gaps[:count][-1] if parts else math.inf
-        parts.append(part := counted_sector(sector, vectors, zero, count=count, bound=bound, ceiling=ceiling, most=most))
+        parts.append(
+            part := counted_sector(sector, vectors, zero, count=count, bound=bound, ceiling=ceiling, most=most)
+        )
         gaps = np.sort(np.concatenate([gaps, part.gaps]))
     whole = joined(parts, min(max(count, int(np.count_nonzero(gaps <= part.zero)) + 1), len(gaps)))
     if any(part.unstable_directions is None for part in parts):

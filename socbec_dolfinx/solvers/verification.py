@@ -215,7 +215,7 @@ def _converged_spectrum(
 
 
 def bound_sharpening(point: Point) -> float:
-    """Return the factor by which the long waves make the bounds sharper. The gaps are to be no less accurate for that."""
+    """Return the factor by which the long waves make the bounds sharper. The gaps must stay as accurate."""
     return math.sqrt(point.preconditioner_shift / point.short_wave_shift)
 
 

@@ -151,3 +151,15 @@ def test_what_has_no_spectrum_is_refused(tmp_path):
     ]:
         with pytest.raises(socbec.InputError, match=phrase):
             socbec.spectrum(source, modes)
+
+
+def test_a_soft_mode_is_not_taken_for_a_zero_mode():
+    """At Ω = 4 Er the band is quartic, and the dipole mode's gap is so small that the verdict may count it as zero."""
+    keys = {"species": "Rb87", "atoms": 500, "scattering_lengths": "100.4 a0", "rabi": "4 Er"}
+    keys |= {"trap_frequencies": ["20 Hz", "1 kHz", "1 kHz"], "raman_wavelength": "804.1 nm", "raman_angle": "90 deg"}
+    experiment = socbec.Experiment(**keys)
+    dense = np.sort(dense_frequencies(socbec.solve(Problem(experiment, None, Discretization(cells=24, degree=6)))).real)
+    result = socbec.solve(Problem(experiment))
+    lowest, dipole = socbec.spectrum(result, 2), socbec.spectrum(result, 1, probes="x")
+    assert lowest.zero_modes == 0 and lowest.converged and dipole.converged
+    assert_allclose([*lowest.frequencies, *dipole.frequencies], dense[[0, 1, 0]], rtol=1e-3)

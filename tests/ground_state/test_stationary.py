@@ -29,7 +29,8 @@ u1 = "x*exp(-x^2)"
 target = "stationary"
 """
 SOLITON_ENERGY, SOLITON_EIGENVALUE, SOLITON_MODE = 1.382687766, 3.86320426, 0.7921923
-VORTICES = {1: (2.18446086, 6.0513682), 2: (2.52023743, 6.5888391)}  # E and λ at β = 100, by the winding
+# E and λ at β = 100, by the winding. With 120 radial states, the dense computation has λ = 6.05136838 and 6.58883909.
+VORTICES = {1: (2.18446086, 6.0513684), 2: (2.52023743, 6.5888391)}
 
 
 def trapped(start, beta, dimension=1, half_width=8, potential="r^2/2", **discretization):

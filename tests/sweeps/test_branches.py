@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from oscillator_basis import soliton_frequency
 from scipy import optimize
 
 import socbec_dolfinx as socbec
@@ -83,7 +84,7 @@ def test_a_soliton_is_followed_over_a_long_step_and_past_an_invalid_point():
     table = socbec.sweep(problem, {"model.beta": [0, "wrong", 10, 400]}, modes=1)
     assert list(table["status"]) == ["converged", "failed", "converged", "converged"]
     assert table["energy"][[0, 2]] == pytest.approx([0.75, 1.382687766], abs=1e-6)
-    assert table["frequency_1"][2:] == pytest.approx([0.7921923, 0.5**0.5], abs=5e-3)
+    assert table["frequency_1"][2:] == pytest.approx([0.7921923, soliton_frequency(400)], abs=1e-5)
     assert table["unstable_directions"][[0, 2, 3]].tolist() == [2, 2, 2]
     by_start = socbec.sweep(problem, {"initial.u1": ["exp(-x^2)", "x*exp(-x^2)"]})
     assert by_start["energy"] == pytest.approx([0.25, 0.75], abs=1e-6)

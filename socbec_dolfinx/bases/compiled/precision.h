@@ -1,6 +1,10 @@
 /* The reals of a kernel that works in either precision, with their sines and exponentials. The macro SINGLE asks for floats. */
 #include "node.h"
 
+#ifndef SINGLE
+#define SINGLE 0
+#endif
+
 /* A splitting of fourth order runs some of its parts backwards, in which a damped wave grows. It may grow by no more
  * than e to the second of these, which only touches waves that the whole step all but removes. The first keeps a
  * factor from reaching denormal numbers, which are slow. */

@@ -1,0 +1,32 @@
+"""A spectrum leaves out the zero modes of broken symmetries, and must not take a soft mode for one of them.
+
+A space lifts a zero mode by up to a multiple of its error, so the verdict counts all smaller gaps as zero. Such a lift
+falls quickly as the space is refined, while the gap of a soft mode stays as it is.
+"""
+
+import numpy as np
+
+from socbec_dolfinx.bases.basis import Basis
+from socbec_dolfinx.excitations.policy import MODE_SEARCH
+from socbec_dolfinx.excitations.stationary import stationary
+from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.ground_state.folding import FoldedOperators
+from socbec_dolfinx.ground_state.result import Result
+from socbec_dolfinx.solvers.verification import DEGENERATE, FINAL, ZERO_GAP, spectrum_of_all_sectors, zero_gap
+
+
+def largest_zero_gap(context: Context, result: Result, basis: Basis) -> float:
+    """Return the Hessian's gap up to which a mode of a result on this basis is a zero mode. Every rank calls it."""
+    if context.problem.seeks_stationary_state and context.problem.accuracy:  # finer spaces have confirmed its gaps
+        return zero_gap(0, context.scales)
+    zero = zero_gap(result.energy_error or 0, context.scales)
+    gaps = np.subtract(result.hessian_eigenvalues or [], result.eigenvalue)
+    doubtful = gaps[(gaps > ZERO_GAP * context.scales.energy) & (gaps <= zero)]
+    if result.verdict != DEGENERATE or not len(doubtful) or context.obstacle(finer := basis.for_next_pass()):
+        return zero
+    context.monitor.announce("telling soft modes from zero modes")
+    state, operator = result.details.function, FoldedOperators(context, finer).even_along(())
+    point = stationary(context, operator, state, saddle=False, tolerance=context.search_tolerance)
+    finer_gaps = spectrum_of_all_sectors(point, int(np.count_nonzero(gaps <= zero)), [], 0.0, FINAL).gaps
+    lasting = [gap for gap in doubtful if abs(finer_gaps - gap).min() < MODE_SEARCH.lasting_gap * gap]
+    return min(lasting) / 2 if lasting else zero
