@@ -96,7 +96,7 @@ def interrupted(folder, settings, how, ranks=1):
 @pytest.mark.parametrize(
     ("settings", "how"),
     [
-        (["evolution.steps=8000"], None),
+        (["evolution.steps=8000", "evolution.damping=0.01", "evolution.loss=0.02"], None),
         ([*FLIGHT, "evolution.accuracy=1e-7"], signal.SIGTERM),
     ],
 )
