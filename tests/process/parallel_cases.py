@@ -71,7 +71,7 @@ def noisy_curves():
     """Of one run whose grid the ranks share, and of a mean over runs that they share out. Both are unstable."""
     model = socbec.Model(components=3, beta=30, spin_exchange=-10, quadratic_zeeman=20, potential="x^2/2")
     quench = {"quadratic_zeeman": 0}
-    schedule = socbec.Schedule(duration=1.5, samples=3, snapshots=1, model=quench, noise=1e-5, seed=7, accuracy=1e-3)
+    schedule = socbec.Schedule(duration=2.5, samples=3, snapshots=1, model=quench, noise=1e-5, seed=7, accuracy=1e-3)
     problem = Problem(model, socbec.Box([(-10, 10)]), evolution=schedule, solver=socbec.Solver(starts=3))
     one, mean = (socbec.evolve(replace(problem, evolution=replace(schedule, runs=runs))) for runs in (1, 5))
     assert one.converged and mean.converged and one.masses[-1][0] > 100 * one.masses[0][0]
