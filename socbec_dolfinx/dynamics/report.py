@@ -16,6 +16,7 @@ def evolution_table(evolution: EvolutionRecord) -> Table:
     )
     ends = (evolution.energy[0], evolution.energy[-1])
     first, last = (f"{2 * energy * lab['energy_hz']:.9g} Hz" if lab else f"{energy:.9g}" for energy in ends)
+    has_lost_atoms = sum(evolution.masses[-1]) < 1 - 1e-7  # as far as the seven digits show
     rows: Table = [
         ["status", evolution.status],
         ["error of the curves", None if share is None else f"{percent(share)} of their ranges"],
@@ -24,7 +25,7 @@ def evolution_table(evolution: EvolutionRecord) -> Table:
         ["runs", f"{evolution.runs}, whose means follow" if evolution.runs > 1 else None],
         ["last time", f"{t * lab['time_ms']:.6g} ms, or {t:.6g} in the model's units" if lab else t],
         ["energy per particle" if lab else "energy E", f"{first} at first, and {last} at the end"],
-        ["masses", listed_numbers(evolution.masses[-1], 7) if evolution.spin else None],
+        ["masses", listed_numbers(evolution.masses[-1], 7) if evolution.spin or has_lost_atoms else None],
         ["centre", listed_numbers((round(c, 9) * length + 0 for c, _ in pairs), 6) + unit if pairs else None],
         [
             "r.m.s. sizes",

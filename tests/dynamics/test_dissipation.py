@@ -51,7 +51,7 @@ def test_a_uniform_loss_lowers_the_mass_and_the_energy_and_leaves_the_means(basi
     assert holds(found, "masses", np.exp(-0.7 * t)) and holds(found, "energy", np.exp(-0.7 * t) / 2)
     assert holds(found, "centre", np.sin(t)) and holds(found, "momentum", np.cos(t))
     assert np.ravel(found.peak_densities) == approx(np.exp(-0.7 * t) / math.sqrt(math.pi), rel=1e-2)
-    assert found.figure("observables").axes
+    assert found.figure("observables").axes and "0.12245" in found._repr_html_(), "the summary has the mass"
 
 
 @BASES
