@@ -20,7 +20,7 @@ from mpi4py import MPI
 import numpy as np
 
 import socbec_dolfinx as socbec
-from benchmarks import fourier, split_step
+from benchmarks import extended, fourier, split_step
 from benchmarks.harness import PROBLEMS, REFERENCE, problem_file
 from benchmarks.spectral import Spectral
 from socbec_dolfinx.bases.elements.first_basis import fixed_elements
@@ -84,6 +84,10 @@ def pictures(problem: socbec.Problem) -> Figures:
 
 def plane_waves(problem: socbec.Problem) -> Figures:
     return fourier.ground_state(PROBLEMS / f"{problem.name}.toml", **REFERENCE[problem.name]["baseline"])
+
+
+def dipolar_baseline(problem: socbec.Problem) -> Figures:
+    return extended.ground_state(**REFERENCE[problem.name]["baseline"])
 
 
 def evolution(problem: socbec.Problem) -> Figures:

@@ -66,6 +66,18 @@ def many_vortices() -> None:
     check("default settings over the baseline", run["seconds"] / baseline, at_most=4)
 
 
+def dipoles() -> None:
+    """A supersolid of dysprosium from its laboratory file, against the baseline's one good start, unverified."""
+    name = "dipolar_supersolid"
+    baseline, run = job("dipolar_baseline", name, warm=None, repeat=3), job("trap", name, warm=WARM)
+    note(f"the baseline takes {baseline['seconds']:.2f} s; socbec: {describe(run)}")
+    # The reference's unit of energy is 100 Hz, and that of the laboratory file is the trap's 30 Hz along x.
+    error = abs(run["energy"] - REFERENCE[name]["energy"] * 100 / 30)
+    check("error", error if run["converged"] and run["verdict"] == "minimum" else math.inf, at_most=1e-6)
+    check("default settings over the baseline", run["seconds"] / baseline["seconds"], at_most=10)
+    check("GB", gigabytes(run), at_most=2)
+
+
 def pictures() -> None:
     """What the pictures add to rubidium_3d, with Matplotlib's import."""
     run = job("pictures", "rubidium_3d", warm=None)

@@ -1,18 +1,20 @@
-"""This module applies the density terms of an energy. Their products are added to those of the compiled kernels.
+"""This module applies the terms that depend on the densities nⱼ = |uⱼ|² alone, and that the compiled kernels lack.
 
-They are evaluated at the space's quadrature points. With the densities nⱼ = |uⱼ|², such a term has the energy ½ ∫ e,
-the mean fields fⱼ = ∂e/∂nⱼ, and the Hessian v ↦ (fⱼvⱼ + 2 Σₖ ∂²e/∂nⱼ∂nₖ Re(ūₖvₖ) uⱼ)ⱼ.
+They are evaluated at the space's quadrature points. A local term has the energy ½ ∫ e and the mean fields fⱼ = ∂e/∂nⱼ.
+A long-range one has the energy ¼ ∫ nφ, and the same mean field φ = U ∗ n for all components. Either has the Hessian
+v ↦ (fⱼvⱼ + δfⱼuⱼ)ⱼ, where δf is the response of the mean fields as the densities change by 2 Re(ūₖvₖ).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from socbec_dolfinx.bases.space import Space
 from socbec_dolfinx.parallel import collectively
-from socbec_dolfinx.terms.kinds.density import DensityFunctional
+from socbec_dolfinx.terms.kinds.long_range import LongRangeInteraction
 from socbec_dolfinx.terms.kinds.smoothness import require_smooth
+from socbec_dolfinx.terms.registry import EnergyFunctional
 
 # Smoothness is not checked below this share of the peak density, which changes no reported digit of the energy.
 THIN = 1e-8
@@ -25,14 +27,28 @@ def overlaps(v: np.ndarray, w: np.ndarray) -> np.ndarray:
     return v.real * w.real + v.imag * w.imag
 
 
-class DensityTerms:
-    """This is a sum of density terms at a space's quadrature points. Every rank of the space makes each call."""
+def _total(fields: list[np.ndarray], densities: np.ndarray) -> np.ndarray:
+    """Return the sum of some fields, or zeros in the shape of the densities if there are none."""
+    return sum(fields[1:], fields[0]) if fields else np.zeros_like(densities)
 
-    def __init__(self, space: Space, terms: Sequence[DensityFunctional]) -> None:
+
+type Convolve = Callable[[np.ndarray], np.ndarray]
+# From a long-range interaction to its convolutions: of a density, and of a change of it in the space's own sector.
+type Convolutions = Callable[[LongRangeInteraction], tuple[Convolve, Convolve]]
+
+
+class DensityTerms:
+    """These are an energy's local and long-range terms on a space. Every rank of the space makes each call.
+
+    Methods that take `densities` give the local terms alone, since a convolution is too costly to repeat.
+    """
+
+    def __init__(self, space: Space, functional: EnergyFunctional, convolutions: Convolutions) -> None:
         self.space = space
         points, self.weights = space.quadrature
         with collectively(space.comm):
-            self.sampled = [term.sampled(points) for term in terms]
+            self.sampled = [term.sampled(points) for term in functional.density_terms]
+        self.convolutions = {term.name: convolutions(term) for term in functional.long_range}
 
     def integral(self, values: np.ndarray) -> float:
         """Return the integral of values at the points, summed over their components if they have any."""
@@ -48,8 +64,12 @@ class DensityTerms:
     def mean_fields(self, densities: np.ndarray, *, trial: bool = False) -> np.ndarray:
         """Return the mean field of each component at each point."""
         with collectively(self.space.comm):
-            first, *others = (part.mean_fields(densities, trial=trial) for part in self.sampled)
-        return sum(others, first)
+            return _total([part.mean_fields(densities, trial=trial) for part in self.sampled], densities)
+
+    def potential(self, changes: np.ndarray) -> np.ndarray | float:
+        """Return the long-range mean field of a change of the densities, as (points, 1), or 0 if there is none."""
+        total = changes.sum(1) if self.convolutions else changes
+        return sum((of_change(total)[:, None] for _, of_change in self.convolutions.values()), 0.0)
 
     def at(self, u: np.ndarray) -> "DensityState":
         """Return the terms at a state."""
@@ -63,12 +83,27 @@ class DensityState:
         self.terms, self.u = terms, u
         self.values = terms.space.at_quadrature(u)
         self.densities = overlaps(self.values, self.values)
+        # The mean field of each long-range term, as (points, 1), and their sum.
+        self._potentials = {name: pair[0](self.densities.sum(1))[:, None] for name, pair in terms.convolutions.items()}
+        self.potential = sum(self._potentials.values(), 0.0)
         self.mean_fields = terms.mean_fields(self.densities)
+        if self._potentials:
+            self.mean_fields = self.mean_fields + self.potential
 
     @cached_property
+    def local_energies(self) -> dict[str, float]:
+        """The energy of each local term by its name."""
+        return self.terms.energies(self.densities)
+
+    @cached_property
+    def long_range_energies(self) -> dict[str, float]:
+        """The same for the long-range terms."""
+        return {name: self.terms.integral(field * self.densities) / 4 for name, field in self._potentials.items()}
+
+    @property
     def energy(self) -> float:
         """The terms' part of E(u)."""
-        return sum(self.terms.energies(self.densities).values())
+        return sum(self.local_energies.values()) + sum(self.long_range_energies.values())
 
     @cached_property
     def mean(self) -> float:
@@ -81,10 +116,9 @@ class DensityState:
             return [part.stiffness(self.densities) for part in self.terms.sampled]
 
     def response(self, changes: np.ndarray) -> np.ndarray:
-        """Return how the mean fields follow small changes of the densities."""
+        """Return how the local terms' mean fields follow small changes of the densities."""
         pairs = zip(self.terms.sampled, self._stiffnesses, strict=True)
-        first, *others = (part.response(stiffness, changes) for part, stiffness in pairs)
-        return sum(others, first)
+        return _total([part.response(stiffness, changes) for part, stiffness in pairs], changes)
 
     def a(self, v: np.ndarray) -> np.ndarray:
         """Return the terms' part of A(u)v."""
@@ -95,10 +129,13 @@ class DensityState:
         """Return the terms' part of E''(u)v."""
         values = self.terms.space.at_quadrature(v)
         changes = 2 * overlaps(self.values, values)
-        return self.terms.space.load(self.mean_fields * values + self.response(changes) * self.values)
+        response = self.response(changes) + self.terms.potential(changes)
+        return self.terms.space.load(self.mean_fields * values + response * self.values)
 
     def require_smooth(self) -> None:
         """Raise an InputError if a term has a jump, a kink or a pole at a density that this state takes."""
+        if not self.terms.sampled:
+            return
         space, totals = self.terms.space, self.densities.sum(1)
         thinnest = THIN * space.largest(totals)
         inside = np.flatnonzero(totals > thinnest)
@@ -112,7 +149,7 @@ class DensityState:
             require_smooth(part.term, points[order].T, densities[order], has_vacuum=has_vacuum)
 
     def dilation_slope(self, factor: float) -> float:
-        """Return s dE/ds for the terms, once the state has shrunk by s = `factor` along each axis in fixed fields.
+        """Return s dE/ds for the local terms, once the state has shrunk by s = `factor` in fixed fields.
 
         It is not finite if the terms are not finite at such densities.
         """

@@ -5,7 +5,7 @@ The solvers work with it and its `Space`. Only LU steps use the assembled UFL fo
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Protocol, Self
@@ -14,13 +14,15 @@ import numpy as np
 
 from socbec_dolfinx.bases.compiled.node import Evaluation, Product, Shift
 from socbec_dolfinx.bases.compiled.scaling import Linear, Scaled, twisted
-from socbec_dolfinx.bases.density_terms import DensityState, DensityTerms, overlaps
+from socbec_dolfinx.bases.density_terms import Convolve, DensityState, DensityTerms, overlaps
 from socbec_dolfinx.bases.scales import Scales, heights
 from socbec_dolfinx.bases.soft_modes import SOFT_MODES, CoarseCorrection, Correction, soft_scaling
 from socbec_dolfinx.bases.space import Space
+from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.parallel import collectively
 from socbec_dolfinx.problem.cloud import local_potential
 from socbec_dolfinx.terms.kinds.contact import Interactions
+from socbec_dolfinx.terms.kinds.long_range import LongRangeInteraction
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm, conserves_populations, spin_orbit_matrices
 from socbec_dolfinx.terms.registry import EnergyFunctional
 
@@ -76,8 +78,16 @@ class Operator(ABC):
         self.terms, self.interactions = functional.linear, functional.interactions
         self.density_terms, self.polarization = functional.density_terms, functional.polarization
         self._hamiltonian = self._kernel.pack(sampled, self.interactions, kinetic=True)
-        self._densities = DensityTerms(self.space, self.density_terms) if self.density_terms else None
+        self._densities = self.further_terms(functional) if functional.is_beyond_contact else None
         self._density_state: DensityState | None = None
+
+    def further_terms(self, functional: EnergyFunctional) -> DensityTerms:
+        """Return those terms of an energy on this space that the kernel does not apply."""
+        return DensityTerms(self.space, functional, self._convolutions)
+
+    def _convolutions(self, interaction: LongRangeInteraction) -> tuple[Convolve, Convolve]:
+        """Return an interaction's convolution of a density, and that of a change of it in this space's sector."""
+        raise InputError(f"model.{interaction.name}: it needs plane waves, and this is a space of elements.")
 
     def sample(self, term: LinearTerm) -> np.ndarray | None:
         """Return a term's coefficient as the kernel takes it, which is linear in that; None for a constant."""
@@ -96,8 +106,8 @@ class Operator(ABC):
         """
         return iter(())
 
-    def unfolded(self) -> Self:
-        """Return this energy on the whole space, which assumes no mirror symmetry."""
+    def unfolded(self, axes: Collection[int]) -> Self:
+        """Return this energy on the space that assumes no mirror symmetry along these axes."""
         return self
 
     def density_state(self, u: np.ndarray, *, afresh: bool = False) -> DensityState | None:
@@ -136,9 +146,13 @@ class Operator(ABC):
         found = self.at(u)
         return self.dot(u, found.load) / 2 - found.excess
 
+    def kernel_products(self, u: np.ndarray, v: np.ndarray, shift: Shift) -> Product:
+        """Return what `line_products` does, without the `further_terms`."""
+        return self._kernel.apply(self._hamiltonian, u, v, shift, hessian=True, mass=True, sums=True)
+
     def line_products(self, u: np.ndarray, v: np.ndarray, shift: Shift) -> Product:
         """Return (E''(u) − shift M)v, Mv and the contact interactions' integrals along u + tv, in one pass."""
-        product = self._kernel.apply(self._hamiltonian, u, v, shift, hessian=True, mass=True, sums=True)
+        product = self.kernel_products(u, v, shift)
         return replace(product, load=product.load + state.hessian(v)) if (state := self.density_state(u)) else product
 
     @property
@@ -170,7 +184,7 @@ class Operator(ABC):
         parts = {name: self.dot(u, self._kernel.apply(part, u, u).load) / 2 for name, part in packed.items()}
         parts["interaction"] = self.quartic(u, self.interactions) / 4
         if state := self.density_state(u, afresh=True):
-            parts |= state.terms.energies(state.densities)
+            parts |= state.local_energies | state.long_range_energies
         return parts
 
     def require_smooth(self, u: np.ndarray) -> None:
@@ -262,6 +276,8 @@ class Operator(ABC):
                 above_vacuum = sampled.mean_fields(densities) - term.potentials(self.space.coordinates.T)
                 mean_field = mean_field + (above_vacuum * densities).sum(1)
                 stiffness = stiffness + (sampled.response(sampled.stiffness(densities), densities) * densities).sum(1)
+        if self.functional.long_range and (state := self.density_state(u)):  # its points are then the nodes
+            mean_field = mean_field + (state.potential * state.densities).sum(1)
         scaling = soft_scaling(values, mean_field, stiffness, above, self.soft_mode_shift)
         return Scaled(self.space, *self._soft_inverse, *scaling)
 

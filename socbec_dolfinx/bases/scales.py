@@ -12,10 +12,10 @@ import numpy as np
 
 from socbec_dolfinx.bases.elements.reference import gauss_rule, product_points
 from socbec_dolfinx.bases.frame import Frame, plain_frame, simplest_frame
-from socbec_dolfinx.bases.self_binding import Droplet, best_droplet, stiffness
 from socbec_dolfinx.problem.cloud import local_potential, thomas_fermi_levels
 from socbec_dolfinx.problem.domain import Box, Disk, Domain, Mesh, Uniform, periodic_axes
 from socbec_dolfinx.problem.model import Model
+from socbec_dolfinx.problem.self_binding import Gaussian, best_droplet, stiffness
 from socbec_dolfinx.terms.kinds.density import DensityFunctional
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm, lowest_eigenvalue, spin_matrix, spin_orbit_matrices
 from socbec_dolfinx.terms.registry import EnergyFunctional, functional_of
@@ -82,7 +82,7 @@ class Scales:
     bottom: float
     spin_orbit: np.ndarray
     frame: Frame
-    droplet: Droplet | None
+    droplet: Gaussian | None
     wave_number_steps: np.ndarray
 
     @property
@@ -94,6 +94,11 @@ class Scales:
         """Return momenta (..., dimension), rounded along each periodic axis to a wave number that fits it."""
         steps = self.wave_number_steps
         return np.where(steps, steps * rounding(momenta / np.where(steps, steps, 1)), momenta)
+
+    @property
+    def is_free_droplet(self) -> bool:
+        """Whether the gas binds itself, and no field tells one place from another."""
+        return self.droplet is not None and all(term.constant is not None for term in self.frame.terms)
 
     @property
     def carrier(self) -> np.ndarray:
@@ -180,9 +185,17 @@ def _traps_within(functional: EnergyFunctional) -> list[LinearTerm]:
 def _thomas_fermi(
     functional: EnergyFunctional, points: np.ndarray, heights: np.ndarray, volumes: np.ndarray
 ) -> tuple[float, float]:
-    """Return the zero-point energy and the mean field. Density terms act as the β of the cloud's own density."""
+    """Return the zero-point energy and the mean field.
+
+    Density terms act as the β of the cloud's own density, and long-range ones as that of its shape where they repel.
+    """
     beta = functional.mean_beta
     zero_point_energy, mean_field = thomas_fermi_levels(heights, volumes, max(beta, 0.0), len(points))
+    for term in functional.long_range:
+        inside = points[:, heights <= zero_point_energy + mean_field]
+        widths = np.ptp(inside, 1) + np.ptp(points, 1) / SAMPLING.points[3]
+        beta += max(float(term.effective_beta(widths, np.eye(3))), 0)
+        zero_point_energy, mean_field = thomas_fermi_levels(heights, volumes, max(beta, 0.0), len(points))
     density = 0.0
     for _ in range(SAMPLING.density_iterations if functional.density_terms else 0):
         found = 1 / float(volumes[heights <= zero_point_energy + mean_field].sum())
@@ -201,7 +214,7 @@ class _Cloud:
     centre: np.ndarray
     widths: np.ndarray
     inside: np.ndarray
-    droplet: Droplet | None = None
+    droplet: Gaussian | None = None
 
 
 def _trapped_cloud(
@@ -224,9 +237,12 @@ def _trapped_cloud(
 def _with_self_binding(cloud: _Cloud, functional: EnergyFunctional, sides: np.ndarray) -> _Cloud:
     """Return the cloud shrunk to a droplet if the density terms bind a smaller one, and otherwise as it is."""
     droplet = best_droplet(functional, cloud.centre, sides.min()) if functional.density_terms else None
-    if droplet is None or (diameter := DROPLET_DIAMETER * droplet.width) >= cloud.widths.max():
+    if droplet is None or DROPLET_DIAMETER * droplet.widths.min() >= cloud.widths.max():
         return cloud
-    confinement = len(sides) / (4 * droplet.width**2)  # of the trap whose ground state has this width
+    diameter = DROPLET_DIAMETER * droplet.widths
+    if functional.long_range and (diameter >= cloud.widths).any():  # a trap that squeezes it breaks it up
+        return cloud
+    confinement = float((droplet.widths**-2).sum() / 4)  # of the trap whose ground state has these widths
     return replace(
         cloud,
         zero_point_energy=cloud.zero_point_energy + confinement,

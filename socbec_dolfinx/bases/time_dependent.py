@@ -78,7 +78,9 @@ class TimeDependentOperator:
     def nonlinear_terms(self, t: float, dilution: float = 1.0) -> EnergyFunctional:
         """Return the terms beside H at a time, for a gas that is thinner than the state by the `dilution`."""
         t = self.inside(t)
-        terms = EnergyFunctional([], self.timeline.interactions(t), self.timeline.density_terms(t))
+        terms = EnergyFunctional(
+            [], self.timeline.interactions(t), self.timeline.density_terms(t), None, self.timeline.long_range(t)
+        )
         return terms if dilution == 1 else terms.at_density(1 / dilution)
 
     def at(self, t: float, dilution: float = 1.0) -> Operator:

@@ -22,7 +22,7 @@ from socbec_dolfinx.runtime import kept_handlers, report
 from socbec_dolfinx.storage.export import export_grid
 
 COMM = MPI.COMM_WORLD
-FELL_SHORT = 3  # the exit status of a run that did not converge, missed its accuracy, collapsed or found a saddle
+FELL_SHORT = 3  # the exit status of a run that ends without an answer, or without the accuracy that was asked
 PROBLEM_KEY = re.compile(r"(model|initial|domain|discretization|solver|stage|experiment|evolution)\b")
 
 

@@ -23,7 +23,7 @@ def growing_axes(problem: Problem) -> list[int]:
     A box that the user gave keeps those of its sides that absorb.
     """
     axes, bounds = list(range(problem.domain.dimension)), problem.domain.bounds
-    if problem.experiment is not None and problem.domain is problem.experiment.box:
+    if problem.has_chosen_box:
         return axes
     if problem.evolution is None or problem.evolution.walls:
         return []

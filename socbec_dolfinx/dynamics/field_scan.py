@@ -93,6 +93,7 @@ def scan_fields(problem: Problem, bounds: Bounds, stored_start: State | None) ->
         axis
         for axis in range(d)
         if fields.has_symmetric_box(axis)
+        and axis in problem.timeline.long_range_mirrors
         and all(drive.term.momentum != axis for drive in problem.timeline.drives)
         and uneven[axis].isdisjoint(others)
         and fields.add_up_to_even({drive: f for drive, f in driven.items() if f in uneven[axis]}, axis)

@@ -20,6 +20,7 @@ from socbec_dolfinx.problem.step_limits import STEP_PHASE
 from socbec_dolfinx.problem.timeline import Timeline
 from socbec_dolfinx.terms.kinds.contact import Interactions
 from socbec_dolfinx.terms.kinds.one_body import conserves_populations
+from socbec_dolfinx.terms.registry import functional_of
 from socbec_dolfinx.terms.spin import magnetic_numbers
 
 LOOKS = 32  # what changes with time is looked at so often, which finds the extremes of a ramp or of an oscillation
@@ -71,10 +72,12 @@ class GrowthScales:
         over_time = interactions_over_time(context.problem)
         peak = start.peak(start.u, 0)
         of_density_terms = PEAK_OVER_MEAN * start.mean_field(0) if context.timeline.density_terms(0) else 0.0
+        long_range = functional_of(context.timeline.typical).long_range
+        beyond_contact = max([of_density_terms, *(peak * max(map(abs, term.bounds)) for term in long_range)])
         return cls(
             momentum=2 * math.sqrt(abs(start.operator(0).energy_terms(start.u)["kinetic"])),
-            mean_field=max(peak * max(float(abs(one.beta).max()) for one in over_time), of_density_terms),
-            growth_rate=max(peak * max(map(destabilising_strength, over_time)), of_density_terms),
+            mean_field=max(peak * max(float(abs(one.beta).max()) for one in over_time), beyond_contact),
+            growth_rate=max(peak * max(map(destabilising_strength, over_time)), beyond_contact),
             free_energy=_spin_energy(context, start, over_time) + modulation_frequency(context.timeline) / 2,
         )
 

@@ -37,7 +37,7 @@ def snapshot_of(state: PackedState, t: float, frame: ExpandingFrame | None) -> S
 
 def _may_collapse(terms: EnergyFunctional, dimension: int) -> bool:
     """Return whether these interactions could crush the gas. On a line, contact interactions cannot."""
-    return bool(terms.density_terms) or (dimension > 1 and terms.interactions.attractive)
+    return bool(terms.density_terms) or (dimension > 1 and terms.may_attract)
 
 
 @dataclass

@@ -26,9 +26,9 @@ STALLED = Stop(Reason.SLOW, "finer passes have stopped gaining digits")
 def allows_single_precision(context: Context, aim: float, stages: float) -> bool:
     """Return whether a pass of so many stages can bear the rounding of single precision, and gains by it.
 
-    On a line it gains nothing, and density terms are evaluated in double precision.
+    On a line it gains nothing, and the terms beyond contact are evaluated in double precision.
     """
-    gains = context.problem.domain.dimension > 1 and not context.timeline.density_terms(0)
+    gains = context.problem.domain.dimension > 1 and not context.timeline.is_beyond_contact
     schedule = context.timeline.schedule
     bearable = aim if schedule.state_accuracy else max(aim, PASSES.drift_share * (schedule.observable_accuracy or 0))
     return gains and bearable >= max(PASSES.single_precision, PASSES.drift_per_stage * stages)

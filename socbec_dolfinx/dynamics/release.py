@@ -9,6 +9,7 @@ from socbec_dolfinx.problem.drives import Drive
 from socbec_dolfinx.problem.parsing.formula import Formula
 from socbec_dolfinx.problem.timeline import Timeline
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm, axes_of, conserves_populations
+from socbec_dolfinx.terms.registry import long_range_of
 from socbec_dolfinx.terms.spin import spin_operators
 
 
@@ -47,7 +48,8 @@ def release(timeline: Timeline, start: float, domain: Domain) -> Release:
     for term in timeline.density_terms(start):
         bound += [axes_of(LinearTerm(term.name, term.formula, np.eye(1)))]
     bound += [axes_of(LinearTerm("loss", rate, np.eye(1))) for rate in timeline.dissipation.loss_fields]
-    if timeline.dissipation.damping:  # it acts on the motion that a frame would take out
+    # Damping acts on the motion that a frame would take out, and a long-range kernel would change with its shape.
+    if timeline.dissipation.damping or long_range_of(timeline.typical):
         bound.append(set(range(d)))
     axes = sorted(set(range(d)).difference(periodic_axes(domain), *bound))
     slopes = [sum(slope for drive, slope in forces.items() if axes_of(drive.term) == {k} & set(axes)) for k in range(d)]

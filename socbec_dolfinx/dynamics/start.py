@@ -27,7 +27,7 @@ from socbec_dolfinx.problem.problem import DEFAULT_ACCURACY
 from socbec_dolfinx.problem.revisions import misreading
 from socbec_dolfinx.problem.schedule import AS_GIVEN
 from socbec_dolfinx.problem.settings import ELEMENTS
-from socbec_dolfinx.solvers.status import COLLAPSE, NOT_CONVERGED
+from socbec_dolfinx.solvers.status import COLLAPSE, NOT_CONVERGED, WITHOUT_A_STATE
 from socbec_dolfinx.solvers.verification import SADDLE
 
 POINTS_PER_NODE = 1.5  # of the grid that samples a state on elements, whose nodes crowd at the ends of the cells
@@ -52,9 +52,12 @@ def find_start(context: Context, identity: str, resumed: Checkpoint | None) -> t
         if result.points
         else _basis_for_ground_state(context, elements_of(result), state)
     )
-    if result.status in (COLLAPSE, NOT_CONVERGED):
+    if result.status in WITHOUT_A_STATE:
         failure = Pass([basis], PASSES.first_tolerance, PASSES.first_tolerance)
-        failure.fail(f"there is no state to start from: {result.message}", result.status)
+        failure.fail(
+            f"there is no state to start from: {result.message}",
+            COLLAPSE if result.status == COLLAPSE else NOT_CONVERGED,
+        )
         return InitialCondition(basis, state), failure
     is_released = box_can_grow(context.problem) and basis.open_box is not None
     kinked = is_released and not keeps_off(context.wall_heights, context.scales)

@@ -28,10 +28,10 @@ def may_be_unstable_locally(context: Context, run: Pass) -> bool:
 def may_be_unstable_otherwise(context: Context, run: Pass) -> bool:
     """Return whether the gas is driven parametrically, or has a symmetry whose breaking could set energy free.
 
-    Density terms are always suspect, since the sign of their curvature is not known.
+    Terms beyond contact are always suspect, since the sign of their curvature is not known.
     """
     timeline = context.timeline
-    if timeline.density_terms(0) or modulation_frequency(timeline) * timeline.duration > DISTURBANCE.least_phase:
+    if timeline.is_beyond_contact or modulation_frequency(timeline) * timeline.duration > DISTURBANCE.least_phase:
         return True
     # A sound wave's frequency goes as the root of the density, and its amplitude grows at most as the root of that.
     if abs(np.diff(np.log(_peaks(run)))).sum() / 4 > DISTURBANCE.least_exponent:

@@ -81,16 +81,26 @@ class Context:
         return LISTED_RIVALS if self.verify and not self.in_sweep else 0
 
     @property
-    def has_one_minimum(self) -> bool:
-        """Whether the gas is scalar, at rest and repulsive. Its energy is then convex in the density."""
+    def is_scalar_at_rest(self) -> bool:
+        """Whether the gas has one component, and nothing that drives a current."""
         has_currents = any(term.momentum is not None and term.constant is None for term in self.functional.linear)
         has_windings = bool(self.scales.couplings.any() and self.scales.wave_number_steps.any())
-        return self.scales.components == 1 and not (has_currents or has_windings or self.functional.may_attract)
+        return self.scales.components == 1 and not (has_currents or has_windings)
+
+    @property
+    def has_one_minimum(self) -> bool:
+        """Whether the gas is scalar, at rest and repulsive. Its energy is then convex in the density."""
+        return self.is_scalar_at_rest and not self.functional.may_attract
+
+    @property
+    def needs_one_start(self) -> bool:
+        """Whether it has one minimum, or is a scalar droplet with no trap, whose only rival is the evaporated gas."""
+        return self.has_one_minimum or (self.is_scalar_at_rest and self.scales.is_free_droplet)
 
     @property
     def open_ended(self) -> bool:
         """Whether the search decides how many starts it needs."""
-        return not (self.problem.solver.starts or self.problem.initial or self.in_sweep or self.has_one_minimum)
+        return not (self.problem.solver.starts or self.problem.initial or self.in_sweep or self.needs_one_start)
 
     @property
     def search_tolerance(self) -> float:
@@ -174,8 +184,8 @@ class Context:
         eigenvectors = self.eigenvectors
         if self.verify:
             eigenvectors = max(self.hessian_modes + SPARE_VECTORS, eigenvectors)
-        density_terms = self.functional.density_terms or (self.evolving and self.timeline.density_terms(0))
-        further = DENSITY_TERM_VECTORS[self.problem.domain.dimension] if density_terms else 0
+        is_beyond_contact = self.functional.is_beyond_contact or (self.evolving and self.timeline.is_beyond_contact)
+        further = DENSITY_TERM_VECTORS[self.problem.domain.dimension] if is_beyond_contact else 0
         return self.machine.obstacle(
             basis,
             eigenvectors,

@@ -12,7 +12,7 @@ import numpy as np
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.problem.units import state_energy_in_words
-from socbec_dolfinx.solvers.collapse import has_collapsed
+from socbec_dolfinx.solvers.collapse import has_collapsed, is_past_return
 from socbec_dolfinx.solvers.history import History
 from socbec_dolfinx.solvers.line_search import Line
 from socbec_dolfinx.solvers.methods import conjugate_gradients
@@ -72,7 +72,7 @@ def run_conjugate_gradients(
     if point.residual_norm > tolerance:
         monitor.continue_stage(history, "CG", point)
         for point in monitor.steps(history, point, conjugate_gradients(point, with_soft_modes=with_soft_modes), steps):  # noqa: B020
-            if point.residual_norm <= tolerance:
+            if point.residual_norm <= tolerance or is_past_return(point):
                 break
         point.operator.require_smooth(point.u)  # a kink would hold up every further step
     return point
@@ -88,7 +88,7 @@ def descend(context: Context, point: Point, history: History, tolerance: float) 
         context, point, history, switch_residual(context, tolerance, dense=dense), budget, with_soft_modes=dense
     )
     budget -= len(history.steps) - steps_before
-    if point.residual_norm > tolerance and budget > 0:
+    if point.residual_norm > tolerance and budget > 0 and not is_past_return(point):
         monitor.continue_stage(history, "J", point)
         energy, residual_norm, stalled = point.energy, point.residual_norm, 0
         limit = math.ceil(budget / DESCENT.j_step_cost)
@@ -129,8 +129,7 @@ def descend_to_minimum(
             break
         context.monitor.announce(f"leaving a saddle at {state_energy_in_words(context.problem.units, point.energy)}")
         guesses = spectrum.modes
-        if spectrum.spaces[0] is not point.operator.space:  # the way down breaks a mirror symmetry
-            point = unfolded(point)
+        point = unfolded(point, spectrum.spaces[0].odd_axes)  # the way down breaks the mirror symmetries of those
         point = _beside_saddle(point, point.tangent(point.operator.space.transfer(guesses[0]).copy()))
     return Descended(point, status, spectrum)
 

@@ -41,6 +41,7 @@ def in_laboratory_units(
             "beta": [list(row) for row in model.beta],
             "potential": [plain(value) for value in model.potential],
             **{key: getattr(model, key) for key in ("components", "spin_exchange", "singlet", "polarization")},
+            **{key: plain(getattr(model, key)) for key in ("dipolar", "energy_density") if getattr(model, key)},
             "bounds": None if isinstance(problem.domain, Uniform) else [list(side) for side in problem.domain.bounds],
         },
     }

@@ -3,7 +3,6 @@
 import sys
 from functools import cache, partial
 from importlib import metadata
-from typing import Any
 
 from mpi4py import MPI
 
@@ -12,18 +11,19 @@ import numpy as np
 from socbec_dolfinx import __version__
 from socbec_dolfinx.bases.elements.first_basis import first_elements
 from socbec_dolfinx.ground_state.candidates import Outcome
+from socbec_dolfinx.ground_state.evaporation import judged_for_binding
 from socbec_dolfinx.ground_state.laboratory import in_laboratory_units
 from socbec_dolfinx.ground_state.record import ResultDetails
 from socbec_dolfinx.ground_state.result import Result
 from socbec_dolfinx.ground_state.virial import virial_residual
 from socbec_dolfinx.ground_state.warnings import state_warnings
 from socbec_dolfinx.observables.observable import Gas
-from socbec_dolfinx.observables.registry import OF_RESULTS, measure
+from socbec_dolfinx.observables.registry import OBSERVABLES, OF_RESULTS, measure
 from socbec_dolfinx.observables.shapes import patterns
 from socbec_dolfinx.problem.domain import Box, Mesh, periodic_axes
 from socbec_dolfinx.problem.files.writer import problem_text
 from socbec_dolfinx.problem.problem import Problem
-from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED, NOT_CONVERGED
+from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED, NOT_CONVERGED, WITHOUT_A_STATE
 from socbec_dolfinx.solvers.verification import SADDLE, UNVERIFIED
 from socbec_dolfinx.storage.hdf5 import FORMAT, NEWEST_FORMAT, SECOND_FORMAT
 from socbec_dolfinx.storage.source import Source
@@ -73,10 +73,8 @@ def _message(problem: Problem, outcome: Outcome, verdict: str) -> str:
     return ""
 
 
-def _warnings(
-    problem: Problem, outcome: Outcome, peak_densities: list[float], observables: dict[str, Any]
-) -> list[str]:
-    if outcome.status in (COLLAPSE, NOT_CONVERGED):
+def _warnings(problem: Problem, outcome: Outcome, peak_densities: list[float], centre: np.ndarray) -> list[str]:
+    if outcome.status in WITHOUT_A_STATE:
         return []
     operator = outcome.point.operator
     undecided = outcome.hessian_spectrum and outcome.hessian_spectrum.verdict == UNVERIFIED
@@ -86,9 +84,6 @@ def _warnings(
     if problem.seeks_stationary_state and spectrum and spectrum.unstable_directions is None and not undecided:
         least = np.count_nonzero(spectrum.gaps < -spectrum.zero)
         found.append(f"the unstable directions are not all counted: the eigen-solver stopped at about {least} of them")
-    pairs = zip(observables["masses"], observables["centres"], strict=True)
-    # An empty component has no centre, and neither has a periodic axis.
-    centre = sum((mass * np.array(place, float) for mass, place in pairs if place), np.zeros(problem.domain.dimension))
     return found + state_warnings(problem, outcome.point, outcome.state, peak_densities, centre, wave_error)
 
 
@@ -111,19 +106,20 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     gas_of = partial(
         Gas, dimension=problem.domain.dimension, periodic_axes=periodic_axes(problem.domain), k0=problem.model.k0
     )
-    measured = [*OF_RESULTS, virial] if virial else OF_RESULTS
+    measured = [*OF_RESULTS, OBSERVABLES["centre"], OBSERVABLES["rms_size"], *([virial] if virial else [])]
     found = measure(measured, space.samples(point.u, range(space.grid.dimension)), gas_of, space.sum)
-    virial_value = found.pop("virial_residual", None)
+    virial_value, centre = found.pop("virial_residual", None), np.array(found.pop("centre"), float)
+    outcome = judged_for_binding(problem, outcome, found.pop("rms_size"))
     shapes = patterns(state, problem.model, cheap.unknowns // space.width, points)
     plain_format = FORMAT if space.components == 2 and not periodic_axes(problem.domain) else SECOND_FORMAT
     result = Result(
-        format=NEWEST_FORMAT if problem.seeks_stationary_state else plain_format,
+        format=NEWEST_FORMAT if problem.seeks_stationary_state or problem.is_long_range else plain_format,
         versions=dict(versions()),
         converged=outcome.status == CONVERGED,
         status=outcome.status,
         verdict=verdict,
         message=_message(problem, outcome, verdict),
-        warnings=notes + outcome.warnings + _warnings(problem, outcome, shapes.peak_densities, found),
+        warnings=notes + outcome.warnings + _warnings(problem, outcome, shapes.peak_densities, centre),
         energy=point.energy,
         energy_per_particle=2 * point.energy,
         eigenvalue=point.eigenvalue,

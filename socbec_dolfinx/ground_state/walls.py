@@ -27,17 +27,18 @@ class _WallSamples(NamedTuple):
 
 
 def wall_energy(state: ElementFunction, domain: Domain, scales: Scales) -> float:
-    """Return roughly how far E would fall if the walls that lie inside a trap were taken away."""
+    """Return roughly how far E would fall if the walls that lie inside a trap, or around a droplet, were taken away."""
     # Too fast a rotation cancels the trap and throws the cloud against the wall, which is still not meant to hold it.
     terms, no_coupling = scales.frame.terms, 0 * scales.local_matrix
     trap = [term for term in terms if term.momentum is None]
     energy = 0.0
     bottom = local_potential(trap, sample_domain(domain)[0], no_coupling).min()
     for points, values, inset, area in _wall_samples(state, domain):
-        if local_potential(trap, points.T, no_coupling).min() - bottom > TRAPPING * scales.zero_point_energy:
+        rise = local_potential(trap, points.T, no_coupling).min() - bottom
+        if scales.droplet or rise > TRAPPING * scales.zero_point_energy:
             height = local_potential(terms, points.T, no_coupling) - scales.floor
             # The wall's pressure is ¼|∂ₙu|², and it falls off over half the decay length of u.
-            decay = np.sqrt(2 * np.maximum(height - scales.energy, scales.zero_point_energy))
+            decay = np.sqrt(2 * _depth(height, scales))
             energy += area * float(np.mean((abs(values) ** 2).sum(1) / inset**2 / (8 * decay)))
     return energy
 
@@ -85,8 +86,13 @@ def keeps_off(wall_heights: np.ndarray, scales: Scales) -> bool:
 
 def wall_decay(wall_heights: np.ndarray, scales: Scales) -> tuple[float, ...]:
     """Return for each axis the rate at which the gas's tail decays at its walls."""
-    depths = wall_heights + scales.droplet.binding if scales.droplet else wall_heights - scales.energy
-    return tuple(np.sqrt(2 * np.maximum(depths, scales.zero_point_energy) + scales.momentum**2).tolist())
+    return tuple(np.sqrt(2 * _depth(wall_heights, scales) + scales.momentum**2).tolist())
+
+
+def _depth(heights: np.ndarray, scales: Scales) -> np.ndarray:
+    """Return how far the chemical potential lies below these heights, and at least a zero-point energy."""
+    depths = heights + scales.droplet.binding if scales.droplet else heights - scales.energy
+    return np.maximum(depths, scales.zero_point_energy)
 
 
 def leaning_energy(waves: PlaneWaveFunction) -> float:

@@ -46,7 +46,7 @@ def state_warnings(
         warnings.append(experiment.well.warning(experiment.units, point.eigenvalue, centre))
     if wall > (problem.accuracy or WALL_ENERGY):
         remedy = "Enlarge the domain, unless the wall is meant to be there."
-        if experiment and experiment.well and problem.domain is experiment.box:
+        if experiment and experiment.well and problem.has_chosen_box:
             remedy = "The box ends at the rim of the well, so the real gas leaks out."
         amount = energy_error_in_words(units, wall)
         warnings.append(

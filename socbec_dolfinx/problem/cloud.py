@@ -8,8 +8,9 @@ import numpy as np
 
 from socbec_dolfinx.problem.domain import Box
 from socbec_dolfinx.problem.model import Model
+from socbec_dolfinx.problem.self_binding import droplet_of_enough_atoms
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm, lowest_eigenvalue, spin_matrix
-from socbec_dolfinx.terms.registry import linear_terms_of
+from socbec_dolfinx.terms.registry import EnergyFunctional, linear_terms_of, long_range_of
 from socbec_dolfinx.terms.spin import magnetic_numbers, spin_operators
 
 _ROUND_UP = decimal.Context(prec=2, rounding=decimal.ROUND_UP)  # to two digits, so that a box reads well
@@ -33,6 +34,9 @@ class BoxPolicy:
     negligible_growth: float = 0.25
     # The next box has this share of the gas's width to spare at each end, so that the tails can end inside it.
     margin: float = 0.1
+    # A free droplet's tail falls only exponentially, so that each e-folding is costly. It also falls as 1/r, and after
+    # so many a wall costs less than 1e-7 of the binding energy.
+    droplet_decay: float = 7.0
 
 
 BOX = BoxPolicy()
@@ -84,23 +88,49 @@ def _zero_point_energy(height: np.ndarray, volume: np.ndarray, dimension: int) -
     return float(energies[np.searchsorted(counts, 1)])
 
 
-def harmonic_box(frequencies: np.ndarray, beta: float) -> tuple[Box, float]:
-    """Return a box for the gas in a harmonic trap, and its Thomas-Fermi chemical potential.
-
-    The box contains the cloud and its tail, which decays as exp(−∫√(2(V − μ)) dx).
-    """
+def _harmonic_mean_field(frequencies: np.ndarray, beta: float) -> float:
+    """Return the Thomas-Fermi chemical potential in a harmonic trap."""
     d = len(frequencies)
     ball = math.pi ** (d / 2) / math.gamma(d / 2 + 1)
-    thomas_fermi = (beta * (d + 2) * frequencies.prod() / (2 * ball * 2 ** (d / 2))) ** (2 / (d + 2))
-    sides = []
-    for w in frequencies:
-        wanted = BOX.decay + math.log(max(w, 1)) / 2  # the wall's cost grows with the axis's ħω
-        radius = math.sqrt(2 * thomas_fermi + w) / w
-        beyond = np.linspace(0, math.sqrt(2 * wanted / w), 200)
-        decay = np.cumsum(w * np.sqrt(beyond * (beyond + 2 * radius))) * beyond[1]
-        reach = float(_ROUND_UP.create_decimal(radius + beyond[np.searchsorted(decay, wanted)]))
-        sides.append((-reach, reach))
-    return Box(tuple(sides)), thomas_fermi
+    return float((beta * (d + 2) * frequencies.prod() / (2 * ball * 2 ** (d / 2))) ** (2 / (d + 2)))
+
+
+def _harmonic_reach(w: float, mean_field: float, least_radius: float = 0.0) -> float:
+    """Return where a cloud's tail ends along an axis of frequency w. The tail decays as exp(−∫√(2(V − μ)) dx)."""
+    wanted = BOX.decay + math.log(max(w, 1)) / 2  # the wall's cost grows with the axis's ħω
+    radius = max(math.sqrt(2 * mean_field + w) / w, least_radius)
+    beyond = np.linspace(0, math.sqrt(2 * wanted / w), 200)
+    decay = np.cumsum(w * np.sqrt(beyond * (beyond + 2 * radius))) * beyond[1]
+    return radius + beyond[np.searchsorted(decay, wanted)]
+
+
+def _centred_box(reaches: list[float]) -> Box:
+    rounded = (float(_ROUND_UP.create_decimal(reach)) for reach in reaches)
+    return Box(tuple((-reach, reach) for reach in rounded))
+
+
+def harmonic_box(frequencies: np.ndarray, beta: float) -> tuple[Box, float]:
+    """Return a box for the gas in a harmonic trap with its tail, and its Thomas-Fermi chemical potential."""
+    mean_field = _harmonic_mean_field(frequencies, beta)
+    return _centred_box([_harmonic_reach(w, mean_field) for w in frequencies]), mean_field
+
+
+def gaussian_box(functional: EnergyFunctional, frequencies: np.ndarray) -> tuple[Box, float] | None:
+    """Return the same for a gas in 3D with terms beyond contact, from its best Gaussian. Axes may have no trap.
+
+    A gas with too few atoms to hold together along those gets the box of the smallest droplet, and evaporates in it.
+    The result is None if no number of atoms would make a droplet.
+    """
+    beta = max(functional.interactions.beta.max(), 0)
+    may_be_held = bool(functional.density_terms) or frequencies.all()
+    gaussian = droplet_of_enough_atoms(functional, np.zeros(3), frequencies) if may_be_held else None
+    if gaussian is None:
+        return harmonic_box(frequencies, beta) if frequencies.all() else None
+    mean_field, reaches = max(_harmonic_mean_field(frequencies, beta), gaussian.chemical_potential), []
+    for w, radius in zip(frequencies, math.sqrt(7) * gaussian.widths, strict=True):  # as for an inverted parabola
+        tail = 0.0 if w else BOX.droplet_decay / math.sqrt(2 * gaussian.binding)
+        reaches.append(_harmonic_reach(w, mean_field, radius) if w else radius + tail)
+    return _centred_box(reaches), mean_field
 
 
 def enclosing_box(
@@ -143,9 +173,8 @@ def _extent(model: Model, bounds: np.ndarray) -> tuple[np.ndarray, float]:
     axes, heights = sampled_band_bottom(model, bounds)
     steps = np.ptp(bounds, axis=1) / (len(heights) - 1)
     heights -= heights.min()
-    level, mean_field = thomas_fermi_levels(
-        heights.ravel(), np.full(heights.size, steps.prod()), max(np.max(model.beta), 0), d
-    )
+    repulsion = max(np.max(model.beta), 0) + sum(term.bounds[1] for term in long_range_of(model))
+    level, mean_field = thomas_fermi_levels(heights.ravel(), np.full(heights.size, steps.prod()), repulsion, d)
     profiles = (np.moveaxis(heights, axis, 0).reshape(len(x), -1).min(1) for axis, x in enumerate(axes))
     return np.array([_tail_ends(x, v - level - mean_field) for x, v in zip(axes, profiles, strict=True)]), mean_field
 

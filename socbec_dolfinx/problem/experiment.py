@@ -15,15 +15,22 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.cloud import enclosing_box, harmonic_box
+from socbec_dolfinx.problem.cloud import enclosing_box, gaussian_box, harmonic_box
 from socbec_dolfinx.problem.domain import Box, Domain, Uniform
 from socbec_dolfinx.problem.laboratory_model import NO_FIELD, NO_VELOCITY, LaboratoryModel
-from socbec_dolfinx.problem.model import Model, checked_components, checked_polarization, checked_spin_orbit
+from socbec_dolfinx.problem.model import (
+    Model,
+    checked_components,
+    checked_direction,
+    checked_polarization,
+    checked_spin_orbit,
+)
 from socbec_dolfinx.problem.parsing import quantities
 from socbec_dolfinx.problem.parsing.dimensions import ACCELERATION, FREQUENCY, LENGTH, VELOCITY, Powers
 from socbec_dolfinx.problem.parsing.formula import plain_text
 from socbec_dolfinx.problem.parsing.measured import Expanded, Measured, Scale
 from socbec_dolfinx.problem.parsing.validation import (
+    Boolean,
     Positive,
     Whole,
     flattened,
@@ -37,7 +44,7 @@ from socbec_dolfinx.problem.parsing.validation import (
 from socbec_dolfinx.problem.scattering import scattering_table
 from socbec_dolfinx.problem.units import Units, in_typed_units
 from socbec_dolfinx.problem.well import Well, falls_for_ever, find_well
-from socbec_dolfinx.terms.registry import TERMS, linear_terms_of
+from socbec_dolfinx.terms.registry import TERMS, functional_of, linear_terms_of
 
 HBAR, ATOMIC_MASS = 6.62607015e-34 / (2 * math.pi), 1.66053906892e-27  # CODATA 2022
 SPECIES = {  # in atomic mass units
@@ -45,9 +52,14 @@ SPECIES = {  # in atomic mass units
     "Na23": 22.989769,
     "K39": 38.963706,
     "K41": 40.961825,
+    "Cr52": 51.940505,
     "Rb85": 84.911790,
     "Rb87": 86.909181,
     "Cs133": 132.905452,
+    "Dy162": 161.926805,
+    "Dy164": 163.929181,
+    "Er166": 165.930301,
+    "Er168": 167.932378,
 }
 MODEL_LENGTH = "oscillator_length"  # the name by which a written problem states a length in the model's own unit
 
@@ -197,6 +209,8 @@ class Experiment:
         gravity: The acceleration of gravity along x, y and z. One quantity points along −z.
         recoil_wavelength: The wavelength λ that defines Er = h²/2mλ² where there are no Raman beams.
         rashba, spin_orbit: The couplings of a `Model`, as velocities.
+        dipolar_length, dipole_axis: The length a_dd of the dipolar interaction, and the direction of the dipoles.
+        lee_huang_yang: Whether the energy of the quantum fluctuations is added. With it, a droplet needs no trap.
         dimension: How many axes are kept. By default the trap and the mean field decide.
         components, polarization: These mean the same as in a `Model`.
     """
@@ -223,15 +237,22 @@ class Experiment:
     spin_orbit: Annotated[dict[str, tuple[Any, ...]], PlainValidator(_spin_orbit)] = field(
         default_factory=dict, hash=False
     )
+    dipolar_length: Annotated[str, PlainValidator(quantities.SCATTERING_LENGTH)] | None = None
+    dipole_axis: Annotated[tuple[float, ...], PlainValidator(checked_direction)] = (0.0, 0.0, 1.0)
+    lee_huang_yang: Boolean = False
     _reduction: Reduction = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         validate(self, "experiment")
         table = within("experiment.scattering_lengths", scattering_table, self.scattering_lengths, self.components)
         object.__setattr__(self, "scattering_lengths", table)
-        for key in ("atoms", "trap_frequencies") if self.density is None else ():
+        needed = ["atoms"] if self.lee_huang_yang else ["atoms", "trap_frequencies"]
+        for key in needed if self.density is None else ():
             if getattr(self, key) is None:
                 raise InputError(f"experiment: the key {key} is missing.")
+        for key in ("dipolar_length", "lee_huang_yang"):
+            if getattr(self, key) and (self.dimension or self._dimensions[0]) < 3:
+                raise InputError(f"experiment.{key}: it holds in three dimensions only, and this gas has fewer.")
         if self.density and (self.atoms or self.dimension not in (None, _density_dimension(self.density))):
             raise InputError("experiment.density: it takes the place of atoms, and its unit gives the dimension.")
         if (self.species is None) == (self.mass is None):
@@ -278,6 +299,8 @@ class Experiment:
         """The dimensions that the trap's shape allows and that have every coordinate in use, from the lowest up."""
         if self.density:
             return [_density_dimension(self.density)]
+        if self.dipolar_length or self.lee_huang_yang:
+            return [3]
         omega = self._frequencies
         texts = [text for key, term in TERMS.items() if term.unit for text in flattened(getattr(self, key, []))]
         used = set().union(*(Measured(text).formula.coordinates for text in texts if text != 0))
@@ -329,7 +352,9 @@ class Experiment:
                 )
             return Reduction(model, units, Uniform(d), 0.0)
         found: tuple[Box, float] | None = None
-        if ratios[:d].all():
+        if (functional := functional_of(model)).is_beyond_contact:
+            found = gaussian_box(functional, ratios)
+        elif ratios[:d].all():
             found = harmonic_box(ratios[:d], max(np.max(model.beta), 0))
         varying = [term for term in linear_terms_of(model) if term.constant is None]
         is_harmonic = all(term.name == "potential" for term in varying) and self.potential == NO_FIELD

@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.lee_huang_yang import energy_density
 from socbec_dolfinx.problem.parsing import quantities
-from socbec_dolfinx.problem.parsing.dimensions import ACCELERATION, FREQUENCY, LENGTH, TIME, VELOCITY, Powers
+from socbec_dolfinx.problem.parsing.dimensions import ACCELERATION, FREQUENCY, LENGTH, NUMBER, TIME, VELOCITY, Powers
 from socbec_dolfinx.problem.parsing.formula import TIME_NAME, Formula
 from socbec_dolfinx.problem.parsing.measured import Measured
 from socbec_dolfinx.problem.parsing.timed import at_time
@@ -18,6 +19,7 @@ from socbec_dolfinx.problem.units import Units
 from socbec_dolfinx.terms.registry import TERMS
 
 IN_THE_POTENTIAL = ("potential", "trap_frequencies", "gravity")  # the keys of an experiment that make up V
+IN_THE_INTERACTIONS = ("scattering_lengths", "dipolar_length")
 NO_FIELD, NO_VELOCITY = "0 Hz", "0 mm/s"
 UNIFORM_KEYS = ("rotation", "rashba", "spin_orbit")  # the terms that cannot vary in space
 _EXAMPLES: dict[Powers, str] = {
@@ -46,7 +48,7 @@ class LaboratoryModel:
     def changeable(self) -> list[str]:
         """The keys of the experiment that an evolution may change."""
         of_terms = [key for key, term in TERMS.items() if term.unit and key in self.keys]
-        return list(dict.fromkeys([*of_terms, *IN_THE_POTENTIAL, "scattering_lengths"]))
+        return list(dict.fromkeys([*of_terms, *IN_THE_POTENTIAL, *IN_THE_INTERACTIONS, "dipole_axis"]))
 
     def formulas(self, wanted: Collection[str]) -> dict[str, Any]:
         """Return, as formulas by their keys, the terms of the model that the `wanted` keys of the experiment enter."""
@@ -62,8 +64,11 @@ class LaboratoryModel:
             found["quadratic_zeeman"] = f"({found['quadratic_zeeman']}) + {2 * self.k0**2!r}"
         if set(wanted) & set(IN_THE_POTENTIAL):
             found["potential"] = self._potential()
-        if "scattering_lengths" in wanted or any(before != after for before, after in self.frozen_frequencies()):
+        is_squeezed = any(before != after for before, after in self.frozen_frequencies())
+        if set(wanted) & set(IN_THE_INTERACTIONS) or is_squeezed:
             found |= self._interactions()
+        if "dipole_axis" in wanted:
+            found["dipole_axis"] = leaves(self._now("dipole_axis"), self._part_of_the_axis)
         return found
 
     @property
@@ -132,21 +137,34 @@ class LaboratoryModel:
         return [(float(old), float(new)) for old, new in zip(before, after, strict=True)]
 
     def _interactions(self) -> dict[str, Any]:
-        """Return the strengths of the contact interactions, with the frozen axes integrated out."""
+        """Return the terms of the interactions, with the frozen axes integrated out."""
         components = self.keys["components"]
         table = within(f"{self.place}.scattering_lengths", named_lengths, self._now("scattering_lengths"), components)
         frozen = self.frozen_frequencies()
         # Along a frozen axis the gas is in the oscillator's ground state, whose ∫|φ|⁴ is √(ω/2π).
         factor = 4 * math.pi * self.units.atoms * math.prod(math.sqrt(before / (2 * math.pi)) for before, _ in frozen)
         widths = "".join(f"/{_width(before, after)}" for before, after in frozen if before != after)
-        strengths = {name: f"({factor!r}*{self._length(text)}{widths})" for name, text in table.items()}
-        return interaction_formulas(strengths, components)
+        lengths = {name: self._length("scattering_lengths", text) for name, text in table.items()}
+        found = interaction_formulas({name: f"({factor!r}*{a}{widths})" for name, a in lengths.items()}, components)
+        dipolar_length = self._now("dipolar_length") and self._length("dipolar_length", self._now("dipolar_length"))
+        if dipolar_length:
+            found["dipolar"] = f"{factor!r}*{dipolar_length}"
+        elif self.keys["dipolar_length"]:
+            found["dipolar"] = 0.0
+        if self.keys["lee_huang_yang"]:
+            place = f"{self.place}.lee_huang_yang"
+            found["energy_density"] = within(place, energy_density, lengths, dipolar_length, self.units.atoms)
+        return found
 
-    def _length(self, text: Any) -> str:
-        """Return a scattering length in the model's units. A plain one may be far smaller than a position may."""
+    def _length(self, key: str, text: Any) -> str:
+        """Return an atomic length in the model's units. A plain one may be far smaller than a position may."""
         if quantities.is_quantity(text) and quantities.split(text, "")[1].split("/")[-1].strip() != TIME_NAME:
-            return repr(within(f"{self.place}.scattering_lengths", quantities.length, text) / self.units.scale.metres)
-        return f"({self._converted('scattering_lengths', text, LENGTH)})"
+            return repr(within(f"{self.place}.{key}", quantities.length, text) / self.units.scale.metres)
+        return f"({self._converted(key, text, LENGTH)})"
+
+    def _part_of_the_axis(self, entry: Any) -> Any:
+        """Return an entry of the dipoles' direction, which is a pure number that may depend on t."""
+        return self._converted("dipole_axis", entry, NUMBER) if isinstance(entry, str) else entry
 
 
 def _width(before: float, after: float) -> str:

@@ -88,6 +88,15 @@ def _energy_density(value: Any) -> Formula | float:
     return formula
 
 
+def checked_direction(value: Any) -> tuple[float, ...]:
+    """Return a vector of three numbers that is not zero, or refuse it."""
+    if not is_list(value) or len(value) != 3:
+        raise InputError(f"it must list three numbers, such as [0, 0, 1]; not {shown(value)}.")
+    if not any(direction := tuple(map(number, value))):
+        raise InputError("it is zero, and so has no direction.")
+    return direction
+
+
 def _potential(value: Any) -> tuple[Coefficient, ...]:
     if isinstance(value, ForAll):
         return value
@@ -129,6 +138,8 @@ class Model:
         singlet: The strength c₂ of the singlet-pair interaction, for five components.
         polarization: The value to which ⟨Fz⟩/f is constrained, or None to leave it free.
         energy_density: A formula e of the densities n or n1 to n5, which adds ½ ∫ e to the energy.
+        dipolar: The strength d of the dipolar interaction ¼ d ∫ n (U ∗ n), where U has the symbol 3cos²θ − 1.
+        dipole_axis: The direction of the dipoles.
     """
 
     components: Annotated[int, PlainValidator(checked_components)] = 2
@@ -147,6 +158,8 @@ class Model:
     singlet: Annotated[float, PlainValidator(_strength)] = 0.0
     polarization: Annotated[float, PlainValidator(checked_polarization)] | None = None
     energy_density: Annotated[Formula | float, PlainValidator(_energy_density)] = 0.0
+    dipolar: Annotated[float, PlainValidator(_strength)] = 0.0
+    dipole_axis: Annotated[tuple[float, ...], PlainValidator(checked_direction)] = (0.0, 0.0, 1.0)
 
     def __post_init__(self) -> None:
         validate(self, "model")

@@ -31,7 +31,7 @@ from socbec_dolfinx.problem.timeline import Timeline
 from socbec_dolfinx.problem.units import Units
 from socbec_dolfinx.terms.kinds.dissipation import LOSS_KEY
 from socbec_dolfinx.terms.kinds.one_body import axes_of
-from socbec_dolfinx.terms.registry import functional_of, present, values_of
+from socbec_dolfinx.terms.registry import functional_of, long_range_of, present, values_of
 from socbec_dolfinx.terms.term import OneBodyTerm
 
 DEFAULT_ACCURACY = 1e-6  # the error allowed in the energy, unless the problem states another or fixes the space
@@ -130,6 +130,7 @@ class Problem:
         refuse_seams(model_seams(model, domain, "experiment" if experiment else "model", self.units))
         if self.seeks_stationary_state:
             self._check_stationary_target()
+        self._check_long_range(model, "experiment" if experiment else "model")
         self._check_spaces()
         if evolution:
             self._check_evolution(evolution)
@@ -153,6 +154,7 @@ class Problem:
         fields = [("evolution.imprint", factor) for factor in timeline.imprint]
         fields += [(LOSS_KEY, rate) for rate in timeline.dissipation.loss_fields]
         _check_axes(timeline.typical, timeline.place, fields, self.domain)
+        self._check_long_range(timeline.typical, timeline.place)
         if timeline.boost.any():
             _require_bands(self.model, timeline.boost)
         for probe in within("evolution.probes", lambda: self.probes):
@@ -207,7 +209,19 @@ class Problem:
         asked = self.discretization
         if asked.points or asked.basis != AUTO:
             return PLANE_WAVES if asked.points else asked.basis
-        return ELEMENTS if asked.cells or asked.degree or asked.cell or not isinstance(self.domain, Box) else None
+        if asked.cells or asked.degree or asked.cell or not isinstance(self.domain, Box):
+            return ELEMENTS
+        return PLANE_WAVES if self.is_long_range else None
+
+    @property
+    def has_chosen_box(self) -> bool:
+        """Whether the domain is the box that socbec chose for an experiment, whose sides are no real walls."""
+        return self.experiment is not None and self.domain is self.experiment.box
+
+    @cached_property
+    def is_long_range(self) -> bool:
+        """Whether the gas has a long-range interaction at any time, for which only plane waves will do."""
+        return bool(long_range_of(self.model) or (self.evolution and long_range_of(self.timeline.typical)))
 
     @property
     def units(self) -> Units | None:
@@ -243,6 +257,22 @@ class Problem:
             if count > model.components and value != 0:
                 raise InputError(f"initial.{key}: the gas has {model.components} component(s). Remove it.")
         _check_axes(model, "experiment" if self.experiment else "model", given, self.domain)
+
+    def _check_long_range(self, model: Model, section: str) -> None:
+        """Refuse a long-range interaction anywhere but on plane waves, in a 3D box with free space around it."""
+        for term in long_range_of(model):
+            key = f"{section}.{term.name}_length" if self.experiment else f"{section}.{term.name}"
+            if self.domain.dimension != 3:
+                raise InputError(f"{key}: it needs three dimensions, and the domain is in {self.domain.dimension}D.")
+            if isinstance(self.domain, Uniform) or periodic_axes(self.domain):
+                raise InputError(f"{key}: it acts in free space, so the gas cannot be uniform or periodic. Give a box.")
+            if not isinstance(self.domain, Box):
+                raise InputError(f"{key}: it needs plane waves, and so a box in place of the mesh.")
+            if self.stages or self.basis == ELEMENTS:
+                raise InputError(
+                    f"{key}: it needs plane waves, since elements and their assembled forms have no convolution. "
+                    "Remove any stage, and discretization's cells, cell, degree and basis."
+                )
 
     def _check_spaces(self) -> None:
         """Refuse a discretization or stages that cannot be used on this domain, or with each other."""

@@ -9,6 +9,7 @@ from pydantic import Field, PlainValidator
 
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.problem.parsing.validation import (
+    Boolean,
     Count,
     Number,
     Positive,
@@ -50,12 +51,6 @@ def _probes(value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(texts))
 
 
-def _boolean(value: Any) -> bool:
-    if str(value).strip().lower() not in ("true", "false"):
-        raise InputError(f"it must be true or false, not {shown(value)}.")
-    return str(value).strip().lower() == "true"
-
-
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
     """A schedule describes an evolution in real time: how long it lasts, what changes, and what is recorded.
@@ -92,7 +87,7 @@ class Schedule:
     steps: Annotated[Count, Field(le=10**9)] | None = None
     start: Annotated[str, PlainValidator(keyword(GROUND_STATE, AS_GIVEN))] = GROUND_STATE
     imprint: Any = 1
-    walls: Annotated[bool, PlainValidator(_boolean)] = True
+    walls: Boolean = True
     model: Annotated[dict[str, Any], PlainValidator(_table)] = field(default_factory=dict)
     experiment: Annotated[dict[str, Any], PlainValidator(_table)] = field(default_factory=dict)
     boost: Any = ()

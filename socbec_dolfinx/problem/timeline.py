@@ -32,8 +32,9 @@ from socbec_dolfinx.problem.time_scan import SCAN, TimeScan
 from socbec_dolfinx.problem.units import time_in_words
 from socbec_dolfinx.terms.kinds.contact import Interactions
 from socbec_dolfinx.terms.kinds.density import DensityFunctional
-from socbec_dolfinx.terms.registry import TERMS, interactions_of, is_absent, present
-from socbec_dolfinx.terms.term import ContactTerm, DensityTerm, OneBodyTerm, Term
+from socbec_dolfinx.terms.kinds.long_range import LongRangeInteraction
+from socbec_dolfinx.terms.registry import TERM_OF_KEY, TERMS, interactions_of, is_absent, long_range_of, present
+from socbec_dolfinx.terms.term import ContactTerm, DensityTerm, LongRangeTerm, OneBodyTerm, Term
 
 FAINT = 1e-9  # this stands for a term that is switched on later, so that the kernels are compiled for it
 
@@ -77,9 +78,9 @@ class Timeline:
             changes = gas.formulas(_changeable(changes, given, gas.changeable, self.place))
             self.frozen_spacing = gas.frozen_spacing
         else:
-            changes = _changeable(changes, given, list(TERMS), self.place)
+            changes = _changeable(changes, given, list(TERM_OF_KEY), self.place)
         self._changes = {
-            key: within(f"{self.place}.{key}", leaves, value, partial(_with_time, TERMS[key]))
+            key: within(f"{self.place}.{key}", leaves, value, partial(_with_time, TERM_OF_KEY[key]))
             for key, value in changes.items()
         }
         self.duration = within("evolution.duration", _duration, schedule.duration, experiment)
@@ -96,7 +97,7 @@ class Timeline:
             if getattr(entry, "holds_time", False)
         ]
         for key, _ in self._formulas:
-            if not TERMS[key].may_hold_time:
+            if not TERM_OF_KEY[key].may_hold_time:
                 raise InputError(f"{self.place}.{key}: it may change at t = 0, and cannot depend on t.")
         self._scan = TimeScan([formula for _, formula in self._formulas], self.duration)
         self.instant = self._scan.instant
@@ -109,16 +110,19 @@ class Timeline:
     def model(self, t: float, kind: type[Term] = Term) -> Model:
         """Return the model at a time, with the changes of one `kind` of term, or of all."""
 
+        is_a_number = kind in (ContactTerm, LongRangeTerm)
+
         def fixed(value: Any) -> Any:
             if not (isinstance(value, Formula) and value.holds_time):
                 return value
-            if kind is ContactTerm and np.isfinite(number := at_time(value, self.regular(t))) and not number.imag:
+            if is_a_number and np.isfinite(number := at_time(value, self.regular(t))) and not number.imag:
                 return float(number.real)  # every stage of a step asks for these, and has no time to read them again
             return Formula(value.text, value.constants | {TIME_NAME: self.regular(t)}, value.variables - {TIME_NAME})
 
         try:
             return replace(
-                self._before, **{k: leaves(v, fixed) for k, v in self._changes.items() if isinstance(TERMS[k], kind)}
+                self._before,
+                **{k: leaves(v, fixed) for k, v in self._changes.items() if isinstance(TERM_OF_KEY[k], kind)},
             )
         except InputError as error:
             raise self.error(error, t) from None
@@ -136,9 +140,14 @@ class Timeline:
         return not self._formulas
 
     @cached_property
+    def is_beyond_contact(self) -> bool:
+        """Whether the gas has density terms or long-range ones at any time."""
+        return bool(self._density_terms or long_range_of(self.typical))
+
+    @cached_property
     def is_linear(self) -> bool:
         """Whether the gas has no interactions at any time, and no three-body loss."""
-        if self._density_terms or self.dissipation.three_body:
+        if self.is_beyond_contact or self.dissipation.three_body:
             return False
         return self._steady_interactions is not None and not self._steady_interactions.strengths.any()
 
@@ -156,7 +165,7 @@ class Timeline:
 
     def _timed(self, kind: type[Term]) -> list[tuple[str, Formula]]:
         """Return the formulas of t among the terms of one kind, with their keys."""
-        return [(key, formula) for key, formula in self._formulas if isinstance(TERMS[key], kind)]
+        return [(key, formula) for key, formula in self._formulas if isinstance(TERM_OF_KEY[key], kind)]
 
     @cached_property
     def _steady_interactions(self) -> Interactions | None:
@@ -170,6 +179,22 @@ class Timeline:
     def interactions(self, t: float) -> Interactions:
         """Return the contact interactions at a time."""
         return self._steady_interactions or interactions_of(self.model(t, ContactTerm))
+
+    @cached_property
+    def _steady_long_range(self) -> tuple[LongRangeInteraction, ...] | None:
+        return None if self._timed(LongRangeTerm) else long_range_of(self._at_start)
+
+    def long_range(self, t: float) -> tuple[LongRangeInteraction, ...]:
+        """Return the long-range interactions at a time."""
+        steady = self._steady_long_range
+        return long_range_of(self.model(t, LongRangeTerm)) if steady is None else steady
+
+    @cached_property
+    def long_range_mirrors(self) -> set[int]:
+        """The axes along which those interactions are even, before t = 0 and at all times after."""
+        times = {t for _, formula in self._timed(LongRangeTerm) for t in self.telling_times(formula).tolist()}
+        every = [*long_range_of(self._before), *(term for t in (self.instant, *times) for term in self.long_range(t))]
+        return {0, 1, 2}.intersection(*(term.mirror_axes for term in every))
 
     @cached_property
     def _density_terms(self) -> list[DensityFunctional]:
@@ -213,7 +238,8 @@ class Timeline:
     def fault(self) -> Fault | None:
         """The first time at which a drive's factor or an interaction stops being finite, or None if none does."""
         factors = [(drive.term.name, drive.factor) for drive in self.drives if drive.factor.variables]
-        found = [(t, key) for key, factor in factors + self._timed(ContactTerm) for t in self._scan.divergences(factor)]
+        factors += self._timed(ContactTerm) + self._timed(LongRangeTerm)
+        found = [(t, key) for key, factor in factors for t in self._scan.divergences(factor)]
         if not found:
             return None
         t, key = min(found)

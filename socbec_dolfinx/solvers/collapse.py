@@ -17,7 +17,7 @@ VIRIAL_MARGIN = 0.05  # the share of the kinetic energy by which a mesh's error 
 def has_collapsed(point: Point) -> bool:
     """Return whether the continuum energy would go on falling if the state were shrunk."""
     operator, dimension = point.operator, point.operator.space.grid.dimension
-    if not operator.density_terms and (dimension == 1 or not operator.interactions.attractive):
+    if not operator.density_terms and (dimension == 1 or not operator.functional.may_attract):
         return False
     parts = operator.energy_terms(point.u)
     if operator.density_terms:
@@ -26,6 +26,16 @@ def has_collapsed(point: Point) -> bool:
     if dimension == 2 and 4 * parts["interaction"] < TOWNES * operator.quartic(point.u, unit):
         return True
     return dilation_slope(point, parts) < -VIRIAL_MARGIN * parts["kinetic"]
+
+
+def is_past_return(point: Point) -> bool:
+    """Return whether a descent from here can only end in a collapse, and so need not go on.
+
+    By the virial theorem, no stationary state of a quartic energy lies much below the bottom of the band.
+    """
+    operator, scales = point.operator, point.operator.scales
+    lowest_stationary = scales.bottom - scales.energy - scales.couplings @ scales.couplings
+    return not operator.density_terms and 2 * point.energy < lowest_stationary and has_collapsed(point)
 
 
 def dilation_slope(point: Point, parts: dict[str, float], factor: float = 1.0) -> float:
@@ -38,16 +48,22 @@ def dilation_slope(point: Point, parts: dict[str, float], factor: float = 1.0) -
     # A uniform coupling to the momentum scales as s. Rotation does not change.
     couplings = {term.name for term in operator.terms if term.momentum is not None and term.constant is not None}
     slope = 2 * factor**2 * parts["kinetic"] + factor * sum(parts[name] for name in couplings)
-    slope += dimension * factor**dimension * parts["interaction"]
+    quartic = parts["interaction"] + sum(parts[term.name] for term in operator.functional.long_range)
+    slope += dimension * factor**dimension * quartic
     return slope + state.dilation_slope(factor) if (state := operator.density_state(point.u)) else slope
 
 
 def is_metastable(point: Point) -> bool:
-    """Return whether some state has an energy below any bound, so that this one is at best a local minimum."""
-    operator = point.operator
+    """Return whether some state has an energy below any bound, so that this one is at best a local minimum.
+
+    A collapsing gas can take the shape in which its long-range interactions attract the most.
+    """
+    operator, weakest = point.operator, point.operator.functional.weakest_interactions
     if operator.density_terms:
-        return dilation_slope(point, operator.energy_terms(point.u), max(SHRINKINGS)) < 0
-    return _can_collapse(operator.interactions, operator.space.grid.dimension)
+        parts = operator.energy_terms(point.u) | {term.name: 0.0 for term in operator.functional.long_range}
+        parts["interaction"] = operator.quartic(point.u, weakest) / 4
+        return dilation_slope(point, parts, max(SHRINKINGS)) < 0
+    return _can_collapse(weakest, operator.space.grid.dimension)
 
 
 def _can_collapse(interactions: Interactions, dimension: int) -> bool:

@@ -1,7 +1,7 @@
 """The line search minimises the energy along a great circle of the sphere.
 
 For linear terms and contact interactions that energy is a rational function, and the search is exact. With density
-terms it is a safeguarded search for a zero of the slope.
+terms or long-range ones it is a safeguarded search for a zero of the slope.
 """
 
 import math
@@ -30,7 +30,7 @@ def _roots(coefficients: list[float]) -> np.ndarray:
 
 
 class _DensityPart:
-    """The density terms' energy at the states (u + θd)/√(1 + θ²), for a tangent d of unit mass.
+    """The energy of the operator's `further_terms` at the states (u + θd)/√(1 + θ²), for a tangent d of unit mass.
 
     Where the terms are not finite, it and its slope are infinite, so that the search turns back.
     """
@@ -39,29 +39,35 @@ class _DensityPart:
         self.state, self._terms = state, state.terms
         values = state.terms.space.at_quadrature(direction)
         self._cross, self._own = overlaps(state.values, values), overlaps(values, values)
+        # A long-range mean field is linear in the densities, so these two give it along the whole line.
+        self._potentials = self._terms.potential(self._cross), self._terms.potential(self._own)
         self.slope_at_start = self._terms.integral(state.mean_fields * self._cross)
         # This is the terms' part of (E''(u)d, d).
-        self.hessian = self._terms.integral(
-            state.mean_fields * self._own + 2 * state.response(self._cross) * self._cross
-        )
+        response = state.response(self._cross) + self._potentials[0]
+        self.hessian = self._terms.integral(state.mean_fields * self._own + 2 * response * self._cross)
 
-    def _densities(self, angle: float) -> np.ndarray:
-        return np.maximum(self.state.densities + angle * (2 * self._cross + angle * self._own), 0) / (1 + angle**2)
+    def _at(self, angle: float) -> tuple[np.ndarray, np.ndarray | float]:
+        """Return the densities at θ, and their long-range mean field."""
+        (cross, own), mass = self._potentials, 1 + angle**2
+        densities = np.maximum(self.state.densities + angle * (2 * self._cross + angle * self._own), 0) / mass
+        return densities, (self.state.potential + angle * (2 * cross + angle * own)) / mass
 
     def slope(self, angle: float) -> float:
         """Return the derivative of that energy by θ."""
-        densities = self._densities(angle)
+        densities, potential = self._at(angle)
         changes = (self._cross + angle * (self._own - densities)) / (1 + angle**2)
         with np.errstate(all="ignore"):
-            slope = self._terms.integral(self._terms.mean_fields(densities, trial=True) * changes)
+            slope = self._terms.integral((self._terms.mean_fields(densities, trial=True) + potential) * changes)
         return slope if math.isfinite(slope) else math.inf
 
     def gain(self, angle: float) -> float:
         """Return that energy at θ, less that at 0."""
         if abs(angle) < SMALL_ANGLE:
             return angle * sum(self.slope(node * angle) for node in GAUSS_NODES) / 2
-        gain = sum(self._terms.energies(self._densities(angle), trial=True).values()) - self.state.energy
-        return gain if math.isfinite(gain) else math.inf
+        densities, potential = self._at(angle)
+        energy = sum(self._terms.energies(densities, trial=True).values())
+        energy += self._terms.integral(potential * densities) / 4
+        return energy - self.state.energy if math.isfinite(energy) else math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +89,7 @@ class Line:
     def of(cls, point: Point, direction: np.ndarray) -> "Line":
         """Return the line from a point along a tangent direction. It costs one product with the Hessian."""
         operator = point.operator
-        product = operator.line_products(point.u, direction, point.shifts)
+        product = operator.kernel_products(point.u, direction, point.shifts)
         _, first, second, third, fourth = product.sums  # the contact interactions' integrals, by their power of t
         mass = operator.dot(direction, product.mass)
         if mass == 0:
@@ -95,7 +101,7 @@ class Line:
         if state := operator.density_state(point.u):  # N is of the other terms alone
             density_part = _DensityPart(state, direction / length)
             slope -= density_part.slope_at_start
-            curvature -= density_part.hessian - state.mean
+            curvature += state.mean
             mean -= state.mean
             energy -= state.energy
         cubic = slope - first / length + third / length / mass

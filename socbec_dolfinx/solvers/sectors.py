@@ -4,7 +4,7 @@ A state that is even along k axes is held on 1/2ᵏ of the grid. So is each of i
 the state and its constraints, and those that are odd along some of the axes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def fits_parities(space: Space, overlaps: np.ndarray) -> bool:
     return all(overlaps[list(space.even_axes)] >= 0) and all(overlaps[list(space.odd_axes)] < 0)
 
 
-def unfolded(point: Point) -> Point:
-    """Return the same point on the whole space. Every rank calls it."""
-    operator = point.operator.unfolded()
+def unfolded(point: Point, axes: Collection[int] = range(3)) -> Point:
+    """Return the same point on a space that holds the whole of these axes. Every rank calls it."""
+    operator = point.operator.unfolded(axes)
     return point if operator is point.operator else Point.of_function(operator, point.function)

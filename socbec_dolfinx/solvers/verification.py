@@ -20,8 +20,9 @@ MINIMA = (MINIMUM, DEGENERATE)
 PINNING = 100.0  # a space lifts a zero mode by up to this many times the energy's error
 ZERO_GAP = 2e-7  # a smaller gap is always a zero mode; the residual of u blurs the gaps by a tenth of it
 LARGEST_ZERO_GAP = 1e-5  # a larger gap never is, however coarse the space, except in a free droplet
-# A droplet with no trap can be moved at no cost, but the points of a grid pin it: Petrov's by 1e-4 at an error of 1e-6.
-FREE_DROPLET_ZERO_GAP = 1e-3
+# A droplet with no trap can be moved at no cost, but the points of a grid pin it: Petrov's by 120 times the energy's
+# error. So its gaps count as zero below this many times that error, within the two bounds.
+FREE_DROPLET_PINNING, FREE_DROPLET_ZERO_GAPS = 300.0, (1e-3, 1e-2)
 # So many modes beyond the wanted ones are found on a coarse space, in case the order changes on the fine one. Without
 # them, eleven ground states also took 1.00 to 1.11 times as many operator products times unknowns.
 SPARE_VECTORS = 2
@@ -84,8 +85,10 @@ class HessianSpectrum:
 
 def zero_gap(energy_error: float, scales: Scales) -> float:
     """Return the gap below which a mode counts as zero. A mesh breaks a continuous symmetry by about its error."""
-    if scales.droplet and all(term.constant is not None for term in scales.frame.terms):
-        return FREE_DROPLET_ZERO_GAP * scales.energy
+    if scales.is_free_droplet:
+        return (
+            float(np.clip(FREE_DROPLET_PINNING * energy_error / scales.energy, *FREE_DROPLET_ZERO_GAPS)) * scales.energy
+        )
     return min(PINNING * energy_error, LARGEST_ZERO_GAP * scales.energy)
 
 

@@ -19,7 +19,7 @@ from socbec_dolfinx.errors import InputError
 # A file has the lowest format that can hold it, so that older releases read all that they can.
 FORMAT = 1
 SECOND_FORMAT = 2  # for checkpoints, a sweep's points, and any gas but one of two components between walls
-NEWEST_FORMAT = 3  # for an evolution and its checkpoint, a state that is packed, and a stationary target
+NEWEST_FORMAT = 3  # for an evolution and its checkpoint, a packed state, a stationary target and dipoles
 FEWEST_COMPRESSED_BYTES = 2**14  # a smaller array would save a few blocks of the disk at most
 
 

@@ -28,6 +28,7 @@ SYMBOLS = {
     "density": "n",
     "potential": "V",
     "gravity": "g",
+    "dipolar_length": "a_dd",
 }
 # A title names every term that is set, by its key if it has no symbol. It leaves out those that are seldom one number.
 _TITLED = [key for key in dict.fromkeys([*SYMBOLS, *TERMS]) if key not in ("potential", "gravity", "spin_orbit")]

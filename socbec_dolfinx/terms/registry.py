@@ -13,8 +13,9 @@ from socbec_dolfinx.problem.parsing.coefficient import Coefficient
 from socbec_dolfinx.problem.parsing.validation import flattened
 from socbec_dolfinx.terms.kinds.contact import Interactions
 from socbec_dolfinx.terms.kinds.density import DensityFunctional
+from socbec_dolfinx.terms.kinds.long_range import LongRangeInteraction
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
-from socbec_dolfinx.terms.term import ContactTerm, DensityTerm, DissipativeTerm, OneBodyTerm, Term
+from socbec_dolfinx.terms.term import ContactTerm, DensityTerm, DissipativeTerm, LongRangeTerm, OneBodyTerm, Term
 
 _NOT_TERMS = ("kinds", "registry", "spin", "term")
 
@@ -31,6 +32,7 @@ def _discovered() -> dict[str, Term]:
 
 _EVERY_TERM = _discovered()
 TERMS = {key: term for key, term in _EVERY_TERM.items() if not isinstance(term, DissipativeTerm)}  # of the energy
+TERM_OF_KEY = {key: term for term in TERMS.values() for key in (term.key, *term.further_keys)}
 DISSIPATIVE_TERMS = {key: term for key, term in _EVERY_TERM.items() if isinstance(term, DissipativeTerm)}
 
 
@@ -48,17 +50,31 @@ class Parameters(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class EnergyFunctional:
-    """This is E(u) as its three kinds of term beside the kinetic energy, with the constrained polarization, if any."""
+    """This is E(u) as its four kinds of term beside the kinetic energy, with the constrained polarization, if any."""
 
     linear: list[LinearTerm]
     interactions: Interactions
     density_terms: tuple[DensityFunctional, ...] = ()
     polarization: float | None = None
+    long_range: tuple[LongRangeInteraction, ...] = ()
+
+    @property
+    def is_beyond_contact(self) -> bool:
+        """Whether it has density terms or long-range ones, which the compiled kernels leave to `DensityTerms`."""
+        return bool(self.density_terms or self.long_range)
+
+    @property
+    def weakest_interactions(self) -> Interactions:
+        """The contact interactions, with each long-range one replaced by the contact term that bounds it from below."""
+        if not self.long_range:
+            return self.interactions
+        least = sum(term.bounds[0] for term in self.long_range)
+        return self.interactions + Interactions.of_densities(np.full_like(self.interactions.beta, least))
 
     @property
     def may_attract(self) -> bool:
         """Whether the interactions may be attractive. A density term counts as such, since its sign is not known."""
-        return self.interactions.attractive or bool(self.density_terms)
+        return self.weakest_interactions.attractive or bool(self.density_terms)
 
     @property
     def mean_beta(self) -> float:
@@ -77,7 +93,8 @@ class EnergyFunctional:
         """Return the energy per particle of a gas whose density is this `factor` times that of the state."""
         interactions = replace(self.interactions, strengths=factor * self.interactions.strengths)
         density_terms = tuple(term.at_density(factor) for term in self.density_terms)
-        return replace(self, interactions=interactions, density_terms=density_terms)
+        long_range = tuple(term.at_density(factor) for term in self.long_range)
+        return replace(self, interactions=interactions, density_terms=density_terms, long_range=long_range)
 
 
 def is_absent(value: Any) -> bool:
@@ -105,10 +122,18 @@ def interactions_of(model: Parameters) -> Interactions:
     return total
 
 
+def long_range_of(model: Parameters) -> tuple[LongRangeInteraction, ...]:
+    """Return the model's long-range interactions."""
+    pairs = present(model, LongRangeTerm)
+    return tuple(term.interaction(value, *(getattr(model, key) for key in term.further_keys)) for term, value in pairs)
+
+
 def functional_of(model: Parameters) -> EnergyFunctional:
     """Return the whole energy of a model."""
     density_terms = tuple(term.functional(value, model.components) for term, value in present(model, DensityTerm))
-    return EnergyFunctional(linear_terms_of(model), interactions_of(model), density_terms, model.polarization)
+    return EnergyFunctional(
+        linear_terms_of(model), interactions_of(model), density_terms, model.polarization, long_range_of(model)
+    )
 
 
 def values_of(model: Parameters) -> list[tuple[str, Coefficient]]:

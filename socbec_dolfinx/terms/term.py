@@ -8,6 +8,7 @@ from socbec_dolfinx.problem.parsing.dimensions import Powers
 from socbec_dolfinx.terms.kinds.contact import Interactions
 from socbec_dolfinx.terms.kinds.density import DensityFunctional
 from socbec_dolfinx.terms.kinds.dissipation import Dissipation
+from socbec_dolfinx.terms.kinds.long_range import LongRangeInteraction
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
 
 MOST_COMPONENTS = 5  # spin 2, which is the largest that is condensed without dipoles
@@ -17,13 +18,14 @@ WITH_SPIN = range(2, MOST_COMPONENTS + 1)
 
 @dataclass(frozen=True, kw_only=True)
 class Term:
-    """A term is one of the four kinds below. The first three are parts of the energy.
+    """A term is one of the kinds below. All but the last are parts of the energy.
 
     Attributes:
         key: The field of `Model` that holds the term's value. The term is absent if that is zero or empty.
         unit: The value's dimension, if `Experiment` has a field of the same name that is converted as it stands.
         components: The numbers of components for which the term has a meaning.
         may_hold_time: Whether the value may be a formula of t in an evolution. Any value may change at t = 0.
+        further_keys: Fields of `Model` that shape the term, and mean nothing if it is absent.
         variables: The names that its formula may use beside the coordinates and the constants.
     """
 
@@ -31,6 +33,7 @@ class Term:
     unit: Powers | None = None
     components: range = ANY_SPIN
     may_hold_time: bool = True
+    further_keys: tuple[str, ...] = ()
     variables: tuple[str, ...] = ()
 
 
@@ -58,6 +61,13 @@ class DensityTerm(Term):
     """Any other function of the components' densities. `functional(value, components)` returns it."""
 
     functional: Callable[[Any, int], DensityFunctional]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LongRangeTerm(Term):
+    """An interaction at a distance. `interaction(value, *further values)` returns it."""
+
+    interaction: Callable[..., LongRangeInteraction]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -46,6 +46,11 @@ def cases():
             socbec.Box([(-6, 6), (-5, 5), (-2, 2)]),
             Discretization(points=(20, 18, 6)),
         ),
+        "plane waves with dipoles": Problem(
+            socbec.Model(components=1, beta=20, dipolar=12, dipole_axis=[1, 0, 2], potential="r^2"),
+            socbec.Box([(-4.5, 4.5)] * 3),
+            Discretization(points=(15, 16, 14)),
+        ),
         "scalar": Problem(
             socbec.Model(components=1, beta=5, rotation=0.2, potential="r^2"),
             socbec.Disk(2),
@@ -121,9 +126,11 @@ if __name__ == "__main__":
     schedule = socbec.Schedule(duration=0.1, samples=2, steps=4, start="initial", model={"rotation": "0.3*t"})
     walled = Problem(model, socbec.Box([(-2, 2)] * 2), Discretization(points=21), initial=start, evolution=schedule)
     found["evolved"] = [(evolved := socbec.evolve(walled)).energy[-1], *evolved.centre[-1]]
-    moving = {"plane waves": {"rotation": "0.3*t"}, "plane waves in 3D": {}, "disk": {"rabi": "t"}}
-    for name in list(moving)[: 3 - crowded]:
-        schedule = socbec.Schedule(duration=0.1, samples=2, steps=4, imprint="exp(0.2j*x)", model=moving[name])
+    moving = {"plane waves": {"rotation": "0.3*t"}, "plane waves in 3D": {}, "plane waves with dipoles": {}}
+    for name, changes in (moving | ({} if crowded else {"disk": {"rabi": "t"}})).items():
+        schedule = socbec.Schedule(duration=0.1, samples=2, steps=4, imprint="exp(0.2j*x)", model=changes)
+        if name in ("plane waves", "disk"):
+            schedule = replace(schedule, damping=0.1, loss="0.2*x^2", three_body_loss=3)
         schedule = replace(schedule, probes=["y > 0.1", "py^2 + x*py"], accuracy=1e-5)
         stored = replace(cases()[name], evolution=replace(schedule, snapshots=1), solver=socbec.Solver(starts=1))
         evolved = socbec.evolve(stored, verify=False)

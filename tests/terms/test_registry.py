@@ -1,4 +1,7 @@
-"""Every registered term is held to finite differences, to its UFL form on both bases, and to an evolution's start."""
+"""Every registered term is held to finite differences, to its UFL form on both bases, and to an evolution's start.
+
+A long-range term has no form and no elements, so `test_dipoles.py` holds it to closed formulas instead.
+"""
 
 from dataclasses import fields
 
@@ -14,8 +17,8 @@ from socbec_dolfinx.problem.parsing.formula import Formula
 from socbec_dolfinx.solvers.line_search import Line
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm
-from socbec_dolfinx.terms.registry import TERMS
-from socbec_dolfinx.terms.term import DensityTerm, OneBodyTerm
+from socbec_dolfinx.terms.registry import TERM_OF_KEY, TERMS
+from socbec_dolfinx.terms.term import DensityTerm, LongRangeTerm, OneBodyTerm
 from support import operator_of, wave_operator
 
 BOUNDS = ((-6, 6), (-6, 6))
@@ -29,7 +32,16 @@ VALUES = {
     "beta": [[7, 3], [3, 5]],
     "energy_density": "30*n^2.5 + 4*(2 + sin(x))*n1*n2/(1 + 3*n)",
 }
-EACH_TERM = pytest.mark.parametrize("key", TERMS)
+LOCAL = [key for key, term in TERMS.items() if not isinstance(term, LongRangeTerm)]
+EACH_TERM, EACH_LOCAL_TERM = pytest.mark.parametrize("key", TERMS), pytest.mark.parametrize("key", LOCAL)
+
+
+def bounds_of(key):
+    return BOUNDS if key in LOCAL else (*BOUNDS, BOUNDS[0])
+
+
+def on_plane_waves(key, model, points):
+    return wave_operator(model, bounds_of(key), (points,) * len(bounds_of(key)))
 
 
 def model_of(key):
@@ -38,8 +50,8 @@ def model_of(key):
 
 def cloud(components, seed=0):
     """A smooth state with no symmetry, which is below 1e-7 of its peak at the walls."""
-    factors = np.random.default_rng(seed).normal(size=(3, 2 * components)).view(complex)
-    return lambda x: np.exp(-(x**2).sum(1, keepdims=True) / 2) * (factors[0] + x @ factors[1:] / 2)
+    factors = np.random.default_rng(seed).normal(size=(4, 2 * components)).view(complex)
+    return lambda x: np.exp(-(x**2).sum(1, keepdims=True) / 2) * (factors[0] + x @ factors[1 : 1 + len(x.T)] / 2)
 
 
 def on_elements(model, cells=5, degree=10):
@@ -56,7 +68,7 @@ def assembled(operator):
 
 
 def test_the_keys_of_the_model_are_those_of_the_registry():
-    assert {field.name for field in fields(Model)} == {*TERMS, "components", "polarization"}
+    assert {field.name for field in fields(Model)} == {*TERM_OF_KEY, "components", "polarization"}
 
 
 @pytest.mark.parametrize(("field", "spin"), [("x", [1, 1]), ("r", [1, 1]), ("y", [1, -1])])
@@ -65,11 +77,10 @@ def test_a_field_times_a_momentum_is_refused_where_no_basis_could_take_it(field,
         LinearTerm("drift", Formula(field), np.diag(spin), momentum=0)
 
 
-@EACH_TERM
-@pytest.mark.parametrize("basis", ["elements", "plane waves"])
+@pytest.mark.parametrize(("key", "basis"), [*((k, "elements") for k in LOCAL), *((k, "plane waves") for k in TERMS)])
 def test_the_gradient_the_hessian_and_the_line_match_finite_differences(key, basis):
     model = model_of(key)
-    operator = on_elements(model, 3, 6) if basis == "elements" else wave_operator(model, BOUNDS, (20, 20))
+    operator = on_elements(model, 3, 6) if basis == "elements" else on_plane_waves(key, model, 20)
     (point, v), h = point_and_tangent(operator), 1e-4
     behind, ahead = (point.u + sign * h * v for sign in (-1, 1))
     slope = (operator.energy(ahead) - operator.energy(behind)) / (2 * h)
@@ -81,7 +92,7 @@ def test_the_gradient_the_hessian_and_the_line_match_finite_differences(key, bas
         assert line.gain(t) == approx(Point.through(operator, point.u + t * v).energy - point.energy, abs=1e-12)
 
 
-@EACH_TERM
+@EACH_LOCAL_TERM
 def test_the_products_on_elements_are_those_of_the_ufl_forms(key):
     operator = on_elements(model_of(key), 3, 2)
     (point, v), forms = point_and_tangent(operator), assembled(operator)
@@ -90,7 +101,7 @@ def test_the_products_on_elements_are_those_of_the_ufl_forms(key):
     assert operator.hessian(point.u, v) == approx(forms.j(point.u, v), rel=1e-10, abs=1e-12)
 
 
-@EACH_TERM
+@EACH_LOCAL_TERM
 def test_plane_waves_have_the_energy_and_the_hessian_of_elements(key):
     """The test above ties the elements to the forms, so this ties the plane waves to them."""
     found = []
@@ -111,8 +122,9 @@ def test_an_evolution_starts_with_the_terms_energy_and_keeps_it(key, switched_on
     changes = {key: VALUES.get(key, 0.7)} if switched_on else {}
     schedule = Schedule(duration=0.1, start="initial", steps=4, samples=2, snapshots=0, accuracy=1e-2, model=changes)
     first = Model(components=model.components) if switched_on else model
-    found = socbec.evolve(Problem(first, Box(BOUNDS), Discretization(points=32), initial=start, evolution=schedule))
-    expected = point_and_tangent(wave_operator(model, BOUNDS, (32, 32)))[0].energy
+    box = Box(bounds_of(key))
+    found = socbec.evolve(Problem(first, box, Discretization(points=32), initial=start, evolution=schedule))
+    expected = point_and_tangent(on_plane_waves(key, model, 32))[0].energy
     assert found.energy == approx([expected] * 2, abs=1e-6)
 
 
@@ -123,8 +135,8 @@ def test_a_factor_in_time_scales_the_terms_energy(key):
     timed = [f"({entry})*(1 + t)" for entry in value] if isinstance(value, list) else f"({value})*(1 + t)"
     schedule = Schedule(duration=1, model={key: timed})
     at_start = Model(components=model.components, **{key: value})
-    timeline = Problem(at_start, Box(BOUNDS), evolution=schedule).timeline
-    operator = wave_operator(at_start, BOUNDS, (20, 20))
+    timeline = Problem(at_start, Box(bounds_of(key)), evolution=schedule).timeline
+    operator = on_plane_waves(key, at_start, 20)
     u = point_and_tangent(operator)[0].u
     kinetic = operator.energy_terms(u)["kinetic"]
     later = TimeDependentOperator(operator, timeline, timeline.drives).at(0.5)

@@ -100,6 +100,7 @@ class PlaneWaveBasis(Basis):
         axes = [
             k for k, count in enumerate(self.counts) if count % 2 == 0 and k not in moving | dict(self.sine_axes).keys()
         ]
+        axes = [axis for axis in axes if all(axis in term.mirror_axes for term in functional.long_range)]
         if not axes or math.prod(self.counts) < FEWEST_TO_FOLD[grid.dimension]:
             return ()
         for values in functional.fields(grid.points):

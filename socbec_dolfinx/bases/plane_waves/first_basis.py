@@ -3,20 +3,27 @@
 import numpy as np
 
 from socbec_dolfinx.bases.plane_waves.basis import FEWEST_POINTS, PlaneWaveBasis, fast_count
+from socbec_dolfinx.bases.roton import SPACINGS, droplet_plane
 from socbec_dolfinx.bases.scales import Scales, lower_spinors
 from socbec_dolfinx.bases.search_error import ENVELOPE_PHASE, FIRST_ERROR
 from socbec_dolfinx.problem.domain import periodic_axes
 from socbec_dolfinx.problem.problem import Problem
+from socbec_dolfinx.terms.registry import functional_of
 
 # The cubic term turns stripes of the wave numbers ±k into ±3k.
 HARMONIC = 3
 # Stripes are ruled out if they cost this many times what their harmonic gains. Both are rough estimates, so the margin
 # is wide: near 1, the search could miss stripes that win.
 STRIPE_COST_MARGIN = 30.0
+# A grid holds a row of droplets if it reaches this multiple of the row's wave number.
+DROPLET_HARMONICS = 2.5
+# It holds a self-bound droplet if it reaches this over the r.m.s. width. With half of that, Petrov's droplet evaporated
+# although it had 2 % more atoms than it needs. With this, it holds with 0.05 % more.
+DROPLET_REACH = 3.5
 
 
 def first_plane_waves(problem: Problem, scales: Scales, *, stripes: bool = True) -> PlaneWaveBasis:
-    """Return a grid that resolves the spin-orbit wave and a smooth cloud.
+    """Return a grid that resolves the spin-orbit wave, a smooth cloud and any droplets that it may form.
 
     Edges, vortex cores and lattices are left to later refinement. Unless `stripes` are wanted, their harmonic is not
     resolved, but only kept from aliasing to the small wave numbers.
@@ -33,6 +40,11 @@ def first_plane_waves(problem: Problem, scales: Scales, *, stripes: bool = True)
         multiple = HARMONIC if stripes else HARMONIC - 1
     wave_numbers = momentum * multiple + envelope + scales.carrier
     wave_numbers[:2] += abs(model.rotation) * scales.widths[:2] / 4
+    if plane := droplet_plane(functional_of(model), scales):  # on a coarser grid, droplets would melt and go unseen
+        across = DROPLET_HARMONICS * plane.wave_number(min(SPACINGS)) * np.linalg.norm(plane.directions, axis=0)
+        wave_numbers = np.maximum(wave_numbers, momentum + scales.carrier + across)
+    if scales.droplet:
+        wave_numbers = np.maximum(wave_numbers, momentum + scales.carrier + DROPLET_REACH / scales.droplet.widths)
     counts = np.maximum(wave_numbers * np.diff(bounds)[:, 0] / np.pi, FEWEST_POINTS)
     return PlaneWaveBasis(bounds, tuple(map(fast_count, counts)), model.components, periodic_axes(problem.domain))
 

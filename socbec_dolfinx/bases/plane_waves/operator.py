@@ -1,6 +1,6 @@
 """On plane waves, the operator works by Fourier transforms along the lines of each axis."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from itertools import combinations
 from typing import Self
@@ -9,6 +9,7 @@ import numpy as np
 
 from socbec_dolfinx.bases.compiled.node import Evaluation, Shift
 from socbec_dolfinx.bases.compiled.scaling import Linear
+from socbec_dolfinx.bases.density_terms import Convolve
 from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.bases.plane_waves.envelope import Envelopes
 from socbec_dolfinx.bases.plane_waves.kernel import PlaneWaveKernel
@@ -17,6 +18,7 @@ from socbec_dolfinx.bases.plane_waves.preconditioner import PlaneWavePreconditio
 from socbec_dolfinx.bases.plane_waves.rotating_preconditioner import RotatingPreconditioner
 from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 from socbec_dolfinx.bases.soft_modes import SOFT_MODES, Correction
+from socbec_dolfinx.terms.kinds.long_range import LongRangeInteraction
 from socbec_dolfinx.terms.kinds.one_body import LinearTerm, spin_orbit_matrices
 from socbec_dolfinx.terms.registry import EnergyFunctional
 
@@ -29,7 +31,19 @@ class PlaneWaveOperator(Operator):
     _long_waves: LongWaves | None = None
 
     def _compile_kernel(self, functional: EnergyFunctional) -> PlaneWaveKernel:
+        self._kept_convolutions: dict[str, tuple[np.ndarray, tuple[Convolve, Convolve]]] = {}  # copies share them
         return PlaneWaveKernel(self.space)
+
+    def _convolutions(self, interaction: LongRangeInteraction) -> tuple[Convolve, Convolve]:
+        """Keep the last ones, since an evolution asks for them at every stage."""
+        from socbec_dolfinx.bases.plane_waves.convolution import Convolution  # SciPy's transforms are slow to load
+
+        space, matrix, kept = self.space, interaction.matrix, self._kept_convolutions
+        if interaction.name not in kept or not np.array_equal(kept[interaction.name][0], matrix):
+            even = Convolution(space, matrix, ())
+            own = Convolution(space, matrix, space.odd_axes) if space.odd_axes else even
+            kept[interaction.name] = matrix, (even, own)
+        return kept[interaction.name][1]
 
     def odd_sectors(self) -> Iterator[Self]:
         axes = self.space.even_axes
@@ -37,8 +51,9 @@ class PlaneWaveOperator(Operator):
             for odd_axes in combinations(axes, count):
                 yield self._with_parities(tuple(axis for axis in axes if axis not in odd_axes), odd_axes)
 
-    def unfolded(self) -> Self:
-        return self._with_parities((), ()) if self.space.even_axes else self
+    def unfolded(self, axes: Collection[int]) -> Self:
+        kept = tuple(axis for axis in self.space.even_axes if axis not in axes)
+        return self if kept == self.space.even_axes else self._with_parities(kept, ())
 
     def _with_parities(self, even_axes: tuple[int, ...], odd_axes: tuple[int, ...]) -> Self:
         """Return this energy on the same grid, for functions that are even and odd along these axes."""
@@ -48,7 +63,7 @@ class PlaneWaveOperator(Operator):
     @property
     def updates_products(self) -> bool:
         """Whether `after_step` is available. It spares the transforms, but knows only β among the interactions."""
-        return not (self.density_terms or self.interactions.mixing)
+        return not (self.functional.is_beyond_contact or self.interactions.mixing)
 
     def after_step(self, given: list[np.ndarray], eigenvalue: float, scale: float, step: float) -> Evaluation:
         product = self._kernel.moved(self._hamiltonian, given, eigenvalue, scale, step)

@@ -8,7 +8,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from socbec_dolfinx.bases.density_terms import DensityTerms
 from socbec_dolfinx.bases.plane_waves.dissipative_flow import DissipativeFlow
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
 from socbec_dolfinx.bases.plane_waves.flow import LineFlow, PointFlow
@@ -101,7 +100,7 @@ class Splitting:
             flow = partial(DissipativeFlow, dissipation=dissipation, loss_rates=driven.loss_rates)
         self._at_points = flow(space, constants, spins, precision, mixing=bool(driven.operator.interactions.mixing))
         self._window: tuple[float, float] | None = None
-        self._has_density_terms = bool(driven.timeline.density_terms(0))
+        self._has_density_terms = driven.operator.functional.is_beyond_contact
         # Density terms turn each component by its own angle. That commutes with the rest at the points unless
         # the angles differ and atoms move between the components there, or dissipation changes the densities.
         alike = all(term.symbolic.names == ["n"] for term in driven.timeline.density_terms(0))
@@ -157,7 +156,7 @@ class Splitting:
     def _flow_of_density_terms(self, u: np.ndarray, t: float, time: float) -> None:
         """Let the density terms of a moment act on u for some time."""
         dilution = float(self._frame.at(t).scale.prod()) if self._frame else 1.0
-        terms = DensityTerms(self._space, self._driven.nonlinear_terms(t, dilution).density_terms)
+        terms = self._driven.operator.further_terms(self._driven.nonlinear_terms(t, dilution))
         self._at_points.follow_density_terms(u, terms, time)
 
     def _flow_along_lines(self, u: np.ndarray, axis: int, time: float, parts: list[tuple[float, float]]) -> None:

@@ -10,7 +10,7 @@ from socbec_dolfinx.bases.plane_waves.first_basis import first_plane_waves
 from socbec_dolfinx.ground_state.accuracy import AT_ROUNDING, limited_by_rounding
 from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.nested_iteration import NEGLIGIBLE_GAIN, NestedIteration
-from socbec_dolfinx.ground_state.plane_waves.handover import ConvergenceRate, check_walls, hand_over_or_stop
+from socbec_dolfinx.ground_state.plane_waves.handover import COLLAPSING, ConvergenceRate, check_walls, hand_over_or_stop
 from socbec_dolfinx.ground_state.plane_waves.policy import GRIDS
 from socbec_dolfinx.ground_state.plane_waves.search_grid import allowed_search_error
 from socbec_dolfinx.ground_state.plane_waves.truncation import Truncation, truncations
@@ -69,7 +69,7 @@ def refine_grid(nested: NestedIteration, allowed: float, accuracy: float) -> tup
         found = estimate(coarse, None)
         wants_finer = found.error > target and nested.leader.status == CONVERGED
         stopped = found.wall or (wants_finer and isinstance(next_grid(coarse, found), Stop))
-        if stopped or context.obstacle(found.finer):
+        if stopped or nested.leader.status == COLLAPSE or context.obstacle(found.finer):
             return coarse
         if nested.leader.sliding:
             _settle_stripes(nested, coarse, found.finer)
@@ -87,7 +87,7 @@ def _estimate(nested: NestedIteration, grid: PlaneWaveBasis, allowed: float, acc
     """Estimate the candidates' errors on their grid, and note each in its candidate. This may raise HandOver."""
     context, leader, rivals = nested.context, nested.leader, nested.rivals
     if leader.status == COLLAPSE:
-        hand_over_or_stop(context, Stop(Reason.NOT_CONVERGED, "the gas collapses on their grid"))
+        hand_over_or_stop(context, COLLAPSING)
     after_search, search_error = not nested.progress.prolonged, allowed_search_error(context)
     if not after_search:  # the errors are below the search's now, and matter only among close energies
         energies = np.array([candidate.energy for candidate in [leader, *rivals]])

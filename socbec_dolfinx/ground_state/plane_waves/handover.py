@@ -16,6 +16,8 @@ from socbec_dolfinx.problem.settings import PLANE_WAVES
 from socbec_dolfinx.problem.units import energy_error_in_words
 from socbec_dolfinx.solvers.refinement import Reason, Stop
 
+COLLAPSING = Stop(Reason.NOT_CONVERGED, "the gas collapses on their grid")
+
 
 class HandOver(Exception):
     """Plane waves cannot reach the accuracy, so elements are to take over. `error` is how far they got."""
@@ -30,6 +32,8 @@ def suits_plane_waves(context: Context) -> bool:
     problem = context.problem
     if problem.basis is None:
         return keeps_off(context.wall_heights, context.scales)
+    if problem.is_long_range:  # nothing else can be tried, and the state will show whether it leans on a wall
+        return True
     if problem.basis == PLANE_WAVES and not keeps_off(context.wall_heights, context.scales):
         raise InputError(
             f"discretization.{'points' if problem.discretization.points else 'basis'}: plane waves need a gas that "
@@ -42,6 +46,8 @@ def hand_over_or_stop(context: Context, stop: Stop, error: float = np.inf) -> St
     """Raise HandOver, unless the problem asks for plane waves. In that case, return the stop with its remedy."""
     if context.problem.basis != PLANE_WAVES:
         raise HandOver(stop.cause, error)
+    if context.problem.is_long_range:
+        return Stop(stop.reason, f"{stop.cause}. Enlarge the box") if stop.reason is Reason.WALL else stop
     return Stop(stop.reason, f'{stop.cause}. Set discretization.basis = "elements"')
 
 

@@ -17,6 +17,8 @@ from socbec_dolfinx.bases.plane_waves.diagnostics import with_decay
 from socbec_dolfinx.bases.plane_waves.function import INTERPOLATION_DEGREE, PlaneWaveFunction
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.ground_state.context import Context
+from socbec_dolfinx.ground_state.folding import FoldedOperators
+from socbec_dolfinx.ground_state.plane_waves.policy import GRIDS
 from socbec_dolfinx.ground_state.walls import wall_decay
 from socbec_dolfinx.parallel import collectively, share
 
@@ -65,7 +67,17 @@ def interpolate(context: Context, state: State, loss: float) -> Interpolant:
     # The interpolant's mass differs from 1 by about its error, so density terms are scaled to first order.
     energy = quadratic / mass / 2 + quartic / mass**2 / 4 + other + (1 / mass - 1) * other_mean / 2
     function.values.view(float)[:] *= mass**-0.5
-    return Interpolant(basis, function, energy, rough)
+    return Interpolant(basis, function, energy + _long_range_energy(context, state), rough)
+
+
+def _long_range_energy(context: Context, state: State) -> float:
+    """Return that energy of a state on a finer grid. Elements have no convolution, and this takes its place."""
+    if not (context.functional.long_range and state.points):
+        return 0.0
+    finer = context.plane_waves(state.points).enriched(GRIDS.fine_widening)
+    point = FoldedOperators(context, finer).point(state)
+    parts = point.operator.energy_terms(point.u)
+    return sum(parts[term.name] for term in context.functional.long_range)
 
 
 def _integrals(context: Context, function: ElementFunction, block: slice) -> np.ndarray:
@@ -79,7 +91,7 @@ def _integrals(context: Context, function: ElementFunction, block: slice) -> np.
     space = ElementSpace(
         function.grid, function.degree, context.scales.components, MPI.COMM_SELF, cells, numbers, numbers.size
     )
-    operator = ElementOperator(space, context.functional, context.scales)
+    operator = ElementOperator(space, replace(context.functional, long_range=()), context.scales)
     u = space.vector(values)
     found, rough = operator.at(u), 0.0
     state = operator.density_state(u)

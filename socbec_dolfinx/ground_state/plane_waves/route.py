@@ -114,7 +114,8 @@ def _on_fixed_grid(nested: NestedIteration) -> Outcome:
     if outcome.status != CONVERGED:
         return outcome
     if stop := check_walls(context, point.function, DEFAULT_ACCURACY, truncation.error):
-        return replace(outcome, status=INACCURATE, message=f"{stop.cause}, and give cells.", energy_error=error)
+        message = f"{stop.cause}." if context.problem.is_long_range else f"{stop.cause}, and give cells."
+        return replace(outcome, status=INACCURATE, message=message, energy_error=error)
     amount = energy_error_in_words(context.problem.units, error)
     coarse = f"the grid is too coarse: the energy may be off by {amount} either way. Raise discretization.points."
     warnings = [*outcome.warnings, coarse] if error > GRIDS.warning_error * context.scales.energy else outcome.warnings

@@ -13,12 +13,13 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.descent import run_conjugate_gradients, switch_residual
 from socbec_dolfinx.ground_state.folding import FoldedOperators
-from socbec_dolfinx.ground_state.plane_waves.handover import ConvergenceRate, hand_over_or_stop
+from socbec_dolfinx.ground_state.plane_waves.handover import COLLAPSING, ConvergenceRate, hand_over_or_stop
 from socbec_dolfinx.ground_state.plane_waves.policy import GRIDS
 from socbec_dolfinx.ground_state.plane_waves.truncation import Truncation, truncations
 from socbec_dolfinx.ground_state.search.starts import GIVEN, pilot_start, start_names
 from socbec_dolfinx.ground_state.stationary.approach import given_point, relaxed
 from socbec_dolfinx.ground_state.warnings import slow_grid_warnings
+from socbec_dolfinx.solvers.collapse import is_past_return
 from socbec_dolfinx.solvers.history import History
 from socbec_dolfinx.solvers.refinement import Reason, Stop, last_round, refine
 
@@ -64,11 +65,11 @@ def _refined_for_pilot(context: Context, first: PlaneWaveBasis, *, stripes: bool
     """Refine the grid until the pilot start has the error that the search may have, or until it is the fixed grid."""
     fixed, allowed = context.problem.discretization.points, allowed_search_error(context)
     state = pilot_start(context, FoldedOperators(context, first, MPI.COMM_SELF), stripes=stripes).function
-    rate, tolerance = ConvergenceRate(context), switch_residual(context, 0)
+    rate, tolerance, collapses = ConvergenceRate(context), switch_residual(context, 0), False
 
     def advance_pilot(grid: PlaneWaveBasis) -> Truncation:
         """Return the error and not the point, whose operator a round would keep alive beside the next."""
-        nonlocal state
+        nonlocal state, collapses
         operators, history, steps = FoldedOperators(context, grid), History("", 0), GRIDS.pilot_steps
         if context.problem.seeks_stationary_state:
             point = relaxed(context.unwatched, given_point(context, operators), history)
@@ -76,10 +77,12 @@ def _refined_for_pilot(context: Context, first: PlaneWaveBasis, *, stripes: bool
         else:
             point = operators.point(state)
         point = run_conjugate_gradients(context.unwatched, point, history, tolerance, steps, with_soft_modes=False)
-        state = point.function
+        state, collapses = point.function, is_past_return(point)
         return truncations(context, grid, [point], GRIDS.coarse_widening)[0]
 
     def next_grid(grid: PlaneWaveBasis, found: Truncation) -> PlaneWaveBasis | Stop:
+        if collapses:  # no grid would resolve it
+            return hand_over_or_stop(context, COLLAPSING)
         finer = _capped(grid.with_counts(found.counts(GRIDS.search_target * allowed)), fixed)
         if stop := rate.check(found, grid, finer, shared=False):
             return hand_over_or_stop(context, stop)

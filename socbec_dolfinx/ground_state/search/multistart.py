@@ -21,7 +21,7 @@ from socbec_dolfinx.ground_state.descent import descend, run_conjugate_gradients
 from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.search.policy import SEARCH
 from socbec_dolfinx.parallel import collectively, unbounded
-from socbec_dolfinx.solvers.collapse import has_collapsed
+from socbec_dolfinx.solvers.collapse import has_collapsed, is_metastable, is_past_return
 from socbec_dolfinx.solvers.line_search import Line
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.status import COLLAPSE, NOT_CONVERGED, UNFINISHED
@@ -145,7 +145,7 @@ class Multistart:
         )
         if point.residual_norm <= tolerance:
             return moved_to(candidate, point, ARRIVED)
-        if steps < left:
+        if steps < left and not is_past_return(point):
             return moved_to(candidate, point, UNFINISHED)
         return moved_to(candidate, point, COLLAPSE if has_collapsed(point) else NOT_CONVERGED)
 
@@ -204,7 +204,9 @@ class Multistart:
 
         Once the budget of work is spent, only the lowest few go on.
         """
-        if self.operator.functional.may_attract:
+        functional = self.operator.functional
+        is_held_up = functional.density_terms and not is_metastable(self.operators.point(candidates[0].state))
+        if functional.may_attract and not is_held_up:
             return candidates  # the lowest one may be on its way to a collapse
         threshold = candidates[0].energy + FIRST_ERROR * self.context.scales.energy
         patience = self._patience(candidates[0], threshold)

@@ -5,15 +5,17 @@ import math
 import numpy as np
 
 from socbec_dolfinx.bases.operator import Operator
+from socbec_dolfinx.bases.roton import droplet_plane
 from socbec_dolfinx.bases.scales import Scales, heights, sample_domain
-from socbec_dolfinx.bases.self_binding import most_attractive_place
 from socbec_dolfinx.bases.space import Space, State
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.folding import FoldedOperators
+from socbec_dolfinx.ground_state.search.droplets import droplet_patterns, random_droplets
 from socbec_dolfinx.ground_state.search.patterns import AT_REST, Pattern, named_patterns, random_pattern
 from socbec_dolfinx.ground_state.search.policy import SEARCH
 from socbec_dolfinx.problem.parsing.coefficient import evaluate
+from socbec_dolfinx.problem.self_binding import most_attractive_place
 from socbec_dolfinx.solvers.sphere import Point
 
 GIVEN, RANDOM, NEIGHBOUR, DISTURBED = "given", "random", "neighbour", "disturbed copy of the lowest"
@@ -21,13 +23,30 @@ GATHERED = "gathered where it costs least"
 LEAST_ENVELOPE = 1e-8  # it keeps a start from vanishing at all nodes of a space that is too coarse for the cloud
 
 
+def _patterns(context: Context) -> dict[str, Pattern]:
+    """Return the patterns that the model suggests, by name. Droplets are laid over the first one that may move."""
+    patterns = named_patterns(context.problem.model, context.scales)
+    if plane := droplet_plane(context.functional, context.scales):
+        patterns |= droplet_patterns(plane, patterns.get("plane wave, forward", patterns[AT_REST]))
+    return patterns
+
+
+def _random_pattern(context: Context, rng: np.random.Generator) -> Pattern:
+    """Return random waves from the bottom of the band, with random droplets over them where those may form."""
+    pattern = random_pattern(context.problem.model, context.scales, rng)
+    if plane := droplet_plane(context.functional, context.scales):
+        # The minima of a scalar gas at rest are real, and random phases would only trap vortices between droplets.
+        return random_droplets(plane, _patterns(context)[AT_REST] if context.is_scalar_at_rest else pattern, rng)
+    return pattern
+
+
 def start_names(context: Context) -> list[str]:
     """Return the names of the first batch of starts, in order. A given start is alone unless more are asked for."""
     problem, asked = context.problem, context.problem.solver.starts
-    patterns = list(named_patterns(problem.model, context.scales))
+    patterns = list(_patterns(context))
     if any(term.formula.coordinates for term in context.functional.density_terms):
         patterns.append(GATHERED)
-    if context.has_one_minimum and not (problem.initial or asked):
+    if context.needs_one_start and not (problem.initial or asked):
         return [NEIGHBOUR] if context.neighbours else [AT_REST]
     neighbours = [NEIGHBOUR] * len(context.neighbours)
     given = [GIVEN] if problem.initial else []
@@ -55,11 +74,9 @@ def start(context: Context, operators: FoldedOperators, name: str, index: int) -
     if name == GATHERED:
         return Point.through(operator, _gathered(context, operator))
     rng = _generator(context, index)
-    model, width = context.problem.model, operator.space.width
-    if name in (RANDOM, NEIGHBOUR):  # a neighbour comes here if its domain lies elsewhere
-        pattern = random_pattern(model, context.scales, rng)
-    else:
-        pattern = named_patterns(model, context.scales)[name]
+    width = operator.space.width
+    # A neighbour comes here if its domain lies elsewhere.
+    pattern = _random_pattern(context, rng) if name in (RANDOM, NEIGHBOUR) else _patterns(context)[name]
     noise = _cloud(operator, lambda x: rng.normal(size=(len(x), width)).view(complex), smoothings=2)
     cloud = _cloud(operator, pattern, smoothings=1 if operator.space.nodes_leave_out_walls else 0)
     function = operator.space.function
@@ -72,9 +89,11 @@ def _keeps_mirrors(context: Context) -> bool:
 
     The better half of any state, joined to its own mirror image, has no more of E − λN/2. So a ground state is even
     unless its halves trade atoms: at a fixed polarization, under attraction, or where two phases coexist. The random
-    starts and the verification are free to find that last case.
+    starts and the verification are free to find that last case. Droplets are even too, alone or in a regular pattern.
     """
-    return context.verify and context.functional.polarization is None and not context.functional.may_attract
+    functional = context.functional
+    has_droplets = context.scales.is_free_droplet or bool(functional.long_range)
+    return context.verify and (has_droplets or (functional.polarization is None and not functional.may_attract))
 
 
 def pilot_start(context: Context, operators: FoldedOperators, *, stripes: bool) -> Point:
@@ -83,7 +102,7 @@ def pilot_start(context: Context, operators: FoldedOperators, *, stripes: bool) 
     That is the given start or a neighbour's, or else the last pattern, which has vortices or stripes if any has.
     """
     first = start_names(context)[0]
-    named = named_patterns(context.problem.model, context.scales)
+    named = _patterns(context)
     patterns = [name for name in named if stripes or "stripes" not in name]
     return start(context, operators, first if first in (GIVEN, NEIGHBOUR) else patterns[-1], 0)
 
@@ -136,7 +155,7 @@ def thomas_fermi_envelope(scales: Scales, x: np.ndarray) -> np.ndarray:
     # The zero-point energy rounds the edge off, and makes the profile of a dilute gas a Gaussian.
     depth = (scales.mean_field - np.maximum(heights(scales, x.T), 0)) / scales.zero_point_energy
     if scales.droplet:
-        depth = depth - ((x - scales.centre) ** 2).sum(1) / (2 * scales.droplet.width**2)
+        depth = depth - (((x - scales.centre) / scales.droplet.widths) ** 2).sum(1) / 2
     return (np.sqrt(np.logaddexp(0, np.maximum(depth, -60))) + LEAST_ENVELOPE)[:, None]
 
 

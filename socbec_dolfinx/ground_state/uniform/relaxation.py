@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from socbec_dolfinx.bases.density_terms import overlaps
-from socbec_dolfinx.bases.self_binding import stiffness
 from socbec_dolfinx.ground_state.uniform.policy import UNIFORM
 from socbec_dolfinx.ground_state.uniform.series import Series
 from socbec_dolfinx.problem.model import Model
+from socbec_dolfinx.problem.self_binding import stiffness
 from socbec_dolfinx.solvers.polarization import FULL
 from socbec_dolfinx.terms.kinds.one_body import spin_matrix, spin_orbit_matrices
 from socbec_dolfinx.terms.registry import EnergyFunctional, functional_of

@@ -29,8 +29,9 @@ from socbec_dolfinx.problem.problem import Problem
 from socbec_dolfinx.problem.schedule import Schedule
 from socbec_dolfinx.terms.registry import TERMS
 
-PURE_NUMBERS = {"atoms", "polarization", "components", "dimension"}  # the keys of an experiment that have no unit
-AS_TYPED = ("periodic", "uniform", "species")  # keys that hold no formula
+# These keys of an experiment have no unit.
+PURE_NUMBERS = {"atoms", "polarization", "components", "dimension", "dipole_axis"}
+AS_TYPED = ("periodic", "uniform", "species", "lee_huang_yang")  # keys that hold no formula
 
 
 def _constants(table: Mapping[str, Any], *, with_units: bool) -> dict[str, Any]:
@@ -124,7 +125,7 @@ def to_problem(document: Document, name: str, folder: Path) -> Problem:
     else:
         given = document["experiment"]
         table = converted("experiment", expanded)
-        table |= {key: within(f"experiment.{key}", formula, given[key]) for key in given.keys() & PURE_NUMBERS}
+        table |= {key: within(f"experiment.{key}", leaves, given[key], formula) for key in given.keys() & PURE_NUMBERS}
         model = _record("experiment", table)
         if "mesh" in document.get("domain", {}):
             domain = _measured_mesh(converted("domain", expanded), model)

@@ -63,7 +63,7 @@ def to_document(problem: Problem) -> Document:
         document["domain"] = {} if experiment else {"uniform": domain.dimension}
     elif isinstance(domain, Disk):
         document["domain"] = {"disk": length(domain.radius)}
-    elif not (experiment and domain is experiment.box):
+    elif not problem.has_chosen_box:
         document["domain"] = {"box": leaves(domain.bounds, length)} | (
             {"periodic": list(domain.periodic)} if domain.periodic else {}
         )

@@ -38,13 +38,14 @@ SYNONYMS = {
     "magnetization": "'polarization'",
     "magnetisation": "'polarization'",
 }
-_LEE_HUANG_YANG = 'The Lee-Huang-Yang term is not supported as a key. In [model], write energy_density = "0.4*g*n^2.5".'
+_LEE_HUANG_YANG = 'Set lee_huang_yang = true in [experiment], or energy_density = "0.4*g*n^2.5" in [model].'
+_DIPOLES = "Give dipolar_length in [experiment], or dipolar in [model]."
 # These keys of other codes get an explanation instead of a suggestion.
 UNSUPPORTED = {
     "mass": "Unequal masses are not supported. The model's mass is 1, and [experiment] takes one in laboratory units.",
     "masses": "Unequal masses are not supported, and 'polarization' holds the populations.",
-    **dict.fromkeys(("lhy", "gamma_lhy", "g_lhy"), _LEE_HUANG_YANG),
-    **dict.fromkeys(("dipolar", "dipole", "gdd", "g_dd", "add", "a_dd"), "Dipolar interactions are not supported."),
+    **dict.fromkeys(("lhy", "gamma_lhy", "g_lhy", "lee_huang_yang"), _LEE_HUANG_YANG),
+    **dict.fromkeys(("dipolar", "dipolar_length", "dipole", "gdd", "g_dd", "add", "a_dd"), _DIPOLES),
 }
 
 
@@ -141,6 +142,12 @@ def _whole(value: Any) -> int:
     return int(value if isinstance(value, Integral) else result)
 
 
+def _boolean(value: Any) -> bool:
+    if str(value).strip().lower() not in ("true", "false"):
+        raise InputError(f"it must be true or false, not {shown(value)}.")
+    return str(value).strip().lower() == "true"
+
+
 def coefficient(value: Any) -> Coefficient:
     """Return a formula of the coordinates or a Python function as such, and anything else as a real number."""
     value = Formula(value) if isinstance(value, str) else value
@@ -185,6 +192,7 @@ def keyword(*choices: str) -> Callable[[Any], str]:
     return validate
 
 
+Boolean = Annotated[bool, PlainValidator(_boolean)]
 Number = Annotated[float, PlainValidator(number)]
 Positive = Annotated[float, PlainValidator(positive)]
 Whole = Annotated[int, BeforeValidator(_whole)]

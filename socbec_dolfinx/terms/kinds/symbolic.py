@@ -41,9 +41,17 @@ _IN_UFL: dict[str, Callable[..., Any]] = {
 }
 _COMPARISONS = {getattr(operator, name): getattr(ufl, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")}
 
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Return a power. Those of the Lee–Huang–Yang term are taken by a square root, which is several times faster."""
+    if np.ndim(exponent) == 0 and exponent in (1.5, 2.5):
+        return np.sqrt(base) * base ** int(exponent)
+    return np.power(base, exponent)
+
+
 # The operators that these expressions and their derivatives consist of, by the names of their classes.
 _IN_NUMPY: dict[str, Callable[..., Any]] = {
-    **{"Sum": np.add, "Product": np.multiply, "Division": np.divide, "Power": np.power, "Abs": np.abs, "Ln": np.log},
+    **{"Sum": np.add, "Product": np.multiply, "Division": np.divide, "Power": _power, "Abs": np.abs, "Ln": np.log},
     **{
         name: getattr(np, name.lower()) for name in ("Sqrt", "Exp", "Sin", "Cos", "Tan", "Sinh", "Cosh", "Tanh", "Real")
     },

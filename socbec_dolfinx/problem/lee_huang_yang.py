@@ -1,0 +1,61 @@
+"""The Lee–Huang–Yang term is the energy of a gas's quantum fluctuations. This module states it as an energy density.
+
+For one component it is that of Lima and Pelster, Phys. Rev. A 84 (2011) 041604, with the real part of their Q₅. For two
+it is that of Petrov, Phys. Rev. Lett. 115 (2015) 155302, which holds near a₁₂² = a₁₁a₂₂.
+"""
+
+import math
+
+import numpy as np
+
+from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.parsing.formula import TIME_NAME, Formula
+from socbec_dolfinx.problem.parsing.timed import at_time
+
+# Petrov's form is taken to hold while a₁₂²/a₁₁a₂₂ lies between these. The droplets of potassium have 1.1 to 1.4. At the
+# two ends, the full expression for equal components differs from it by about a third.
+NEAR_THE_COLLAPSE = (0.5, 2.0)
+
+
+def energy_density(lengths: dict[str, str], dipolar_length: str | None, atoms: float) -> str:
+    """Return the term as a formula. The scattering `lengths` by pair and the dipolar one are formulas of t."""
+    factor = 256 * math.sqrt(math.pi) / 15 * atoms**1.5
+    if len(lengths) == 1:
+        if not _at_first(a := lengths["a11"]) > 0:
+            raise InputError("it needs a positive scattering length.")
+        strength = f"{factor!r}*{_with_dipoles(a, dipolar_length) if dipolar_length else f'{a}**2.5'}"
+        return f"{_plain(strength)}*n**2.5"
+    if list(lengths) != ["a11", "a12", "a22"] or dipolar_length:
+        raise InputError(
+            "it is known for one component, and for two without dipoles. Set components = 1, or remove it."
+        )
+    a11, a12, a22 = map(_at_first, lengths.values())
+    if min(a11, a22) <= 0 or not NEAR_THE_COLLAPSE[0] <= a12**2 / (a11 * a22) <= NEAR_THE_COLLAPSE[1]:
+        raise InputError(
+            "for two components its formula holds only if a11 and a22 are positive, and a12² is near a11·a22."
+        )
+    return f"{factor!r}*({lengths['a11']}*n1 + {lengths['a22']}*n2)**2.5"
+
+
+def _with_dipoles(a: str, dipolar_length: str) -> str:
+    """Return a^2.5 Re Q₅(ε) in closed form, where Q₅(ε) = ∫₀¹ (1 − ε + 3εc²)^2.5 dc and ε is the lengths' ratio.
+
+    The small numbers keep it finite where ε is 1 or 0, and change no digit elsewhere.
+    """
+    if _at_first(dipolar_length) < 0:
+        raise InputError("it needs a dipolar length that is not negative.")
+    across, along = _plain(f"({a} - {dipolar_length})"), _plain(f"(3*{dipolar_length} + 1e-12*{a})")
+    top = _plain(f"sqrt({across} + {along})")
+    logarithm = f"log((sqrt({along}) + {top})/sqrt(abs({across}) + 1e-100))"
+    polynomial = f"(8*{along}**2 + 26*{along}*{across} + 33*{across}**2)"
+    return f"({polynomial}*{top} + 15*{across}**3/sqrt({along})*{logarithm})/48"
+
+
+def _at_first(text: str) -> float:
+    """Return a formula's value just after t = 0."""
+    return float(np.real(at_time(Formula(text, variables=[TIME_NAME]), 1e-12)))
+
+
+def _plain(text: str) -> str:
+    """Return a formula as its number in parentheses, unless it holds t."""
+    return text if Formula(text, variables=[TIME_NAME]).holds_time else f"({_at_first(text)!r})"
