@@ -37,13 +37,13 @@ lint: $(READY)
 	$(BIN)/mypy
 
 check: lint
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not ranks" $(CHECKS)
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not ranks and not slow" $(CHECKS)
 
 # Tests that start ranks of their own run one at a time: MPI ranks that share a core wait by spinning.
 # The tests start dozens of processes, each of which would compile the package where Python may not write bytecode.
 test: lint
 	$(BIN)/python -m compileall -q socbec_dolfinx
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not ranks"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not ranks and not slow"
 	$(BIN)/pytest -q -m ranks
 
 # The tests with exactly the lower bounds of pyproject.toml, which have wheels for Python 3.12. ONLY goes to pytest.

@@ -7,7 +7,7 @@ from benchmarks import evolutions, harness, measures, race, traps
 NAMES = {
     traps: """experiments hard_experiments many_vortices dipoles pictures planar components experiment_modes
         probe experiment_ranks points""",
-    measures: "paper baseline accuracy scaling ranks large sweep sweep_memory spectrum kernel uniform",
+    measures: "paper baseline accuracy scaling ranks large sweep sweep_memory spectrum kernel uniform slow_tests",
     evolutions: "laboratory_evolutions early_curves turbulence evolution_ranks evolutions walls dissipation noisy_runs",
     race: "race",
 }

@@ -1,6 +1,9 @@
 """The measures. Each times both sides of a ratio, one after the other."""
 
+import subprocess
+import sys
 import tempfile
+from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
@@ -180,3 +183,11 @@ def kernel() -> None:
             f"{name}: {run['seconds'] * each:.0f} ns an unknown, preconditioner {run['preconditioner'] * each:.0f} ns; "
             f"{run['rate'] / 1e9:.1f} of {run['reference'] / 1e9:.1f} Gflop/s, or {run['rate'] / run['reference']:.0%}"
         )
+
+
+def slow_tests() -> None:
+    """The tests that take too long for `make test`."""
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", "-n", "2", "-m", "slow"], cwd=Path(__file__).parents[1]
+    )
+    check("exit status", done.returncode, at_most=0)

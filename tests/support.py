@@ -17,6 +17,7 @@ from mpi4py import MPI
 
 import numpy as np
 import psutil
+import pytest
 import scipy.linalg
 
 import socbec_dolfinx as socbec
@@ -36,6 +37,11 @@ DATA, EXAMPLES, BIN = ROOT / "tests/data", ROOT / "socbec_dolfinx/examples", Pat
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 PAPER_START = "(x**2 - 1)*(y**2 - 1)*exp(-0.5j*(x**2 + y**2))"
 SQUARE = socbec.Box([(-1, 1), (-1, 1)])
+
+
+def slow(*cases):
+    """Mark cases of a parametrised test as slow, so that they run in the benchmark."""
+    return [pytest.param(*(case if isinstance(case, tuple) else [case]), marks=pytest.mark.slow) for case in cases]
 
 
 def example(name, **discretization):

@@ -14,7 +14,7 @@ from socbec_dolfinx.bases.space import times_i
 from socbec_dolfinx.solvers.line_search import Line
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.terms.registry import interactions_of
-from support import dense, dense_forms, operator_of, point_of, random_state, wave_operator
+from support import dense, dense_forms, operator_of, point_of, random_state, slow, wave_operator
 
 LINE = socbec.Box([(-1, 2)])
 
@@ -51,7 +51,7 @@ def test_the_data_of_the_interactions_give_their_textbook_energies():
     close(found, 3 * (abs(u) ** 2).sum(1) ** 2 + 0.7 * spin - 1.9 * singlet)
 
 
-@pytest.mark.parametrize("components", range(1, 6))
+@pytest.mark.parametrize("components", [1, 2, 3, *slow(4), 5])
 def test_the_identities_of_a_j_and_the_hessian(components):
     operator, assembled = both(components)
     point, v = random_state(operator), random_state(operator, 1).u

@@ -71,7 +71,8 @@ def test_the_folder_holds_what_the_interface_promises(folder):
 )
 def test_each_geometry_is_stored_drawn_and_written_for_paraview(domain, space, tmp_path):
     result = socbec.solve(socbec.Problem(socbec.Model(k0=2, rabi=9, beta=3), domain, socbec.Discretization(**space)))
-    result.save(tmp_path)
+    result.save(tmp_path, plot=False)
+    result.figure("density").savefig(tmp_path / "density.png")
     mesh, loaded = meshio.read(tmp_path / "fields.vtu"), socbec.load(tmp_path)
     points = mesh.points[::7, : domain.dimension]
     assert_allclose(mesh.point_data["density_2"][::7], abs(result.state(points)[1]) ** 2, atol=1e-5)

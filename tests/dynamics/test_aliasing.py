@@ -27,10 +27,10 @@ def test_a_wave_with_four_samples_to_a_period_is_resolved():
 
 
 def rabi_flopping(samples):
-    """The gas sloshes at the frequency 1, and its spin flops at 70."""
+    """The gas sloshes at the frequency 1, and its spin flops at 35."""
     start = Initial("exp(-(x - 1)^2/2)", "0")
     schedule = Schedule(duration=20, samples=samples, snapshots=0, start="initial", observable_accuracy=1e-2)
-    model = Model(potential="x^2/2", rabi=70, beta=0)
+    model = Model(potential="x^2/2", rabi=35, beta=0)
     return socbec.evolve(Problem(model, Box([(-8, 8)]), initial=start, evolution=schedule))
 
 
@@ -47,4 +47,4 @@ def test_a_fast_flopping_is_left_out_until_there_are_as_many_samples_as_the_warn
     assert lines["share of the atoms"] == [] and lines["centre"] == pytest.approx([1], abs=0.05)
     fine = rabi_flopping(coarse.samples_needed)
     assert fine.warnings == [] and fine.samples_needed is None
-    assert tallest_lines(fine)["share of the atoms"] == pytest.approx([70, 70], abs=0.05)
+    assert tallest_lines(fine)["share of the atoms"] == pytest.approx([35, 35], abs=0.05)

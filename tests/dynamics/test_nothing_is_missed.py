@@ -12,9 +12,10 @@ from scipy.special import jv
 
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Box, Initial, Model, Problem, Schedule
-from support import distance, evolved
+from support import distance, evolved, slow
 
 
+@pytest.mark.slow
 def test_a_soliton_is_split_by_a_thin_barrier():
     found = evolved("soliton_barrier", "evolution.observable_accuracy=1e-3")
     x = np.linspace(0, 25, 4001)
@@ -22,7 +23,9 @@ def test_a_soliton_is_split_by_a_thin_barrier():
     assert found.converged and passed == approx(0.453, abs=1e-3) and found.centre[-1][0] == approx(-0.363, abs=5e-3)
 
 
-@pytest.mark.parametrize(("name", "energy", "within"), [("bragg", 0.14060, 1e-5), ("short_pulse", 0.253023, 1e-6)])
+@pytest.mark.parametrize(
+    ("name", "energy", "within"), [*slow(("bragg", 0.14060, 1e-5)), ("short_pulse", 0.253023, 1e-6)]
+)
 def test_a_resonant_lattice_and_a_short_pulse_leave_their_energy(name, energy, within):
     found = evolved(name)
     assert found.converged and found.energy[-1] == approx(energy, abs=within)
@@ -147,6 +150,7 @@ def test_a_kink_that_the_user_cannot_smooth_gets_other_advice():
     assert "where its walls stood" in found.message and "Smooth" not in found.message and found.times[-1] == 1e-3
 
 
+@pytest.mark.slow
 def test_a_vortex_circles_in_a_disk_with_bands():
     found = evolved("disk_vortex", "evolution.observable_accuracy=1e-2", "evolution.duration=1", "evolution.samples=5")
     fixed = ["discretization.cells=8", "discretization.degree=10", "evolution.steps=40"]
@@ -155,7 +159,7 @@ def test_a_vortex_circles_in_a_disk_with_bands():
     assert (abs(np.subtract(found.centre, finer.centre)) < 3 * np.array(found.errors["centre"])).all()
 
 
-@pytest.mark.parametrize("seed", range(2 * len(KINDS)))
+@pytest.mark.parametrize("seed", [*range(len(KINDS)), *slow(*range(len(KINDS), 2 * len(KINDS)))])
 def test_every_error_is_at_least_a_third_of_the_true_one(seed):
     tables, kind = random_tables(seed), KINDS[seed % len(KINDS)]
     is_fine = kind in ("barrier", "lattice")

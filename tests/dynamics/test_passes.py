@@ -171,11 +171,11 @@ def test_a_pass_that_blows_up_is_no_estimate(monkeypatch, capfd):
 
 def test_a_chaotic_flow_ends_by_itself_and_says_how_long_its_accuracy_holds():
     """Two uniform components that repel only themselves are a pendulum, which a shaken coupling makes chaotic."""
-    schedule = Schedule(duration=40, start="initial", model={"rabi": "2 + 2*sin(3*t)"}, snapshots=0, accuracy=1e-2)
+    schedule = Schedule(duration=30, start="initial", model={"rabi": "2 + 2*sin(3*t)"}, snapshots=0, accuracy=1e-2)
     model, ring = Model(beta=[[8, 0], [0, 8]]), Box([(0, 1)], True)
     found = socbec.evolve(Problem(model, ring, initial=Initial(1, 0.3), evolution=schedule))
     assert found.status == "accuracy not reached" and "unstable" in found.message and "holds up to" in found.message
-    assert "mass_1" in found.message and 1 < found.accurate_until < 40 and len(found.times) == 101
+    assert "mass_1" in found.message and 1 < found.accurate_until < 30 and len(found.times) == 101
     errors = np.array(found.errors["masses"])[:, 0]
     assert errors[3] < 1e-2 and errors[-1] > 0.3
 

@@ -57,6 +57,7 @@ def test_the_laboratory_file_of_the_supersolid_is_the_references_model():
     assert energy_density(experiment, 1) == approx(0.4 * ratio**2.5 * expected["lhy"], 1e-7)
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_five_droplets_with_no_help():
     """A Gaussian start ends on a saddle of four droplets, 1.5e-3 higher. The benchmark runs this on a finer grid."""
     problem = socbec.read_problem(DATA / "problems/dipolar_supersolid.toml", ["discretization.points=[70, 28, 24]"])

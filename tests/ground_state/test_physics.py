@@ -45,6 +45,7 @@ def test_a_free_gas_in_a_disk_that_gmsh_meshed():
     assert result.converged and result.eigenvalue == pytest.approx(J01**2 / 2 - 2, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_free_gas_in_a_ball_that_gmsh_meshed():
     result = solve(Mesh.read(DATA / "meshes/ball.msh"), 1e-3, detuning=40)
     assert result.verdict == "minimum" and result.eigenvalue == pytest.approx(np.pi**2 / 2 - 20, abs=0.02)
@@ -120,6 +121,7 @@ def test_the_three_phases_are_told_apart():
     assert wave.stripe_contrast == 0 and wave.stripe_wave_number is None
 
 
+@pytest.mark.slow
 def test_stripes_have_the_contrast_and_wave_number_of_theory():
     k0, rabi, g, g12, length = 6, 8, 40, 20, 40
     result = solve(Box([(0, length)]), 1e-6, k0=k0, rabi=rabi, beta=[[g, g12], [g12, g]])

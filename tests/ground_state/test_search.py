@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Box, Discretization, Model, Problem, Solver
 from socbec_dolfinx.ground_state.search.policy import SEARCH
-from support import REFERENCE, dense_tangent_gaps, example, point_of, solved
+from support import REFERENCE, dense_tangent_gaps, example, point_of, slow, solved
 
 WELLS = Problem(Model(beta=-4, detuning=30, potential="0.02*(x - 0.7)^2 + 6*sin(1.5*x)^2"), Box([(-24, 24)]))
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [0, *slow(1, 2, 3, 4)])
 def test_the_lowest_of_a_lattices_close_minima_is_found(seed):
     result = socbec.solve(replace(example("lattice_line"), solver=Solver(seed=seed)), verify=seed == 0)
     assert result.energy == pytest.approx(REFERENCE["lattice_line"]["energy"], abs=1e-6) and result.warnings == []

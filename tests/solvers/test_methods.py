@@ -14,7 +14,7 @@ from socbec_dolfinx.bases.elements.assembled import Assembled
 from socbec_dolfinx.solvers.methods import j_method
 from socbec_dolfinx.solvers.policy import EigensolverPolicy
 from socbec_dolfinx.solvers.sphere import Point
-from support import REFERENCE, SQUARE, dense_forms, dense_tangent_gaps, example, paper_problem, point_of, solved
+from support import REFERENCE, SQUARE, dense_forms, dense_tangent_gaps, example, paper_problem, point_of, slow, solved
 
 ENERGY_64 = 38.21475859344
 
@@ -24,7 +24,7 @@ def energies(result, method):
 
 
 @pytest.mark.parametrize(
-    ("adaptive_steps", "gaps"), [(2, [3.2e-4, 8.6e-8]), (1, [3.2e-4, 4.1e-6, 8.8e-8, 1.9e-9, 4.0e-11])]
+    ("adaptive_steps", "gaps"), [(2, [3.2e-4, 8.6e-8]), *slow((1, [3.2e-4, 4.1e-6, 8.8e-8, 1.9e-9, 4.0e-11]))]
 )
 def test_the_papers_recipe_takes_the_papers_steps(adaptive_steps, gaps):
     stages = Stage("A", energy_tolerance=1e-4), Stage("J", adaptive_steps=adaptive_steps)

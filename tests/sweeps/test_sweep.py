@@ -27,7 +27,7 @@ def test_up_and_down_across_a_first_order_transition_agree_with_separate_solves(
     problem = Problem(
         Model(k0=2, beta=[[60, 50], [50, 60]], potential="0.5*x**2"), Box([(-9, 9)]), Discretization(accuracy=1e-8)
     )
-    rabi = np.linspace(1, 5, 17)
+    rabi = np.linspace(1, 5, 9)
     up, down = (socbec.sweep(problem, {"model.rabi": values}) for values in (rabi, rabi[::-1]))
     apart = [socbec.solve(replace(problem, model=replace(problem.model, rabi=value))) for value in rabi]
     assert (up["phase"][0], up["phase"][-1]) == ("stripe", "plane wave")

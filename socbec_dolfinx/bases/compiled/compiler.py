@@ -33,7 +33,12 @@ Integer = ctypes.c_int64
 
 def address(array: np.ndarray | None) -> Pointer:
     """Return the array's address for a call into C. The caller keeps the array alive."""
-    return Pointer(None if array is None else array.ctypes.data)
+    if array is None:
+        return Pointer(None)
+    try:  # this takes a third of the time of NumPy's way, which matters on a line of a few hundred points
+        return Pointer(ctypes.addressof(ctypes.c_char.from_buffer(array.data)))
+    except (TypeError, ValueError):  # it is read-only, strided or empty
+        return Pointer(array.ctypes.data)
 
 
 def aligned(size: int) -> np.ndarray:
