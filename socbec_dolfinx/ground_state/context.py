@@ -133,7 +133,7 @@ class Context:
 
     @property
     def guess_tolerance(self) -> EigensolverTolerance:
-        """The same for an earlier space, which leaves the search for overlooked modes to the last."""
+        """The eigen-solver's tolerances on a coarser space. Only the final one is searched for overlooked modes."""
         return replace(self.eigen_tolerance, exhaustive=False)
 
     @property

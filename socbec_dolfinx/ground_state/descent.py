@@ -129,7 +129,7 @@ def descend_to_minimum(
             break
         context.monitor.announce(f"leaving a saddle at {state_energy_in_words(context.problem.units, point.energy)}")
         guesses = spectrum.modes
-        point = unfolded(point, spectrum.spaces[0].odd_axes)  # the way down breaks the mirror symmetries of those
+        point = unfolded(point, spectrum.spaces[0].odd_axes)  # a step along an odd mode breaks those symmetries
         point = _beside_saddle(point, point.tangent(point.operator.space.transfer(guesses[0]).copy()))
     return Descended(point, status, spectrum)
 

@@ -15,7 +15,10 @@ ASYMMETRY = 1e-4
 
 
 def has_parity(overlap: float) -> bool:
-    """Return whether a function that has this overlap with its mirror image counts as equal to that."""
+    """Return whether a function that has this overlap with its mirror image counts as equal to that.
+
+    At unit mass, the overlap is 1 less twice the squared norm of the odd part.
+    """
     return 1 - overlap < 2 * ASYMMETRY**2
 
 

@@ -98,7 +98,8 @@ class NestedIteration:
                 continue
             rival_before = rival.energy
             point = self._prolong(rival, operators, tolerance)
-            if to_confirm and len(distinct([*prolonged, rival], unit)) > len(distinct(prolonged, unit)):
+            is_new = len(distinct([*prolonged, rival], unit)) > len(distinct(prolonged, unit))
+            if to_confirm and is_new:
                 point = self._confirm(rival, point, rival_before)
             # `distinct` may return copies, so a candidate is known by its history.
             if distinct([prolonged[0], rival], unit)[0].history is rival.history:
@@ -219,7 +220,8 @@ class NestedIteration:
         """Return a warning if the search may have missed a lower minimum."""
         context, starts = self.context, self.progress.starts
         found_once = times_found(context, self.candidates) < 2 and starts > 1 and not context.in_sweep
-        if not (self.progress.inconclusive or (found_once and (context.open_ended or len(self.candidates) > 1))):
+        may_have_others = context.open_ended or len(self.candidates) > 1
+        if not (self.progress.inconclusive or (found_once and may_have_others)):
             return []
         cause = "the lowest came up only once" if found_once else "new minima kept appearing"
         return [f"there may be a lower minimum than this one: {cause} in {starts} starts. Raise solver.starts."]

@@ -76,11 +76,10 @@ def _message(problem: Problem, outcome: Outcome, verdict: str) -> str:
 def _warnings(problem: Problem, outcome: Outcome, peak_densities: list[float], centre: np.ndarray) -> list[str]:
     if outcome.status in WITHOUT_A_STATE:
         return []
-    operator = outcome.point.operator
-    undecided = outcome.hessian_spectrum and outcome.hessian_spectrum.verdict == UNVERIFIED
+    operator, spectrum = outcome.point.operator, outcome.hessian_spectrum
+    undecided = spectrum and spectrum.verdict == UNVERIFIED
     wave_error = outcome.basis.wave_error(operator.scales) if outcome.energy_error is None else 0
     found = ["the eigen-solver did not converge far enough for a verdict"] if undecided else []
-    spectrum = outcome.hessian_spectrum
     if problem.seeks_stationary_state and spectrum and spectrum.unstable_directions is None and not undecided:
         least = np.count_nonzero(spectrum.gaps < -spectrum.zero)
         found.append(f"the unstable directions are not all counted: the eigen-solver stopped at about {least} of them")

@@ -132,12 +132,12 @@ class Bloch:
         for shares, matrix in zip(lattice.cell_axes.T, spin_orbit, strict=True):
             momenta = [LinearTerm("velocity", float(share), identity, k) for k, share in enumerate(shares) if share]
             self._velocity.append(point.operator.linear([*momenta, LinearTerm("velocity", 1.0, matrix)]))
-        flat = not len(lattice.reciprocal)
-        self.count = min(count, point.filled_components * (1 if flat else space.unknowns // space.width))
+        is_uniform = not len(lattice.reciprocal)
+        self.count = min(count, point.filled_components * (1 if is_uniform else space.unknowns // space.width))
         self.whole = whole or space.unknowns <= EIGENSOLVERS.dense_bloch_unknowns
         self.subspace = BlochSubspace(point, self._velocity)
         if self.whole:
-            self.subspace.extend(list(np.tile(np.eye(space.width), space.owned) if flat else np.eye(space.size)))
+            self.subspace.extend(list(np.tile(np.eye(space.width), space.owned) if is_uniform else np.eye(space.size)))
         self._last: list[np.ndarray] = []
 
     def at(self, q: np.ndarray, shift: float = 0.0) -> Bands:
@@ -178,8 +178,8 @@ class Bloch:
         Any combination of them is a mode too, so their spins would otherwise be chance.
         """
         coordinates = np.array([mode.coordinates for mode in modes])
-        starts = [k for k in range(1, len(modes)) if not self._degenerate(modes[k - 1], modes[k])]
-        for multiplet in np.split(np.arange(len(modes)), starts):
+        multiplet_starts = [k for k in range(1, len(modes)) if not self._degenerate(modes[k - 1], modes[k])]
+        for multiplet in np.split(np.arange(len(modes)), multiplet_starts):
             if len(multiplet) > 1 and multiplet[0] < self.count:
                 rows = coordinates[multiplet]
                 norms = rows.conj() @ self.subspace.forms()[1] @ rows.T / 2

@@ -19,32 +19,34 @@ def damped_j_method(point: Point, tolerance: float) -> Iterator[Iterate]:
 
     A BreakdownError says that no step lowers the residual norm. Every rank of the space advances it.
     """
-    operator, reach, least = point.operator, DAMPING.longest_step, point.residual_norm
+    operator, least_residual = point.operator, point.residual_norm
+    radius = DAMPING.longest_step  # the L² norm that the next step may have
     while True:
         shift = point.eigenvalue
         correction = j_correction(point, shift, forcing_term(point, tolerance), DAMPING.inner_steps)
         length = math.sqrt(operator.dot(correction, operator.mass(correction)))
-        first = step = reach / max(length, reach)
+        step = first_step = radius / max(length, radius)
         for _ in range(DAMPING.halvings):
             trial = Point.through(operator, point.u + step * correction)
             if trial.residual_norm > DAMPING.good_decrease * point.residual_norm:
                 trial = _smoothed(trial, tolerance)
-            if trial.residual_norm <= DAMPING.allowed_rise * least:
+            if trial.residual_norm <= DAMPING.allowed_rise * least_residual:
                 break
             step /= 2
         else:
             raise BreakdownError("no step of the J-method lowers the residual")
-        has_fallen = trial.residual_norm < point.residual_norm
+        has_fallen, moved = trial.residual_norm < point.residual_norm, step * length
         if not has_fallen:
-            reach = step * length / DAMPING.growth
+            radius = moved / DAMPING.growth
         elif step < 1:
-            reach = min(step * length * (DAMPING.growth if step == first else 1), DAMPING.longest_step)
-        point, least = trial, min(least, trial.residual_norm)
+            was_halved = step != first_step
+            radius = min(moved if was_halved else DAMPING.growth * moved, DAMPING.longest_step)
+        point, least_residual = trial, min(least_residual, trial.residual_norm)
         yield Iterate(point, step, shift)
 
 
 def _smoothed(point: Point, tolerance: float) -> Point:
-    """Return the point after rough J-steps, which remove the residual's stiff part and are too short to see the rest.
+    """Return the point after J-steps with so few MINRES iterations that they remove only the residual's stiff part.
 
     Moving a soliton or a vortex is a curved path, which a straight step leaves. These lead back to the path. Only there
     does the residual show the force on the soliton, and the Hessian the change of that force.

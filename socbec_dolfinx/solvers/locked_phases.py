@@ -24,6 +24,7 @@ def locked_phase_descent(point: Point) -> Iterator[Iterate]:
     phases = np.exp(1j * np.angle(start))
 
     def along_phases(vector: np.ndarray) -> np.ndarray:
+        """Return the part of a vector that changes only the moduli at the locked nodes."""
         values = vector.view(complex)
         return np.where(locked, phases * (values / phases).real, values).view(float)
 
@@ -33,9 +34,11 @@ def locked_phase_descent(point: Point) -> Iterator[Iterate]:
         overlap_with_previous = operator.dot(residual, gradient)
         gradient = point.tangent(along_phases(operator.precondition(residual)))
         previous, squared_norm = squared_norm, operator.dot(residual, gradient)
-        direction = point.tangent(max(0.0, (squared_norm - overlap_with_previous) / previous) * direction - gradient)
+        beta = max(0.0, (squared_norm - overlap_with_previous) / previous)
+        direction = point.tangent(beta * direction - gradient)
         line = Line.of(point, direction)
         step = line.minimiser(0, 1 / line.length)
         values = (point.u + step * line.direction).view(complex)
+        # A value that the step has taken through zero would turn its phase by π, so it is reflected.
         point = Point.through(operator, np.where(locked, phases * abs(values), values).view(float))
         yield Iterate(point, step)

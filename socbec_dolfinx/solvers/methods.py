@@ -134,7 +134,7 @@ def conjugate_gradients(point: Point, *, with_soft_modes: bool = False) -> Itera
     farthest = METHODS.soft_part_distance * math.sqrt(shift_ratio)
     gradient = point.gradient_with(soft_part)
     direction, squared_norm, distance = -gradient, dot(point.residual, gradient), 0.0
-    due = METHODS.first_unwinding
+    due = METHODS.first_unwinding  # the step after which to look for a phase to unwind
     for done in count(1):
         line = Line.of(point, direction)
         step = line.minimiser(0, 1 / line.length)
@@ -143,7 +143,8 @@ def conjugate_gradients(point: Point, *, with_soft_modes: bool = False) -> Itera
         if done == due:
             due += METHODS.unwinding_interval
             if unwound := _unwound(point, -METHODS.unwinding_gain * line.gain(step)):
-                (point, phases), distance, due = unwound, math.inf, done + METHODS.next_unwinding
+                point, phases = unwound
+                distance, due = math.inf, done + METHODS.next_unwinding  # so the soft part is built again
                 direction, gradient = (operator.space.turned(v, phases) for v in (direction, gradient))
         yield Iterate(point, step)
         # The soft part tells changes of the density from those of the phase, as they were at the state it was built at.

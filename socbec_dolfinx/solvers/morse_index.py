@@ -13,7 +13,7 @@ import numpy as np
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.solvers.davidson import Complement, all_modes, is_tiny
 from socbec_dolfinx.solvers.policy import COUNTING
-from socbec_dolfinx.solvers.sectors import lies_in, sectors
+from socbec_dolfinx.solvers.sectors import sectors, vectors_in
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.subspace import Subspace
 from socbec_dolfinx.solvers.verification import (
@@ -22,24 +22,27 @@ from socbec_dolfinx.solvers.verification import (
     bound_sharpening,
     joined,
     overlooked_direction,
+    weinstein_bound,
 )
 
 
 def counted_spectrum(
     point: Point, count: int, guesses: list[State], zero: float, bound: float, most: int
 ) -> HessianSpectrum:
-    """Return what `counted_sector` does for the whole space, from guesses in any sector. Every rank calls it."""
+    """Return the gaps of all sectors up to the first positive one, and at least `count`. Every rank calls it.
+
+    The `guesses` may lie in any sector, and the other arguments are those of `counted_sector`.
+    """
     parts: list[HessianSpectrum] = []
     gaps = np.zeros(0)
     for sector in sectors(point):
-        space = sector.operator.space
-        vectors = [space.transfer(guess) for guess in guesses if lies_in(space, guess)]
-        ceiling = gaps[:count][-1] if parts else math.inf
-        parts.append(
-            part := counted_sector(sector, vectors, zero, count=count, bound=bound, ceiling=ceiling, most=most)
-        )
+        vectors = vectors_in(sector.operator.space, guesses)
+        ceiling = gaps[:count][-1] if parts else math.inf  # a higher gap is not among the `count` lowest
+        part = counted_sector(sector, vectors, zero, count=count, bound=bound, ceiling=ceiling, most=most)
+        parts.append(part)
         gaps = np.sort(np.concatenate([gaps, part.gaps]))
-    whole = joined(parts, min(max(count, int(np.count_nonzero(gaps <= part.zero)) + 1), len(gaps)))
+    to_first_positive = int(np.count_nonzero(gaps <= part.zero)) + 1
+    whole = joined(parts, min(max(count, to_first_positive), len(gaps)))
     if any(part.unstable_directions is None for part in parts):
         return replace(whole, errors=np.full(len(whole.gaps), np.inf))
     return whole
@@ -66,11 +69,13 @@ def counted_sector(
     subspace.extend(guesses + within.noise(max(count + 1 - len(guesses), 1)))
     if is_tiny(within, subspace.size + COUNTING.guard_modes):
         subspace.extend(all_modes(within))
-    previous = np.zeros((0, 0))
+    previous = np.zeros((0, 0))  # the coordinates of the wanted Ritz vectors a step ago
     for _ in range(COUNTING.steps):
         gaps, coordinates = np.linalg.eigh(subspace.forms()[0])
+        # The lowest `accurate` gaps have to meet the bound. Of the other `wanted` ones, only the sign has to be sure.
         accurate = min(count, int(np.count_nonzero(gaps < ceiling)))
-        wanted = min(max(accurate, int(np.count_nonzero(gaps <= zero)) + 1), len(gaps))
+        to_first_positive = int(np.count_nonzero(gaps <= zero)) + 1
+        wanted = min(max(accurate, to_first_positive), len(gaps))
         followed = coordinates[:, : wanted + COUNTING.guard_modes + wanted // 4]
         errors, corrections = _errors_and_corrections(subspace, gaps[:wanted], followed[:, :wanted])
         allowed = _allowed_errors(gaps[:wanted], zero)
@@ -78,13 +83,15 @@ def counted_sector(
         if wanted > most:
             break
         directions = [v for v, error, limit in zip(corrections, errors, allowed, strict=True) if error > limit]
-        if not directions:
+        if not directions:  # all have converged, so it remains to show that no lower mode is missing
             found = _spectrum(subspace, gaps[:wanted], followed, errors, zero)
             if wanted == point.tangent_dimension:
                 return found
-            limit = COUNTING.overlooked_share * max(min(gaps[min(count, wanted) - 1], ceiling), 0) - zero
-            if (overlooked := overlooked_direction(point, found, limit)) is None and gaps[wanted - 1] > zero:
+            highest_reported = max(min(gaps[min(count, wanted) - 1], ceiling), 0)
+            overlooked = overlooked_direction(point, found, COUNTING.overlooked_share * highest_reported - zero)
+            if overlooked is None and gaps[wanted - 1] > zero:
                 return found
+            # The random vectors are the same at every call, so only the last of this many is sure to be new.
             directions = within.noise(subspace.size + 1)[-1:] if overlooked is None else [overlooked]
         previous = np.pad(previous, [(0, len(gaps) - len(previous)), (0, 0)])
         if subspace.size > COUNTING.vectors_per_mode * followed.shape[1]:
@@ -104,13 +111,14 @@ def _errors_and_corrections(
     """
     point, operator = subspace.within.point, subspace.within.operator
     residuals = coordinates.T @ subspace.loads - (coordinates * gaps).T @ subspace.masses
+    deep = -math.sqrt(point.preconditioner_shift * operator.preconditioner_shift)  # between the two shifts
     errors, corrections = [], []
     for gap, residual in zip(gaps, map(point.cotangent, residuals), strict=True):
-        if gap < -math.sqrt(point.preconditioner_shift * operator.preconditioner_shift):
+        if gap < deep:
             correction, shift = point.tangent(operator.precondition(residual)), operator.preconditioner_shift
         else:
             correction, shift = point.precondition(residual), point.preconditioner_shift
-        errors.append(2 * math.sqrt(abs(operator.dot(residual, correction)) * (abs(gap) + shift)))
+        errors.append(weinstein_bound(gap, abs(operator.dot(residual, correction)), shift))
         corrections.append(correction)
     operator.poll()
     return np.array(errors), corrections

@@ -27,10 +27,10 @@ class MethodPolicy:
     # its two shifts. Never rebuilding it took 0.64 to 3.8 times the work on seven dense or rotating gases, and 1.09
     # times in the median.
     soft_part_distance: float = 0.5
-    # They look for a phase to unwind after the first of these numbers of steps, and then at the second, or at the
-    # third after a success. A look costs half a step and a try a whole one, so it must promise this multiple of a
-    # step's gain. Without unwinding, the searches of a sodium cigar and of a Raman cigar in a lattice took 4.4 and 2.9
-    # times as long.
+    # They look for a phase to unwind after `first_unwinding` steps, and then every `unwinding_interval` steps, or
+    # `next_unwinding` steps after a success. A look costs half a step and a try a whole one, so a try must promise
+    # `unwinding_gain` times a step's gain. Without unwinding, the searches of a sodium cigar and of a Raman cigar in a
+    # lattice took 4.4 and 2.9 times as long.
     first_unwinding: int = 5
     unwinding_interval: int = 10
     next_unwinding: int = 2
@@ -68,17 +68,23 @@ class TrustRegionPolicy:
 
 @dataclass(frozen=True)
 class DampingPolicy:
-    """The constants of the damped J-method, and of the descent with locked phases that prepares its start."""
+    """The constants of the damped J-method, and of the descent with locked phases that prepares its start.
 
-    # No step is longer in L². Beyond that a linear model says little on the unit sphere, and other states lie near.
+    A value is a judgement unless a measurement is given for it.
+    """
+
+    # The largest radius, which is the L² norm that a step may have. Beyond it a linear model says little on the unit
+    # sphere, and other states lie near.
     longest_step: float = 0.3
-    # A step that multiplies the residual norm by more than this is followed by rough steps.
+    # A step that multiplies the residual norm by more than this is followed by rough steps, which are J-steps with a
+    # very inexact linear solve.
     good_decrease: float = 0.5
-    # It is then halved, so often at most, until that norm is within this multiple of the least so far. The rise lets a
-    # soliton pass over the bumps that the points of a grid put in its way.
+    # A step is tried at up to `halvings` lengths, each half of the last, until the residual norm is within
+    # `allowed_rise` times the least so far. The rise lets a soliton pass over the bumps that a grid puts in its way.
     halvings: int = 6
     allowed_rise: float = 1.2
-    # The longest step grows by this factor after one that has lowered the residual norm, and shrinks by it otherwise.
+    # The radius grows by this factor after a step to its edge that has lowered the residual norm. After a step that has
+    # not lowered it, the radius is that step's length over this factor.
     growth: float = 2.0
     inner_steps: int = 600  # the limit on MINRES; its last iterate still lowers the residual
     # There are at most so many rough steps. They end with one that leaves more than this share of the residual norm.
@@ -116,13 +122,14 @@ class EigensolverPolicy:
 
 @dataclass(frozen=True)
 class CountingPolicy:
-    """The constants of the iteration that counts the Hessian's negative gaps."""
+    """The constants of the iteration that counts the Hessian's negative gaps. They are judgements."""
 
     # The first-order error of the first positive gap, as a share of it. The true error is of its square.
     sign_share: float = 0.2
     # So many Ritz vectors beyond the wanted ones, and a quarter more, outlast a restart. The next mode is among them.
     guard_modes: int = 2
-    # The subspace restarts at so many vectors for each of those, with them and the wanted ones of a step ago.
+    # The subspace restarts once it has so many vectors for each Ritz vector that outlasts a restart. It also keeps the
+    # wanted Ritz vectors of the step before, as LOBPCG does.
     vectors_per_mode: int = 4
     # No mode may be overlooked below this share of the highest gap that is to be reported.
     overlooked_share: float = 0.9

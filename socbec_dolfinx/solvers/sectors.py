@@ -17,7 +17,7 @@ class OddSector(Point):
     """This is an even point with the directions of one odd sector, all of which are tangent to the sphere."""
 
     def __init__(self, point: Point, operator: Operator) -> None:
-        """The `operator` is that of the sector. Its space has the same nodes as the point's."""
+        """Share the point's values with the sector's `operator`, whose space has the same nodes as the point's."""
         shared = ("u", "mass", "rayleigh_quotient", "eigenvalue", "energy", "shifts", "constraint")
         vars(self).update({name: getattr(point, name) for name in shared}, operator=operator)
 
@@ -52,8 +52,13 @@ def lies_in(space: Space, function: State) -> bool:
     return not (space.even_axes or space.odd_axes) or fits_parities(space, parities(function))
 
 
+def vectors_in(space: Space, functions: list[State]) -> list[np.ndarray]:
+    """Return those of the functions that have the parities of a space, as its vectors."""
+    return [space.transfer(function) for function in functions if lies_in(space, function)]
+
+
 def fits_parities(space: Space, overlaps: np.ndarray) -> bool:
-    """Return the same for a function that has these overlaps with its mirror images."""
+    """Return whether a function that has these overlaps with its mirror images has mostly the parities of a space."""
     return all(overlaps[list(space.even_axes)] >= 0) and all(overlaps[list(space.odd_axes)] < 0)
 
 

@@ -50,9 +50,8 @@ class Point:
             self.constraint = constraint = constraint_at(operator, u, self.mass, self.residual)
             self.shifts = self.rayleigh_quotient + constraint.multiplier * constraint.offsets
             self.eigenvalue -= constraint.multiplier * operator.polarization
-            self.filled_part(
-                add(self.residual, -constraint.multiplier, operator.space.weighted(self.mass, constraint.offsets))
-            )
+            normal_load = operator.space.weighted(self.mass, constraint.offsets)
+            self.filled_part(add(self.residual, -constraint.multiplier, normal_load))
 
     @classmethod
     def through(cls, operator: Operator, vector: np.ndarray) -> "Point":
@@ -78,7 +77,7 @@ class Point:
 
     @cached_property
     def long_waves(self) -> CoarseCorrection | None:
-        """Its part for the long waves of a stationary state, or None unless the gas is long."""
+        """The preconditioner's part for the long waves of a stationary state, or None unless the gas is long."""
         return self.operator.long_waves(self.u, self.shifts)
 
     @cached_property

@@ -9,7 +9,7 @@ from socbec_dolfinx.bases.scales import Scales
 from socbec_dolfinx.bases.space import Space, State
 from socbec_dolfinx.solvers.davidson import Complement, davidson, negative_direction
 from socbec_dolfinx.solvers.policy import EIGENSOLVERS
-from socbec_dolfinx.solvers.sectors import lies_in, sectors
+from socbec_dolfinx.solvers.sectors import sectors, vectors_in
 from socbec_dolfinx.solvers.sphere import Point
 
 MINIMUM, DEGENERATE, SADDLE, UNVERIFIED = "minimum", "degenerate minimum", "saddle", "unverified"
@@ -86,23 +86,21 @@ class HessianSpectrum:
 def zero_gap(energy_error: float, scales: Scales) -> float:
     """Return the gap below which a mode counts as zero. A mesh breaks a continuous symmetry by about its error."""
     if scales.is_free_droplet:
-        return (
-            float(np.clip(FREE_DROPLET_PINNING * energy_error / scales.energy, *FREE_DROPLET_ZERO_GAPS)) * scales.energy
-        )
+        relative = FREE_DROPLET_PINNING * energy_error / scales.energy
+        return float(np.clip(relative, *FREE_DROPLET_ZERO_GAPS)) * scales.energy
     return min(PINNING * energy_error, LARGEST_ZERO_GAP * scales.energy)
 
 
 def spectrum_of_all_sectors(
     point: Point, count: int, guesses: list[State], zero: float, eigen_tolerance: EigensolverTolerance
 ) -> HessianSpectrum:
-    """Return what `hessian_spectrum` does for the whole space, from guesses in any sector. Every rank calls it.
+    """Return the Hessian's `count` lowest modes over all sectors, from guesses in any. Every rank calls it.
 
     An odd sector is asked for one mode, and for another as long as all of its modes are among the lowest.
     """
     parts: list[HessianSpectrum] = []
     for sector in sectors(point):
-        space = sector.operator.space
-        vectors = [space.transfer(guess) for guess in guesses if lies_in(space, guess)]
+        vectors = vectors_in(sector.operator.space, guesses)
         if not parts:
             parts.append(hessian_spectrum(sector, count, vectors, zero, eigen_tolerance))
             continue
@@ -111,7 +109,8 @@ def spectrum_of_all_sectors(
             ceiling = others[: count - wanted + 1][-1]  # below this, the last of so many modes is among the lowest
             part = hessian_spectrum(sector, wanted, vectors, zero, eigen_tolerance, ceiling)
             vectors = part.vectors
-            if part.gaps[-1] >= others[: max(count - wanted, 1)][-1]:
+            next_ceiling = others[: max(count - wanted, 1)][-1]
+            if part.gaps[-1] >= next_ceiling:
                 break
         parts.append(part)
     return joined(parts, count)
@@ -130,7 +129,8 @@ def joined(parts: list[HessianSpectrum], count: int) -> HessianSpectrum:
     errors = np.array([parts[number].errors[k] for number, k in places])
     errors[count - 1] = gaps[count - 1] - (gaps - errors)[count - 1 :].min()
     places += [(number, k) for number, part in enumerate(parts) for k in range(len(part.gaps), len(part.vectors))]
-    vectors, spaces = ([getattr(parts[number], name)[k] for number, k in places] for name in ("vectors", "spaces"))
+    vectors = [parts[number].vectors[k] for number, k in places]
+    spaces = [parts[number].spaces[k] for number, k in places]
     return HessianSpectrum(gaps[:count], errors[:count], vectors, parts[0].zero, spaces)
 
 
@@ -153,8 +153,9 @@ def hessian_spectrum(
         found = _converged_spectrum(point, count, guesses, zero, eigen_tolerance, ceiling)
         if not (exhaustive and point.favours_some_modes and np.isfinite(found.errors).all()):
             return found
+        highest_reported = max(min(found.gaps[:count][-1], ceiling), 0)
         # A gap's true error is far below the `share` that bounds it, except where two modes lie close.
-        limit = max(min(found.gaps[:count][-1], ceiling), 0) * (1 - eigen_tolerance.share**3) - found.zero
+        limit = highest_reported * (1 - eigen_tolerance.share**3) - found.zero
         if found.verdict == SADDLE or (overlooked := overlooked_direction(point, found, limit)) is None:
             return found
         guesses = [overlooked, *found.vectors]
@@ -206,7 +207,8 @@ def _converged_spectrum(
         found = HessianSpectrum(gaps[order], bounds, ordered, zero, [point.operator.space] * len(ordered))
         if not converged:
             return found if found.verdict == SADDLE else replace(found, errors=np.inf + errors)
-        if (errors <= PRELIMINARY.share * (gaps - max(ceiling, zero))).all():
+        are_above_ceiling = (errors <= PRELIMINARY.share * (gaps - max(ceiling, zero))).all()
+        if are_above_ceiling:
             break
         allowed = min(bound * unit, eigen_tolerance.share * gaps.max() if gaps.max() > zero else np.inf)
         if (preliminary or found.verdict != UNVERIFIED) and errors.max() <= allowed:
@@ -218,7 +220,10 @@ def _converged_spectrum(
 
 
 def bound_sharpening(point: Point) -> float:
-    """Return the factor by which the long waves make the bounds sharper. The gaps must stay as accurate."""
+    """Return the factor by which the preconditioner's part for the long waves lowers Weinstein's bound.
+
+    A tolerance on that bound is multiplied by it, so that the gaps are as accurate as without that part.
+    """
     return math.sqrt(point.preconditioner_shift / point.short_wave_shift)
 
 
@@ -249,6 +254,14 @@ def _rayleigh_quotient(point: Point, v: np.ndarray) -> tuple[float, float]:
     gap = operator.dot(v, product.load) / mass
     residual = point.cotangent(product.load - gap * product.mass)
     v /= math.sqrt(mass)
-    # Weinstein's bound in the preconditioner's norm; the 2 allows for how roughly it inverts E'' − λ + shift.
     squared_norm = abs(operator.dot(residual, point.approximate_inverse(residual))) / mass
-    return gap, 2 * math.sqrt(squared_norm * (abs(gap) + point.preconditioner_shift))
+    return gap, weinstein_bound(gap, squared_norm, point.preconditioner_shift)
+
+
+def weinstein_bound(gap: float, squared_norm: float, shift: float) -> float:
+    """Return a bound on the distance from a Rayleigh quotient `gap` to the nearest eigenvalue.
+
+    `squared_norm` is that of the residual, in the norm of a preconditioner for E'' − λ + `shift`. The factor 2 allows
+    for how roughly that inverts it.
+    """
+    return 2 * math.sqrt(squared_norm * (abs(gap) + shift))

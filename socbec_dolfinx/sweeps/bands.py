@@ -32,7 +32,7 @@ class BandRequest:
     along: Any
 
     def path(self, problem: Problem) -> BlochPath:
-        """Return the wave numbers with both signs. Where mirror images tie, the side of the roton is chance."""
+        """Return the wave numbers with both signs, since either of two mirror images may be the ground state."""
         path = straight_path(problem, self.q, self.along)
         both = np.sort(np.append(path.q, -path.q))
         distinct = np.append(True, np.diff(both) > SAME_WAVE_NUMBER * both[-1])
@@ -52,15 +52,12 @@ class BandRequest:
 
 
 def _doubts(gas: UniformGas, series: Series, direction: np.ndarray, bands: DispersionRecord) -> list[str]:
-    """Return warnings of what a row of a uniform gas would otherwise hide."""
+    """Return warnings if a uniform gas's roton lies beyond the largest q, or if q runs askew to its wave vector."""
     doubts, lowest = [], np.array(bands.frequencies)[:, 0]
-    if (
-        series.is_plane_wave
-        and not bands.roton
-        and len(lowest) > 2
-        and (lowest[[1, -2]] > lowest[[0, -1]] + 2 * np.max(bands.errors)).any()
-    ):
-        doubts.append("the lowest band still falls at the largest q, so its roton lies beyond. Give larger q")
+    if series.is_plane_wave and not bands.roton and len(lowest) > 2:
+        at_ends, next_to_ends = lowest[[0, -1]], lowest[[1, -2]]
+        if (next_to_ends > at_ends + 2 * np.max(bands.errors)).any():
+            doubts.append("the lowest band still falls at the largest q, so its roton lies beyond. Give larger q")
     wave = series.offset if series.is_plane_wave else series.step
     if np.count_nonzero(gas.couplings) > 1 and np.linalg.norm(wave) > AT_REST * gas.couplings.max():
         angle = np.degrees(np.arccos(min(abs(wave @ direction) / np.linalg.norm(wave), 1)))

@@ -35,8 +35,8 @@ class _Link:
 class BranchPoints(Points):
     """The points of a sweep, each continued from the one before it along the last key, or else along the first."""
 
-    _in_row: _Link | None = None
-    _in_column: dict[int, _Link] = field(default_factory=dict)
+    _in_row: _Link | None = None  # the last point of the present row, along which the last key varies
+    _in_column: dict[int, _Link] = field(default_factory=dict)  # the last point of each column
 
     def solve_all(self) -> None:
         """Solve the points in the order of their rows. Finished ones are read instead."""
@@ -51,7 +51,7 @@ class BranchPoints(Points):
                 self._solve(index, [], index / count)
 
     def _link(self, index: int, result: Result | None, end: str = "") -> None:
-        """Keep a point for those that follow it."""
+        """Keep a point's result, or the `end` of its branch, for the next points of its row and its column."""
         if result and result.status == NOT_CONVERGED:
             result, end = None, f"the branch has no state at {_in_words(self.plan.settings[index])} to go on from."
         self._in_row, width = _Link(index, result, end), self.plan.width

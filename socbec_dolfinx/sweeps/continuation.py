@@ -31,11 +31,12 @@ JUMP = "beyond that it jumps to another state, as at a fold or where two branche
 class ContinuationPolicy:
     """The constants of a continuation. They are judgements, and distances are in L²."""
 
-    # A step that needs more J-steps, or moves the state further, is halved. Newton's method may else reach any state.
+    # A step that needs more J-steps, or moves the state further, is halved. Newton's method could otherwise end on
+    # another branch.
     j_steps: int = 8
     farthest_step: float = 0.25
-    # The step backwards must return to within this share of the distance, or to within the second number, which is
-    # what the residual leaves of a soft mode.
+    # The step backwards must return to within `return_share` of the distance that the state has moved, or to within
+    # `least_distance`, which is the error that the residual leaves along a soft mode.
     return_share: float = 0.1
     least_distance: float = 1e-3
     # The shortest step, as a share of the way between two points. The end of a branch is known so well.
@@ -56,28 +57,29 @@ class BranchEnd(Exception):
 
 
 def continued(result: Result, context_at: Callable[[float], Context], *, divisible: bool) -> Result:
-    """Return the result at the end of a way that begins with this one, or raise BranchEnd. Every rank calls it.
+    """Continue a result to the next point of a sweep, or raise BranchEnd. Every rank calls it.
 
-    `context_at` gives the problem at a share of the way. Unless the way is `divisible`, it is taken in one step.
+    `context_at` gives the problem at a share of the way there. Unless the way is `divisible`, it is taken in one step.
+    The steps stay on the space of the last result. Where they end, a full solve gives the state a space of its own,
+    which may lead past an end that was only the old space's.
     """
     way = _Way(context_at, CONTINUATION.shortest_step if divisible else 1.0)
     while True:
-        set_out = way.share
+        share_before = way.share
         point, end = way.follow(result)
-        if end and way.share == set_out:
+        if end and way.share == share_before:
             raise end
         context = replace(context_at(way.share), stored_start=point.function)
         unknowns = point.operator.space.whole_unknowns
-        result, _ = ground_state(
-            replace(context, verify=context.verify and way.share == 1), fingerprint(context.problem)
-        )
+        has_arrived = way.share == 1
+        result, _ = ground_state(replace(context, verify=context.verify and has_arrived), fingerprint(context.problem))
         if result.status == NOT_CONVERGED:
-            raise end or BranchEnd(FOLD, (set_out, way.share))
+            raise end or BranchEnd(FOLD, (share_before, way.share))
         if not is_same_state(point, Point.of_function(point.operator, result.details.function)):
-            raise end or BranchEnd(JUMP, (set_out, way.share))
-        if way.share == 1:
+            raise end or BranchEnd(JUMP, (share_before, way.share))
+        if has_arrived:
             return result
-        if end and _basis(context, result).unknowns <= unknowns:  # so it was no want of a finer space
+        if end and _basis(context, result).unknowns <= unknowns:  # the space was fine enough, so the end is real
             raise end
 
 
@@ -91,7 +93,10 @@ class _Way:
     step: float = 1.0
 
     def follow(self, result: Result) -> tuple[Point, BranchEnd | None]:
-        """Go on from a result, on its space, for as far as that serves. Return the last point, and any end ahead."""
+        """Take steps on a result's space, until the way is done, the state has moved far, or the shortest step fails.
+
+        Return the last point, and in the third case the end that lies ahead.
+        """
         context, travelled = self.context_at(self.share), 0.0
         basis, state = _basis(context, result), _on_own_space(context, result)
         point, _ = _converged(context, FoldedOperators(context, basis).point(state))
@@ -114,9 +119,8 @@ class _Way:
 def _leads_back(context: Context, point: Point, reached: Point, moved: float) -> bool:
     """Return whether the J-method returns to a point of this context from the one that it has `reached` ahead."""
     returned, converged = _converged(context, Point.of_function(point.operator, reached.function))
-    return converged and distance(returned, point) <= max(
-        CONTINUATION.return_share * moved, CONTINUATION.least_distance
-    )
+    allowed = max(CONTINUATION.return_share * moved, CONTINUATION.least_distance)
+    return converged and distance(returned, point) <= allowed
 
 
 def _converged(context: Context, guess: Point) -> tuple[Point, bool]:

@@ -54,12 +54,12 @@ class PointsFolder:
     EVOLVING: ClassVar[bool]  # whether the points are evolutions
 
     def __init__(self, path: Path, fingerprint: str, settings: list[dict[str, Any]], group: Group) -> None:
-        """Take the `settings`, which are each point's varied keys. The rows that come and go here lack those."""
+        """Take the `settings`, which are each point's varied keys. The table has them, and the stored rows do not."""
         self._whole = Folder(path, fingerprint)
         self._part = Folder(path, fingerprint, group.number)
         self._settings, self._group = settings, group
         self._names = {f"point-{index:04d}.h5": index for index in range(len(settings))}
-        self._others: dict[int, dict[str, Any]] = {}  # rows, as they were when their files came up
+        self._others: dict[int, dict[str, Any]] = {}  # other groups' or runs' rows, as they were when first read
 
     def start(self, base: Problem, *, overwrite: bool, resume: bool) -> set[int]:
         """Return the points that need not be solved again. The ranks of all groups must call it, before any writes."""

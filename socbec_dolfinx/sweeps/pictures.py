@@ -39,35 +39,34 @@ def _has_ground_state(sweep: SweepRecord) -> np.ndarray:
 
 def _quantities(sweep: SweepRecord) -> dict[str, np.ndarray]:
     """Return the values that are worth a panel, by their label. Points that did not converge have NaN."""
-    good = _has_ground_state(sweep)
+    good, present = _has_ground_state(sweep), column_names(sweep.rows)
     polarization = sweep["polarization"]
     # Where mirror images tie, the sign is chance and jumps to and fro. One jump may be a transition.
     mirrored = abs(np.diff(polarization)) > 3 * abs(np.diff(abs(polarization))) + VISIBLE
     chance = polarization.ndim == 1 and mirrored.sum() > 1
-    in_hertz = "energy_per_particle_hz" in column_names(sweep.rows)
-    found = (
-        {"energy per particle (Hz)": sweep["energy_per_particle_hz"]}
-        if in_hertz
-        else {"energy per particle 2E": 2 * sweep["energy"]}
-    )
+    in_hertz = "energy_per_particle_hz" in present
+    if in_hertz:
+        found = {"energy per particle (Hz)": sweep["energy_per_particle_hz"]}
+    else:
+        found = {"energy per particle 2E": 2 * sweep["energy"]}
     if np.isfinite(polarization).any():
         found |= {"|polarization|": abs(polarization)} if chance else {"polarization": polarization}
-    if "polarization_multiplier" in column_names(sweep.rows):
+    if "polarization_multiplier" in present:
         found["multiplier d(2E)/dP"] = sweep["polarization_multiplier"]
     for column in ("stripe_contrast", "vortices", "wave_number", "unstable_directions"):
-        if column in column_names(sweep.rows) and (sweep[column] > 0).any():
-            if f"{column}_per_um" in column_names(sweep.rows):
+        if column in present and (sweep[column] > 0).any():
+            if f"{column}_per_um" in present:
                 found[f"{column.replace('_', ' ')} (1/µm)"] = sweep[f"{column}_per_um"]
             else:
                 found[column.replace("_", " ")] = sweep[column]
     for observable in OF_SWEEPS:
         stem = observable.column or observable.key
-        columns = [name for name in column_names(sweep.rows) if re.fullmatch(rf"{stem}(_\d)?(_[xyz])?", name)]
+        columns = [name for name in present if re.fullmatch(rf"{stem}(_\d)?(_[xyz])?", name)]
         suffix, unit = length_unit(observable.length_power if in_hertz else 0)
         for name in [name for name in columns if observable.label and (abs(sweep[name]) > VISIBLE).any()]:
             label = f"{observable.label}{name.removeprefix(stem).replace('_', ' ')}"
             found[f"{label} ({unit})" if unit else label] = sweep[name + suffix]
-    if "roton" in column_names(sweep.rows) and np.isfinite(sweep["roton"]).any():
+    if "roton" in present and np.isfinite(sweep["roton"]).any():
         if in_hertz:
             found |= {"roton gap (Hz)": sweep["roton_hz"], "roton's |q| (1/µm)": abs(sweep["roton_q_per_um"])}
         else:
@@ -153,7 +152,7 @@ def draw_map(sweep: SweepRecord, panel: Any, name: str, values: np.ndarray, **op
 
 def sweep_picture(sweep: SweepRecord) -> Figure:
     """Draw a panel for each quantity of the sweep that is worth one."""
-    quantities, (frequencies, unit) = _quantities(sweep), _frequencies(sweep)
+    quantities, (frequencies, frequency_label) = _quantities(sweep), _frequencies(sweep)
     speeds, speed_label = _sound_speeds(sweep)
     # What depends on a varied constant has no one value either.
     varied = [key.lower().split(".")[1] if "constants" not in key.lower() else "" for key in sweep.varied]
@@ -169,7 +168,7 @@ def sweep_picture(sweep: SweepRecord) -> Figure:
         if speeds:
             _curve(sweep, free.pop(0), speed_label, speeds)
         if frequencies:
-            _curve(sweep, free.pop(0), unit, frequencies, modes=True)
+            _curve(sweep, free.pop(0), frequency_label, frequencies, modes=True)
         legend(axes[0, -1], others=axes.ravel())
     else:
         if labelled:
@@ -183,7 +182,7 @@ def sweep_picture(sweep: SweepRecord) -> Figure:
         if speeds:
             draw_map(sweep, free.pop(0), f"lowest {speed_label}", speeds[0])
         if frequencies:
-            draw_map(sweep, free.pop(0), f"lowest {unit}", frequencies[0])
+            draw_map(sweep, free.pop(0), f"lowest {frequency_label}", frequencies[0])
     for panel in free:
         panel.remove()
     return figure

@@ -25,7 +25,7 @@ class Plan:
         # To and fro along the shorter side: each point follows a neighbour, and few wait for one.
         numbers = np.arange(len(self.settings)).reshape(-1, self.width)
         rows = numbers.T if self.width > len(numbers) else numbers
-        path = np.concatenate([row[:: (-1) ** k] for k, row in enumerate(rows)])
+        path = np.concatenate([row[::-1] if k % 2 else row for k, row in enumerate(rows)])
         # Each group gets two segments, one from each end, so that a cost that drifts evens out.
         segments = np.array_split(path, 2 * groups)
         self.paths = [[*segments[group].tolist(), *segments[-1 - group].tolist()] for group in range(groups)]

@@ -68,7 +68,8 @@ def _confirmed(nested: StationaryIteration, lower: ElementBasis, accuracy: float
     pair, stop = _refine(nested, lower, accuracy)
     last, error = Confirmation(nested, pair.basis.finer(), accuracy), pair.estimate.error
     if last.change is not None:  # the pair's estimate holds for the finer space too, but may be of a pinned state
-        error = min(error, estimate(nested.context, last.basis, last.point, last.point.energy + last.change).error)
+        coarser_energy = last.point.energy + last.change
+        error = min(error, estimate(nested.context, last.basis, last.point, coarser_energy).error)
     return last.judged(nested.outcome(last.point, last.basis, last.spectrum), error, stop)
 
 

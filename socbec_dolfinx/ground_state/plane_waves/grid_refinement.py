@@ -110,9 +110,8 @@ def _estimate(nested: NestedIteration, grid: PlaneWaveBasis, allowed: float, acc
     listed = of_rivals[: context.listed_rivals] if after_search else []
     if listed and rival_target > GRIDS.middle_gain * target:
         target = rival_target
-    counts = [one.counts(max(target, one.rounding)) for one in contending] + [
-        one.counts(rival_target) for one in listed
-    ]
+    counts = [one.counts(max(target, one.rounding)) for one in contending]
+    counts += [one.counts(rival_target) for one in listed]
     if after_search and _has_a_striped_mode(nested):
         counts.append(np.array(first_plane_waves(context.problem, context.scales).counts))
     return GridEstimate(

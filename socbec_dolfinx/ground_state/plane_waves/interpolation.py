@@ -71,7 +71,7 @@ def interpolate(context: Context, state: State, loss: float) -> Interpolant:
 
 
 def _long_range_energy(context: Context, state: State) -> float:
-    """Return that energy of a state on a finer grid. Elements have no convolution, and this takes its place."""
+    """Return a state's long-range energy on a finer grid of plane waves, since elements have no convolution."""
     if not (context.functional.long_range and state.points):
         return 0.0
     finer = context.plane_waves(state.points).enriched(GRIDS.fine_widening)

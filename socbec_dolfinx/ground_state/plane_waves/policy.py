@@ -14,8 +14,8 @@ class GridPolicy:
     search_target: float = 0.8
     # The pilot start takes so many steps on each of those grids: enough to form edges and cores, but not to converge.
     pilot_steps: int = 15
-    # So many would lose a soliton. For a stationary target it descends with locked phases instead, and then takes so
-    # few free steps, which smooth the kinks at its nodes.
+    # That many free steps would lose a soliton. So for a stationary target the pilot descends with locked phases, and
+    # then takes only so many free steps, which smooth the kinks at its nodes.
     smoothing_steps: int = 3
     # In a sweep, the first grid that is tried has this share of the neighbour's points, so that grids can also shrink.
     # That spares the pilot some rounds: the benchmark's sweep takes 3 % less time, though with more operator products.

@@ -35,9 +35,9 @@ def on_plane_waves(context: Context, resumed: Checkpoint | None) -> Outcome | Ch
         nested = nested_iteration(context, context.plane_waves(resumed.progress.points), resumed)
         if accuracy is None:
             return _on_fixed_grid(nested)
-        return (
-            _confirmed(nested, accuracy) if isinstance(nested, StationaryIteration) else _to_accuracy(nested, accuracy)
-        )
+        if isinstance(nested, StationaryIteration):
+            return _confirmed(nested, accuracy)
+        return _to_accuracy(nested, accuracy)
     except InputError:
         if context.problem.basis == PLANE_WAVES:
             raise

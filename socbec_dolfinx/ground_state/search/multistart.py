@@ -127,6 +127,7 @@ class Multistart:
             monitor.best = min(monitor.best, self.candidates[place].energy)
             return self.candidates[place]
 
+        # Each mirror symmetry halves the grid, and so the work.
         costs = [0.5 ** len(self.operators.even_axes(candidate.state)) for candidate in chosen]
         done = list(map(task, range(len(places)))) if together else in_turn(self.context, task, costs)
         for place, candidate in zip(places, done, strict=True):
@@ -205,8 +206,8 @@ class Multistart:
         Once the budget of work is spent, only the lowest few go on.
         """
         functional = self.operator.functional
-        is_held_up = functional.density_terms and not is_metastable(self.operators.point(candidates[0].state))
-        if functional.may_attract and not is_held_up:
+        is_bounded_below = functional.density_terms and not is_metastable(self.operators.point(candidates[0].state))
+        if functional.may_attract and not is_bounded_below:
             return candidates  # the lowest one may be on its way to a collapse
         threshold = candidates[0].energy + FIRST_ERROR * self.context.scales.energy
         patience = self._patience(candidates[0], threshold)
@@ -222,7 +223,10 @@ class Multistart:
         return [candidate for candidate in candidates if candidate.status != UNFINISHED or candidate in going_on]
 
     def _patience(self, lowest: Candidate, threshold: float) -> float:
-        """Return the steps after which a start lingers. That needs two starts to have led below the `threshold`."""
+        """Return the number of steps after which a start counts as lingering, and is dropped more readily.
+
+        It is infinite until two starts have led to the lowest minimum, that is to an energy below the `threshold`.
+        """
         steps = [steps for energy, steps in self.arrivals if energy <= threshold]
         if not steps or lowest.status == UNFINISHED or max(lowest.count, len(steps)) < 2:
             return math.inf

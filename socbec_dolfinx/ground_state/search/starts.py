@@ -53,8 +53,8 @@ def start_names(context: Context) -> list[str]:
     if asked:
         return neighbours + [*given, RANDOM, *patterns, *[RANDOM] * asked][:asked]
     has_vortices = any("vortex" in name for name in patterns)
-    random = SEARCH.random_starts_with_vortices if has_vortices else SEARCH.random_starts
-    fresh = given or [RANDOM, *patterns, *[RANDOM] * (random - 1)]
+    random_count = SEARCH.random_starts_with_vortices if has_vortices else SEARCH.random_starts
+    fresh = given or [RANDOM, *patterns, *[RANDOM] * (random_count - 1)]
     # The points of a sweep take turns at the starts, and pass on what they find. A lone problem gets them all.
     share = math.ceil(SEARCH.tries_in_sweep * len(fresh) / context.sweep_size)
     count = min(max(share, 1 if neighbours else 2), len(fresh))
@@ -102,8 +102,7 @@ def pilot_start(context: Context, operators: FoldedOperators, *, stripes: bool) 
     That is the given start or a neighbour's, or else the last pattern, which has vortices or stripes if any has.
     """
     first = start_names(context)[0]
-    named = _patterns(context)
-    patterns = [name for name in named if stripes or "stripes" not in name]
+    patterns = [name for name in _patterns(context) if stripes or "stripes" not in name]
     return start(context, operators, first if first in (GIVEN, NEIGHBOUR) else patterns[-1], 0)
 
 
@@ -156,6 +155,7 @@ def thomas_fermi_envelope(scales: Scales, x: np.ndarray) -> np.ndarray:
     depth = (scales.mean_field - np.maximum(heights(scales, x.T), 0)) / scales.zero_point_energy
     if scales.droplet:
         depth = depth - (((x - scales.centre) / scales.droplet.widths) ** 2).sum(1) / 2
+    # The density log(1 + exp(depth)) is the depth inside the cloud. The bound keeps its tail from underflowing.
     return (np.sqrt(np.logaddexp(0, np.maximum(depth, -60))) + LEAST_ENVELOPE)[:, None]
 
 

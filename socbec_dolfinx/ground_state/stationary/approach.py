@@ -27,8 +27,8 @@ def given_point(context: Context, operators: FoldedOperators) -> Point:
 def approach(context: Context, rough: Point, history: History, tolerance: float) -> tuple[Point, str]:
     """Return the stationary state next to a rough start, or else the best point, with its status.
 
-    Shaping can lead away from a state that is no minimum in its moduli, such as one of an ideal gas. So unless it
-    leads to a state like the start, that is tried as it is too.
+    The descent with locked phases can lead away from a state that is no minimum in its moduli, such as one of an ideal
+    gas. So unless it leads to a state like the start, the J-method is also run from the start itself.
     """
     shaped = relaxed(context, rough, history)
     point, status = converge(context, shaped, history, tolerance)
@@ -54,9 +54,13 @@ def relaxed(context: Context, point: Point, history: History) -> Point:
 
 
 def _as_thomas_fermi_cloud(point: Point) -> Point:
-    """Return the point with its own phases and spins, and the Thomas–Fermi density. A descent is slow to spread it."""
+    """Return the point with its own phases and spins, and the Thomas–Fermi density.
+
+    A descent would be slow to spread a narrow start over a dense cloud.
+    """
     operator, space = point.operator, point.operator.space
     values = space.nodal(point.u)
+    # The spinors are scaled by their 1-norm first, since their squares may underflow in the tails.
     directions = values / np.maximum(abs(values).sum(1, keepdims=True), np.finfo(float).tiny)
     directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), np.finfo(float).tiny)
     return Point.through(operator, space.interpolate(lambda x: thomas_fermi_envelope(operator.scales, x) * directions))
@@ -84,12 +88,12 @@ def _least_residual(best: Point, points: Iterator[Point], tolerance: float, pati
 
     It has stopped if a step breaks down, or after `patience` steps that have not lowered it by the share `progress`.
     """
-    mark, stalled = best.residual_norm, 0
+    last_progress, stalled = best.residual_norm, 0
     try:
         for point in points:
             best = min(best, point, key=lambda at: at.residual_norm)
-            if point.residual_norm < (1 - progress) * mark:
-                mark, stalled = point.residual_norm, 0
+            if point.residual_norm < (1 - progress) * last_progress:
+                last_progress, stalled = point.residual_norm, 0
             else:
                 stalled += 1
             if best.residual_norm <= tolerance or stalled == patience:

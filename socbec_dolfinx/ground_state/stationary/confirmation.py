@@ -24,7 +24,10 @@ UNEXPLAINED = Stop(Reason.SLOW, "two spaces agree better than the last one's own
 
 @dataclass
 class Confirmation[B: Basis]:
-    """The steps of `refine` that confirm a state, and what they have found on the last `basis`. All ranks call them."""
+    """A stationary state on the last `basis` of a refinement that confirms it. Every rank constructs it.
+
+    The constructor runs that refinement. The object is its own estimate for `refine`, which reads its `error`.
+    """
 
     nested: StationaryIteration
     basis: B
@@ -33,7 +36,7 @@ class Confirmation[B: Basis]:
     spectrum: HessianSpectrum | None = None
     change: float | None = None  # of the energy since the space before, if there was one
     error: float = math.inf  # how far the two spaces disagree, with 1 for what is allowed
-    stop: Stop = field(init=False)
+    stop: Stop = field(init=False)  # why the refinement has ended
     _spaces: int = 0  # the finer ones so far
     _failures: int = 0  # the spaces on which the state has not converged
 
@@ -69,11 +72,12 @@ class Confirmation[B: Basis]:
         self.nested.prolong_and_solve(basis, self.nested.context.loose_tolerance)
         self._verify()
         self.basis, self._spaces = basis, self._spaces + 1
+        # This is about the gap by which the last space may have pinned a soliton.
         pinning = STATIONARY_STATES.pinning * (wave_number * self.nested.misfit) ** 2
         self.change = max(abs(self.point.energy - energy) - rounding, 0)
         self.error = math.inf
         if self.nested.leader.status == CONVERGED:
-            self.error = max(self.change / self.accuracy, _unsettled(self.spectrum, gaps, pinning))
+            self.error = max(self.change / self.accuracy, _gap_disagreement(self.spectrum, gaps, pinning))
 
     def _finer(self, basis: B, _: object) -> B | Stop:
         """Return the next basis, or why there is none."""
@@ -89,7 +93,7 @@ class Confirmation[B: Basis]:
         return finer if obstacle is None else Stop(Reason.TOO_LARGE, obstacle)
 
 
-def _unsettled(spectrum: HessianSpectrum | None, coarser: np.ndarray, pinning: float) -> float:
+def _gap_disagreement(spectrum: HessianSpectrum | None, coarser: np.ndarray, pinning: float) -> float:
     """Return how far the gaps that decide the count are from the `coarser` space's, with 1 for what is allowed.
 
     A negative mode that both spaces pin above the first positive gap is in neither list. So the `pinning` that the
@@ -102,4 +106,5 @@ def _unsettled(spectrum: HessianSpectrum | None, coarser: np.ndarray, pinning: f
         return math.inf
     changes = abs(gaps - coarser[: len(gaps)])
     nonzero = abs(gaps) > spectrum.zero
-    return float(max(*(changes[nonzero] / abs(gaps[nonzero]) / STATIONARY_STATES.settled_gap), pinning / gaps[-1]))
+    relative_changes, first_positive = changes[nonzero] / abs(gaps[nonzero]), gaps[-1]
+    return float(max(*(relative_changes / STATIONARY_STATES.settled_gap), pinning / first_positive))

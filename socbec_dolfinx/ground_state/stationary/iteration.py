@@ -69,14 +69,14 @@ class StationaryIteration(NestedIteration):
         """
         context, history = self.context, candidate.history
         self._follow_in_checkpoints(candidate)
-        first = operators.point(candidate.state)
-        self.misfit = _misfit(first)
+        guess = operators.point(candidate.state)
+        self.misfit = _misfit(guess)
         if context.stored_start:  # it may come from a finer space than the last
-            first = min(first, given_point(context, operators), key=lambda at: at.residual_norm)
-        point, status = first, candidate.status
+            guess = min(guess, given_point(context, operators), key=lambda at: at.residual_norm)
+        point, status = guess, candidate.status
         if status == CONVERGED:
-            point, status = converge(context, first, history, tolerance)
-        if status != CONVERGED or not is_same_state(point, first):
+            point, status = converge(context, guess, history, tolerance)
+        if status != CONVERGED or not is_same_state(point, guess):
             context.monitor.announce("seeking the state from the start again, on this finer space")
             afresh, its_status = approach(context, given_point(context, operators), history, tolerance)
             if its_status == CONVERGED or afresh.residual_norm < point.residual_norm:

@@ -17,7 +17,7 @@ def distance(point: Point, other: Point) -> float:
 
 
 def is_same_state(point: Point, other: Point) -> bool:
-    """Return whether two points of one space are as near as the approximations of one state are."""
+    """Return whether two points of one space are near enough to be approximations of one state."""
     return distance(point, other) <= STATIONARY_STATES.same_state
 
 

@@ -12,8 +12,9 @@ class StationaryPolicy:
 
     # A start with a smaller residual norm has its shape already, and goes straight to the J-method.
     shaped_residual: float = 3e-3
-    # The descent with locked phases ends after so many steps, or after so many in a row that have not lowered the least
-    # residual norm by this share. The rim of a dense cloud advances by a few healing lengths in each.
+    # The descent with locked phases ends after `relaxing_steps`, or after `relaxing_patience` steps in a row that have
+    # not lowered the least residual norm by the share `relaxing_progress`. It needs many, since the rim of a dense
+    # cloud advances by only a few healing lengths in each.
     relaxing_steps: int = 300
     relaxing_patience: int = 12
     relaxing_progress: float = 0.02
@@ -25,7 +26,7 @@ class StationaryPolicy:
     # Two spaces have the same state if it moves no further from one to the other. A soliton that one grid has pinned
     # moves by a few hundredths, and one that is lost by more than 1.
     same_state: float = 0.2
-    # A state has left its start if their overlap, with the moduli's difference taken out, is below this. A vortex or a
+    # A state has left its start if their `likeness`, an overlap of phases and spins alone, is below this. A vortex or a
     # soliton that is lost leaves about 0, and one that moves by a tenth of the cloud's radius about 0.8.
     least_likeness: float = 0.6
     # A component is lost if it keeps less than this share of its mass, provided that it had at least as much.
@@ -36,8 +37,8 @@ class StationaryPolicy:
     # A gap has settled if it changes by less than this share of itself from one space to the next. The finer space has
     # a small part of that change as its error, so the sign is safe.
     settled_gap: float = 0.5
-    # A space holds a soliton with a gap of about this times the square of the state's relative error and of the
-    # largest wave number.
+    # A space pins a soliton with a gap of about this times (kε)², where k is its largest wave number and ε the largest
+    # error of the density, over its peak.
     pinning: float = 500.0
     # A J-method that stops below this residual norm may be held up by that pinning, and gets so many finer spaces.
     pinned_residual: float = 3e-3
