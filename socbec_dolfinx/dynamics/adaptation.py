@@ -41,7 +41,7 @@ class GridAdaptation:
         self._context, self._run, self._scan = context, run, scan
         self.free = box_can_grow(context.problem)
         self.trajectory = Trajectory(context, run.basis, frame, single=run.single)
-        self._tried: list[tuple[float, float]] = []  # in this interval: the nodes along an axis, and what they lacked
+        self._tried: list[tuple[float, float]] = []  # in this interval: nodes along an axis, and the unresolved norm
 
     @property
     def watched(self) -> bool:
@@ -98,10 +98,10 @@ class GridAdaptation:
             return True
         if self._is_hopeless(unresolved.norm / run.tolerance):
             run.limit = NOT_SMOOTH
-        elif self._moved(
-            run.basis.enriched(np.minimum(unresolved.factors(run.tolerance / GROWTH.margin), GROWTH.usual))
-        ):
-            return True
+        else:
+            factors = np.minimum(unresolved.factors(run.tolerance / GROWTH.margin), GROWTH.usual)
+            if self._moved(run.basis.enriched(factors)):
+                return True
         if self._context.timeline.schedule.steps and unresolved.norm > self._context.timeline.schedule.accuracy:
             run.fail(run.limit)
         run.aim *= GROWTH.margin * unresolved.norm / run.tolerance
@@ -110,12 +110,11 @@ class GridAdaptation:
 
     def _is_hopeless(self, excess: float) -> bool:
         """Return whether the unresolved part falls as slowly as at a jump, and would need far too large a basis."""
-        if (order := self._order(1)) >= ADAPTATION.low_order:
+        if (order := self._convergence_order(1)) >= ADAPTATION.low_order:
             return False
-        growth = max(
-            2, (ADAPTATION.cheap_unknowns / self._run.basis.unknowns) ** (1 / self._context.problem.domain.dimension)
-        )
-        return excess > growth**order
+        dimension = self._context.problem.domain.dimension
+        affordable_growth = max(2, (ADAPTATION.cheap_unknowns / self._run.basis.unknowns) ** (1 / dimension))
+        return excess > affordable_growth**order
 
     def _is_beyond_fixed_steps(self, step: float) -> bool:
         """Return whether the grid's shortest waves are already too fast for a fixed, explicit step."""
@@ -130,10 +129,11 @@ class GridAdaptation:
         nodes = math.prod(basis.points) if basis.points else basis.unknowns / 2 / basis.components
         return nodes ** (1 / self._context.problem.domain.dimension)
 
-    def _order(self, patience: float) -> float:
+    def _convergence_order(self, patience: float) -> float:
         """Return the order at which the unresolved part has fallen in the last refinements.
 
-        It is infinite until the basis has grown for this share of what the policy asks before a judgement.
+        It is infinite while it is too soon to tell. A `patience` of 1 waits for the policy's `judged_growth` and
+        `judged_nodes`, and a smaller one for less.
         """
         dimension = self._context.problem.domain.dimension
         growth, fewest = ADAPTATION.judged_growth[dimension], ADAPTATION.judged_nodes[dimension]
@@ -150,7 +150,7 @@ class GridAdaptation:
             return False
         return (
             not suits_standing_waves(self._context)
-            and self._order(ADAPTATION.patience_with_sines) < ADAPTATION.low_order
+            and self._convergence_order(ADAPTATION.patience_with_sines) < ADAPTATION.low_order
         )
 
     def _widened_or_walled(self, reached: np.ndarray) -> bool:

@@ -20,7 +20,7 @@ SAMPLES_PER_PERIOD = 7.5  # four are enough, and the speed is known only roughly
 
 
 class Alias(NamedTuple):
-    """A false line is hardly ever taller than the `amplitude`. So many times the samples would leave none."""
+    """An alias is hardly ever taller than the `amplitude`, and `refinement` times as many samples would leave none."""
 
     amplitude: float
     refinement: float
@@ -40,6 +40,7 @@ def _misfit(curve: np.ndarray, place: float, reading: float) -> float:
     nodes = math.floor(place) + np.arange(STENCIL) - (STENCIL // 2 - 1)
     if nodes[-1] >= len(curve):
         return math.nan
+    # These are the barycentric weights of equally spaced nodes.
     weights = (-1) ** nodes * np.array([math.comb(STENCIL - 1, k) for k in range(STENCIL)]) / (place - nodes)
     return reading - weights @ curve[nodes] / weights.sum()
 
@@ -55,7 +56,7 @@ def alias_of(curve: np.ndarray, places: np.ndarray, readings: np.ndarray) -> Ali
     """Return what the samples of a curve leave unresolved, from its readings at the `check_places`."""
     misfits = np.array([_misfit(curve, place, reading) for place, reading in zip(places, readings, strict=True)])
     changes = np.diff(misfits)[np.diff(places) < 2 * JUST_AFTER]
-    far, speed = _typical(misfits[::2], OUTLIERS), _typical(changes, 0) / JUST_AFTER
+    misfit, speed = _typical(misfits[::2], OUTLIERS), _typical(changes, 0) / JUST_AFTER
     # The misfit is the true wave less the false one, which has at most half a period between two samples.
-    periods = math.sqrt(2) * speed / (2 * math.pi * far) + 0.5 if far else 0.0
-    return Alias(AMPLITUDE_PER_MISFIT * far, SAMPLES_PER_PERIOD * periods)
+    periods = math.sqrt(2) * speed / (2 * math.pi * misfit) + 0.5 if misfit else 0.0
+    return Alias(AMPLITUDE_PER_MISFIT * misfit, SAMPLES_PER_PERIOD * periods)

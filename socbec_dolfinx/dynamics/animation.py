@@ -75,9 +75,8 @@ def animation(record: EvolutionRecord) -> bytes:
     scaled = InPictureUnits(record)
     count = len(record.details.snapshots)
     chosen = np.unique(np.linspace(0, count - 1, MOST_FRAMES).round().astype(int))
-    axes = _window(
-        [record.details.snapshots[k].envelope for k in chosen[np.linspace(0, len(chosen) - 1, 5).astype(int)]]
-    )
+    a_few = chosen[np.linspace(0, len(chosen) - 1, 5).astype(int)]
+    axes = _window([record.details.snapshots[k].envelope for k in a_few])
     shown = [x * scaled.length for x in axes]
     figure, grid = panels(f"{evolution_title(record)}\n ", 1, len(scaled.density_names), 3.6, 3.0)
     figure.set_dpi(FRAME_DPI)
@@ -107,13 +106,15 @@ def animation(record: EvolutionRecord) -> bytes:
         canvas.restore_region(background)
         clock.set_text(f"t = {snapshot.time * scaled.time:.4g}{' ms' if scaled.lab else ''}")
         for artist, part in zip(artists, np.moveaxis(densities / (densities.max() or 1), -1, 0), strict=True):
-            artist.set_data(part.T) if axes[1:] else artist.set_ydata(part)
+            if axes[1:]:
+                artist.set_data(part.T)
+            else:
+                artist.set_ydata(part)
         for artist in (*artists, clock):
             figure.draw_artist(artist)
         frames.append(
             Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]).quantize(method=Image.Quantize.FASTOCTREE)
         )
-    frames[0].save(
-        buffer := io.BytesIO(), "GIF", save_all=True, append_images=frames[1:], duration=FRAME_MILLISECONDS, loop=0
-    )
+    buffer = io.BytesIO()
+    frames[0].save(buffer, "GIF", save_all=True, append_images=frames[1:], duration=FRAME_MILLISECONDS, loop=0)
     return buffer.getvalue()

@@ -42,8 +42,13 @@ def passes_the_rim(problem: Problem, bounds: Bounds) -> bool:
     return well is not None and not well.contains(np.array(bounds))
 
 
+def edge_norms(space: Space, u: np.ndarray) -> np.ndarray:
+    """Return a bound on the L² norm that has passed each side of the box, as (axis, end). Every rank calls it."""
+    return np.sqrt(space.sum(space.edge_masses(u)).sum(-1))
+
+
 def unheeded_norm(context: Context, run: Pass) -> float:
-    """Return the L² norm that may pass a side of the box in a pass."""
+    """Return the L² norm that a pass lets through a side of the box before it moves that side or makes it a wall."""
     schedule = context.timeline.schedule
     if schedule.state_accuracy:
         harmless = ADAPTATION.side_share * schedule.state_accuracy

@@ -22,18 +22,8 @@ INITIAL_KEYS = StoredKeys(InitialCondition, "stationary", "saddle", "kinked", "w
 NOISE_KEYS = StoredKeys(Noise, "strength", "cutoff")
 PASS_KEYS = StoredKeys(
     Pass,
-    *(
-        "tolerance",
-        "aim",
-        "gain",
-        "known_tail",
-        "number",
-        "single",
-        "is_check",
-        "most_at_sides",
-        "longest_step",
-        "retries",
-    ),
+    *("tolerance", "aim", "gain", "known_tail", "number", "single", "is_check"),
+    *("most_at_sides", "longest_step", "retries"),
     *("time", "in_frame", "step", "stable_step", "order", "steps", "work", "seconds"),
     *("spans", "snapshots", "distances", "edges", "widenings", "missing_energy", "first_peak", "mean_field"),
     *("status", "reason", "failed_at", "limit", "warnings"),

@@ -46,21 +46,23 @@ def warnings_of_instability(context: Context, progress: EvolutionProgress, scan:
     if not is_general:
         scales = replace(scales, mean_field=0.0, growth_rate=float(fastest_growth(context, run).max()))
     basis = plain.basis.reaching(np.full(problem.domain.dimension, NOISE.headroom * scales.wave_number))
-    if obstacle := replace(context, kept_states=0).obstacle(basis):
+    without_kept_states = replace(context, kept_states=0)
+    if obstacle := without_kept_states.obstacle(basis):
         return [f"this flow may be unstable, and then needs evolution.noise. That was not tested, since {obstacle}"]
     atoms = problem.units.atoms if problem.units else DISTURBANCE.atoms
     noise = Noise(0.5 / atoms, scales.wave_number)
     t = _time_of_growth(context, progress, basis, noise)
     # A coarse grid can make a soliton or a vortex unstable by itself.
     finer = basis.reaching(DISTURBANCE.confirming_points * basis.wave_numbers)
-    if t is not None and is_general and not replace(context, kept_states=0).obstacle(finer):
+    if t is not None and is_general and not without_kept_states.obstacle(finer):
         t = _time_of_growth(context, progress, finer, noise)
     if t is None:
         return []
     remedy = "0.5" if problem.units else "0.5/N for N atoms"
+    of_the_gas = "" if problem.units else f" of a gas of {atoms:,.0f}"
     return [
-        f"this flow is unstable, but the run has no noise to set that off: half an atom in each mode"
-        f"{'' if problem.units else f' of a gas of {atoms:,.0f}'} would visibly change the densities by "
+        "this flow is unstable, but the run has no noise to set that off: half an atom in each mode"
+        f"{of_the_gas} would visibly change the densities by "
         f"t ≈ {time_in_words(problem.units, t, '.2g')}. To see that, set evolution.noise = {remedy}"
     ]
 
@@ -96,7 +98,8 @@ def _time_of_growth(context: Context, progress: EvolutionProgress, basis: Basis,
         moduli = [abs(one.space.nodal(one.u)) for one in (plain, disturbed)]
         times.append(t)
         changes.append(max(changes[-1], plain.norm(plain.space.vector(moduli[1] - moduli[0]))))
-        if changes[-1] > max(DISTURBANCE.linear, DISTURBANCE.beyond_drift * float(np.interp(t / 2, times, changes))):
+        at_half_time = float(np.interp(t / 2, times, changes))
+        if changes[-1] > max(DISTURBANCE.linear, DISTURBANCE.beyond_drift * at_half_time):
             return t
     return None
 

@@ -54,7 +54,7 @@ class Couplings:
         return states[..., None] * states[..., None, :].conj()
 
     def transport(self, k: np.ndarray, boost: np.ndarray) -> np.ndarray:
-        """Return the matrices that take each band's spinor at k to that at k + boost, with no phase along the way."""
+        """Return the matrices that take each band's spinor at k to that at k + boost, by parallel transport."""
         first = states = np.linalg.eigh(self.matrices(k))[1]
         for share in np.linspace(0, 1, TRANSPORT_STEPS + 1)[1:]:
             following = np.linalg.eigh(self.matrices(k + share * boost))[1]
@@ -126,9 +126,8 @@ def _projectors_on_a_grid(couplings: Couplings, grid: PlaneWaveGrid) -> tuple[li
     vectors = math.prod(counts := list(map(len, k)))
     most = 0 if set(axes) & set(grid.periodic_axes) else min(vectors * refinement ** len(axes), MOST_WAVE_VECTORS)
     found = band_limited(lambda points: couplings.projectors(points.T).reshape(points.shape[1], -1).T, k, most)
-    return counts, np.fft.ifftshift(found, range(1, found.ndim)).reshape(c, c * c, vectors).swapaxes(1, 2).reshape(
-        c, -1
-    )
+    by_band = np.fft.ifftshift(found, range(1, found.ndim)).reshape(c, c * c, vectors)
+    return counts, by_band.swapaxes(1, 2).reshape(c, -1)
 
 
 def turned_for_a_boost(space: Space, u: np.ndarray, couplings: Couplings, boost: np.ndarray) -> np.ndarray:

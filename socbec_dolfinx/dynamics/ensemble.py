@@ -51,8 +51,9 @@ class Ensemble:
         pilots = [outcome.pilot for outcome in outcomes.values() if outcome.pilot]
         finest = max(pilots, key=lambda pilot: stages_of(pilot.plan) * stage_cost(pilot.plan))
         statistics = RunStatistics(RunningSums.empty(outcomes[0].curves))
-        for index, outcome in outcomes.items() if self._group.number == 0 else ():
-            statistics.add(index, outcome)
+        if self._group.number == 0:  # every group has the pilots' outcomes, and they must count only once
+            for index, outcome in outcomes.items():
+                statistics.add(index, outcome)
         try:
             self._share(range(count, self._count), partial(self._further, finest), statistics.add)
         except Interrupted:

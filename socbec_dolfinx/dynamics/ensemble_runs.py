@@ -51,11 +51,11 @@ def pilot_run(
     assert initial.noise
     first = first_pass(context, initial, scan)
     first.bases = [reaching_the_noise(context, first.basis, initial.noise.cutoff)]
-    record = followed(context, writer, progress := EvolutionProgress(initial, first), scan)
+    progress = EvolutionProgress(initial, first)
+    record = followed(context, writer, progress, scan)
     verdict = Verdict(record.status, record.message, record.accurate_until)
-    return RunOutcome(
-        record.observables | {"energy": record.energy}, verdict, record.warnings, _pilot(progress)
-    ), record
+    curves = record.observables | {"energy": record.energy}
+    return RunOutcome(curves, verdict, record.warnings, _pilot(progress)), record
 
 
 def _pilot(progress: EvolutionProgress) -> Pilot:
@@ -79,7 +79,8 @@ def further_run(
 ) -> RunOutcome:
     """Follow a noisy start through one pass, which is at least as fine as a pilot's plan, and return its outcome."""
     plan = pilot.plan
-    # A pass takes shorter steps than the one before it, by these factors. With a gain of 1 it does not take more.
+    # A pass shortens the steps of the one before it. So the plan stands in for that one with its steps lengthened by
+    # the same factors, and a gain of 1 asks for no further shortening.
     longer = [Steps(end, length * STEPS.shortening[order], order) for end, length, order in plan.intervals]
     run = replace(plan.plan, intervals=[], gain=1.0)
     progress = EvolutionProgress(initial, run, replace(plan, intervals=longer), frame=pilot.frame)

@@ -39,7 +39,8 @@ def _distances(
 ) -> np.ndarray:
     """Return how far beyond a side an atom may be, as (time, time of leaving, axis, side, component).
 
-    It leaves just after the time before its time of leaving, at the `speeds` of its axis. It never turns back.
+    An atom that has left by times[k] is taken to have left at times[k − 1], with the speed of its axis. Beyond the side
+    its speed follows from the conservation of energy, and it never turns back.
     """
     d, count = len(box), len(times)
     outwards = np.eye(d)[:, None, :, None, None] * np.array([[-1], [1]])

@@ -20,7 +20,7 @@ from socbec_dolfinx.dynamics.progress import Estimate, Pass
 from socbec_dolfinx.dynamics.readings import ENERGY, EXTENSIVE, PEAK_DENSITIES, PROBES, RECORDED
 from socbec_dolfinx.dynamics.time_grid import TimeGrid
 from socbec_dolfinx.ground_state.context import Context
-from socbec_dolfinx.observables.observable import EMPTY, FAINT_MASS, Observable
+from socbec_dolfinx.observables.observable import EMPTY, FAINT_MASS
 from socbec_dolfinx.observables.registry import OBSERVABLES
 
 QUIET_SHARE = 0.1  # a curve that hardly moves is measured against this share of its natural scale
@@ -29,8 +29,8 @@ LEAST_ENERGY = 1e-2
 # The mass at the sides is bounded as if their density filled the box. Random flights and traps misplace less than this.
 MISPLACED_SHARE = 0.25
 SIDE_ENERGY = 10.0  # times the model's energy: a trap is about so high at the sides, and may change by as much
-# The errors of the grid and of the steps may cancel in one curve by chance. So no curve's error, as a share of its
-# quiet range, is taken to be below this share of the states' distance. That holds up to the second share of the
+# The errors of the grid and of the steps may cancel in one curve by chance. So each curve's error, as a share of its
+# quiet scale, is at least CHANCE_SHARE times the states' distance. That floor stays below CHANCE_LIMIT times the
 # accuracy, since curves may converge where the state does not. Without it, 2 of 198 random runs fell short threefold.
 CHANCE_SHARE, CHANCE_LIMIT = 0.2, 0.3
 EXACT = 1e-11  # of its natural scale: a curve on which two passes agree so well is fixed by a symmetry
@@ -84,6 +84,7 @@ class Comparison:
         assert fine.state
         box = snapshot_of(fine.state, fine.time, frame if fine.in_frame else None).stored.grid.extent
         self._box, self._half_widths, self._reaches = box, np.ptp(box, axis=1) / 2, abs(box).max(1)
+        # Each sample takes the bounds of the next time of comparison.
         following = np.searchsorted(self._comparisons, self._times - 2 * time_grid.margin)
         self._misplaced = MISPLACED_SHARE * np.take(fine.edges, following, mode="clip")[:, None] ** 2
         self._escaped = Escaped(*(np.take(sums, following, 0, mode="clip") for sums in self._escape(box, frame)))
@@ -102,8 +103,8 @@ class Comparison:
         speeds[frame.axes if frame and fine.in_frame else []] = 0
         return escaped(problem.timeline, self._comparisons[: len(masses)], masses, box, speeds)
 
-    def _of_the_escaped(self, curves: Curves) -> np.ndarray | float:
-        """Return by how much those atoms may change the curves of positions, beyond what `_at_the_sides` allows for."""
+    def _error_from_escape(self, curves: Curves) -> np.ndarray | float:
+        """Return by how much more the escaped atoms may change the curves than if they had stayed at the sides."""
         (mass, first, second), key = self._escaped, curves.observable.key
         if key == "centres":
             own = (mass * self._half_widths + first) / self._masses[..., None].clip(EMPTY)
@@ -136,7 +137,7 @@ class Comparison:
             return np.maximum(largest, 1)
         return np.ones_like(largest) if kind == "unit" else largest
 
-    def _at_the_sides(self, curves: Curves) -> np.ndarray | float:
+    def _error_per_misplaced_atom(self, curves: Curves) -> np.ndarray | float:
         """Return how far off an atom is in each column, once it has passed a side of the box."""
         power = curves.observable.length_power
         timeline = self._context.timeline
@@ -152,7 +153,7 @@ class Comparison:
             return self._natural_scales(curves)
         return (self._half_widths * self._reaches ** (power - 1))[curves.along("axis")]
 
-    def _atoms_behind(self, curves: Curves) -> np.ndarray:
+    def _averaged_mass(self, curves: Curves) -> np.ndarray:
         """Return the share of the atoms over which each curve is a mean. It is the less certain, the fewer they are."""
         if curves.observable.per_particle:
             return self._masses[:, curves.along("component")]
@@ -161,11 +162,15 @@ class Comparison:
         return self._masses.sum(1, keepdims=True)
 
     def _errors(self, curves: Curves) -> _CurveErrors:
-        """Return the errors of the fine pass's curves."""
+        """Return the errors of the fine pass's curves.
+
+        An error ε in the state moves a mean over the mass m by about ε/√m. So the differences are weighted by √m before
+        their running maximum is taken, and the weight is divided out again at each time.
+        """
         differences = abs(curves.values - Curves.of(curves.observable, self._coarse_readings).values)
-        weights = np.sqrt(self._atoms_behind(curves).clip(np.finfo(float).tiny)) * np.ones_like(differences)
+        weights = np.sqrt(self._averaged_mass(curves).clip(np.finfo(float).tiny)) * np.ones_like(differences)
         natural = self._natural_scales(curves)
-        of_sides = self._misplaced * self._at_the_sides(curves) / weights + self._of_the_escaped(curves)
+        of_sides = self._misplaced * self._error_per_misplaced_atom(curves) / weights + self._error_from_escape(curves)
         shared = (RESIDUAL_SHARE * self._coarse.aim + ROUNDING) * natural
         largest = _envelope(differences * weights)
         is_exact = largest[-1] <= EXACT * natural
@@ -181,10 +186,11 @@ class Comparison:
         errors: dict[str, Any] = dict.fromkeys(one.key for one in (ENERGY, *RECORDED))
         shares: dict[str, float] = {}
         worst, of_sides = np.zeros(len(self._times)), 0.0
-        for curves in map(self._curves, (ENERGY, *RECORDED)):
+        for observable in (ENERGY, *RECORDED):
+            curves = Curves.of(observable, self._fine.readings)
             if all(value is None for value in curves.by_time):
                 continue
-            observable, found = curves.observable, self._errors(curves)
+            found = self._errors(curves)
             errors[observable.key] = curves.nested(found.errors)
             # No norm of the state bounds its value at one point, so the peaks have errors but no accuracy to meet.
             if not (observable is PEAK_DENSITIES or observable.repeats_the_whole_gas(self._masses.shape[1])):
@@ -209,6 +215,3 @@ class Comparison:
             accurate_until=min(ends, default=None),
             together_until=_parting_time(self._comparisons, apart),
         )
-
-    def _curves(self, observable: Observable) -> Curves:
-        return Curves.of(observable, self._fine.readings)

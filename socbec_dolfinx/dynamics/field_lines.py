@@ -60,7 +60,7 @@ class ScannedField:
 
 
 class Findings(NamedTuple):
-    """These are the wave number of a field's finest hidden feature along an axis, or zero, and two of its qualities."""
+    """A scan along one axis gives these. The `wave_number` is that of the field's finest hidden feature, or zero."""
 
     wave_number: float
     is_rough: bool
@@ -130,8 +130,7 @@ class AxisScan:
         for first in range(0, len(places), rows):
             points = np.repeat(places[first : first + rows].T, count, axis=1)
             points[self._axis] = along[first : first + rows].ravel()
-            block = self._field.values(points[:-1], points[-1]).reshape(-1, count)
-            blocks.append(block)
+            blocks.append(self._field.values(points[:-1], points[-1]).reshape(-1, count))
         values = np.concatenate(blocks)
         sizes = abs(values)
         is_missing = np.isnan(sizes)
@@ -167,7 +166,7 @@ class AxisScan:
         lines, count = SHORT_LINES[len(self._field.axes)]
         places = self._scattered_places(lines)
         values = self._sample(places, count)
-        heights, summit = self._climb(BLOB_HALVINGS)
+        heights, summit = self._seek_summit(BLOB_HALVINGS)
         if heights[-1] > 2 * self._tallest[0]:  # the lines have seen only the tail of a blob
             places, values = np.vstack([places, summit]), np.vstack([values, self._sample(summit[None], count)])
         spectra = LineSpectra.of(values)
@@ -213,11 +212,11 @@ class AxisScan:
 
     def _has_pole(self) -> bool:
         """Return whether the field grows without bound near its tallest sample."""
-        heights = self._climb(POLE_HALVINGS)[0]
+        heights = self._seek_summit(POLE_HALVINGS)[0]
         return heights[-1] > POLE_GROWTH * heights[3 * POLE_HALVINGS // 4]
 
-    def _climb(self, rounds: int) -> tuple[list[float], np.ndarray]:
-        """Search ever smaller cells from the tallest sample on. Return the height after each, and the last place."""
+    def _seek_summit(self, rounds: int) -> tuple[list[float], np.ndarray]:
+        """Maximise |field| by a pattern search from the tallest sample. Return each round's height, and the summit."""
         (height, place), axes = self._tallest, list(self._field.axes)
         moves = np.zeros((len(place), 5 ** len(axes)))
         moves[axes] = self._lengths[axes, None] / 32 * np.transpose(list(product(range(-2, 3), repeat=len(axes))))

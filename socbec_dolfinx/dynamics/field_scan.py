@@ -30,7 +30,7 @@ HEADROOM = 1.3  # a grid must reach this many times a hidden feature's wave numb
 # A feature is negligible if it can change the state by less than this share of the accuracy, and by less than the
 # second number too. A loose run must not miss what a coarse grid would magnify.
 NEGLIGIBLE_SHARE, MOST_NEGLIGIBLE = 1e-2, 1e-6
-SEED = 1e-12  # with interactions a far smaller ripple may be the seed of an instability, and only rounding is none
+SEED = 1e-12  # in the start of an interacting gas, any ripple above rounding may seed an instability
 SIZE_POINTS = 1024  # a field's size is estimated at so many points; too small an estimate only makes the scan stricter
 ROUNDING = 1e-12  # the sides of a box, or two factors in t, agree if they differ by less than this share
 STORED_EVENNESS = 1e-7  # of a stored start's largest value; a solver leaves about so much of the other parity
@@ -48,8 +48,9 @@ class FieldScan:
     Attributes:
         wave_numbers: By axis, what a grid must reach beyond the needs of the smooth gas, so that no feature stays
             hidden. It is zero if none is.
-        transfers: By axis, the wave number of the finest such feature in the fields alone, which they add to the gas's.
-        finest: By axis, the key that asked for that wave number, or "".
+        transfers: By axis, the largest momentum transfer, which is the wave number of the finest such feature in the
+            fields alone, without the start.
+        finest: By axis, the key that has set the entry of `wave_numbers`, or "".
         rough: The key of something that has a jump, a kink or a pole in space, or "".
         even_axes: The axes along which everything is even about the coordinate 0. A ground state may still not be.
     """
@@ -147,7 +148,10 @@ class _Fields:
         return np.broadcast_to(finite(timed.at_time(factor, t).real), t.shape)
 
     def _acting(self, scanned: ScannedField, factor: Formula, shape: Coefficient) -> ScannedField:
-        """Return the field of a shape, with the amplitude that its factor makes negligible and the times to look at."""
+        """Return the field of a shape, with the amplitude that its factor makes negligible and the times to look at.
+
+        A feature of amplitude a changes the state by at most a times the exposure, which is ∫ |factor| dt.
+        """
         timeline = self._timeline
         if factor.holds_time and not scanned.is_polynomial:
             weights = abs(self._weights(factor))
@@ -211,17 +215,19 @@ class _Fields:
         return not isinstance(self._problem.domain, Mesh) and abs(low + high) <= ROUNDING * high
 
     def add_up_to_even(self, uneven: dict[Drive, ScannedField], axis: int) -> bool:
-        """Return whether drives that are uneven add up to even ones, where they share a spin matrix and a factor."""
+        """Return whether some drives that are not even along an axis add up to even ones.
+
+        Those with the same operator, and with factors in t that are multiples of each other, are summed and scanned.
+        """
         waiting = {drive: self._weights(drive.factor) for drive in uneven}
         while waiting:
             first, weights = next(iter(waiting.items()))
             peak, ratios = abs(weights).argmax(), {}
             for drive, others in waiting.items():
                 ratio = others[peak] / (weights[peak] or 1)
-                is_alike = drive.term.momentum == first.term.momentum and np.array_equal(
-                    drive.term.spin, first.term.spin
-                )
-                if is_alike and abs(others - ratio * weights).max() <= ROUNDING * abs(others).max():
+                has_same_spin = np.array_equal(drive.term.spin, first.term.spin)
+                has_same_operator = has_same_spin and drive.term.momentum == first.term.momentum
+                if has_same_operator and abs(others - ratio * weights).max() <= ROUNDING * abs(others).max():
                     ratios[uneven[drive]] = ratio
             if len(ratios) == 1 or not AxisScan(_combination(ratios), self._bounds, axis).is_even():
                 return False

@@ -44,10 +44,8 @@ def _stored(record: EvolutionRecord) -> Stored:
         "aliases": record.details.aliases,
         **SOURCE_KEYS.write(record.details.source),
     }
-    add_snapshot(
-        stored := Stored(document, {"profiles": record.details.profiles, "spans": record.details.spans}, record.format),
-        record.details.last,
-    )
+    stored = Stored(document, {"profiles": record.details.profiles, "spans": record.details.spans}, record.format)
+    add_snapshot(stored, record.details.last)
     return stored
 
 
@@ -104,7 +102,8 @@ def commit_record(record: EvolutionRecord, folder: Folder, kept: list[str]) -> N
 
 def encode_progress(record: EvolutionRecord, progress: EvolutionProgress) -> bytes:
     """Return the checkpoint of a run that is under way."""
-    add_progress(stored := _stored(record), progress)
+    stored = _stored(record)
+    add_progress(stored, progress)
     return stored.encode("checkpoint")
 
 

@@ -84,7 +84,10 @@ def _even_axes(context: Context, basis: Basis, fields: FieldScan, ground_state: 
 
 
 def _report_hidden_features(run: Pass, fields: FieldScan) -> None:
-    """Note it if a field has a feature that the pass's basis cannot see, so that no finer pass need show it either."""
+    """Fail the pass, or warn on a fixed space, if a field has a feature that its basis does not resolve.
+
+    A comparison of passes would not reveal that, since all of them may miss the feature alike.
+    """
     lacking = np.array(fields.wave_numbers) / run.basis.wave_numbers
     if lacking.max() <= 1 + 1e-9:
         return

@@ -8,10 +8,9 @@ from socbec_dolfinx.dynamics.policy import STEPS
 from socbec_dolfinx.dynamics.progress import EvolutionProgress, Pass, Steps
 from socbec_dolfinx.dynamics.time_grid import steps_at
 
-# A stage spends as long in Python as on so many unknowns. A line alone fills a quarter of the transforms' registers,
-# and single precision spares about a third of the time.
-OVERHEAD_UNKNOWNS = 6000
-COST_ON_A_LINE, COST_IN_SINGLE_PRECISION = 3.0, 0.65
+OVERHEAD_UNKNOWNS = 6000  # a stage spends as long in Python as on so many unknowns
+COST_ON_A_LINE = 3.0  # of an unknown in 1D, where a single line fills only a quarter of the transforms' registers
+COST_IN_SINGLE_PRECISION = 0.65  # of an unknown: it spares about a third of the time
 
 
 def stage_cost(run: Pass) -> float:

@@ -43,7 +43,7 @@ def destabilising_strength(interactions: Interactions) -> float:
 
 
 def modulation_frequency(timeline: Timeline) -> float:
-    """Return the angular frequency at which the model changes for most of the time, if its interactions do."""
+    """Return the angular frequency at which the model changes for most of the time, if its contact terms do."""
     if not timeline.interactions_change:
         return 0.0
     ends, longest = timeline.step_limits

@@ -7,7 +7,7 @@ import numpy as np
 from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.bases.plane_waves.expanding_frame import ExpandingFrame
-from socbec_dolfinx.dynamics.box import box_can_grow, passes_the_rim, reached_sides, seam_norm
+from socbec_dolfinx.dynamics.box import box_can_grow, edge_norms, passes_the_rim, reached_sides, seam_norm
 from socbec_dolfinx.dynamics.dressed_bands import Couplings, turned_for_a_boost
 from socbec_dolfinx.dynamics.policy import ADAPTATION
 from socbec_dolfinx.dynamics.progress import InitialCondition, Pass
@@ -51,8 +51,7 @@ def converge_start(context: Context, initial: InitialCondition, run: Pass) -> No
         initial.basis, initial.state, space = basis, point.function, operator.space
         if not (may_change and box_can_grow(context.problem) and (box := basis.open_box)):
             return
-        edges = np.sqrt(space.sum(space.edge_masses(point.u)).sum(-1))
-        reached = reached_sides(context, edges, space.unresolved(point.u), run)
+        reached = reached_sides(context, edge_norms(space, point.u), space.unresolved(point.u), run)
         if not reached.any():
             return
         basis = box.enlarged(reached, ADAPTATION.first_widening)
@@ -104,8 +103,17 @@ def expanding_frame(context: Context, trajectory: Trajectory, t: float) -> Expan
     momentum = found[momenta].sum(0)
     momentum[0] -= 2 * free.k0 * magnetic_numbers(space.components) @ found[masses]
     velocity = momentum * np.isin(range(len(centre)), free.axes)
-    lists = (centre.tolist(), velocity.tolist(), free.slope, (mean_square - centre**2).tolist())
-    return ExpandingFrame(t, timeline.duration, free.axes, free.k0, *lists, pressure / norm**2)
+    return ExpandingFrame(
+        start=t,
+        end=timeline.duration,
+        axes=free.axes,
+        k0=free.k0,
+        centre=centre.tolist(),
+        velocity=velocity.tolist(),
+        slope=free.slope,
+        variance=(mean_square - centre**2).tolist(),
+        pressure=pressure / norm**2,
+    )
 
 
 def in_expanding_frame(context: Context, fixed: Trajectory, frame: ExpandingFrame) -> Trajectory:

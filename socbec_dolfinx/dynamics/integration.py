@@ -12,7 +12,7 @@ import numpy as np
 from socbec_dolfinx.bases.snapshot import Snapshot
 from socbec_dolfinx.bases.space import unpacked
 from socbec_dolfinx.dynamics.adaptation import GridAdaptation
-from socbec_dolfinx.dynamics.box import unheeded_norm
+from socbec_dolfinx.dynamics.box import edge_norms, unheeded_norm
 from socbec_dolfinx.dynamics.conservation import broken_law, has_wrong_mass
 from socbec_dolfinx.dynamics.field_scan import Scan
 from socbec_dolfinx.dynamics.forecast import stage_cost
@@ -90,25 +90,21 @@ class Integration:
         while True:
             if initial.stationary:
                 converge_start(self._context, initial, run)
-            mass, is_resolved = self._took_start(watched=self._adaptation.watched)
+            mass, is_resolved = self._take_start(watched=self._adaptation.watched)
             if is_resolved:
                 break
             # An imprint may need several refinements, and the ground state is converged again only after the last.
             # Until then it has the ripples of its coarser grid, which must not be taken for a gas at the sides.
-            while not self._took_start(watched=False)[1]:
+            while not self._take_start(watched=False)[1]:
                 pass
-        if (
-            self._context.stored_start
-            and not initial.stationary
-            and abs(mass - 1) > max(run.tolerance, self._schedule.accuracy)
-        ):
+        is_taken_as_stored = self._context.stored_start and not initial.stationary
+        if is_taken_as_stored and abs(mass - 1) > max(run.tolerance, self._schedule.accuracy):
             run.warnings.append(f"this domain holds {mass:.4g} of the stored start's mass, which was scaled to 1")
         interval = self._new_interval(window)
         timeline = self._context.timeline
         if initial.kinetic is not None and all(factor == 1 for factor in timeline.imprint) and not timeline.dissipation:
-            run.missing_energy = (
-                initial.kinetic - self._trajectory.operator(0).energy_terms(self._trajectory.u)["kinetic"]
-            )
+            kinetic_on_grid = self._trajectory.operator(0).energy_terms(self._trajectory.u)["kinetic"]
+            run.missing_energy = initial.kinetic - kinetic_on_grid
         interval.visit(0, self._trajectory.u)
         interval.take_readings()
         run.first_peak = self._trajectory.peak(self._trajectory.u, 0)
@@ -116,14 +112,18 @@ class Integration:
             self._controller().settle()
         return interval
 
-    def _took_start(self, *, watched: bool) -> tuple[float, bool]:
+    def _take_start(self, *, watched: bool) -> tuple[float, bool]:
         """Take the start, and adapt the basis to it. Return its mass, and whether the basis has stayed as it was."""
-        mass, space = take_start(self._context, self._trajectory, self._progress.initial), self._trajectory.space
-        edges = np.sqrt(space.sum(space.edge_masses(self._trajectory.u)).sum(-1))
+        mass = take_start(self._context, self._trajectory, self._progress.initial)
+        edges = edge_norms(self._trajectory.space, self._trajectory.u)
         return mass, self._run.ended or not self._adaptation.adapted(edges if watched else 0 * edges, 0)
 
     def _next_interval(self) -> TimeInterval | None:
-        """Compute the next interval until it is accepted. Return None if the pass has ended instead."""
+        """Compute the next interval until it is accepted. Return None if the pass has ended instead.
+
+        It starts again with shorter steps if an implicit step breaks down or the step control rejects it, with an
+        earlier end if the gas collapses in it, and on the new basis if that has been adapted.
+        """
         run, window = self._run, self._time_grid.window(self._run.time)
         self._trajectory.driven.window = window
         is_switch = self._time_grid.is_switch(run.time)
@@ -155,6 +155,7 @@ class Integration:
                 self._trajectory.u = start.copy()
                 continue
             mass = self._trajectory.norm(self._trajectory.u) ** 2
+            # A wrong mass ends the pass just below, so the basis is not adapted to such a state.
             if has_wrong_mass(self._context, mass, []) or not self._adaptation.adapted(interval.edges, span.step):
                 interval.take_readings()
                 if has_wrong_mass(self._context, mass, interval.readings):
@@ -184,7 +185,10 @@ class Integration:
             )
 
     def _entered_frame(self, window: tuple[float, float]) -> bool:
-        """Move to the expanding frame if the gas is released now, and return whether it is. The first pass finds it."""
+        """Move to the expanding frame if the gas is released now, and return whether the pass has moved.
+
+        The first pass chooses that frame, and the later ones enter it at the same time.
+        """
         context, progress, run = self._context, self._progress, self._run
         if run.in_frame or not (self._adaptation.free and context.problem.accuracy and run.basis.open_box):
             return False
@@ -231,6 +235,7 @@ class Integration:
         index, edge = len(run.kept), max(float(interval.edges.max()), interval.at_seams)
         if interval.at_seams > unheeded_norm(self._context, run):
             run.limit = f"the gas reaches the ends of a periodic axis. {self._context.problem.field_seams[0].error}"
+        # The entry of the next time of comparison is added or replaced, and holds the maximum so far.
         run.edges[index:] = [max([edge, *run.edges[-1:]])]
         run.side_masses[index:] = [np.max([interval.side_masses, *run.side_masses[-1:]], 0)]
         if self._schedule.steps:
@@ -240,9 +245,8 @@ class Integration:
             run.kept.append(run.state)
             earlier = self._progress.finished.kept[index : index + 1] if self._progress.finished else []
             state = earlier[0] if earlier else None
-            run.distances.append(
-                trajectory.distance(trajectory.u, trajectory.space.transfer(unpacked(state))) if state else 0.0
-            )
+            distance = trajectory.distance(trajectory.u, trajectory.space.transfer(unpacked(state))) if state else 0.0
+            run.distances.append(distance)
         return interval.snapshots
 
     @property

@@ -18,7 +18,7 @@ from socbec_dolfinx.parallel import stop_if_signalled
 from socbec_dolfinx.solvers.collapse import has_collapsed
 from socbec_dolfinx.terms.registry import EnergyFunctional
 
-# Times its first peak density. A gas that is still drawing itself together there collapses: one that only breathes
+# A gas that still contracts at this multiple of its first peak density is taken to collapse. One that only breathes
 # turns round sooner, and following a collapse much further would need a far finer basis.
 COLLAPSE_DENSITY = 25.0
 # A signal is heeded after so many unknowns times stages of explicit steps, which take some tenths of a second.
@@ -48,7 +48,7 @@ class TimeInterval:
     time_grid: TimeGrid
     run: Pass
     trajectory: Trajectory
-    watched: bool  # whether the sides of the box are
+    watched: bool  # whether the mass at the sides of the box is recorded
     readings: list[Reading] = field(default_factory=list)
     between: list[tuple[float, Reading]] = field(default_factory=list)
     profiles: list[np.ndarray] = field(default_factory=list)
@@ -134,16 +134,14 @@ class TimeInterval:
             _may_collapse(trajectory.driven.nonlinear_terms(t), trajectory.space.grid.dimension)
             for t in (span.start, span.end)
         )
-        stride = min(
-            POLLED_WORK / trajectory.basis.unknowns / trajectory.stepper.stages[self.run.order], passage / span.step
-        )
+        steps_between_signals = POLLED_WORK / trajectory.basis.unknowns / trajectory.stepper.stages[self.run.order]
+        stride = min(steps_between_signals, passage / span.step)
         if trajectory.basis.implicit_steps:
             stride = 1
         elif has_frozen_axes or may_collapse or self.context.problem.field_seams:
             stride = min(stride, PEAK_STRIDE)
-        for t, u in trajectory.advance(
-            span, self.run.order, np.unique(np.concatenate([*due])).tolist(), max(int(stride), 1)
-        ):
+        stops = np.unique(np.concatenate([*due])).tolist()
+        for t, u in trajectory.advance(span, self.run.order, stops, max(int(stride), 1)):
             stop_if_signalled(self.context.comm, self.context.monitor.signal)
             self.visit(t, u)
             if has_frozen_axes:

@@ -64,8 +64,8 @@ class LineSpectra:
         scale = np.append(0, -1 / (4 * count * np.sin(angles[1:]) ** 2))
         coefficients = fft.dct(bends, overwrite_x=True)
         coefficients *= scale
-        # Taking the kinks off adds a parabola, which can drown a lattice of a few periods. So in each band the lesser
-        # counts, of this series and the plain one.
+        # Taking the kinks off adds a parabola, which can drown a lattice of a few periods. So each band takes the
+        # smaller of two powers: that of this series, and that of the plain cosine series, which has the kinks.
         ends, cosines = np.column_stack([kinks.sum(1), kinks[:, 0] - kinks[:, 1]]), 2 * np.cos(angles) * scale
         plain = (ends[:, None] * cosines.reshape(-1, 2)).reshape(values.shape)
         plain += coefficients
@@ -105,7 +105,7 @@ class LineSpectra:
         coarser = spectrum[finest - 2 * BANDS_PER_OCTAVE : finest].max()
         if coarser >= ALGEBRAIC_FALL * spectrum[finest] or (amplitude := self.amplitude(finest)) <= noise:
             return False
-        order = np.clip(np.log2(coarser / spectrum[finest]) / 4, 0, 1)  # the amplitude falls as K to the minus this
+        order = np.clip(np.log2(coarser / spectrum[finest]) / 4, 0, 1)  # the amplitude falls as K^(−order)
         return bool(amplitude * (self._modes(finest)[0] / COARSE_MODE) ** order > negligible)
 
 

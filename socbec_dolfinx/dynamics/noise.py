@@ -63,6 +63,7 @@ def _random_waves(domain: Domain, cutoff: float, components: int, generator: np.
     periods = periods[np.argsort(squares, kind="stable")[: np.count_nonzero(squares <= reach**2)]]
     shape = tuple(2 * fft.next_fast_len(int(most) + 1) for most in highest)
     grid = PlaneWaveGrid(domain.bounds, shape, periodic_axes(domain))
+    # The grid's first point lies half a spacing inside the box.
     at_first_point = np.exp(1j * np.pi * (periods / shape).sum(1)) / math.sqrt(grid.lengths.prod())
     spectrum = np.zeros((*shape, components), complex)
     spectrum[*periods.T] = _gaussians(generator, (len(periods), components)) * at_first_point[:, None]

@@ -67,9 +67,9 @@ def of_run(initial: InitialCondition, index: int) -> InitialCondition:
 
 
 def _rounded_up(cutoff: float) -> float:
-    """Return the next of a ladder of numbers, so that the small errors of the start do not change the set of waves.
+    """Round a cut-off up on a logarithmic scale, so that small errors of the start do not change the set of waves.
 
-    Its rungs are no round numbers, at which an exact cut-off could fall to either side.
+    The scale is shifted by half a rung, since an exact cut-off such as 1 or 10 could otherwise fall to either side.
     """
     rung = math.ceil(NOISE.rungs * math.log10(max(cutoff, np.finfo(float).tiny)) - 0.5) + 0.5
     return float(f"{10 ** (rung / NOISE.rungs):.3g}")

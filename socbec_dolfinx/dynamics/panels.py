@@ -74,7 +74,7 @@ class Panel:
         return float(max(error, FLAT * (np.nanmax(abs(self.lines[line])) + SMALL)))
 
     def moves(self, line: str) -> bool:
-        """Return whether a line moves by more than that, or is too uncertain to be called flat."""
+        """Return whether a line moves by more than its `noise`, or by too much to be called flat whatever its error."""
         values = self.lines[line]
         size = np.nanmax(abs(values)) + SMALL
         return bool(np.nanmax(values) - np.nanmin(values) > min(self.noise(line), 10 * FLAT * size))
@@ -135,7 +135,8 @@ def panels_of(record: EvolutionRecord, by_time: Mapping[str, Any], errors: Mappi
                 yield Panel(text, f"⟨{text}⟩", unit, {text: values}, {text: bands[text]} if bands else {})
         elif lines:
             unit = unit_of(record, observable)
-            unit = Unit(2.0) if observable is ENERGY and not unit.symbol else unit
+            if observable is ENERGY and not unit.symbol:
+                unit = Unit(2.0)  # the energy per particle is 2E
             yield Panel(observable.key, observable.label or "", unit, lines, bands)
 
 
@@ -143,8 +144,7 @@ def own_panels(record: EvolutionRecord) -> list[Panel]:
     """Return the panels of all that a record has at its samples."""
     by_time = record.observables | {"energy": record.energy}
     panels = list(panels_of(record, by_time, record.errors))
-    for panel, scattered in zip(
-        panels, panels_of(record, by_time, record.spreads) if record.spreads else (), strict=False
-    ):
-        panel.spreads = scattered.bands
+    if record.spreads:
+        for panel, with_spreads in zip(panels, panels_of(record, by_time, record.spreads), strict=False):
+            panel.spreads = with_spreads.bands
     return panels

@@ -21,8 +21,8 @@ from socbec_dolfinx.solvers.status import COLLAPSE, CONVERGED
 
 
 @dataclass(frozen=True)
-class _Standing:
-    """How far a pass is from the accuracy, as a ratio. It is infinite as long as that is not known."""
+class _ErrorRatio:
+    """This is a pass's error divided by the accuracy that was asked for. It is infinite until that is known."""
 
     error: float = math.inf
 
@@ -65,8 +65,8 @@ class Passes:
         fields = self.scan(self.progress.current.bases[0])
         return self.context.problem.accuracy is not None and bool(self.progress.initial.kinked or fields.rough)
 
-    def _compare(self, _: Pass, run: Pass) -> _Standing:
-        """Make the finer of the last two passes the result, with its errors, and return how that stands."""
+    def _compare(self, _: Pass, run: Pass) -> _ErrorRatio:
+        """Make the finer of the last two passes the result, with its errors, and return the error over the accuracy."""
         progress, earlier = self.progress, self.progress.finished
         if earlier and earlier.ended and not run.ended:
             earlier, progress.estimates = None, []  # what looked like a collapse was an error of that pass
@@ -79,13 +79,13 @@ class Passes:
             progress.coarser = earlier.plan if earlier and not self._is_rough else None
             self.writer.publish(progress)
         if not progress.estimate or progress.best.status != CONVERGED:
-            return _Standing()
+            return _ErrorRatio()
         # Where the error falls slowly it falls unevenly too, and two passes may agree by chance. So the estimate before
         # must have come within one leap of the accuracy. If it has not, the least refinement is asked for.
         errors = [math.inf, *(estimate.error for estimate in progress.estimates)]
         if self._is_rough and not run.is_check:
-            return _Standing(max(errors[-1], min(errors[-2] / PASSES.most_gain, PASSES.least_gain)))
-        return _Standing(errors[-1])
+            return _ErrorRatio(max(errors[-1], min(errors[-2] / PASSES.most_gain, PASSES.least_gain)))
+        return _ErrorRatio(errors[-1])
 
     def _estimate(self, earlier: Pass, run: Pass) -> Estimate:
         """Return the errors of the finer of two passes."""
@@ -93,12 +93,12 @@ class Passes:
         if run.is_check:  # a pass from an older checkpoint has its own distances, for the states that it did not keep
             fine, coarse, distances = earlier, run, list(map(max, run.distances, earlier.distances))
         factor = 1.0
-        if self._is_rough:
+        if self._is_rough:  # Richardson's estimate for an error of the first order in the spacing
             growth = np.clip((fine.basis.wave_numbers / coarse.basis.wave_numbers).max(), GROWTH.least, GROWTH.most)
             factor = min(PASSES.rough_safety / (growth - 1), PASSES.most_rough_factor)
         return Comparison(self.context, fine, coarse, distances, self.progress.frame, factor).estimate()
 
-    def _plan(self, _: Pass, standing: _Standing) -> Pass | Stop:
+    def _plan(self, _: Pass, ratio: _ErrorRatio) -> Pass | Stop:
         """Return the next pass, or why there is none. A collapse is believed once two passes have shown it."""
         last = self.progress.finished
         assert last

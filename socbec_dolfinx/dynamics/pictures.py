@@ -34,9 +34,8 @@ def observables(record: EvolutionRecord) -> Figure:
     times = scaled.time * np.array(record.times)
     for axes, panel in zip(all_axes, wanted, strict=True):
         factor = panel.unit.factor
-        for name in [
-            name for name in panel.lines if len(panel.lines) <= MOST_LINES or panel.moves(name)
-        ] or panel.lines:
+        shown = [name for name in panel.lines if len(panel.lines) <= MOST_LINES or panel.moves(name)]
+        for name in shown or panel.lines:
             values = factor * panel.lines[name]
             # A line through too few samples would show a false frequency.
             is_aliased = record.samples_needed and panel.shows(name, (record.details.aliases or {}).get(panel.key, 0))
@@ -80,9 +79,8 @@ def frequencies(record: EvolutionRecord) -> Figure:
             if np.isfinite(values := panel.unit.factor * panel.lines[name]).all():
                 moving = (values - np.average(values, weights=window)) * window
                 spectra[name] = 2 * abs(np.fft.rfft(moving, PADDING * count)) / window.sum()
-        floor = (
-            math.inf if record.details.aliases is None else panel.unit.factor * record.details.aliases.get(panel.key, 0)
-        )
+        aliases = record.details.aliases
+        floor = math.inf if aliases is None else panel.unit.factor * aliases.get(panel.key, 0)
         _draw_spectra(axes, rates, spectra, floor)
         if not axes.lines:
             axes.set_yticks([])

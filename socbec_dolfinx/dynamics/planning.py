@@ -84,7 +84,8 @@ def _leap(context: Context, last: Pass, estimate: Estimate | None) -> float:
         needed = math.sqrt(max(needed, 0))
     if needed <= PASSES.least_gain:
         return 1.0
-    return needed ** (1 / math.ceil(math.log(needed) / math.log(PASSES.most_gain)))
+    equal_leaps = math.ceil(math.log(needed) / math.log(PASSES.most_gain))
+    return needed ** (1 / equal_leaps)
 
 
 def _refined(context: Context, last: Pass, gain: float, *, is_measured: bool, rough: bool) -> Pass:
@@ -100,9 +101,8 @@ def _refined(context: Context, last: Pass, gain: float, *, is_measured: bool, ro
         if rough and basis.open_box:
             found = found.reaching(PASSES.rough_growth[len(basis.wave_numbers)] * basis.wave_numbers)
         if gain > 1 and last.unresolved and last.unresolved.norm > tolerance / PASSES.margin and basis is last.basis:
-            found = found.reaching(
-                np.minimum(last.unresolved.factors(last.unresolved.norm / gain), most) * basis.wave_numbers
-            )
+            factors = np.minimum(last.unresolved.factors(last.unresolved.norm / gain), most)
+            found = found.reaching(factors * basis.wave_numbers)
         return found
 
     stages = STEPS.shortening[2] * gain ** (1 / 4) * stages_of(last)  # if the steps are of the fourth order
@@ -114,7 +114,7 @@ def _refined(context: Context, last: Pass, gain: float, *, is_measured: bool, ro
         known_tail=last.unresolved.norm if last.unresolved else 0.0,
         number=last.number + 1,
         single=last.single and allows_single_precision(context, aim, stages),
-        # The new pass starts with the walls and the space of the last, and so would not find these two again.
+        # The new pass starts with the walls and the space of the last, and so would not give these warnings again.
         warnings=[
             warning for warning in last.warnings if warning.endswith((AT_A_WALL, THROUGH_THE_LOSS, MAY_BE_MISSED))
         ],
@@ -169,7 +169,7 @@ def _is_within_reach(passes: float, work: float) -> bool:
 
 
 def _is_unstable(estimates: list[Estimate], last: Pass) -> bool:
-    """Return whether the passes keep losing each other, and each digit keeps them together little longer."""
+    """Return whether successive passes drift apart, and each digit of tolerance delays that too little."""
     earlier, later = estimates[-2:]
     has_tried = math.log10(estimates[0].aim / last.aim) >= PASSES.tried_digits or last.work > PASSES.costly_work
     if not has_tried or earlier.together_until is None or later.together_until is None:

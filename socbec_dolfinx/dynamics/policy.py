@@ -20,9 +20,9 @@ class StepSizePolicy:
             this many times less than their sum. If that is too bold, the next pass shows it.
             Strang's steps are held tighter, since the next pass gains less on them.
         loose_aim, loose_cancellation: In a pass that aims no lower, Strang's steps have this cancellation instead.
-        tail_share: Where stability limits those steps, they may also err by this share of what the grid barely
-            resolves. That error lies in the fastest waves and does not pile up: on orbit_2d it is 0.09 of them, and
-            half the step changes no curve.
+        tail_share: Where stability limits those steps, they may also err by this share of the grid's unresolved norm.
+            That error lies in the fastest waves and does not pile up: on orbit_2d it is 0.09 of their norm, and half
+            the step changes no curve.
         stiff_power: Modes that are too fast for an implicit step err alike in each, and do not pile up. So such a step
             may cost the tolerance times this power of its share of the duration.
         solver_share: The share of its allowance that an implicit step may leave unsolved.
@@ -31,8 +31,8 @@ class StepSizePolicy:
         resonant_growth: Waves that resonate with the steps may grow by e to this power in the whole run. They start
             far below the tolerance, and the estimate of their rate is an upper bound.
         noisy_growth: The same with noise, which gives those waves a start of their own.
-        most_for_a_jump: No wave may resonate where a field jumps, unless that takes more steps in the whole run. The
-            waves that resonate with shorter ones are so fast that a jump hardly feeds them.
+        most_for_a_jump: Where a field jumps, the steps are shortened until no wave resonates, or until the whole run
+            has so many. The waves that resonate with such short steps are so fast that a jump hardly feeds them.
         first_trials: So many shrinkings find the first step from a guess that is up to 1e14 times too long.
         most_stages: An interval has no more stages, which bounds the work that a rejection wastes. The checks at its
             end cost about twenty.
@@ -80,14 +80,15 @@ class AdaptationPolicy:
             of a cloud that fills a third of its box by less than half of that accuracy.
         first_widening, widening: The share of the box by which a side moves, the first time in a pass and from then
             on. A little is enough for a trapped gas, and one that expands would otherwise repeat too many intervals.
-        noise: What a coarse grid scatters reaches the sides too. Up to this many times its unresolved part is that.
+        noise: The ripples of a coarse grid reach the sides too. A norm there counts as gas only above this many times
+            the unresolved part.
         fixed_step_phase: Waves that turn by more in one fixed step are noise, and not worth a finer grid.
         judged_growth, judged_nodes: By dimension, how far an axis must have grown in one interval, and how many nodes
             it must have, before the order of convergence is judged. Sooner, a smooth but narrow feature looks like a
             jump; later, too much work is lost on a real one.
         patience_with_sines: Where elements are likely to be faster than sines, this share of that wait is enough.
         low_order: An error that falls more slowly is that of a jump, for which far more points would still be too few.
-        cheap_unknowns: A basis of this size is taken all the same, as a kink on a line may need it.
+        cheap_unknowns: Even at such an order, a basis may grow to this size, as a kink on a line may need it.
         asymmetry: A ground state of a symmetric model is even if it differs from its mirror image by no more. The
             solver leaves some 1e-5, and a state that breaks the symmetry does so by far more.
     """

@@ -23,7 +23,7 @@ class InitialCondition:
     state: State | None = None
     stationary: bool = False  # then each pass converges it again
     saddle: bool = False
-    kinked: bool = False  # whether it leans on walls that are gone from t = 0 on
+    kinked: bool = False  # whether it ends with a slope at walls that are gone from t = 0 on
     warnings: list[str] = field(default_factory=list)
     kinetic: float | None = None  # the kinetic part of E, if it is kinked and has had a basis of its own
     noise: Noise | None = None
@@ -45,7 +45,7 @@ class Pass:
     tolerance: float
     aim: float  # the error that is expected of it. It is below the tolerance if it was made finer than that asks
     gain: float = 0.0  # the factor by which it is to lower the error of the pass before, if that has been measured
-    known_tail: float = 0.0  # what the pass before left unresolved. Its basis was planned for that, and stays with it
+    known_tail: float = 0.0  # the unresolved norm of the pass before; no smaller one makes this pass refine
     number: int = 1
     single: bool = False  # whether its steps are in single precision
     is_check: bool = False  # whether it is coarser than the pass before, and only serves to estimate that one's error
@@ -151,7 +151,7 @@ class EvolutionProgress:
     initial: InitialCondition
     current: Pass
     finished: Pass | None = None  # the finest that has come to its end
-    estimates: list[Estimate] = field(default_factory=list)  # the last is that of the finished pass, and alone whole
+    estimates: list[Estimate] = field(default_factory=list)  # only the last, of the finished pass, keeps `errors`
     frame: ExpandingFrame | None = None  # all passes share it, so that their states can be compared
     check_next: bool = False  # whether the first pass is fine enough already, so that a coarser one is to follow
     coarser: Pass | None = None  # the `plan` of the pass before the finished one, if the estimate is of its error too

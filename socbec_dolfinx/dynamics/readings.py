@@ -74,8 +74,9 @@ class Instruments:
         """
         mass = operator.dot(u, operator.mass(u)) if self._loses_atoms else 1.0
         of_the_frame, observables = self._measure(operator, u if mass in (0, 1) else u / math.sqrt(mass), t)
-        for key in (one.key for one in EXTENSIVE if observables[one.key] and self._loses_atoms):
-            observables[key] = [mass * value for value in observables[key]]
+        if self._loses_atoms:
+            for key in (one.key for one in EXTENSIVE if observables[one.key]):
+                observables[key] = [mass * value for value in observables[key]]
         return Reading(float(operator.energy(u) + mass * of_the_frame), observables)
 
     def _measure(self, operator: Operator, u: np.ndarray, t: float) -> tuple[float, dict[str, Any]]:

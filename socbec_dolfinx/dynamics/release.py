@@ -35,14 +35,17 @@ def _slope(drive: Drive) -> float | None:
         return None
     x = np.arange(-5.0, 6)
     values = drive.weight(0) * shape.values(np.tile(x, (3, 1))).real
-    return float(values[6]) if len(axes_of(drive.term)) == 1 and np.allclose(values, values[6] * x, 1e-14, 0) else None
+    slope = values[x == 1].item()
+    is_linear = len(axes_of(drive.term)) == 1 and np.allclose(values, slope * x, rtol=1e-14, atol=0)
+    return slope if is_linear else None
 
 
 def release(timeline: Timeline, start: float, domain: Domain) -> Release:
     """Return how the gas is released from the `start` on. It has no axes if something holds the gas along each."""
     drives, d = timeline.drives_after(start), domain.dimension
-    apart = conserves_populations([drive.term for drive in drives])
-    raman = [drive for drive in drives if apart and drive.term.name == "spin_orbit" and drive.term.momentum == 0]
+    # If nothing flips the spins, the Raman term only shifts each component's momentum along x.
+    uncoupled = conserves_populations([drive.term for drive in drives])
+    raman = [drive for drive in drives if uncoupled and drive.term.name == "spin_orbit" and drive.term.momentum == 0]
     forces = {drive: slope for drive in drives if (slope := _slope(drive)) is not None}
     bound = [axes_of(drive.term) for drive in drives if drive not in raman and drive not in forces]
     for term in timeline.density_terms(start):

@@ -27,10 +27,7 @@ def evolution_table(evolution: EvolutionRecord) -> Table:
         ["energy per particle" if lab else "energy E", f"{first} at first, and {last} at the end"],
         ["masses", listed_numbers(evolution.masses[-1], 7) if evolution.spin or has_lost_atoms else None],
         ["centre", listed_numbers((round(c, 9) * length + 0 for c, _ in pairs), 6) + unit if pairs else None],
-        [
-            "r.m.s. sizes",
-            listed_numbers((size * length for _, size in pairs), 6) + unit if pairs else None,
-        ],
+        ["r.m.s. sizes", listed_numbers((size * length for _, size in pairs), 6) + unit if pairs else None],
         [evolution.basis, f"{space}, {evolution.steps} steps in pass {evolution.passes}"],
         ["time", f"{evolution.seconds['total']:.1f} s on {evolution.ranks} rank(s)"],
     ]

@@ -30,10 +30,11 @@ from socbec_dolfinx.problem.settings import ELEMENTS
 from socbec_dolfinx.solvers.status import COLLAPSE, NOT_CONVERGED, WITHOUT_A_STATE
 from socbec_dolfinx.solvers.verification import SADDLE
 
-POINTS_PER_NODE = 1.5  # of the grid that samples a state on elements, whose nodes crowd at the ends of the cells
-# Times the error allowed in the curves and the model's energy, this is the error that the search may leave in E.
+# A state on elements is sampled on a grid with so many points for each node, since nodes crowd at the ends of a cell.
+POINTS_PER_NODE = 1.5
+FIRST_TAIL = 2e-4  # the L² norm that trimming that grid may drop; the passes refine it again where they need more
+# The search for the ground state may leave in E this share of the curves' accuracy, in units of the model's energy.
 SEARCH_SHARE = 1e-2
-FIRST_TAIL = 2e-4  # the L² norm that this grid may leave out of it: the passes' own adaptation goes on from there
 
 
 def find_start(context: Context, identity: str, resumed: Checkpoint | None) -> tuple[InitialCondition, Pass | None]:
@@ -42,7 +43,7 @@ def find_start(context: Context, identity: str, resumed: Checkpoint | None) -> t
     If there is no ground state, also return a pass that has failed for that reason.
     """
     if context.timeline.schedule.start == AS_GIVEN:
-        warnings = _doubts_of_the_start(context)
+        warnings = _warnings_of_given_start(context)
         return InitialCondition(_first_basis(context), context.stored_start, warnings=warnings), None
     context.monitor.announce("finding the ground state")
     result, _ = ground_state(_for_the_start(context), identity, resumed)
@@ -64,7 +65,10 @@ def find_start(context: Context, identity: str, resumed: Checkpoint | None) -> t
     saddle = result.verdict == SADDLE or bool(context.problem.stages)
     warnings = [f"the ground state: {text}" for text in (result.message, *result.warnings) if text]
     kinetic = result.energy_terms["kinetic"] if kinked else None
-    return InitialCondition(basis, state, not kinked, saddle, kinked, warnings, kinetic), None
+    initial = InitialCondition(
+        basis, state, stationary=not kinked, saddle=saddle, kinked=kinked, warnings=warnings, kinetic=kinetic
+    )
+    return initial, None
 
 
 def _for_the_start(context: Context) -> Context:
@@ -85,12 +89,11 @@ def _for_the_start(context: Context) -> Context:
         discretization=replace(problem.discretization, accuracy=accuracy),
         solver=replace(problem.solver, hessian_eigenvalues=2),
     )
-    return replace(
-        context, problem=loose, verify=context.verify and not (context.has_one_minimum and not problem.initial)
-    )
+    is_surely_the_minimum = context.has_one_minimum and not problem.initial
+    return replace(context, problem=loose, verify=context.verify and not is_surely_the_minimum)
 
 
-def _doubts_of_the_start(context: Context) -> list[str]:
+def _warnings_of_given_start(context: Context) -> list[str]:
     """Return the warnings for a start that is taken as it is given."""
     problem = context.problem
     warnings = slow_grid_warnings(problem)

@@ -15,7 +15,7 @@ from socbec_dolfinx.errors import BreakdownError
 
 @dataclass
 class StepSizeController:
-    """It keeps the `step` and the `order` of a pass to what its tolerance allows, for one interval from its `time` on.
+    """The controller sets a pass's `step` and `order` from its tolerance, for the interval that starts at its `time`.
 
     The steps are also stable, short enough for any pulse, and shorter than the `earlier` pass's were at that time.
     `has_jumps` says that a field jumps in space, and `is_noisy` that the start has noise.
@@ -40,8 +40,8 @@ class StepSizeController:
         self._stable = {order: stable_step(order, mean_field, growth) for order in self._stages}
         for order in self._stages if adapts and self.has_jumps else ():
             # A jump feeds every wave that resonates with the steps, however weak the mean field.
-            clear = max(stable_step(order, STEPS.rounding, 0), self._duration / STEPS.most_for_a_jump)
-            self._stable[order] = min(self._stable[order], clear)
+            below_resonance = max(stable_step(order, STEPS.rounding, 0), self._duration / STEPS.most_for_a_jump)
+            self._stable[order] = min(self._stable[order], below_resonance)
         if self._before and self.run.is_check:
             self.run.order = self._before.order
         self.run.order = self.run.order if self.run.order in self._orders else self._orders[-1]
@@ -55,17 +55,15 @@ class StepSizeController:
     def _longest(self, order: int) -> float:
         """Return the longest step of this order that is allowed, however small its error."""
         run, before = self.run, self._before
-        longest = min(
-            self._stable[order], self._pulses.length, run.longest_step, self.time_grid.window(run.time)[1] - run.time
-        )
+        rest_of_window = self.time_grid.window(run.time)[1] - run.time
+        longest = min(self._stable[order], self._pulses.length, run.longest_step, rest_of_window)
         if before:
-            longest = min(
-                longest, before.length * (STEPS.lengthening if order > before.order else 1 / STEPS.shortening[order])
-            )
+            factor = STEPS.lengthening if order > before.order else 1 / STEPS.shortening[order]
+            longest = min(longest, before.length * factor)
         return longest
 
-    def _sufficient(self, order: int) -> float:
-        """Return a step that lowers the earlier pass's error as far as this one aims, whatever a single step shows.
+    def _extrapolated_step(self, order: int) -> float:
+        """Return the step that lowers the earlier pass's global error by this pass's `gain`, or 0 if that is not known.
 
         The error of a whole pass is measured, and is mostly far below the sum of its steps' errors. It falls with the
         order of the method only if the steps follow the fastest waves, as they do where stability limits them.
@@ -94,8 +92,8 @@ class StepSizeController:
             unsolved *= STEPS.solver_share**2
         self.trajectory.stepper.tolerance = max(unsolved, STEPS.rounding)
 
-    def _wanted(self, t: float, h: float, order: int) -> float:
-        """Return the length that a step should have, judging by one of length h against two halves."""
+    def _proposed_step(self, t: float, h: float, order: int) -> float:
+        """Return the length that step doubling proposes, from one step of length h against two halves."""
         allowed = self._allowed_error(h, order)
         self._set_solver_tolerance(h)
         try:
@@ -104,13 +102,13 @@ class StepSizeController:
             error = math.inf
         factor = STEPS.safety * (allowed / (error + 1e-300)) ** (1 / order)
         wanted = abs(h) * float(np.clip(np.nan_to_num(factor), STEPS.least_factor, STEPS.largest_factor))
-        return max(wanted, self._sufficient(order)) if math.isfinite(error) else wanted
+        return max(wanted, self._extrapolated_step(order)) if math.isfinite(error) else wanted
 
-    def _settled(self, order: int) -> float:
+    def _initial_step(self, order: int) -> float:
         """Return a step of this order that suits the present time, by shrinking the longest until it is accepted."""
         h = self._longest(order)
         for _ in range(STEPS.first_trials):
-            if (wanted := self._wanted(self.run.time, h, order)) > STEPS.rejection * h:
+            if (wanted := self._proposed_step(self.run.time, h, order)) > STEPS.rejection * h:
                 break
             h = wanted
         return wanted
@@ -124,14 +122,12 @@ class StepSizeController:
         for order in self._orders:
             useful = min(self._longest(order), self.time_grid.samples[1])
             if not costs or self._stages[order] / useful < min(costs)[0]:
-                step = self._settled(order)
+                step = self._initial_step(order)
                 costs[self._stages[order] / min(step, useful), order] = step
         (_, order), step = min(costs.items())
-        self.run.order, self.run.step, self.run.stable_step = (
-            order,
-            min(step, self._longest(order)),
-            self._stable[order],
-        )
+        self.run.order = order
+        self.run.step = min(step, self._longest(order))
+        self.run.stable_step = self._stable[order]
 
     def next_span(self, latest: float, passage: float, clear: float) -> Span:
         """Return the next interval, which ends no later than the `latest` unless the steps are fixed.
@@ -168,11 +164,11 @@ class StepSizeController:
         if run.aim < run.tolerance and self._before and self._before.order == run.order == self._orders[-1]:
             run.step = math.inf  # the pass before has met this tolerance here, and with longer steps
             return True
-        wanted = self._wanted(span.end, -h, run.order)
+        wanted = self._proposed_step(span.end, -h, run.order)
         run.step = max(wanted, run.step) if wanted > 2 * h else wanted  # a short interval says little of long steps
-        if run.order < (highest := self._orders[-1]):
+        if run.order < (highest := self._orders[-1]):  # it takes over if it allows fewer stages for each unit of time
             as_costly = run.step * self._stages[highest] / self._stages[run.order]
             trial = min(self._longest(highest), self.time_grid.samples[1], as_costly / STEPS.rejection)
-            if trial > as_costly and (longer := self._wanted(span.end, -trial, highest)) > as_costly:
+            if trial > as_costly and (longer := self._proposed_step(span.end, -trial, highest)) > as_costly:
                 run.step, run.order = longer, highest
         return wanted >= STEPS.rejection * h

@@ -70,8 +70,8 @@ def _add_aliases(record: Evolution, between: list[tuple[float, Reading]]) -> Non
                 refinements[panel.name] = max(refinements.get(panel.name, 0.0), alias.refinement)
     if refinements:
         needed = max(refinements.values()) * len(record.times)
-        digit = 10 ** (math.floor(math.log10(needed)) - 1)
-        record.samples_needed = digit * math.ceil(needed / digit) + 1
+        second_digit = 10 ** (math.floor(math.log10(needed)) - 1)
+        record.samples_needed = second_digit * math.ceil(needed / second_digit) + 1
         record.warnings.append(
             f"{TOO_FAST} for {len(record.times)} samples: {', '.join(refinements)}. Their values are right, but "
             "frequencies.png leaves them out. "

@@ -107,8 +107,8 @@ class TimeGrid:
     def span(self, start: float, latest: float, step: float, most: int, *, aligned: bool = True) -> Span:
         """Return the next interval, with about `most` steps at most and none longer than `step`.
 
-        It ends no later than the `latest`, and at a sample if it can. If it is `aligned`, each sample or each step ends
-        on one of the other kind, since a sample between two steps costs a step of its own.
+        It ends no later than the `latest`, and at a sample if it can. If it is `aligned`, the number of its steps is a
+        multiple or a divisor of that of its samples, since a sample between two steps costs a step of its own.
         """
         end = self.window(start)[1]
         if latest < end - self.margin:

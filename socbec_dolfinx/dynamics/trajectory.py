@@ -34,7 +34,7 @@ class Trajectory:
         self.single = single and not basis.implicit_steps
         # Implicit steps need a preconditioner that suits the model from t = 0 on.
         scales = estimate_scales(timeline.typical, problem.domain) if basis.implicit_steps else context.scales
-        # It has the kernel and the preconditioner. The terms of each moment come from `driven`.
+        # The bare operator holds the kernel and the preconditioner. `driven` gives it the terms of each moment.
         self._bare = basis.operator(replace(functional_of(timeline.typical), linear=[]), scales, context.comm)
         self.space = self._bare.space
         drives = release(timeline, frame.start, problem.domain).drives if frame else timeline.drives
@@ -93,7 +93,8 @@ class Trajectory:
             last = min(math.floor((stop - span.start) / h + SLACK), span.count)
             on_a_step = stop - span.start - last * h < SLACK * h
             while done < last:
-                count = math.ceil((last - done) / math.ceil((last - done) / stride))
+                batches_left = math.ceil((last - done) / stride)
+                count = math.ceil((last - done) / batches_left)
                 self.u = self._stepped(self.u, span.start + done * h, h, count, order)
                 done += count
                 if done < last or not on_a_step:
@@ -104,7 +105,8 @@ class Trajectory:
             elif aside and t < aside[0] and stop - aside[0] < TINY_STEP * h:
                 yield stop, self._stepped(aside[1].copy(), aside[0], stop - aside[0], 1, min(self.stepper.stages))
             else:
-                yield (aside := (stop, self._stepped(self.u.copy(), t, stop - t, 1, order)))
+                aside = (stop, self._stepped(self.u.copy(), t, stop - t, 1, order))
+                yield aside
 
     def step_error(self, t: float, h: float, order: int) -> float:
         """Return the distance between one step from the state and two of half its length."""

@@ -42,7 +42,7 @@ def _end(panel: Panel, line: str) -> list[float]:
 
 
 def changes(values: np.ndarray, errors: np.ndarray) -> bool:
-    """Return whether no one number lies within the error bars of all points. Those with NaN do not count."""
+    """Return whether the values differ beyond their errors, so that no constant fits all. NaNs do not count."""
     known = np.isfinite(values)
     bars = np.nan_to_num(errors) + ROUNDING * (1 + abs(values))
     return bool(known.any() and (values - bars)[known].max() > (values + bars)[known].min())

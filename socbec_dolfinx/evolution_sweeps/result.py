@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 SHOWN_COLUMNS = 4  # of observables in the summary, which then fits a terminal
 UNCERTAINTIES = ("_error", "_spread")  # the endings of the columns that say how well another one is known
 
-# A column that is there again with one of these endings is shown only so.
+# If a column is there again in laboratory units, with one of these endings, the summary shows only that one.
 LABORATORY_SUFFIXES = ("_per_particle_hz", *(length_unit(power)[0] for power in (-3, -2, -1, 1, 2, 3, 4)))
 
 
@@ -54,7 +54,7 @@ def outcome_table(sweep: Sweep) -> Table:
     measured = [name for name in measured if not name.endswith(UNCERTAINTIES) and not name.startswith("time")]
     measured = [name for name in measured if not any(name + suffix in names for suffix in LABORATORY_SUFFIXES)]
     # The user's own probes are most likely the outcome that was asked for, and the energy least.
-    measured.sort(key=lambda name: name.startswith("energy") - name.startswith("probe"))
+    measured.sort(key=lambda name: (not name.startswith("probe"), name.startswith("energy")))
     changing = [
         name for name in measured if changes(sweep[name].ravel(), np.array([_error(row, name) for row in sweep.rows]))
     ]

@@ -60,7 +60,8 @@ class SharedStart:
             self._found = None  # which frees the last state for the search
             self._found, self._inputs = find_start(context, identity, resumed), inputs
         initial, _ = self._found
-        return deepcopy(self._found, {id(part): part for part in (initial.basis, initial.state)})
+        not_copied = {id(part): part for part in (initial.basis, initial.state)}
+        return deepcopy(self._found, memo=not_copied)
 
 
 def _inputs_of_start(context: Context) -> tuple[Any, ...]:

@@ -36,21 +36,21 @@ def _momentum(integrals: np.ndarray, gas: Gas) -> list[float]:
     return [along_x - float(2 * gas.k0 * magnetic_numbers(len(gas.masses)) @ gas.masses), *others]
 
 
-def _of_several_components(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def _momentum_curves(by_time: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Return each component's kinetic momentum against time, unless there is only one."""
     dimension, names = len(by_time["centre"][0]), component_names(len(by_time["masses"][0]))
-    rows = [
-        [row or [None] * dimension for row in rows or [None] * len(names)] for rows in by_time["mean_kinetic_momenta"]
-    ]
+    no_rows, no_row = [None] * len(names), [None] * dimension
+    table = [[row or no_row for row in rows or no_rows] for rows in by_time["mean_kinetic_momenta"]]
     # A component of a few atoms has a momentum too, which would set the panel's scale.
-    found = np.where(np.array(by_time["masses"])[..., None] > FAINT_MASS, np.array(rows, float), np.nan)
+    found = np.where(np.array(by_time["masses"])[..., None] > FAINT_MASS, np.array(table, float), np.nan)
     places = np.ndindex(found.shape[1:]) if len(names) > 1 else ()
     return {f"{names[j]}, {'xyz'[k]}": found[:, j, k] for j, k in places}
 
 
 def angular_momentum(samples: Samples) -> float:
     """Return ∫ x j_y − y jₓ. It is zero on a line, and for a state that is even in x or in y."""
-    if not set(samples.derivatives).difference(samples.even_axes) >= {0, 1}:
+    axes_with_current = set(samples.derivatives).difference(samples.even_axes)
+    if not {0, 1} <= axes_with_current:
         return 0.0
     x, y = samples.points[:2] * samples.weights
     return float((x @ samples.currents[1] - y @ samples.currents[0]).sum())
@@ -83,7 +83,7 @@ OBSERVABLES = [
         laboratory_key="mean_kinetic_wave_numbers_per_um",
         column="kinetic_momentum",
         label="momentum by component",
-        curves=_of_several_components,
+        curves=_momentum_curves,
         in_sweeps=False,
     ),
     Observable(
