@@ -84,7 +84,9 @@ class DensityState:
         self.values = terms.space.at_quadrature(u)
         self.densities = overlaps(self.values, self.values)
         # The mean field of each long-range term, as (points, 1), and their sum.
-        self._potentials = {name: pair[0](self.densities.sum(1))[:, None] for name, pair in terms.convolutions.items()}
+        self._potentials = {
+            name: of_density(self.densities.sum(1))[:, None] for name, (of_density, _) in terms.convolutions.items()
+        }
         self.potential = sum(self._potentials.values(), 0.0)
         self.mean_fields = terms.mean_fields(self.densities)
         if self._potentials:
@@ -97,7 +99,7 @@ class DensityState:
 
     @cached_property
     def long_range_energies(self) -> dict[str, float]:
-        """The same for the long-range terms."""
+        """The energy of each long-range term by its name."""
         return {name: self.terms.integral(field * self.densities) / 4 for name, field in self._potentials.items()}
 
     @property

@@ -52,8 +52,9 @@ class Unresolved:
         return np.where(np.array(self.norms) > target, np.clip(needed, GROWTH.least, GROWTH.most), 1.0)
 
     def worst(self, other: "Unresolved | None") -> "Unresolved":
-        """Return the larger of the two along each axis."""
+        """Return along each axis the larger of the two norms, with the order that belongs to it."""
         if other is None or len(other.norms) != len(self.norms):
             return self
         pairs = map(max, zip(self.norms, self.orders, strict=True), zip(other.norms, other.orders, strict=True))
-        return Unresolved(*map(list, zip(*pairs, strict=True)))
+        norms, orders = zip(*pairs, strict=True)
+        return Unresolved(list(norms), list(orders))

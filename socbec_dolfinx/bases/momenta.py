@@ -3,8 +3,8 @@
 Along an axis those phases are exp(ivy + iay²/2), where y is the distance from the frame's centre and a = ḃ/b. The first
 only shifts the momenta. The second is a chirp, which after a long flight no affordable grid resolves. Completing the
 square shows that the chirped φ has the density |φ(q/a, 1/a)|²/|a| at the wave number q, where φ(y, τ) has flown freely
-for a time τ. A weak chirp needs few more points, and a strong one a short flight, so one of the two ways always does
-with twice the points of φ.
+for a time τ. A weak chirp is resolved by a few more points, and a strong one needs only a short flight. So one of the
+two ways always needs no more than twice the points of φ.
 """
 
 import math
@@ -46,13 +46,13 @@ def _of_plane_waves(
     kept = range(min(grid.dimension, 2))
     chirps = expansion.rate / expansion.scale if expansion else np.zeros(grid.dimension)
     centre = expansion.centre if expansion else np.zeros(grid.dimension)
-    counts, flown = list(grid.shape), []
-    for axis in kept:
+    counts, is_strong_chirp = list(grid.shape), []
+    for axis in kept:  # a sine axis's gauge and a weak chirp each add wave numbers, which a finer grid must hold
         gauge = np.linalg.norm(dict(grid.sine_axes).get(axis, 0)) * (state.values.shape[-1] - 1) / 2
-        of_chirp = abs(chirps[axis]) * abs(grid.extent[axis] - centre[axis]).max()
-        flown.append(of_chirp > np.pi / grid.spacing[axis])
-        further = gauge if flown[axis] else gauge + of_chirp
-        counts[axis] = max(counts[axis] + math.ceil(further * grid.lengths[axis] / np.pi), FEWEST_POINTS)
+        chirp_wave_number = abs(chirps[axis]) * abs(grid.extent[axis] - centre[axis]).max()
+        is_strong_chirp.append(chirp_wave_number > np.pi / grid.spacing[axis])
+        added_wave_number = gauge if is_strong_chirp[axis] else gauge + chirp_wave_number
+        counts[axis] = max(counts[axis] + math.ceil(added_wave_number * grid.lengths[axis] / np.pi), FEWEST_POINTS)
     finer = replace(grid, shape=tuple(counts))
     axes, thickness = [finer.axis(axis) for axis in kept], 1.0
     if grid.dimension == 3:
@@ -63,7 +63,7 @@ def _of_plane_waves(
         thickness = stride * grid.spacing[2]
     amplitudes, wave_numbers = state.on_lattice(axes).astype(np.complex64), []
     for axis in kept:
-        transform = _by_free_flight if flown[axis] else _by_fourier_transform
+        transform = _by_free_flight if is_strong_chirp[axis] else _by_fourier_transform
         lines = np.moveaxis(amplitudes, axis, -1)
         factor = 1 if axis in grid.periodic_axes else padding
         k, lines = transform(lines, axes[axis] - centre[axis], finer.spacing[axis], chirps[axis], factor)
@@ -89,7 +89,7 @@ def _by_fourier_transform(
 def _by_free_flight(
     lines: np.ndarray, y: np.ndarray, spacing: float, chirp: float, padding: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the same for a strong chirp, up to the amplitudes' phases."""
+    """Return rising wave numbers and the amplitudes in them for a strong chirp, up to the amplitudes' phases."""
     margin = math.ceil(np.pi / (abs(chirp) * spacing**2))  # the points that the fastest wave crosses in its flight
     count = fft.next_fast_len(len(y) + 2 * margin)
     k = 2 * np.pi * fft.fftfreq(count, spacing)

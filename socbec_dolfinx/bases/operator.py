@@ -82,11 +82,14 @@ class Operator(ABC):
         self._density_state: DensityState | None = None
 
     def further_terms(self, functional: EnergyFunctional) -> DensityTerms:
-        """Return those terms of an energy on this space that the kernel does not apply."""
+        """Return an energy's density terms and long-range terms on this space. The kernel applies all others."""
         return DensityTerms(self.space, functional, self._convolutions)
 
     def _convolutions(self, interaction: LongRangeInteraction) -> tuple[Convolve, Convolve]:
-        """Return an interaction's convolution of a density, and that of a change of it in this space's sector."""
+        """Return two convolutions with an interaction's kernel: one for a density, and one for a change of it.
+
+        They differ in an odd sector, where the density is still even and its change is odd.
+        """
         raise InputError(f"model.{interaction.name}: it needs plane waves, and this is a space of elements.")
 
     def sample(self, term: LinearTerm) -> np.ndarray | None:
@@ -111,7 +114,10 @@ class Operator(ABC):
         return self
 
     def density_state(self, u: np.ndarray, *, afresh: bool = False) -> DensityState | None:
-        """Return the density terms at u, if there are any. They are kept, so u must not change unless `afresh`."""
+        """Return the density terms and the long-range terms at u, or None if there are none.
+
+        They are cached by the identity of u, so ask for them `afresh` after changing u in place.
+        """
         if self._densities and (afresh or not self._density_state or self._density_state.u is not u):
             self._density_state = self._densities.at(u)
         return self._density_state
@@ -276,7 +282,8 @@ class Operator(ABC):
                 above_vacuum = sampled.mean_fields(densities) - term.potentials(self.space.coordinates.T)
                 mean_field = mean_field + (above_vacuum * densities).sum(1)
                 stiffness = stiffness + (sampled.response(sampled.stiffness(densities), densities) * densities).sum(1)
-        if self.functional.long_range and (state := self.density_state(u)):  # its points are then the nodes
+        if self.functional.long_range and (state := self.density_state(u)):
+            # Only plane waves have long-range terms, and their quadrature points are the nodes.
             mean_field = mean_field + (state.potential * state.densities).sum(1)
         scaling = soft_scaling(values, mean_field, stiffness, above, self.soft_mode_shift)
         return Scaled(self.space, *self._soft_inverse, *scaling)

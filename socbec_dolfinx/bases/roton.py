@@ -31,12 +31,16 @@ class DropletPlane:
 
 
 def droplet_plane(functional: EnergyFunctional, scales: Scales) -> DropletPlane | None:
-    """Return that plane, or None unless the gas may break up and has a density term to keep its parts from collapse."""
+    """Return the plane across the long-range attraction, in which a trapped gas may break up into droplets.
+
+    Return None unless the attraction beats the contact repulsion, and a density term can keep the droplets from
+    collapse.
+    """
     attracts = functional.weakest_interactions.attractive
     if not (functional.long_range and functional.density_terms and attracts) or scales.is_free_droplet:
         return None
     axes = functional.long_range[0].principal_axes.T
-    widths = 1 / np.linalg.norm(axes / scales.widths, axis=1)
+    widths = 1 / np.linalg.norm(axes / scales.widths, axis=1)  # of the cloud's ellipsoid along each principal axis
     frequency = 2 * math.sqrt(2 * scales.energy) / widths[2]  # of the harmonic trap that has these turning points
     order = np.argsort(-widths[:2], kind="stable")
     return DropletPlane(axes[order], widths[order], frequency**-0.5)

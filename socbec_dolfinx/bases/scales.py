@@ -187,7 +187,8 @@ def _thomas_fermi(
 ) -> tuple[float, float]:
     """Return the zero-point energy and the mean field.
 
-    Density terms act as the β of the cloud's own density, and long-range ones as that of its shape where they repel.
+    A density term adds to β its stiffness at the cloud's own density. A long-range one adds its effective β for the
+    cloud's shape, if that is repulsive.
     """
     beta = functional.mean_beta
     zero_point_energy, mean_field = thomas_fermi_levels(heights, volumes, max(beta, 0.0), len(points))

@@ -30,8 +30,8 @@ class SoftModePolicy:
             a dense Rashba gas took 2.2 times.
         long_ratio: A gas counts as long once ε is this many times the gap of its longest phonon. At 130 the long waves
             saved a sixth of the steps, which is what they cost, and at 57,000 all but a fortieth.
-        coarse_work: They are left out if the cube of their number is more than this times the space's unknowns. Their
-            factorisation then costs about a hundred steps.
+        coarse_work: The long waves are left out if the cube of their number is more than this times the space's
+            unknowns. Their factorisation then costs about a hundred steps.
     """
 
     lowest_shift: float = 0.4

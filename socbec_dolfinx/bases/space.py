@@ -97,7 +97,7 @@ class Samples:
         for signs in mirror_signs(len(self.points), self.even_axes)[1:]:
             derivatives = {axis: -pu if signs[axis] < 0 else pu for axis, pu in self.derivatives.items()}
             image = replace(self, points=self.points * signs[:, None], derivatives=derivatives, spectra={})
-            vars(image)["masses"] = self.masses
+            vars(image)["masses"] = self.masses  # this fills the cached property, which a mirror does not change
             if set(self.derivatives).isdisjoint(self.even_axes):
                 vars(image)["currents"] = self.currents
             yield image
@@ -195,7 +195,7 @@ class Space(ABC):
         return coefficient
 
     def term_across_jumps(self, term: LinearTerm) -> LinearTerm:
-        """Return a linear term with its coefficient in that form, unless it multiplies a momentum."""
+        """Return a linear term whose coefficient has been through `across_jumps`, unless it multiplies a momentum."""
         if term.momentum is not None:
             return term
         return replace(term, coefficient=self.across_jumps(term.coefficient, f"model.{term.name}", real=not term.part))
@@ -213,7 +213,7 @@ class Space(ABC):
         return reals(vector.view(complex).reshape(-1, self.components) * phases[:, None])
 
     def unwinding(self, u: np.ndarray, residual: np.ndarray, least_gain: float) -> np.ndarray | None:
-        """Return smooth phase factors that promise to lower a state's energy by so much, if the space finds any."""
+        """Return a smooth phase factor at each node that should lower the energy by `least_gain` or more, or None."""
         return None
 
     def aligning(self, u: np.ndarray, other: np.ndarray) -> np.ndarray | None:
@@ -258,9 +258,10 @@ class Space(ABC):
         """
 
     def sampled(self, fields: Fields, axes: Sequence[int], *, smooth: bool) -> list[np.ndarray]:
-        """Return what some fields count for in an integral over the `samples`, block by block.
+        """Return the values of some fields to use in an integral over the `samples`, as one array for each block.
 
-        They vary along these `axes`. Unless they are known to be `smooth`, they may jump between two samples.
+        They vary along these `axes`. Unless they are known to be `smooth`, they may jump between two samples, and a
+        space may filter them so that the integral stays accurate.
         """
         return [fields(samples.points) for samples in self.samples(np.zeros(self.size))]
 

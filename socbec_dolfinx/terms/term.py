@@ -18,7 +18,7 @@ WITH_SPIN = range(2, MOST_COMPONENTS + 1)
 
 @dataclass(frozen=True, kw_only=True)
 class Term:
-    """A term is one of the kinds below. All but the last are parts of the energy.
+    """A term is one of the kinds below. All but a `DissipativeTerm` are parts of the energy.
 
     Attributes:
         key: The field of `Model` that holds the term's value. The term is absent if that is zero or empty.

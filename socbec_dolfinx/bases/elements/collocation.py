@@ -101,7 +101,7 @@ class Collocation:
             ]
             return self._corrections(masses.view(complex) + 1j * h * TABLEAU @ loads, h).view(float).ravel()
 
-        # The nodes' sum of squares is no mass.
+        # The iteration measures the Euclidean norm of the nodal values, so the L² tolerance is converted to that.
         tolerance = self.tolerance * math.sqrt(operators[0].dot(u, u) / mass)
         stages = solve_fixed_point(
             self._driven.space.paired, correction, tolerance, COLLOCATION.most_iterations, COLLOCATION.anderson_depth

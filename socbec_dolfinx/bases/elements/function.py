@@ -17,6 +17,8 @@ FEWEST_PER_BRICK = 500
 NARROW = 4
 # Bricks of more bytes are rearranged half at a time. A copy of 40 MB needs fresh pages, which took up to 0.1 s.
 LARGEST_COPY = 8e6
+# A simplex counts for this share of its bounding box's width, since the boxes of neighbours overlap. It is a judgement.
+SIMPLEX_WIDTH = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class ElementFunction:
         if isinstance(grid, BoxGrid):
             return np.multiply(grid.shape, self.degree)
         widths = np.ptp(grid.points[grid.connectivity(np.arange(grid.count))], axis=1)
-        typical = np.median(widths, 0) * (1 if is_tensor(grid.cell) else 0.8)
+        typical = np.median(widths, 0) * (1 if is_tensor(grid.cell) else SIMPLEX_WIDTH)
         return np.ceil(np.diff(grid.extent)[:, 0] / typical * self.degree).astype(int)
 
     def on_lattice(self, axes: list[np.ndarray]) -> np.ndarray:

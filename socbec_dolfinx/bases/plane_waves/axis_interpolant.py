@@ -161,7 +161,7 @@ def interpolation_matrix(grid: PlaneWaveGrid, axis: int, x: np.ndarray, decay: f
 
 
 def _matrix_less_tail(grid: PlaneWaveGrid, axis: int, x: np.ndarray, decay: float) -> np.ndarray:
-    """Return that matrix without regard to which coordinates are beyond a wall."""
+    """Return the `interpolation_matrix` without its zeros for the coordinates that are beyond a wall."""
     matrix = _periodic_matrix(grid, axis, x)
     if decay:
         matrix -= _tail(grid, axis, x, decay)[:, None] * _periodic_matrix(grid, axis, grid.extent[axis, :1])

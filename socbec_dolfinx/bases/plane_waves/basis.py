@@ -34,6 +34,7 @@ UNEVENNESS = 1e-13  # a field is even if its mirror image differs by no more, re
 INTERPOLATION_VECTORS = 40
 WHOLE_VECTORS = 16  # each rank holds these whole: competing minima, modes, and the state on elements
 UNPACKED_VECTORS = 8  # likewise in an evolution: the start, and a state on its way to another grid or into a picture
+INTERPOLATION_MATRICES = 5  # about so many dense matrices, which interpolate to other grids, are held at once
 
 
 @dataclass(frozen=True)
@@ -96,10 +97,9 @@ class PlaneWaveBasis(Basis):
 
     def mirror_axes(self, functional: EnergyFunctional) -> tuple[int, ...]:
         grid = self.grid
-        moving = {term.momentum for term in functional.linear}
-        axes = [
-            k for k, count in enumerate(self.counts) if count % 2 == 0 and k not in moving | dict(self.sine_axes).keys()
-        ]
+        with_momentum = {term.momentum for term in functional.linear}  # a mirror reverses the sign of those terms
+        axes = [k for k, count in enumerate(self.counts) if count % 2 == 0 and not grid.has_sines(k)]
+        axes = [axis for axis in axes if axis not in with_momentum]
         axes = [axis for axis in axes if all(axis in term.mirror_axes for term in functional.long_range)]
         if not axes or math.prod(self.counts) < FEWEST_TO_FOLD[grid.dimension]:
             return ()
@@ -123,7 +123,7 @@ class PlaneWaveBasis(Basis):
         return Splitting(operator, frame, np.float32 if single else np.float64)
 
     def footprint(self, *, lu: bool, evolving: bool) -> Footprint:
-        tables = 5 * 8.0 * min(max(self.counts) ** 2, MOST_ENTRIES)  # dense matrices that interpolate to other grids
+        tables = 8.0 * min(max(self.counts) ** 2, MOST_ENTRIES) * INTERPOLATION_MATRICES
         if evolving:
             return Footprint(0.0, 8.0 * self.unknowns * 2 ** len(self.even_axes) * UNPACKED_VECTORS + tables)
         return Footprint(8.0 * self.unknowns * INTERPOLATION_VECTORS, 8.0 * self.unknowns * WHOLE_VECTORS + tables)
@@ -180,7 +180,7 @@ class PlaneWaveBasis(Basis):
         """Return a grid in another box, whose spacing is no larger."""
         if bounds == self.bounds:
             return self
-        counts = np.diff(bounds)[:, 0] / self.grid.spacing - 1e-6
+        counts = np.diff(bounds)[:, 0] / self.grid.spacing - 1e-6  # so that rounding adds no point
         return replace(self, bounds=bounds, counts=(0,) * len(bounds)).with_counts(np.maximum(counts, FEWEST_POINTS))
 
 

@@ -45,7 +45,7 @@ def rise_to_the_top(lines: np.ndarray, indices: np.ndarray) -> list[float]:
     rolled = [np.concatenate([line[index:], line[:index]]) for line, index in zip(lines, indices, strict=True)]
     rises = []
     for near in (abs(rolled @ _near_the_first_point(lines.shape[1]).T) ** 2).tolist():
-        best = near.index(max(near[1:-1]), 1)
+        best = near.index(max(near[1:-1]), 1)  # it must have a neighbour on each side
         before, top, after = near[best - 1 : best + 2]
         if top > max(before, after):
             top += (after - before) ** 2 / (8 * (2 * top - before - after))  # the top of the parabola through the three

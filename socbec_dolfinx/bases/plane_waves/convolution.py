@@ -15,36 +15,41 @@ import numpy as np
 from scipy import fft
 from scipy.special import wofz
 
+from socbec_dolfinx.bases.blocks import blocks
+from socbec_dolfinx.bases.plane_waves.grid import PlaneWaveGrid
 from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 
-# The integral over the Gaussians exp(−s²r²) is taken by the trapezoidal rule in log s, whose error is exp(−π²/2 step).
-STEP = 0.16
-# It runs from this over the box's longest side to that times its largest wave number. The ends fall as s³ and 1/s², so
-# each leaves out 1e-13. The constant part of a wide Gaussian is not felt, since the symbol has a factor k².
+# The integral 1/r = (2/√π) ∫ exp(−s²r²) ds is taken by the trapezoidal rule in log s. With this step h, its error
+# exp(−π²/(2h)) is 4e-14.
+LOG_STEP = 0.16
+# s runs from WIDEST over the box's longest side to NARROWEST times its largest wave number. The two ends fall as s³ and
+# 1/s², so each leaves out 1e-13. The constant part of a wide Gaussian is not felt, since the symbol has a factor k².
 WIDEST, NARROWEST = 1e-5, 3e6
-BLOCK = 2**16  # the entries of the doubled box that are transformed at a time, so that they stay in the cache
 
 
 @lru_cache(maxsize=2)  # all sectors of a grid share it, and the search has a second grid at times
 def coulomb_coefficients(lengths: tuple[float, ...], counts: tuple[int, ...]) -> np.ndarray:
     """Return the transform of 1/4πr, cut off at the `lengths`, at the wave numbers πj/length for j up to `counts`."""
     highest = math.pi * max(np.divide(counts, lengths))
-    s = np.exp(np.arange(math.log(WIDEST / max(lengths)), math.log(NARROWEST * highest), STEP))
+    s = np.exp(np.arange(math.log(WIDEST / max(lengths)), math.log(NARROWEST * highest), LOG_STEP))
     x, y, z = (_cut_gaussians(s, length, count) for length, count in zip(lengths, counts, strict=True))
-    weighted = x * STEP * s / (2 * math.pi**1.5)
+    weighted = x * LOG_STEP * s / (2 * math.pi**1.5)
     return np.array([row * y @ z.T for row in weighted])
 
 
 def _cut_gaussians(s: np.ndarray, length: float, count: int) -> np.ndarray:
-    """Return the transform of each exp(−s²x²) on [−length, length] at the wave numbers πj/length, as (j, s)."""
+    """Return the transform of each exp(−s²x²) on [−length, length] at the wave numbers πj/length, as (j, s).
+
+    It is the transform on the whole line, less that of the two tails, which Faddeeva's function gives without overflow.
+    """
     j = np.arange(count + 1)[:, None]
     k, reach = math.pi * j / (2 * length * s), s * length
-    beyond = (-1) ** j * np.exp(-(reach**2)) * wofz(k + 1j * reach).real  # by Faddeeva's function
-    return math.sqrt(math.pi) / s * (np.exp(-(k**2)) - beyond)
+    tails = (-1) ** j * np.exp(-(reach**2)) * wofz(k + 1j * reach).real
+    return math.sqrt(math.pi) / s * (np.exp(-(k**2)) - tails)
 
 
 @dataclass(frozen=True)
-class _Axis:
+class _PaddedTransform:
     """This is the transform along one axis of the doubled box, with the `numbers` j of its waves, and its inverse."""
 
     forward: Callable[..., np.ndarray]
@@ -57,15 +62,29 @@ class _Axis:
         return self.backward(waves, axis=axis, overwrite_x=True)[(slice(None),) * axis + (slice(self.kept),)]
 
 
-def _axis(kept: int, parity: int, *, real: bool) -> _Axis:
-    """Return the transform for values that are even, odd or neither, and are still `real` or not."""
+def _padded_transform(kept: int, parity: int, *, real: bool) -> _PaddedTransform:
+    """Return the transform along an axis of which `kept` points are stored. It pads them with as many zeros.
+
+    The `parity` is 1 for even values, −1 for odd ones and 0 for any others. They are `real` unless the transform along
+    an earlier axis has made them complex.
+    """
     n = 2 * kept
     if parity:
         forward, backward = (fft.dct, fft.idct) if parity > 0 else (fft.dst, fft.idst)
-        return _Axis(partial(forward, n=n), backward, np.arange(n) + (parity < 0), kept)
+        return _PaddedTransform(partial(forward, n=n), backward, np.arange(n) + (parity < 0), kept)
     if real:
-        return _Axis(partial(fft.rfft, n=n), partial(fft.irfft, n=n), np.arange(kept + 1), kept)
-    return _Axis(partial(fft.fft, n=n), fft.ifft, np.r_[:kept, -kept:0], kept)
+        return _PaddedTransform(partial(fft.rfft, n=n), partial(fft.irfft, n=n), np.arange(kept + 1), kept)
+    return _PaddedTransform(partial(fft.fft, n=n), fft.ifft, np.r_[:kept, -kept:0], kept)
+
+
+def _quadratic_form(matrix: np.ndarray, numbers: tuple[np.ndarray, ...], grid: PlaneWaveGrid) -> np.ndarray:
+    """Return kᵀMk for the waves of the doubled box that have these `numbers` j along the three axes."""
+    k = [math.pi / length * j for length, j in zip(grid.lengths, numbers, strict=True)]
+    diagonal = sum(matrix[a, a] * k[a] ** 2 for a in range(3))
+    # The Nyquist mode of an axis has no sign, and so no part in the terms that are odd along that axis.
+    signed = [np.where(abs(j) < count, own, 0) for j, own, count in zip(numbers, k, grid.shape, strict=True)]
+    pairs = [(a, b) for a, b in ((0, 1), (0, 2), (1, 2)) if matrix[a, b]]
+    return diagonal + sum(2 * matrix[a, b] * signed[a] * signed[b] for a, b in pairs)
 
 
 class Convolution:
@@ -77,19 +96,15 @@ class Convolution:
     def __init__(self, space: PlaneWaveSpace, matrix: np.ndarray, odd_axes: tuple[int, ...]) -> None:
         self._space, grid = space, space.grid
         parities = [-1 if k in odd_axes else int(k in space.even_axes + space.odd_axes) for k in range(3)]
-        self._axes = [_axis(space.counts[k], parities[k], real=all(parities[:k])) for k in range(3)]
+        self._axes = [_padded_transform(space.counts[k], parities[k], real=all(parities[:k])) for k in range(3)]
         # After the transform along x, each rank takes whole planes across it.
         self._planes = np.array_split(np.arange(len(self._axes[0].numbers)), space.comm.size)
-        first, *others = (axis.numbers for axis in self._axes)
-        numbers = np.ix_(first[self._planes[space.comm.rank]], *others)
-        k = [math.pi / length * j for length, j in zip(grid.lengths, numbers, strict=True)]
-        # A multiple of the identity is a contact term, and is split off so that the rest has the fewest parts.
+        x, y, z = self._axes
+        numbers = np.ix_(x.numbers[self._planes[space.comm.rank]], y.numbers, z.numbers)
+        # A multiple of the identity is a contact term. That of the middle eigenvalue is split off, which for dipoles
+        # leaves the second derivative along their direction.
         self._contact = float(np.linalg.eigvalsh(matrix)[1])
-        rest = matrix - self._contact * np.eye(3)
-        form = sum(rest[a, a] * k[a] ** 2 for a in range(3))
-        # The shortest wave of an axis has no sign, and so no part in the terms that are odd along that axis.
-        signed = [np.where(abs(j) < count, own, 0) for j, own, count in zip(numbers, k, grid.shape, strict=True)]
-        form = form + sum(2 * rest[a, b] * signed[a] * signed[b] for a, b in ((0, 1), (0, 2), (1, 2)) if rest[a, b])
+        form = _quadratic_form(matrix - self._contact * np.eye(3), numbers, grid)
         self._symbol = form * coulomb_coefficients(tuple(grid.lengths), grid.shape)[tuple(map(abs, numbers))]
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
@@ -99,8 +114,7 @@ class Convolution:
         waves = x.forward(shaped, axis=0) if shaped.size else np.zeros((len(x.numbers), *space.shape[1:]))
         if space.comm.size > 1:
             waves = np.concatenate(space.comm.alltoall([waves[planes] for planes in self._planes]), 2)
-        step = max(BLOCK // math.prod(self._symbol.shape[1:]), 1)
-        for block in (slice(first, first + step) for first in range(0, len(waves), step)):
+        for block in blocks(len(waves), math.prod(self._symbol.shape[1:])):
             spectrum = z.forward(y.forward(waves[block], axis=1), axis=2)
             spectrum *= self._symbol[block]
             waves[block] = y.inverse(z.inverse(spectrum, 2), 1)

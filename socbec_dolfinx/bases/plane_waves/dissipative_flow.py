@@ -43,12 +43,13 @@ class DissipativeFlow(PointFlow):
         dissipation: Dissipation,
         loss_rates: np.ndarray,
     ) -> None:
-        self._dissipation, self._loss_rates = dissipation, loss_rates
+        self._dissipation = dissipation
+        self._loss_rates = loss_rates  # which keeps the array alive for the C code
         self._rates = _Dissipation(dissipation.damping, dissipation.three_body, 0, 0, address(loss_rates))
-        self._mass = 1.0  # that which the state should have
+        self._mass = 1.0  # what loss has left of it, to which damped states are scaled back
         self._sums = np.zeros(4)
         super().__init__(space, uniform, varying, precision, mixing=mixing)
-        self._given_first = (ctypes.byref(self._flow), ctypes.byref(self._rates), Integer(space.owned))
+        self._common_arguments = (ctypes.byref(self._flow), ctypes.byref(self._rates), Integer(space.owned))
         self._sums_address = address(self._sums)
 
     def _compile(self, macros: dict[str, int]) -> ctypes.CDLL:
@@ -79,21 +80,23 @@ class DissipativeFlow(PointFlow):
             self._rescale(u)
             self._rates.eigenvalue, self._rates.slope = self._multiplier(state, self._mass)
         self._sums[:] = 0
-        self._compiled.flow(*self._given_first, ctypes.c_double(time), self._coupled, state, self._sums_address)
+        self._compiled.flow(*self._common_arguments, ctypes.c_double(time), self._coupled, state, self._sums_address)
         if not self._dissipation.loses_atoms:
             return
         before, after = self._space.sum(self._sums).tolist()[:2]
         self._mass *= after / before if before else 0
         if damping and after:
-            # What the line has missed of λ(t) has scaled the state, and is no loss. Hermite's rule integrates it.
+            # The flow took λ(t) for its tangent at the start. The difference has scaled the state, and is no loss. Its
+            # mean comes from the cubic that has the values and the slopes of λ at both ends (Hermite's rule).
             eigenvalue, slope = self._multiplier(state, after)
-            missed = (eigenvalue - self._rates.eigenvalue) / 2 - time * (5 * self._rates.slope + slope) / 12
-            self._mass *= math.exp(min(2 * damping * time * missed, EXPONENTS[1]))
+            mean_difference = (eigenvalue - self._rates.eigenvalue) / 2 - time * (5 * self._rates.slope + slope) / 12
+            self._mass *= math.exp(min(2 * damping * time * mean_difference, EXPONENTS[1]))
 
     def _multiplier(self, state: Pointer, mass: float) -> tuple[float, float]:
         """Return λ = (A(u)u, u)/(u, u) of the terms at the points, and its rate of change under their flow."""
         self._sums[:] = 0
-        self._compiled.moments(*self._given_first, self._coupled, state, self._sums_address)
+        self._compiled.moments(*self._common_arguments, self._coupled, state, self._sums_address)
+        # The four sums are defined at `moments` in dissipative_flow.c.
         mean, stiffness, loss, drift = (part / mass for part in self._space.sum(self._sums).tolist())
         return mean, 2 * (drift + mean * (self._dissipation.damping * stiffness + loss))
 
@@ -102,11 +105,12 @@ class DissipativeFlow(PointFlow):
         if not (damping := self._dissipation.damping):
             return super().follow_density_terms(u, terms, time)
 
-        def above_their_mean(v: np.ndarray) -> np.ndarray:
+        def shifted_mean_fields(v: np.ndarray) -> np.ndarray:
+            """Rescale v in place, and return its mean fields less their part of λ."""
             self._rescale(v)
             state = terms.at(v)
             return (state.mean_fields - state.mean / (self._mass or 1)).ravel()
 
-        halfway = u.view(complex) * decay(damping * time / 2 * above_their_mean(u))
-        fields = above_their_mean(halfway.view(float))
+        halfway = u.view(complex) * decay(damping * time / 2 * shifted_mean_fields(u))
+        fields = shifted_mean_fields(halfway.view(float))
         u.view(complex)[:] *= decay(damping * time * fields) * np.exp(-1j * time * fields)

@@ -21,12 +21,13 @@ from socbec_dolfinx.parallel import collectively
 
 # The density is smoothed over waves whose energy is above so many times ε. A lattice that matters lies far above that.
 SMOOTHING = 5.0
-# n̄ is at least so much of the density, and of its peak. Both keep b bounded where the smoothing leaves ripples.
+# n̄ is raised to the first share of the density, and the second share of the peak is added. Both are judgements, which
+# keep b bounded where the smoothing leaves ripples.
 LEAST_OF_DENSITY, LEAST_OF_PEAK = 0.1, 1e-4
 
 
 class Envelopes:
-    """This makes that part for the states of a space. Every rank of the space makes each call."""
+    """This builds the envelope preconditioner at any state of a space. Every rank of the space makes each call."""
 
     def __init__(self, space: PlaneWaveSpace, low: float, high: float) -> None:
         """`low` and `high` are the shifts ε and s."""
@@ -40,7 +41,7 @@ class Envelopes:
             self._compiled = library(Path(__file__).with_suffix(".c"), WIDTH=space.width)
 
     def at(self, u: np.ndarray) -> Correction:
-        """Return the part at a state."""
+        """Return the map that adds b ((T + ε)⁻¹ − (T + s)⁻¹) b† times a load, for the structure b of a state."""
         space = self._space
         values = u.reshape(-1, space.width)
         density = np.einsum("nr,nr->n", values, values)
@@ -49,6 +50,7 @@ class Envelopes:
         smooth = self._smoothed(density.astype(np.complex64).view(np.float32))[::2]
         smooth = np.maximum(smooth, LEAST_OF_DENSITY * density) + LEAST_OF_PEAK
         structure = (values / np.sqrt(peak * smooth)[:, None]).astype(np.float32)
+        # These act on the real part of θ. The local mean field is taken for s times n̄ over the peak density.
         weights = (1 / np.sqrt(1 + 2 * self._high / self._low * smooth)).astype(np.float32)
 
         def add(load: np.ndarray, total: np.ndarray) -> np.ndarray:

@@ -20,11 +20,13 @@ from socbec_dolfinx.terms.kinds.contact import Interactions
 # An axis keeps about so many propagators, one for each length of time. A step needs several, so a much smaller cache
 # would compute them anew in each step.
 KEPT_TABLES = 24
-EXPONENTS = (-40, 2)  # the bounds that precision.h has for the exponent of a damped wave's factor, and explains
+# These bound the exponent of a damped wave's factor, as precision.h does in double precision. The lower keeps clear of
+# slow denormal numbers, and the upper limits the growth in the stages of a splitting that run backwards.
+EXPONENTS = (-40, 2)
 
 
 def decay(exponents: np.ndarray) -> np.ndarray:
-    """Return exp(−exponents), within those bounds."""
+    """Return exp(−exponents), with the argument clipped to the `EXPONENTS`."""
     return np.exp(np.clip(-exponents, *EXPONENTS))
 
 
@@ -71,7 +73,7 @@ class PointFlow:
         self._fields = np.zeros(len(varying), int)
         arrays = tuple(map(address, (self._matrices, self._weights, self._fields)))
         self._flow = _Flow(None, 0, address(self._sum), len(varying), arrays)
-        self._given: Interactions | None = None
+        self._given: Interactions | None = None  # the last that were packed
 
     def _compile(self, macros: dict[str, int]) -> ctypes.CDLL:
         return library(Path(__file__).with_suffix(".c"), **macros)

@@ -11,10 +11,11 @@ import numpy as np
 from socbec_dolfinx.bases.blocks import blocks
 
 REACH = 2  # in spacings, to either side: that of cubic interpolation
-# A line is looked at in so many parts in turn, as long as it seems to jump. The last places the jump.
+# The line through a point is divided into so many parts in turn, as long as the field still seems to jump on it. So a
+# smooth field costs few samples, and only a true jump gets the finest division, from which the mean is taken.
 PARTS = (4, 16, 64, 1024)
-# It seems to if one part has more than this share of all its change. A parabola has at most 3/8 in one of four, and
-# each edge of a barrier has a half.
+# It seems to jump if one part has more than this share of all its change. A parabola has at most 3/8 in one of four,
+# and each edge of a barrier has a half.
 JUMP_SHARE = 0.4
 
 
@@ -38,9 +39,11 @@ def averaged_at_jumps(field: Callable[[np.ndarray], np.ndarray], points: np.ndar
             for block in blocks(len(suspects), len(points) * parts):
                 chosen = suspects[block]
                 lines = field((points[:, chosen, None] + offsets * step).reshape(len(points), -1))
-                differences = abs(np.diff(lines := lines.reshape(len(chosen), -1)))
+                lines = lines.reshape(len(chosen), -1)
+                differences = abs(np.diff(lines))
                 jumps = differences.max(1) > JUMP_SHARE * differences.sum(1)
-                remaining.append(chosen := chosen[jumps])
+                chosen = chosen[jumps]
+                remaining.append(chosen)
                 if parts == PARTS[-1]:
                     change = np.average(lines[jumps], 1, _cubic_weights(offsets)) - values[chosen]
                     changes[chosen] = np.where(abs(change) > abs(changes[chosen]), change, changes[chosen])

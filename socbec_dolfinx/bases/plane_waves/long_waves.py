@@ -17,9 +17,11 @@ from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 from socbec_dolfinx.bases.space import reals
 from socbec_dolfinx.terms.kinds.one_body import real_split
 
-# A component with a smaller share of a slice's amplitude has no profile of its own, and takes the fullest one's.
+# A component with a smaller share of a slice's amplitude has no profile of its own, and takes the fullest one's. The
+# share is a judgement, and affects only the speed of a solve.
 EMPTY = 1e-4
-SHIFT_GROWTH = 8.0  # of the shift, until the matrix is positive: each try costs a factorisation
+# The shift grows by this factor until the matrix is positive definite. It is large, as each try costs a factorisation.
+SHIFT_GROWTH = 8.0
 
 
 class LongWaves:
@@ -33,7 +35,7 @@ class LongWaves:
     ) -> None:
         """`spin_orbit` is the matrix that multiplies the momentum along the axis."""
         self._space, self._axis, self._u = space, axis, u
-        self._mine = space.own_slices(axis)
+        self._own_slices = space.own_slices(axis)
         self._profiles = self._normalised_profiles(u)
         self._conjugates = self._profiles.conj()
         matrix = self._galerkin_matrix(hessian, spin_orbit)
@@ -44,18 +46,19 @@ class LongWaves:
             if not failure:
                 break
             shift *= SHIFT_GROWTH
-        self.shift, self._factor = shift, factor.astype(np.float32)
+        self.shift, self._cholesky_factor = shift, factor.astype(np.float32)
 
     def __call__(self, load: np.ndarray, total: np.ndarray) -> np.ndarray:
         """Add the map's product with a load to the `total`, in place, and return that."""
         coarse = self._restricted(load)
         size = abs(coarse).max() or 1.0  # single precision has a narrow range
-        solved = strsv(self._factor, strsv(self._factor, (coarse / size).astype(np.float32), trans=1))
+        forward = strsv(self._cholesky_factor, (coarse / size).astype(np.float32), trans=1)
+        solved = strsv(self._cholesky_factor, forward)
         self._sliced(total)[:] += self._prolonged(size * solved.astype(float))
         return total
 
     def squared_distance(self, u: np.ndarray) -> float:
-        """Return how far a state is from the one that this was built at."""
+        """Return the squared L² distance of a state from the one that this was built at."""
         difference = u - self._u
         return self._space.dot(difference, difference)
 
@@ -69,17 +72,17 @@ class LongWaves:
     def _slice_sums(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Return the sum of a product over each slice across the axis, as (points, components)."""
         sums = np.zeros((self._space.counts[self._axis], self._space.components), complex)
-        sums[self._mine] = np.einsum("ojns,ojns->js", first, second)
+        sums[self._own_slices] = np.einsum("ojns,ojns->js", first, second)
         return self._space.sum(sums)
 
     def _normalised_profiles(self, u: np.ndarray) -> np.ndarray:
         """Return the state with each component scaled to unit norm in each slice."""
         values = self._sliced(u)
-        masses = self._slice_sums(values.conj(), values).real[self._mine]
+        masses = self._slice_sums(values.conj(), values).real[self._own_slices]
         fullest = np.take_along_axis(values, masses.argmax(1)[None, :, None, None], -1)
         is_empty = masses <= EMPTY**2 * masses.sum(1, keepdims=True)
-        profiles = np.where(is_empty[:, None], fullest, values) + 1e-100
-        return profiles / np.sqrt(self._slice_sums(profiles.conj(), profiles).real[self._mine, None])
+        profiles = np.where(is_empty[:, None], fullest, values) + 1e-100  # so that an empty slice has a norm
+        return profiles / np.sqrt(self._slice_sums(profiles.conj(), profiles).real[self._own_slices, None])
 
     def _restricted(self, load: np.ndarray) -> np.ndarray:
         """Return Zᵀ times a load."""
@@ -87,13 +90,14 @@ class LongWaves:
 
     def _prolonged(self, coarse: np.ndarray) -> np.ndarray:
         """Return Z times a coarse vector, in the shape of `_sliced`."""
-        return self._profiles * coarse.view(complex).reshape(-1, 1, self._space.components)[self._mine]
+        return self._profiles * coarse.view(complex).reshape(-1, 1, self._space.components)[self._own_slices]
 
     def _galerkin_matrix(self, hessian: Linear, spin_orbit: np.ndarray) -> np.ndarray:
         """Return ZᵀKZ.
 
         Only the derivatives along the axis join different slices, and their part is written down. What is left is block
-        diagonal, so one product gives a column of every block.
+        diagonal, so one product gives a column of every block. A long-range interaction joins the slices too, and is
+        lumped into those blocks.
         """
         space, count, width = self._space, self._space.counts[self._axis], self._space.width
         lines = space.lines_along(reals(self._profiles), self._axis).reshape(-1, count * space.components)
@@ -119,5 +123,6 @@ def _derivative_matrices(space: PlaneWaveSpace, axis: int) -> tuple[np.ndarray, 
     )
     if count == grid.shape[axis]:
         return kinetic, momentum
+    # On half of an axis, each point also couples to the mirror images of the others. p changes the parity, so it is 0.
     image = kinetic[count:, count - 1 :: -1]
     return kinetic[count:, count:] + (-image if axis in space.odd_axes else image), np.zeros((count, count))

@@ -19,6 +19,8 @@ class Mixing:
         self._owned = Integer(space.owned)
         with collectively(space.comm):
             self._compiled = library(Path(__file__).with_suffix(".c"), WIDTH=space.width)
+        # As in mixing.c, a Hermitian matrix is a row of reals. The strengths map the density matrix to the mean field,
+        # and go to the C code as compressed sparse rows.
         entries = [(g, (np.triu(matrix.real) + np.tril(matrix.imag)).ravel()) for g, matrix in interactions.mixing]
         strengths = np.sum([g * np.outer(row, row) for g, row in entries], 0)
         rows, columns = np.nonzero(abs(strengths) > ROUNDING * abs(strengths).max())

@@ -31,18 +31,19 @@ class PlaneWaveOperator(Operator):
     _long_waves: LongWaves | None = None
 
     def _compile_kernel(self, functional: EnergyFunctional) -> PlaneWaveKernel:
-        self._kept_convolutions: dict[str, tuple[np.ndarray, tuple[Convolve, Convolve]]] = {}  # copies share them
+        # Each long-range term's last matrix and its convolutions. The copies that `with_terms` makes share them.
+        self._kept_convolutions: dict[str, tuple[np.ndarray, tuple[Convolve, Convolve]]] = {}
         return PlaneWaveKernel(self.space)
 
     def _convolutions(self, interaction: LongRangeInteraction) -> tuple[Convolve, Convolve]:
-        """Keep the last ones, since an evolution asks for them at every stage."""
+        """Reuse the convolutions until the matrix changes, since an evolution asks for them at every stage."""
         from socbec_dolfinx.bases.plane_waves.convolution import Convolution  # SciPy's transforms are slow to load
 
         space, matrix, kept = self.space, interaction.matrix, self._kept_convolutions
         if interaction.name not in kept or not np.array_equal(kept[interaction.name][0], matrix):
-            even = Convolution(space, matrix, ())
-            own = Convolution(space, matrix, space.odd_axes) if space.odd_axes else even
-            kept[interaction.name] = matrix, (even, own)
+            of_density = Convolution(space, matrix, ())
+            of_change = Convolution(space, matrix, space.odd_axes) if space.odd_axes else of_density
+            kept[interaction.name] = matrix, (of_density, of_change)
         return kept[interaction.name][1]
 
     def odd_sectors(self) -> Iterator[Self]:
@@ -80,13 +81,18 @@ class PlaneWaveOperator(Operator):
         return Envelopes(self.space, self._lowest_shift, self.preconditioner_shift)
 
     def long_waves(self, u: np.ndarray, shifts: Shift) -> LongWaves | None:
-        """Keep the last one while the state stays so near that its long waves are as soft."""
+        """Return the coarse correction along the cloud's longest axis, if it pays.
+
+        The last one is reused until the state has moved so far that the energy of a long wave may have changed by the
+        gap of the longest phonon.
+        """
         space, axis, kept = self.space, int(self.scales.widths.argmax()), self._long_waves
         phonon_gap = float(np.pi / self.scales.widths[axis]) ** 2 / 2
         is_long = self.soft_mode_shift > SOFT_MODES.long_ratio * phonon_gap
         is_cheap = (space.width * space.counts[axis]) ** 3 < SOFT_MODES.coarse_work * space.unknowns
         has_drift = any(_is_drift(term, axis) for term in self.terms)
-        if not (is_long and is_cheap) or has_drift or space.grid.has_sines(axis) or set(space.odd_axes) - {axis}:
+        is_odd_across = bool(set(space.odd_axes) - {axis})  # such a sector has no mode with the state's profile
+        if not (is_long and is_cheap) or has_drift or space.grid.has_sines(axis) or is_odd_across:
             return None
         if not kept or kept.squared_distance(u) * self.preconditioner_shift > phonon_gap:
             spin_orbit = spin_orbit_matrices(self.terms, space.components, space.grid.dimension)[axis]
@@ -118,7 +124,8 @@ class PlaneWaveOperator(Operator):
         """
         scales = self.scales
         couplings = (scales.couplings**2).sum() / 2 + np.ptp(np.linalg.eigvalsh(scales.local_matrix))
-        return (self._rotation * scales.widths[:2].max() / 2) ** 2 / 2 > scales.energy + couplings
+        rim_speed = self._rotation * scales.widths[:2].max() / 2
+        return rim_speed**2 / 2 > scales.energy + couplings
 
     def _shifted_inverse(self, shift: float) -> Linear:
         return self._preconditioner.shifted(shift, self._heights)

@@ -20,6 +20,7 @@ from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 # 1/(x + 1) is taken for the sum of exp(−x/(WIDTH·RATIOᵐ))/RATIOᵐ over m. A larger ratio saves terms, but the sum sags
 # between them. With these two, its largest and its least ratio to 1/(x + 1) differ by a factor of 2.
 RATIO, WIDTH = 12.0, 1.5
+LEAST_EXPONENT = -20  # smaller factors would leave denormal numbers in single precision, which are slow
 
 
 class RotatingPreconditioner:
@@ -29,7 +30,8 @@ class RotatingPreconditioner:
 
     def __init__(self, space: PlaneWaveSpace, drifts: list[np.ndarray], rotation: float) -> None:
         """The `drifts` are −Ax and −Ay for this rank's lines along x and along y, and `rotation` is Ω."""
-        self.space, self._field = space, 2 * abs(rotation)
+        self.space = space
+        self._cyclotron_frequency = 2 * abs(rotation)  # B
         self._lines = [Lines(space, axis, self.precision, walls=False) for axis in range(space.grid.dimension)]
         self._energies = []  # along each axis, as (group, row, line)
         for axis, lines in enumerate(self._lines):
@@ -41,14 +43,14 @@ class RotatingPreconditioner:
     def shifted(self, shift: float, heights: np.ndarray) -> Linear:
         """Return an approximation of (H − e₀ + shift)⁻¹. `heights` are the potential above its floor at each node."""
         roots = np.sqrt(shift / np.maximum(heights, shift))[:, None]
-        inverse = self._sum(shift, self._highest, 1.0, constant=1 / (shift + self._highest))
+        inverse = self._sum_of_exponentials(shift, self._highest, 1.0, constant=1 / (shift + self._highest))
         return Scaled(self.space, inverse, self.precision, roots)
 
     def difference(self, low: float, high: float, weight: float = 1.0) -> Linear:
         """Return an approximation of (T + low)⁻¹ − (T + high)⁻¹, times a weight."""
-        return self._sum(low, high, weight)
+        return self._sum_of_exponentials(low, high, weight)
 
-    def _sum(self, low: float, high: float, weight: float, constant: float = 0.0) -> Linear:
+    def _sum_of_exponentials(self, low: float, high: float, weight: float, constant: float = 0.0) -> Linear:
         """Return the weighted exponentials for the energies from `low` to `high`, plus a multiple of the identity."""
         count = max(round(math.log(high / low, RATIO)), 1)
         terms = [self._exponential(1 / (WIDTH * energy), weight / energy) for energy in low * RATIO ** np.arange(count)]
@@ -63,13 +65,12 @@ class RotatingPreconditioner:
 
     def _exponential(self, time: float, weight: float) -> Linear:
         """Return the map weight × exp(−time (T − Ω)), which overwrites its argument."""
-        space, angle = self.space, time * self._field
-        times = [math.tanh(angle / 2) / self._field, math.sinh(angle) / self._field, time]
+        space, angle = self.space, time * self._cyclotron_frequency
+        times = [math.tanh(angle / 2) / self._cyclotron_frequency, math.sinh(angle) / self._cyclotron_frequency, time]
         weights = [1.0, weight * math.exp(angle / 2), 1.0]
         identity, tables = np.eye(space.components, dtype=np.complex64)[:, None], []
         for axis, energies in enumerate(self._energies):
-            # Factors that small would leave denormal numbers, which are slow.
-            factors = np.exp(np.maximum(-times[axis] * energies, -20)) * (weights[axis] / space.counts[axis])
+            factors = np.exp(np.maximum(-times[axis] * energies, LEAST_EXPONENT)) * (weights[axis] / space.counts[axis])
             tables.append(np.ascontiguousarray(factors[:, :, None, :, None] * identity, np.complex64))
 
         def along(axis: int, slab: np.ndarray) -> np.ndarray:
@@ -80,7 +81,7 @@ class RotatingPreconditioner:
             return slab
 
         def apply(slab: np.ndarray) -> np.ndarray:
-            for axis in (0, *range(1, len(tables)), 0):
+            for axis in (*range(len(tables)), 0):  # x acts first and last, as in Mehler's formula
                 slab = along(axis, slab)
             return slab
 

@@ -29,8 +29,8 @@ NARROWEST_PACKET = 8
 # The share of a wave that a lattice is taken to scatter into the next order. Where it is more, the orders form a
 # long comb, whose last one is then faint.
 SCATTERED_SHARE = 0.1
-# A field that may jump is sampled at so many points, times the root of the grid's number. They must grow with the grid,
-# or two passes would agree on an integral that diverges.
+# A field that may jump is sampled at this number times √N points, for a grid of N points. The samples must grow with
+# the grid, or two passes would agree on an integral that diverges.
 FIELD_POINTS = 2**12
 
 
@@ -68,7 +68,8 @@ class PlaneWaveSpace(Space):
         self.shape = (*self.counts[:-1], self.slab.stop - self.slab.start)
         super().__init__(comm, math.prod(self.shape), components)
         lines = math.prod(self.counts[:-1])
-        starts = np.minimum(LINE_GROUP * (-(-lines // LINE_GROUP) * np.arange(comm.size + 1) // comm.size), lines)
+        groups = math.ceil(lines / LINE_GROUP)  # each rank takes whole groups of lines
+        starts = np.minimum(LINE_GROUP * (groups * np.arange(comm.size + 1) // comm.size), lines)
         self.lines = range(*starts[comm.rank : comm.rank + 2])  # this rank's share
         self._slab_counts = self.width * self.shape[-1] * np.diff(starts)
         self._line_counts = self.width * len(self.lines) * np.diff(self.cuts)
@@ -129,7 +130,7 @@ class PlaneWaveSpace(Space):
     def wave_numbers(self, axis: int) -> np.ndarray:
         """Return the wave numbers along an axis, in the order of NumPy's transforms.
 
-        An even axis has cosines, and an odd one has sines from the shortest on.
+        An even axis has cosines by rising wave number, and an odd one has sines by falling wave number.
         """
         if axis in self.odd_axes:
             return 2 * np.pi / self.grid.lengths[axis] * np.arange(self.counts[axis], 0, -1)
@@ -150,6 +151,7 @@ class PlaneWaveSpace(Space):
         return np.stack(np.broadcast_arrays(*np.ix_(*self.axes))).reshape(len(self.axes), -1).T
 
     def across_jumps(self, coefficient: Coefficient, key: str, *, real: bool) -> Coefficient:
+        """Return the coefficient with its local mean at each grid point that is near a jump."""
         first, last = (self.grid.extent + np.outer(self.grid.spacing, [0.5, -0.5])).T[..., None]
 
         def field(points: np.ndarray) -> np.ndarray:  # beyond the grid, the coefficient need not even be finite
@@ -235,6 +237,7 @@ class PlaneWaveSpace(Space):
         return reduce(np.multiply.outer, factors).ravel()
 
     def unwinding(self, u: np.ndarray, residual: np.ndarray, least_gain: float) -> np.ndarray | None:
+        """Take a sum of phases of one coordinate each, which stop the net current through every slice."""
         values = self.shaped(u)
         masses = np.einsum("...r,...r", values.view(float), values.view(float))
         slopes = np.einsum("...s,...s", values.conj(), self.shaped(residual)).imag
@@ -296,17 +299,20 @@ class PlaneWaveSpace(Space):
     def peak_densities(self, vector: np.ndarray, blocks: list[Samples]) -> np.ndarray:
         """Begin at each component's densest point, and interpolate along each axis to the top beside it."""
         (samples,) = blocks
-        mine = [(float(own[k := own.argmax()]), self._place(k)) if len(own) else (0.0, ()) for own in samples.masses.T]
+        mine = [self._densest_point(masses) for masses in samples.masses.T]
         densest = list(map(max, zip(*self.comm.allgather(mine), strict=True))) if self.comm.size > 1 else mine
         masses, places = (np.array(column) for column in zip(*densest, strict=True))
         for axis, (whole, kept) in enumerate(zip(self.grid.shape, self.counts, strict=True)):
             masses *= rise_to_the_top(self._lines_through(vector, places, axis), places[:, axis] + whole - kept)
         return masses / self.scale**2
 
-    def _place(self, index: int | np.integer) -> tuple[int, ...]:
-        """Return where one of this rank's points lies among those that all ranks keep."""
+    def _densest_point(self, masses: np.ndarray) -> tuple[float, tuple[int, ...]]:
+        """Return the largest of the masses at this rank's points, and its index among the points of all ranks."""
+        if not len(masses):
+            return 0.0, ()
+        index = masses.argmax()
         *others, last = map(int, np.unravel_index(index, self.shape))
-        return (*others, last + self.slab.start)
+        return float(masses[index]), (*others, last + self.slab.start)
 
     def _lines_through(self, vector: np.ndarray, places: np.ndarray, axis: int) -> np.ndarray:
         """Return each component's entries on the whole line along an axis, through that component's own place."""
@@ -341,8 +347,10 @@ class PlaneWaveSpace(Space):
     def edge_masses(self, vector: np.ndarray) -> np.ndarray:
         found = np.zeros((self.grid.dimension, 2, self.components))
         for axis in self._open_axes:
-            count, first = self.counts[axis], self.slab.start if axis == len(found) - 1 else 0
-            for side, index in enumerate((count - 1 if axis in self.even_axes else 0, count - 1)):
+            count = self.counts[axis]
+            first = self.slab.start if axis == self.grid.dimension - 1 else 0
+            lower_side = count - 1 if axis in self.even_axes else 0  # there it is the mirror image of the upper side
+            for side, index in enumerate((lower_side, count - 1)):
                 if 0 <= index - first < self.shape[axis]:
                     face = self.shaped(vector).take(index - first, axis).reshape(-1, self.components).view(float)
                     found[axis, side] = count * np.einsum("nr,nr->r", face, face).reshape(-1, 2).sum(1)
@@ -389,7 +397,8 @@ class PlaneWaveSpace(Space):
 
         is_cut = axis == self.grid.dimension - 1 and self.comm.size > 1
         lines = self._joined(self._to_lines(vector))[:, :, None] if is_cut else self._stacked(vector, axis)
-        if parity := 1 if axis in self.even_axes else -1 if self.grid.has_sines(axis) else 0:
+        if axis in self.even_axes or self.grid.has_sines(axis):
+            parity = 1 if axis in self.even_axes else -1
             lines = np.concatenate([parity * lines[:, ::-1], lines], 1)
 
         def at_points(whole: np.ndarray) -> np.ndarray:

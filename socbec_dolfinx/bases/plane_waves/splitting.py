@@ -15,7 +15,7 @@ from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 from socbec_dolfinx.bases.time_dependent import TimeDependentOperator
 from socbec_dolfinx.problem.drives import Drive
 
-# Resonances of a higher number than this are no stronger than the strongest of these.
+# So many of the splitting's resonances are checked. No higher one is stronger than the strongest of these.
 RESONANCES = 8
 # A step keeps this far below a resonance, since the mean field and the potential broaden that.
 RESONANCE_MARGIN = 0.95
@@ -76,17 +76,19 @@ class Splitting:
         couplings = [self._matrix([d for d in some if d.term.constant is not None], 0) for some in moving]
         self._drifts = [[drive for drive in some if drive.term.constant is None] for some in moving]
         coupled = [axis for axis in axes if couplings[axis].any() or self._drifts[axis]]
-        self._twice = coupled[:-1]  # coupled axes need not commute, so these act before and after the last one
-        self._along = [LineFlow(space, axis, couplings[axis], precision, dissipation.damping) for axis in axes]
+        # Coupled axes need not commute, so all but the last of them act in two parts, before and after that one.
+        self._axes_in_two_parts = coupled[:-1]
+        self._line_flows = [LineFlow(space, axis, couplings[axis], precision, dissipation.damping) for axis in axes]
         self._coupling_speeds = np.linalg.norm(couplings, 2, (1, 2))
-        self._strongest = strongest = int(abs(np.array(couplings)).sum((1, 2)).argmax())
+        self._strongest_axis = strongest = int(abs(np.array(couplings)).sum((1, 2)).argmax())
 
         uniform = [drive for drive in local if drive.term.constant is not None]
         # The uniform terms join the lines of the most strongly coupled axis, unless that expands or has a gauge.
-        own_clock = frame and strongest in frame.axes
+        expands = frame and strongest in frame.axes
         gauged = strongest in coupled and space.grid.has_sines(strongest)
-        self._uniform_on_lines = [] if own_clock or gauged else uniform
-        self._changing = [drive for drive in uniform if not (drive.steady and self._uniform_on_lines)]
+        self._uniform_on_lines = [] if expands or gauged else uniform
+        # The points take the uniform terms that the lines do not, and whatever changes with time in the others.
+        self._uniform_at_points = [drive for drive in uniform if not (drive.steady and self._uniform_on_lines)]
         # The steady fields without spin are summed into one potential.
         merged = [drive for drive in local if drive not in uniform and drive.steady and drive.term.spinless]
         self._fields = [drive for drive in local if drive not in uniform + merged]
@@ -94,15 +96,16 @@ class Splitting:
         self._lenses = [(space.coordinates[:, k] - frame.centre[k]) ** 2 / 2 for k in frame.axes] if frame else []
         spins = [drive.term.spin for drive in self._fields]
         spins += [np.eye(space.components)] * (len(self._potential) + len(self._lenses))
-        constants = [(drive.term.constant or 0) * drive.term.spin for drive in self._changing]
+        constants = [(drive.term.constant or 0) * drive.term.spin for drive in self._uniform_at_points]
         flow: Callable[..., PointFlow] = PointFlow
         if dissipation:
             flow = partial(DissipativeFlow, dissipation=dissipation, loss_rates=driven.loss_rates)
         self._at_points = flow(space, constants, spins, precision, mixing=bool(driven.operator.interactions.mixing))
         self._window: tuple[float, float] | None = None
         self._has_density_terms = driven.operator.functional.is_beyond_contact
-        # Density terms turn each component by its own angle. That commutes with the rest at the points unless
-        # the angles differ and atoms move between the components there, or dissipation changes the densities.
+        # Density terms, long-range ones included, turn each component by its own angle. That commutes with the rest at
+        # the points unless the angles differ and atoms move between the components there, or dissipation changes the
+        # densities. Then they act around the flows along the lines instead.
         alike = all(term.symbolic.names == ["n"] for term in driven.timeline.density_terms(0))
         commute = not dissipation and (alike or not self._at_points.couples_components)
         self._densities_commute = commute or not self._has_density_terms
@@ -112,6 +115,7 @@ class Splitting:
         return self._driven.weight(drive, t) * self._sample(drive, t)
 
     def _sample(self, drive: Drive, t: float) -> np.ndarray:
+        """Return a drive's sampled coefficient at a time, contiguous for the C code."""
         return np.ascontiguousarray(self._driven.sample(drive, t))
 
     def _matrix(self, uniform: list[Drive], t: float) -> np.ndarray:
@@ -124,11 +128,11 @@ class Splitting:
             return
         self._window, middle = self._driven.window, sum(self._driven.window) / 2
         self._weights_on_lines = [
-            self._driven.weight(drive, middle) if self._uniform_on_lines else 0.0 for drive in self._changing
+            self._driven.weight(drive, middle) if self._uniform_on_lines else 0.0 for drive in self._uniform_at_points
         ]
         local = self._matrix(self._uniform_on_lines, middle)
-        for axis, flow in enumerate(self._along):
-            flow.set_local(local if axis == self._strongest else np.zeros_like(local))
+        for axis, flow in enumerate(self._line_flows):
+            flow.set_local(local if axis == self._strongest_axis else np.zeros_like(local))
         self._steady = not self._frame and self._driven.timeline.is_steady(*self._driven.inner_window)
         self._set_terms_at_points(middle)
 
@@ -141,7 +145,8 @@ class Splitting:
             varying += zip(expansion.focusing[self._frame.axes].tolist(), self._lenses, strict=True)
             dilution = float(expansion.scale.prod())
         uniform = [
-            driven.weight(drive, t) - taken for drive, taken in zip(self._changing, self._weights_on_lines, strict=True)
+            driven.weight(drive, t) - taken
+            for drive, taken in zip(self._uniform_at_points, self._weights_on_lines, strict=True)
         ]
         self._at_points.set_terms(uniform, varying, driven.interactions(t), dilution)
 
@@ -169,19 +174,22 @@ class Splitting:
             shifts = np.sum([part * self._weighted(drive, t) for drive in drifts for t, part in parts], 0)
         if self._frame and axis in self._frame.axes:
             time = self._frame.at(parts[-1][0]).clock[axis] - self._frame.at(parts[0][0]).clock[axis]
-        self._along[axis](u, time, shifts)
+        self._line_flows[axis](u, time, shifts)
 
     def _kinetic_stage(self, u: np.ndarray, t: float, time: float, first: float) -> None:
-        """Advance u in place along all axes, from t for some `time`, of which the `first` part belongs to t."""
+        """Advance u in place along all axes, from t for some `time`.
+
+        The terms act as they are at t for the `first` part of that time, and as they are at its end for the rest.
+        """
         before, after = (t, first), (t + time, time - first)
         if not self._densities_commute:
             self._flow_of_density_terms(u, *before)
-        for axis in self._twice:
+        for axis in self._axes_in_two_parts:
             self._flow_along_lines(u, axis, first, [before])
-        for axis in range(len(self._along)):
-            if axis not in self._twice:
+        for axis in range(len(self._line_flows)):
+            if axis not in self._axes_in_two_parts:
                 self._flow_along_lines(u, axis, time, [before, after])
-        for axis in reversed(self._twice):
+        for axis in reversed(self._axes_in_two_parts):
             self._flow_along_lines(u, axis, time - first, [after])
         if not self._densities_commute:
             self._flow_of_density_terms(u, *after)
@@ -209,16 +217,17 @@ class Splitting:
 
     def _dilations(self, t: float) -> np.ndarray:
         """Return the factor by which an expanding frame has slowed the waves along each axis."""
-        return self._frame.at(t).scale ** 2 if self._frame else np.ones(len(self._along))
+        return self._frame.at(t).scale ** 2 if self._frame else np.ones(len(self._line_flows))
 
     def stable_step(self, t: float, order: int, mean_field: float, growth: float) -> float:
-        """Return the longest step that keeps the grid's waves clear of each resonance with a faster `growth`."""
+        """Return the longest step that keeps the grid's waves below every resonance that outgrows `growth`."""
         self._enter_window()
         harmful = np.flatnonzero(mean_field * SCHEMES[order].resonances > growth)
         if not len(harmful):
             return math.inf
-        fastest = (np.array([flow.band_width for flow in self._along]) / self._dilations(t)).sum() + 2 * mean_field
-        return float(RESONANCE_MARGIN * np.pi * (harmful[0] + 1) / fastest)
+        band_widths = np.array([flow.band_width for flow in self._line_flows]) / self._dilations(t)
+        highest_frequency = band_widths.sum() + 2 * mean_field
+        return float(RESONANCE_MARGIN * np.pi * (harmful[0] + 1) / highest_frequency)
 
     def speeds(self, t: float) -> np.ndarray:
         """Return the speed of the grid's fastest wave along each axis."""

@@ -1,7 +1,8 @@
-"""Steps that are added to a state unwind its phase by a fraction of a radian each. A factor does it at once.
+"""This finds a smooth phase factor that lowers a state's energy, where additive steps would need many iterations.
 
-The factor exp(iθ) leaves every local term as it is, and adds ½∫ j·∇θ + ¼∫ n|∇θ|² to the energy, where j is the current.
-For a θ of one coordinate, that is least when no net current passes through any slice across that axis.
+Each such step turns the phase by a fraction of a radian at most. The factor exp(iθ) leaves every local term as it is,
+and adds ½∫ j·∇θ + ¼∫ n|∇θ|² to the energy, where j is the current. For a θ of one coordinate, that is least when no net
+current passes through any slice across that axis.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ FAINT = 1e-4
 def unwinding_angles(
     masses: np.ndarray, slopes: np.ndarray, spacing: float, *, closed: bool
 ) -> tuple[np.ndarray, float]:
-    """Return that θ in each slice, and the fall in the energy that it promises.
+    """Return the phase θ of each slice that minimises the energy, and the predicted fall in the energy.
 
     The slices have these `masses`, and the energy has these `slopes` by their phases. Along a `closed` axis, θ has to
     come back to where it began.

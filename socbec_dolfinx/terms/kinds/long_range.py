@@ -13,7 +13,7 @@ ROUNDING = 1e-14  # an entry of M that is this much smaller than the largest is 
 
 @dataclass(frozen=True, eq=False)
 class LongRangeInteraction:
-    """This is such a term with the symmetric `matrix` M. Its key is `name`."""
+    """This is the interaction whose symbol is kᵀMk/k², for the symmetric `matrix` M. Its key is `name`."""
 
     name: str
     matrix: np.ndarray
@@ -31,12 +31,12 @@ class LongRangeInteraction:
     @property
     def mirror_axes(self) -> list[int]:
         """The axes along which the kernel is even."""
-        across = abs(self.matrix - np.diag(self.matrix.diagonal()))
-        return np.flatnonzero(across.max(1) <= ROUNDING * abs(self.matrix).max()).tolist()
+        off_diagonal = abs(self.matrix - np.diag(self.matrix.diagonal()))
+        return np.flatnonzero(off_diagonal.max(1) <= ROUNDING * abs(self.matrix).max()).tolist()
 
     @property
     def principal_axes(self) -> np.ndarray:
-        """The eigenvectors of M as columns, from the least eigenvalue up. A gas draws itself out along the last."""
+        """The eigenvectors of M as columns, from the least eigenvalue up. A gas elongates along the last."""
         if len(self.mirror_axes) == 3:  # where two eigenvalues are equal, the box's axes are the ones to take
             return np.eye(3)[:, self.matrix.diagonal().argsort(kind="stable")]
         return np.linalg.eigh(self.matrix)[1]
