@@ -149,6 +149,7 @@ def _sweep_evolution(options: Namespace) -> int:
 
 def _conclude_sweep(options: Namespace, rows: list[dict[str, Any]], summary: Table, folder: Path) -> int:
     """Print a sweep's summary and what its points' rows have to say, and return the exit status."""
+    # Only the rows of a stationary target count their unstable directions, and for those a saddle is no failure.
     unwanted_saddles = [row for row in rows if row.get("verdict") == "saddle" and "unstable_directions" not in row]
     bad = [row for row in rows if row["status"] != "converged" or row in unwanted_saddles]
     noted = [row for row in rows if row["message"] and row not in bad]

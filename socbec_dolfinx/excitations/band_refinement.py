@@ -26,7 +26,7 @@ from socbec_dolfinx.ground_state.uniform.relaxation import UniformGas
 from socbec_dolfinx.ground_state.uniform.series import Series
 from socbec_dolfinx.parallel import collectively, on_root, share
 from socbec_dolfinx.problem.problem import DEFAULT_ACCURACY
-from socbec_dolfinx.problem.units import Units
+from socbec_dolfinx.problem.units import Units, wave_number_in_words
 from socbec_dolfinx.solvers.bloch import Bands, Bloch, Lattice
 from socbec_dolfinx.solvers.refinement import Reason, Stop, last_round, refine
 from socbec_dolfinx.solvers.verification import MINIMA
@@ -174,7 +174,7 @@ def _roton(branches: Branches, path: BlochPath, lowest: np.ndarray) -> Roton | N
 
 def wave_number_text(q: float, units: Units | None) -> str:
     """Return a wave number as a message shows it, in 1/µm for an experiment."""
-    return f"{q / units.length_um:.4g}/µm" if units else f"{q:.4g}"
+    return wave_number_in_words(units, q, ".4g")
 
 
 def _sampled(context: Context, branches: Branches, path: BlochPath, space_number: int) -> list[Bands]:

@@ -83,6 +83,7 @@ def direction_name(direction: np.ndarray) -> str:
 
 
 def _bracketed(vector: np.ndarray) -> str:
+    """Return a vector as text, such as (1, 0.5). Adding zero turns −0 into 0."""
     return f"({', '.join(f'{component + 0.0:.4g}' for component in vector)})"
 
 
@@ -115,7 +116,7 @@ def polygon_path(problem: Problem, path: Any, count: int | None) -> BlochPath:
     lengths = np.linalg.norm(np.diff(corners, axis=0), axis=1)
     if not lengths.all():
         raise InputError(f"path: corner {lengths.argmin() + 2} is the same as the one before it. Leave one out.")
-    steps = np.ones(len(lengths), int)
+    steps = np.ones(len(lengths), int)  # by side; each further one goes to the side whose steps are longest
     for _ in range(count - len(corners)):
         steps[(lengths / steps).argmax()] += 1
     distances = np.append(0, lengths.cumsum())
@@ -130,7 +131,7 @@ def polygon_path(problem: Problem, path: Any, count: int | None) -> BlochPath:
 def _corners(problem: Problem, path: Any) -> np.ndarray:
     """Return the corners of a user's path as rows, in the model's units."""
     domain = problem.domain
-    free_axes(domain)
+    free_axes(domain)  # this refuses a state that has only walls
     given = path.split(":") if isinstance(path, str) else list(path) if np.iterable(path) else []
     if len(given) < 2:
         raise InputError(f"path: it needs two corners or more, as in 0,0:1,0:1,1 or G:X:M; not {shown(path)}.")

@@ -28,7 +28,7 @@ def unstable_modes(
     """
     subspace = Subspace(within)
     subspace.extend(_with_partners(negative))
-    anchors = np.eye(subspace.size)
+    anchors = np.eye(subspace.size)  # the coordinates of the negative directions, which every restart must keep
     if guesses:
         subspace.extend(_with_partners(guesses))
     for rounds_left in reversed(range(INSTABILITIES.rounds)):
@@ -47,7 +47,7 @@ def unstable_modes(
             for part in jacobi_davidson_correction(subspace, pair, residual, INSTABILITIES.inner_steps)
         ]
         if subspace.size > INSTABILITIES.most_vectors + INSTABILITIES.vectors_per_mode * len(chosen):
-            # A stable neighbour may yet join a mode to make it grow.
+            # The restart keeps the nearest frequencies too, since a stable neighbour may join a mode to make it grow.
             pairs.sort(key=lambda other: min(abs(other.frequency - pair.frequency) for pair in chosen))
             kept = real_rows(pair.coordinates for pair in pairs[: INSTABILITIES.kept_per_mode * len(chosen)])
             anchors = np.pad(anchors, [(0, subspace.size - len(anchors)), (0, 0)])

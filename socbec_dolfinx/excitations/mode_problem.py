@@ -1,4 +1,7 @@
-"""The modes of one level are found sector by sector, starting from those of the level before."""
+"""The modes of one level are found sector by sector, starting from those of the level before.
+
+A level is one basis of the refinement with its modes. A sector has the functions of one parity along each mirror axis.
+"""
 
 import math
 from collections.abc import Callable
@@ -67,9 +70,7 @@ class ModeProblem:
         # A frequency is of first order in the state's error, and of second order in its own residual.
         tolerance = min(MODE_SEARCH.state_share * accuracy / root_energy, MODE_SEARCH.loosest_state_residual)
         tolerance = max(tolerance, MODE_SEARCH.tightest_state_residual * root_energy)
-        is_better = start and self.state.points and math.prod(start.state.points or ()) >= math.prod(self.state.points)
-        state = start.state if start and is_better else self.state
-        point = stationary(context, operator, state, saddle=self.saddle, tolerance=tolerance)
+        point = stationary(context, operator, self._finest_state(start), saddle=self.saddle, tolerance=tolerance)
         context.monitor.announce(f"finding {'the probed' if self.probes else self.count} mode(s) there")
         if start and abs(point.overlap(operator.space.transfer(start.state)) - 1) > MODE_SEARCH.same_state:
             start = None
@@ -82,6 +83,12 @@ class ModeProblem:
         level = search.level(basis, point)
         self.progress.finish(level)
         return level
+
+    def _finest_state(self, start: Level | None) -> State:
+        """Return the start's state if it has at least as many plane waves as the given one, or else that one."""
+        if start and self.state.points and math.prod(start.state.points or ()) >= math.prod(self.state.points):
+            return start.state
+        return self.state
 
     def responses(self, level: Level, probes: list[Probe]) -> dict[str, Response]:
         """Return the response of a level's modes to each of these probes, by its text."""
@@ -145,10 +152,14 @@ class _SectorSearch:
         self.hessian_vectors += [v for v in self.start.hessian_vectors if lies_in(space, v)]
         self.capacity += space.unknowns // 2
 
+    def _start_modes(self, space: Space) -> list[tuple[Mode, Amplitudes]]:
+        """Return the start's modes in a sector, each with its amplitudes."""
+        pairs = zip(self.start.modes, self.start.amplitudes, strict=False) if self.start else []
+        return [(mode, pair) for mode, pair in pairs if lies_in(space, pair[0])]
+
     def _earlier_modes(self, space: Space, ceiling: float) -> list[Mode]:
         """Return the start's modes in a sector, up to a frequency."""
-        pairs = zip(self.start.modes, self.start.amplitudes, strict=False) if self.start else []
-        return [mode for mode, (u, _) in pairs if lies_in(space, u) and mode.frequency.real <= ceiling]
+        return [mode for mode, _ in self._start_modes(space) if mode.frequency.real <= ceiling]
 
     def add(self, sector: Point) -> None:
         """Find the modes of one more sector."""
@@ -161,12 +172,11 @@ class _SectorSearch:
         if sought.probes:
             kicked = [probe_vector(sector, probe) for probe in sought.probes_of(space, sought.probes)]
             ceiling = PROBE_SEARCH.line_width * abs(start.modes[-1].frequency) if start else np.inf
-            modes = (
-                problem.probed(kicked, sought.count, self.bound, _vectors(space, guesses), ceiling) if kicked else []
-            )
+            modes = []
+            if kicked:
+                modes = problem.probed(kicked, sought.count, self.bound, _vectors(space, guesses), ceiling)
         else:
-            pairs = zip(start.modes, start.amplitudes, strict=False) if start else []
-            unstable = _vectors(space, [pair for mode, pair in pairs if mode.sign <= 0 and lies_in(space, pair[0])])
+            unstable = _vectors(space, [pair for mode, pair in self._start_modes(space) if mode.sign <= 0])
             modes = problem.with_instabilities(self._lowest(problem, space, guesses), self.bound, unstable)
             self.spare += earlier[len(modes) :]
             self.unexplained += max(problem.unexplained(modes), 0)
@@ -190,12 +200,14 @@ class _SectorSearch:
                 count = min(count, sum(mode.sign != 0 for mode in near))
             if not (count or problem.negative):
                 return []
-            further = max(sum(mode.sign == 0 for mode in self._earlier_modes(space, np.inf)), 0 if count else 1)
+            growing = sum(mode.sign == 0 for mode in self._earlier_modes(space, np.inf))
+            further = growing if count else max(growing, 1)
             vectors = _vectors(space, guesses[: count + further + spare])
             return problem.lowest(count, further, self.bound, vectors, afresh=False)
         others, vectors = [mode for mode, _ in self.found], _vectors(space, guesses)
         if not space.odd_axes or problem.negative or np.isinf(_ceiling(others, count, cheap=True)):
             return problem.lowest(count, spare, self.bound, vectors, afresh=True)
+        # A stable odd sector may have none of the lowest modes, so its own are added one by one while they are low.
         modes: list[Mode] = []
         while len(modes) < min(count, problem.capacity):
             if not (guess := problem.slower_than(_ceiling(others + modes, count, cheap=True), modes)):
@@ -205,7 +217,7 @@ class _SectorSearch:
         return modes
 
     def _report(self, subspace: Subspace, pairs: list[RitzPair]) -> None:
-        """Let a checkpoint have an iteration's present modes."""
+        """Offer the eigen-solver's present modes to the checkpoint, and let the monitor save it or stop the run."""
 
         def approximations() -> list[Amplitudes]:
             vectors = (real_rows([pair.coordinates]) @ subspace.basis for pair in pairs)
@@ -237,6 +249,7 @@ class _SectorSearch:
 
 
 def _is_folded(space: Space) -> bool:
+    """Return whether a space keeps only half of some mirror axis."""
     return space.unknowns < space.whole_unknowns
 
 
@@ -248,6 +261,7 @@ def _ceiling(modes: list[Mode], count: int, *, cheap: bool) -> float:
 
 
 def _amplitudes(space: Space, mode: Mode) -> Amplitudes:
+    """Return a mode's U and V as functions that stand without the space."""
     return tuple(map(space.function, mode.amplitudes()))
 
 

@@ -72,8 +72,8 @@ class _GridSequence:
         """Return the errors from the change since the coarser grid, scaled as the tails have fallen, and from walls."""
         assert self.coarser is not None
         walls = _wall_errors(self.sought, level)
-        fall = _tails(level).sum() / _tails(self.coarser).sum()
-        share = float(np.clip(REFINEMENT.tail_safety * fall, REFINEMENT.least_share, 1))
+        tail_ratio = _tails(level).sum() / _tails(self.coarser).sum()
+        share = float(np.clip(REFINEMENT.tail_safety * tail_ratio, REFINEMENT.least_share, 1))
         errors = frequency_errors(level, self.coarser, share)
         reaches_wall = walls[level.wanted].max() > max(self.accuracy / 2, errors[level.wanted].max())
         return _GridEstimate(level, errors + walls[: len(errors)], reaches_wall)

@@ -14,7 +14,7 @@ from socbec_dolfinx.bases.elements.function import ElementFunction
 from socbec_dolfinx.bases.elements.lattice import lattice_axes
 from socbec_dolfinx.bases.machine import Machine
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.excitations.levels import RefinedModes
+from socbec_dolfinx.excitations.levels import Level, RefinedModes
 from socbec_dolfinx.excitations.mode_refinement import frequency_accuracy, spectrum_route
 from socbec_dolfinx.excitations.response import Response, mode_name
 from socbec_dolfinx.excitations.spectrum_checkpoint import KIND, SPECTRUM_CHECKPOINT, SpectrumProgress, resumed_progress
@@ -37,7 +37,7 @@ from socbec_dolfinx.solvers.progress import monitored
 from socbec_dolfinx.storage.folder import Folder
 
 LATTICE_POINTS = 50_000  # a mode's density share is summed over so many points; it is shown to two digits
-KINDS = {1: "stable", -1: "negative energy", 0: "growing"}
+KINDS = {1: "stable", -1: "negative energy", 0: "growing"}  # by the Krein signature of a mode
 
 
 def check_modes(modes: int, name: str = "modes") -> None:
@@ -149,6 +149,19 @@ def _sum_rule_share(modes: list[ModeEntry], probe: str, sum_rule: float) -> floa
     return total / sum_rule if sum_rule else None
 
 
+def _instability_warnings(result: Result, level: Level) -> list[str]:
+    """Return warnings if the level's negative directions disagree with its own modes, or with the result's count."""
+    warnings = []
+    if level.unexplained > 0:
+        warnings.append(
+            f"{level.unexplained} of the Hessian's negative directions belong to instabilities that were not found"
+        )
+    if result.unstable_directions not in (None, level.negative_directions):
+        counts = f"{level.negative_directions} unstable directions, and {result.unstable_directions} on its own"
+        warnings.append(f"on the space of these modes the state has {counts}. It may be close to a bifurcation.")
+    return warnings
+
+
 def _summarised(
     result: Result,
     refined: RefinedModes,
@@ -180,13 +193,10 @@ def _summarised(
                 strengths={text: float(found.strengths[k]) for text, found in responses.items()},
             )
         )
-    real = [mode for mode in modes if mode["kind"] != "growing"][: None if level.probed else level.count]
+    real = [mode for mode in modes if mode["kind"] != "growing"]
+    if not level.probed:
+        real = real[: level.count]
     laboratory = result.laboratory
-    unseen = f"{level.unexplained} of the Hessian's negative directions belong to instabilities that were not found"
-    warnings = [unseen] if level.unexplained > 0 else []
-    if result.unstable_directions not in (None, level.negative_directions):
-        counts = f"{level.negative_directions} unstable directions, and {result.unstable_directions} on its own"
-        warnings.append(f"on the space of these modes the state has {counts}. It may be close to a bifurcation.")
     error, allowed = (energy_in_words(result.problem.units, size, ".1e") for size in (refined.error, accuracy))
     shortfall = f"a frequency's error is about {error}, not {allowed}"
     message = f"accuracy not reached: {shortfall}. Refinement stopped: {refined.stop.cause}."
@@ -194,7 +204,7 @@ def _summarised(
         format=result.format,
         converged=refined.converged,
         message="" if refined.converged else message,
-        warnings=warnings,
+        warnings=_instability_warnings(result, level),
         stable=level.negative_directions == 0,
         zero_modes=level.zero_modes,
         frequencies=[mode["frequency"] for mode in real],

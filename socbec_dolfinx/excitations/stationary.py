@@ -48,7 +48,7 @@ def stationary(context: Context, operator: Operator, state: State, *, saddle: bo
     """
     point = Point.of_function(operator, state)
     if context.problem.seeks_stationary_state:
-        return _kept(context, point, tolerance)
+        return _converged_target(context, point, tolerance)
     if not saddle:
         point, _ = descend(context, point, History("given", point.energy), _for_soft_modes(operator, tolerance))
     if point.residual_norm > tolerance:
@@ -60,7 +60,7 @@ def stationary(context: Context, operator: Operator, state: State, *, saddle: bo
     return point
 
 
-def _kept(context: Context, first: Point, tolerance: float) -> Point:
+def _converged_target(context: Context, first: Point, tolerance: float) -> Point:
     """Return a stationary target converged again from its interpolant, or raise a SolverError if the space loses it."""
     point, _ = converge(context, first, History("given", first.energy), _for_soft_modes(first.operator, tolerance))
     if point.residual_norm > tolerance or not is_same_state(point, first):
@@ -72,10 +72,10 @@ def _kept(context: Context, first: Point, tolerance: float) -> Point:
 
 
 def _for_soft_modes(operator: Operator, tolerance: float) -> float:
-    """Return the residual norm to aim at. The phase modes of a dense gas have tiny gaps, and feel it as much more."""
-    return tolerance * (
-        operator.soft_mode_shift / operator.preconditioner_shift if operator.mean_field_dominates else 1
-    )
+    """Return the tolerance, tightened for a dense gas, whose phase modes have tiny gaps and so magnify a residual."""
+    if not operator.mean_field_dominates:
+        return tolerance
+    return tolerance * (operator.soft_mode_shift / operator.preconditioner_shift)
 
 
 def algebraic_factor(point: Point) -> float:

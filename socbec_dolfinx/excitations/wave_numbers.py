@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.parsing.dimensions import WAVE_NUMBER
 from socbec_dolfinx.problem.parsing.formula import plain_text
 from socbec_dolfinx.problem.parsing.measured import Measured
 from socbec_dolfinx.problem.parsing.validation import number, shown
@@ -15,8 +16,7 @@ from socbec_dolfinx.problem.units import Units
 
 MOST_WAVE_NUMBERS = 100_000  # each takes an eigen-solve on every space, so more are taken for a mistake
 LARGEST = 1e15  # beyond this, double precision cannot tell where in its zone a wave number lies
-_PER_LENGTH = (-1, 0, 0, 0)
-_RECOIL = re.compile(r"(?<![^\W\d])k_?(?:r|rec)\b", re.IGNORECASE)
+_RECOIL = re.compile(r"(?<![^\W\d])k_?(?:r|rec)\b", re.IGNORECASE)  # kr, k_r, krec or k_rec
 _OVER_A_UNIT = re.compile(r"(?<=[\d.])(?:\s+1|\s*rad)?\s*/\s*([^\W\d]?m)$")  # as in 2/um, 2 1/um and 2 rad/um
 
 
@@ -70,11 +70,11 @@ def _from_text(typed: str, units: Units | None) -> tuple[float, bool]:
         if not (units and units.recoil_hz):
             raise InputError(f"{shown(typed)} is in recoil wave numbers, and this problem defines no recoil.")
         per_um = math.sqrt(2 * units.recoil_hz / units.energy_hz) / units.length_um
-        text = re.sub(r"(?<=[\d.)])\s*(?=[kK])", "*", text)
+        text = re.sub(r"(?<=[\d.)])\s*(?=[kK])", "*", text)  # "0.5 kr" is a product
         text = _RECOIL.sub(f"({per_um!r} um**-1)", text)
     measured = Measured(text)
     if not measured.has_units:
         return number(text), False
     if units is None:
         raise InputError(f"{shown(typed)} has a unit, which needs an [experiment]. Give a number in the model's units.")
-    return number(measured.in_units(units.scale, _PER_LENGTH, "2/um")), True
+    return number(measured.in_units(units.scale, WAVE_NUMBER, "2/um")), True

@@ -28,5 +28,6 @@ def largest_zero_gap(context: Context, result: Result, basis: Basis) -> float:
     state, operator = result.details.function, FoldedOperators(context, finer).even_along(())
     point = stationary(context, operator, state, saddle=False, tolerance=context.search_tolerance)
     finer_gaps = spectrum_of_all_sectors(point, int(np.count_nonzero(gaps <= zero)), [], 0.0, FINAL).gaps
+    # A gap that the finer space has too is that of a soft mode.
     lasting = [gap for gap in doubtful if abs(finer_gaps - gap).min() < MODE_SEARCH.lasting_gap * gap]
     return min(lasting) / 2 if lasting else zero

@@ -17,7 +17,7 @@ TICK_LENGTH, LABEL_GAP, OFFSET_GAP = 3.5, 4.0, 3.0  # in points, as Matplotlib h
 
 
 class ColourScale(Artist):
-    """It stands to the right of an image's panel, and shows the colours and limits that the image has when drawn."""
+    """A colour scale stands to the right of an image, and shows the colours and limits that it has when drawn."""
 
     def __init__(self, image: AxesImage, label: str) -> None:
         super().__init__()

@@ -64,10 +64,11 @@ def panels(title: str, rows: int, columns: int, width: float, height: float | Se
     since Matplotlib's own layout draws everything twice.
     """
     left, right, bottom, gap_x, gap_y = 0.85, 1.25, 0.6, 1.85, 0.95
-    letters = int(LETTERS_PER_INCH * (left + columns * (width + gap_x) - gap_x + right))
+    whole_width = left + columns * (width + gap_x) - gap_x + right
+    letters = int(LETTERS_PER_INCH * whole_width)
     lines = [part for line in title.splitlines() for part in _wrapped(line, letters)]
     top, heights = 0.55 + 0.21 * len(lines), np.broadcast_to(height, rows)
-    size = (left + columns * (width + gap_x) - gap_x + right, bottom + (heights + gap_y).sum() - gap_y + top)
+    size = (whole_width, bottom + (heights + gap_y).sum() - gap_y + top)
     figure = _NotebookFigure(figsize=size)
     margins = {
         "left": left / size[0],

@@ -13,6 +13,7 @@ from socbec_dolfinx.terms.kinds.one_body import LinearTerm, lowest_eigenvalue, s
 from socbec_dolfinx.terms.registry import EnergyFunctional, linear_terms_of, long_range_of
 from socbec_dolfinx.terms.spin import magnetic_numbers, spin_operators
 
+OUTWARDS = np.array([-1, 1])  # the direction in which the lower and the upper end of an axis move as a box grows
 _ROUND_UP = decimal.Context(prec=2, rounding=decimal.ROUND_UP)  # to two digits, so that a box reads well
 
 
@@ -24,6 +25,8 @@ class BoxPolicy:
     decay: float = 11.0
     # The samples of the potential along an axis, in 1D, 2D and 3D. Fewer miss narrow wells, and more slow the reading.
     samples: tuple[int, int, int] = (2001, 201, 61)
+    # The search for a box begins with this half width, in the model's units, unless every axis has a trap.
+    first_half_width: float = 30.0
     # A box that is too small at both ends more than doubles in each round, so these suffice to pass `farthest`.
     rounds: int = 24
     # A gas that reaches this far, in the model's units, counts as unconfined.
@@ -116,20 +119,24 @@ def harmonic_box(frequencies: np.ndarray, beta: float) -> tuple[Box, float]:
 
 
 def gaussian_box(functional: EnergyFunctional, frequencies: np.ndarray) -> tuple[Box, float] | None:
-    """Return the same for a gas in 3D with terms beyond contact, from its best Gaussian. Axes may have no trap.
+    """Return a box and the mean field of a gas in 3D with terms beyond contact, from its best Gaussian.
 
-    A gas with too few atoms to hold together along those gets the box of the smallest droplet, and evaporates in it.
-    The result is None if no number of atoms would make a droplet.
+    Axes may have no trap. A gas with too few atoms to hold together along those gets the box of the smallest droplet,
+    and evaporates in it. The result is None if no number of atoms would make a droplet.
     """
     beta = max(functional.interactions.beta.max(), 0)
     may_be_held = bool(functional.density_terms) or frequencies.all()
     gaussian = droplet_of_enough_atoms(functional, np.zeros(3), frequencies) if may_be_held else None
     if gaussian is None:
         return harmonic_box(frequencies, beta) if frequencies.all() else None
-    mean_field, reaches = max(_harmonic_mean_field(frequencies, beta), gaussian.chemical_potential), []
-    for w, radius in zip(frequencies, math.sqrt(7) * gaussian.widths, strict=True):  # as for an inverted parabola
-        tail = 0.0 if w else BOX.droplet_decay / math.sqrt(2 * gaussian.binding)
-        reaches.append(_harmonic_reach(w, mean_field, radius) if w else radius + tail)
+    mean_field = max(_harmonic_mean_field(frequencies, beta), gaussian.chemical_potential)
+    radii = math.sqrt(7) * gaussian.widths  # those of an inverted parabola with the same r.m.s. widths
+    reaches = []
+    for w, radius in zip(frequencies, radii, strict=True):
+        if w:
+            reaches.append(_harmonic_reach(w, mean_field, radius))
+        else:
+            reaches.append(radius + BOX.droplet_decay / math.sqrt(2 * gaussian.binding))
     return _centred_box(reaches), mean_field
 
 
@@ -146,24 +153,23 @@ def enclosing_box(
         return sides if limits is None else np.clip(sides, limits[:, :1], limits[:, 1:])
 
     bounds = np.array(first.bounds)
-    outwards = np.array([-1, 1])
     for _ in range(BOX.rounds):
         found, mean_field = _extent(model, bounds)
         found = limited(found)
         widths = np.ptp(found, axis=1, keepdims=True)
         if abs(found).max() > BOX.farthest:
             break
-        is_inside = ((found - bounds) * outwards <= 0).all()
+        is_inside = ((found - bounds) * OUTWARDS <= 0).all()
         if is_inside and (widths[:, 0] > BOX.least_filling * np.ptp(bounds, axis=1)).all():
             further = found
             if untrapped.any():
-                further, _ = _extent(model, bounds + np.where(untrapped[:, None], widths * outwards, 0))
-            if ((further - found) * outwards < BOX.negligible_growth * widths)[untrapped].all():
+                further, _ = _extent(model, bounds + np.where(untrapped[:, None], widths * OUTWARDS, 0))
+            if ((further - found) * OUTWARDS < BOX.negligible_growth * widths)[untrapped].all():
                 unit = 10 ** np.floor(np.log10(widths / 20))  # the ends are rounded outwards by at most 5 %
-                rounded = np.round(np.ceil(found * outwards / unit) * unit * outwards, 10)
+                rounded = np.round(np.ceil(found * OUTWARDS / unit) * unit * OUTWARDS, 10)
                 return Box(limited(rounded).tolist()), mean_field
             found = further
-        bounds = limited(found + BOX.margin * np.ptp(found, axis=1, keepdims=True) * outwards)
+        bounds = limited(found + BOX.margin * np.ptp(found, axis=1, keepdims=True) * OUTWARDS)
     return None
 
 

@@ -6,8 +6,7 @@ The unit of energy is ħωₓ, and that of length √(ħ/mωₓ). With no trap a
 import copy
 import math
 import re
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, NamedTuple
 
@@ -15,58 +14,53 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.cloud import enclosing_box, gaussian_box, harmonic_box
 from socbec_dolfinx.problem.domain import Box, Domain, Uniform
+from socbec_dolfinx.problem.experiment_box import choose_box
+from socbec_dolfinx.problem.experiment_keys import (
+    SPECIES,
+    checked_density,
+    checked_gravity,
+    checked_potential,
+    checked_species,
+    checked_trap,
+    checked_velocity,
+    checked_velocity_table,
+    density_dimension,
+    is_moving,
+    quantity_validator,
+)
 from socbec_dolfinx.problem.laboratory_model import NO_FIELD, NO_VELOCITY, LaboratoryModel
 from socbec_dolfinx.problem.model import (
     Model,
     checked_components,
     checked_direction,
     checked_polarization,
-    checked_spin_orbit,
 )
 from socbec_dolfinx.problem.parsing import quantities
-from socbec_dolfinx.problem.parsing.dimensions import ACCELERATION, FREQUENCY, LENGTH, VELOCITY, Powers
-from socbec_dolfinx.problem.parsing.formula import plain_text
-from socbec_dolfinx.problem.parsing.measured import Expanded, Measured, Scale
+from socbec_dolfinx.problem.parsing.dimensions import FREQUENCY, LENGTH
+from socbec_dolfinx.problem.parsing.measured import Measured, Scale
 from socbec_dolfinx.problem.parsing.validation import (
     Boolean,
     Positive,
     Whole,
     flattened,
-    is_list,
     number,
     positive,
-    shown,
     validate,
     within,
 )
 from socbec_dolfinx.problem.scattering import scattering_table
-from socbec_dolfinx.problem.units import Units, in_typed_units
-from socbec_dolfinx.problem.well import Well, falls_for_ever, find_well
-from socbec_dolfinx.terms.registry import TERMS, functional_of, linear_terms_of
+from socbec_dolfinx.problem.units import Units
+from socbec_dolfinx.problem.well import Well
+from socbec_dolfinx.terms.registry import TERMS
 
 HBAR, ATOMIC_MASS = 6.62607015e-34 / (2 * math.pi), 1.66053906892e-27  # CODATA 2022
-SPECIES = {  # in atomic mass units
-    "Li7": 7.016003,
-    "Na23": 22.989769,
-    "K39": 38.963706,
-    "K41": 40.961825,
-    "Cr52": 51.940505,
-    "Rb85": 84.911790,
-    "Rb87": 86.909181,
-    "Cs133": 132.905452,
-    "Dy162": 161.926805,
-    "Dy164": 163.929181,
-    "Er166": 165.930301,
-    "Er168": 167.932378,
-}
 MODEL_LENGTH = "oscillator_length"  # the name by which a written problem states a length in the model's own unit
 
 
 @dataclass(frozen=True)
 class ReductionPolicy:
-    """These judgements decide the dimension and the box of an experiment that does not state them."""
+    """These judgements decide the dimension of an experiment that does not state it."""
 
     # An axis is frozen if its trap frequency is this many times those of the axes that stay. With a much smaller
     # ratio its excitations would mix with theirs, and with a much larger one thin clouds would be solved in 3D.
@@ -74,96 +68,12 @@ class ReductionPolicy:
     # It is not frozen if the mean field exceeds this many times its level spacing, for then the cloud is no Gaussian
     # along it. `Units.warnings` warns well before that.
     most_mean_field: float = 2.0
-    # The search for a box begins with this half width, in the model's units, unless every axis has a trap.
-    first_half_width: float = 30.0
 
 
 REDUCTION = ReductionPolicy()
 
 
-def _species(value: Any) -> str:
-    """Return the key of `SPECIES` for a name such as "87Rb" or "⁸⁷Rb"."""
-    text = str(value).translate(str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789"))
-    name = "".join(re.findall("[A-Za-z]", text)).capitalize() + "".join(re.findall("[0-9]", text))
-    if not isinstance(value, str) or name not in SPECIES:
-        raise InputError(f"it must be one of {', '.join(SPECIES)}, not {shown(value)}. For another, give its mass.")
-    return name
-
-
-def _trap(value: Any) -> tuple[str, ...]:
-    if not is_list(value) or len(value) != 3:
-        raise InputError(
-            f"it must list the frequencies along x, y and z, such as ['50 Hz', '50 Hz', '1 kHz']; not {shown(value)}."
-        )
-    return tuple(map(quantities.TRAP_FREQUENCY, value))
-
-
-def _measured(wanted: Powers, example: str, *, varying: bool = True) -> Callable[[Any], Any]:
-    """Return a validator of a quantity of the `wanted` dimension, which may be a field if it is `varying`."""
-
-    def check(value: Any) -> Any:
-        measured = Measured(value)
-        measured.checked(wanted, example)
-        if measured.formula.coordinates and not varying:
-            raise InputError(f"it must be one quantity, and {shown(value)} varies in space.")
-        if (
-            quantities.is_quantity(value)
-            and re.search("hz|hertz|rad", value, re.IGNORECASE)
-            and not measured.formula.coordinates
-        ):
-            quantities.COUPLING(value)
-        return value
-
-    return check
-
-
-def _potential(value: Any) -> str | tuple[str, ...]:
-    check = _measured(FREQUENCY, "1 kHz * exp(-(r/(5 um))^2)")
-    return tuple(map(check, value)) if is_list(value) else check(value)
-
-
-def _gravity(value: Any) -> str | tuple[Any, ...]:
-    check = _measured(ACCELERATION, "9.81 m/s^2", varying=False)
-    return tuple(part if part == 0 else check(part) for part in value) if is_list(value) else check(value)
-
-
-def _velocity(value: Any) -> Any:
-    return value if value == 0 else _measured(VELOCITY, "2 mm/s", varying=False)(value)
-
-
-def _is_moving(velocity: Any) -> bool:
-    """Return whether a velocity differs from zero. A recoil energy in it may be given any size for that."""
-    return velocity != 0 and number(Measured(velocity).in_units(Scale(1, 1, 1))) != 0
-
-
-def _spin_orbit(value: Any) -> dict[str, tuple[Any, ...]]:
-    return checked_spin_orbit(value, _velocity)
-
-
-def _density(value: Any) -> str:
-    """Return a checked density with its unit written as a power, so that it reads as one quantity."""
-    if isinstance(value, str) and not isinstance(value, Expanded):
-        value = re.sub(
-            r"(\d)\s*/\s*([^\W\d]?m)(?:\*\*\(?(\d)\)?)?$",
-            lambda at: f"{at[1]} {at[2]}**-{at[3] or 1}",
-            plain_text(value),
-        )
-        value = re.sub(r"\*\*\(?(-\d)\)?$", r"^\1", value)
-    _density_dimension(value)
-    return value
-
-
-def _density_dimension(density: str) -> int:
-    """Return the dimension that the unit of a density implies."""
-    for d in (1, 2):
-        with suppress(InputError):
-            Measured(density).checked((-d, 0, 0, 0), "")
-            return d
-    Measured(density).checked((-3, 0, 0, 0), "1e14 cm^-3")
-    return 3
-
-
-Coupling = Annotated[str, PlainValidator(_measured(FREQUENCY, "2 Er"))]
+Coupling = Annotated[str, PlainValidator(quantity_validator(FREQUENCY, "2 Er"))]
 
 
 class _Scaling(NamedTuple):
@@ -216,9 +126,9 @@ class Experiment:
     """
 
     atoms: Positive | None = None
-    trap_frequencies: Annotated[tuple[str, ...], PlainValidator(_trap)] | None = None
+    trap_frequencies: Annotated[tuple[str, ...], PlainValidator(checked_trap)] | None = None
     scattering_lengths: Any
-    species: Annotated[str, PlainValidator(_species)] | None = None
+    species: Annotated[str, PlainValidator(checked_species)] | None = None
     mass: Annotated[str, PlainValidator(quantities.MASS)] | None = None
     raman_wavelength: Annotated[str, PlainValidator(quantities.WAVELENGTH)] | None = None
     raman_angle: Annotated[str, PlainValidator(quantities.ANGLE)] | None = None
@@ -226,15 +136,15 @@ class Experiment:
     detuning: Coupling = "0 Hz"
     dimension: Annotated[Whole, Field(ge=1, le=3)] | None = None
     components: Annotated[int, PlainValidator(checked_components)] = 2
-    potential: Annotated[str | tuple[str, ...], PlainValidator(_potential)] = "0 Hz"
+    potential: Annotated[str | tuple[str, ...], PlainValidator(checked_potential)] = "0 Hz"
     quadratic_zeeman: Coupling = "0 Hz"
-    rotation: Annotated[str, PlainValidator(_measured(FREQUENCY, "30 Hz", varying=False))] = "0 Hz"
-    gravity: Annotated[str | tuple[Any, ...], PlainValidator(_gravity)] | None = None
+    rotation: Annotated[str, PlainValidator(quantity_validator(FREQUENCY, "30 Hz", varying=False))] = "0 Hz"
+    gravity: Annotated[str | tuple[Any, ...], PlainValidator(checked_gravity)] | None = None
     polarization: Annotated[float, PlainValidator(checked_polarization)] | None = None
-    density: Annotated[str, PlainValidator(_density)] | None = None
+    density: Annotated[str, PlainValidator(checked_density)] | None = None
     recoil_wavelength: Annotated[str, PlainValidator(quantities.WAVELENGTH)] | None = None
-    rashba: Annotated[str, PlainValidator(_velocity)] = NO_VELOCITY
-    spin_orbit: Annotated[dict[str, tuple[Any, ...]], PlainValidator(_spin_orbit)] = field(
+    rashba: Annotated[str, PlainValidator(checked_velocity)] = NO_VELOCITY
+    spin_orbit: Annotated[dict[str, tuple[Any, ...]], PlainValidator(checked_velocity_table)] = field(
         default_factory=dict, hash=False
     )
     dipolar_length: Annotated[str, PlainValidator(quantities.SCATTERING_LENGTH)] | None = None
@@ -246,6 +156,16 @@ class Experiment:
         validate(self, "experiment")
         table = within("experiment.scattering_lengths", scattering_table, self.scattering_lengths, self.components)
         object.__setattr__(self, "scattering_lengths", table)
+        self._check_keys()
+        # The lowest dimension is taken in which the mean field leaves the other axes frozen.
+        for dimension in [self.dimension] if self.dimension else self._dimensions:
+            reduction = self._reduced(dimension)
+            if reduction.mean_field <= REDUCTION.most_mean_field * reduction.units.frozen_spacing:
+                break
+        object.__setattr__(self, "_reduction", reduction)
+
+    def _check_keys(self) -> None:
+        """Refuse keys that are missing, or that do not go together."""
         needed = ["atoms"] if self.lee_huang_yang else ["atoms", "trap_frequencies"]
         for key in needed if self.density is None else ():
             if getattr(self, key) is None:
@@ -253,21 +173,16 @@ class Experiment:
         for key in ("dipolar_length", "lee_huang_yang"):
             if getattr(self, key) and (self.dimension or self._dimensions[0]) < 3:
                 raise InputError(f"experiment.{key}: it holds in three dimensions only, and this gas has fewer.")
-        if self.density and (self.atoms or self.dimension not in (None, _density_dimension(self.density))):
+        if self.density and (self.atoms or self.dimension not in (None, density_dimension(self.density))):
             raise InputError("experiment.density: it takes the place of atoms, and its unit gives the dimension.")
         if (self.species is None) == (self.mass is None):
             raise InputError("experiment.species: give either the species or the mass.")
         if (self.raman_wavelength is None) != (self.raman_angle is None):
             raise InputError("experiment.raman_angle: the Raman beams need both raman_wavelength and raman_angle.")
-        if self.raman_angle and not 0 <= quantities.angle(self.raman_angle) <= math.pi + 1e-4:
+        if self.raman_angle and not 0 <= quantities.angle(self.raman_angle) <= math.pi + 1e-4:  # π typed as 3.1416
             raise InputError("experiment.raman_angle: the angle between the beams lies from 0 to 180 degrees.")
         if self.recoil_wavelength and self.raman_angle and quantities.angle(self.raman_angle):
             raise InputError("experiment.recoil_wavelength: the Raman beams define Er already. Remove it.")
-        for dimension in [self.dimension] if self.dimension else self._dimensions:
-            reduction = self._reduced(dimension)
-            if reduction.mean_field <= REDUCTION.most_mean_field * reduction.units.frozen_spacing:
-                break
-        object.__setattr__(self, "_reduction", reduction)
 
     @property
     def model(self) -> Model:
@@ -298,14 +213,14 @@ class Experiment:
     def _dimensions(self) -> list[int]:
         """The dimensions that the trap's shape allows and that have every coordinate in use, from the lowest up."""
         if self.density:
-            return [_density_dimension(self.density)]
+            return [density_dimension(self.density)]
         if self.dipolar_length or self.lee_huang_yang:
             return [3]
         omega = self._frequencies
         texts = [text for key, term in TERMS.items() if term.unit for text in flattened(getattr(self, key, []))]
         used = set().union(*(Measured(text).formula.coordinates for text in texts if text != 0))
-        used |= {axis for axis, row in self.spin_orbit.items() if any(map(_is_moving, row))}
-        if self.rotation != NO_FIELD or _is_moving(self.rashba):
+        used |= {axis for axis, row in self.spin_orbit.items() if any(map(is_moving, row))}
+        if self.rotation != NO_FIELD or is_moving(self.rashba):
             used.add("y")
         anisotropy = REDUCTION.least_anisotropy * (1 - 1e-9)  # a ratio that is typed exactly must survive rounding
         tight = [d for d in (1, 2) if omega[d:].min() >= anisotropy * omega[:d].max() and omega[d:].all()]
@@ -320,13 +235,16 @@ class Experiment:
         """Return the experiment reduced to this dimension. Its keys, and so its text, stay the same."""
         if dimension == self.units.dimension:
             return self
-        object.__setattr__(other := copy.copy(self), "_reduction", self._reduced(dimension))
-        return other
+        return self._with_reduction(self._reduced(dimension))
 
     def filling(self, domain: Domain) -> "Experiment":
         """Return the experiment with as many atoms as its `density` puts into a periodic box or a unit of volume."""
-        reduction = self._reduced(self.units.dimension, math.prod(high - low for low, high in domain.bounds))
-        object.__setattr__(other := copy.copy(self), "_reduction", reduction)
+        volume = math.prod(high - low for low, high in domain.bounds)
+        return self._with_reduction(self._reduced(self.units.dimension, volume))
+
+    def _with_reduction(self, reduction: Reduction) -> "Experiment":
+        other = copy.copy(self)
+        object.__setattr__(other, "_reduction", reduction)
         return other
 
     def _reduced(self, d: int, volume: float = 1.0) -> Reduction:
@@ -351,32 +269,17 @@ class Experiment:
                     f"experiment.trap_frequencies: a gas of a given density in {d}D has 0 Hz along its own axes."
                 )
             return Reduction(model, units, Uniform(d), 0.0)
-        found: tuple[Box, float] | None = None
-        if (functional := functional_of(model)).is_beyond_contact:
-            found = gaussian_box(functional, ratios)
-        elif ratios[:d].all():
-            found = harmonic_box(ratios[:d], max(np.max(model.beta), 0))
-        varying = [term for term in linear_terms_of(model) if term.constant is None]
-        is_harmonic = all(term.name == "potential" for term in varying) and self.potential == NO_FIELD
-        well = None
-        if not found or not is_harmonic or self._in_units(units, k0, {}, "experiment").gravity:
-            if any(axis in "xyz"[d:] for term in varying for axis in getattr(term.coefficient, "coordinates", ())):
-                raise InputError(f"experiment.dimension: its fields or its rotation need more than {d} axes. Raise it.")
-            half_width = REDUCTION.first_half_width
-            first = found[0] if found else Box(((-half_width, half_width),) * d)
-            with in_typed_units(units):
-                found = enclosing_box(model, first, untrapped=ratios[:d] == 0)
-            well = find_well(model, d, found[0] if found else None) if falls_for_ever(model, d) else None
-            if well and well.limits is not None and not found:
-                found = enclosing_box(model, Box(well.limits.tolist()), np.zeros(d, bool), well.limits)
-        box, mean_field = found or (None, 0.0)
+        has_gravity = bool(self._in_units(units, k0, {}, "experiment").gravity)
+        box, mean_field, well = choose_box(
+            model, units, ratios, only_trap=self.potential == NO_FIELD and not has_gravity
+        )
         return Reduction(model, units, box, mean_field, well)
 
     def _scaling(self, d: int, volume: float) -> _Scaling:
         """Return the units of the model in d dimensions, with k₀ and the trap's frequencies in them."""
         mass = SPECIES[self.species] * ATOMIC_MASS if self.species else quantities.mass(self.mass)
         omega = self._frequencies
-        unit = float(omega[0]) or HBAR / (mass * 1e-12)
+        unit = float(omega[0]) or HBAR / (mass * 1e-12)  # of angular frequency: ωₓ, or else ħ/m(1 µm)²
         length = math.sqrt(HBAR / (mass * unit))
         ratios = omega / unit
         hertz = unit / (2 * math.pi)
@@ -397,6 +300,7 @@ class Experiment:
         return _Scaling(Units(1e6 * length, hertz, recoil_hz, atoms, d, spacing), k0, ratios)
 
     def _in_units(self, units: Units, k0: float, changes: Mapping[str, Any], place: str) -> LaboratoryModel:
+        """Return the experiment with these `changes`, ready to be converted. Its errors name the table `place`."""
         keys = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.init}
         return LaboratoryModel(keys, changes, units, k0, place)
 

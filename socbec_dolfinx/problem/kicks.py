@@ -31,7 +31,8 @@ def boost_of(value: Any, dimension: int, experiment: Experiment | None) -> np.nd
 
     def checked(entry: Any) -> float:
         if experiment and isinstance(entry, str) and (measured := Measured(entry)).has_units:
-            wanted = VELOCITY if measured.powers[1] else WAVE_NUMBER
+            time_power = measured.powers[1]
+            wanted = VELOCITY if time_power else WAVE_NUMBER
             return number(measured.in_units(experiment.units.scale, wanted, "0.5/um' or '2 mm/s"))
         if (momentum := number(entry)) and experiment:
             raise InputError(f"{momentum:g} needs a unit, as in '0.5/um' or '2 mm/s'.")

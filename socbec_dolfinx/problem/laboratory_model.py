@@ -77,6 +77,7 @@ class LaboratoryModel:
         return min((after or before for before, after in self.frozen_frequencies()), default=math.inf)
 
     def _now(self, key: str) -> Any:
+        """Return what a key holds after the changes."""
         return self.changes.get(key, self.keys[key])
 
     def _converted(self, key: str, text: Any, unit: Powers = FREQUENCY, *, may_vary: bool = False) -> str:
@@ -146,10 +147,11 @@ class LaboratoryModel:
         widths = "".join(f"/{_width(before, after)}" for before, after in frozen if before != after)
         lengths = {name: self._length("scattering_lengths", text) for name, text in table.items()}
         found = interaction_formulas({name: f"({factor!r}*{a}{widths})" for name, a in lengths.items()}, components)
-        dipolar_length = self._now("dipolar_length") and self._length("dipolar_length", self._now("dipolar_length"))
+        typed = self._now("dipolar_length")
+        dipolar_length = typed and self._length("dipolar_length", typed)
         if dipolar_length:
             found["dipolar"] = f"{factor!r}*{dipolar_length}"
-        elif self.keys["dipolar_length"]:
+        elif self.keys["dipolar_length"]:  # an evolution has switched the dipoles off
             found["dipolar"] = 0.0
         if self.keys["lee_huang_yang"]:
             place = f"{self.place}.lee_huang_yang"

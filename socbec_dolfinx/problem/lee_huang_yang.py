@@ -19,17 +19,20 @@ NEAR_THE_COLLAPSE = (0.5, 2.0)
 
 def energy_density(lengths: dict[str, str], dipolar_length: str | None, atoms: float) -> str:
     """Return the term as a formula. The scattering `lengths` by pair and the dipolar one are formulas of t."""
+    # The density n has the mass 1 and the energy is per atom, which leaves N^1.5 of the N^2.5.
     factor = 256 * math.sqrt(math.pi) / 15 * atoms**1.5
     if len(lengths) == 1:
-        if not _at_first(a := lengths["a11"]) > 0:
+        a = lengths["a11"]
+        if not _initial_value(a) > 0:
             raise InputError("it needs a positive scattering length.")
-        strength = f"{factor!r}*{_with_dipoles(a, dipolar_length) if dipolar_length else f'{a}**2.5'}"
-        return f"{_plain(strength)}*n**2.5"
+        length_factor = _with_dipoles(a, dipolar_length) if dipolar_length else f"{a}**2.5"
+        strength = f"{factor!r}*{length_factor}"
+        return f"{_evaluated_if_steady(strength)}*n**2.5"
     if list(lengths) != ["a11", "a12", "a22"] or dipolar_length:
         raise InputError(
             "it is known for one component, and for two without dipoles. Set components = 1, or remove it."
         )
-    a11, a12, a22 = map(_at_first, lengths.values())
+    a11, a12, a22 = map(_initial_value, lengths.values())
     if min(a11, a22) <= 0 or not NEAR_THE_COLLAPSE[0] <= a12**2 / (a11 * a22) <= NEAR_THE_COLLAPSE[1]:
         raise InputError(
             "for two components its formula holds only if a11 and a22 are positive, and a12² is near a11·a22."
@@ -42,20 +45,24 @@ def _with_dipoles(a: str, dipolar_length: str) -> str:
 
     The small numbers keep it finite where ε is 1 or 0, and change no digit elsewhere.
     """
-    if _at_first(dipolar_length) < 0:
+    if _initial_value(dipolar_length) < 0:
         raise InputError("it needs a dipolar length that is not negative.")
-    across, along = _plain(f"({a} - {dipolar_length})"), _plain(f"(3*{dipolar_length} + 1e-12*{a})")
-    top = _plain(f"sqrt({across} + {along})")
+    # The scattering length of a wave at the cosine c to the dipoles is across + along·c².
+    across, along = (
+        _evaluated_if_steady(f"({a} - {dipolar_length})"),
+        _evaluated_if_steady(f"(3*{dipolar_length} + 1e-12*{a})"),
+    )
+    top = _evaluated_if_steady(f"sqrt({across} + {along})")
     logarithm = f"log((sqrt({along}) + {top})/sqrt(abs({across}) + 1e-100))"
     polynomial = f"(8*{along}**2 + 26*{along}*{across} + 33*{across}**2)"
     return f"({polynomial}*{top} + 15*{across}**3/sqrt({along})*{logarithm})/48"
 
 
-def _at_first(text: str) -> float:
+def _initial_value(text: str) -> float:
     """Return a formula's value just after t = 0."""
     return float(np.real(at_time(Formula(text, variables=[TIME_NAME]), 1e-12)))
 
 
-def _plain(text: str) -> str:
+def _evaluated_if_steady(text: str) -> str:
     """Return a formula as its number in parentheses, unless it holds t."""
-    return text if Formula(text, variables=[TIME_NAME]).holds_time else f"({_at_first(text)!r})"
+    return text if Formula(text, variables=[TIME_NAME]).holds_time else f"({_initial_value(text)!r})"

@@ -20,11 +20,12 @@ from socbec_dolfinx.terms.kinds.dissipation import Dissipation, loss_rates
 from socbec_dolfinx.terms.registry import DISSIPATIVE_TERMS, is_absent
 
 FACE_POINTS = 256  # on each side of the box; a gap in an absorbing layer that they miss shows as gas at a wall
+_PER_SECOND = re.compile(r"(?<![\w^*.])([\d.]+(?:[eE][-+]?\d+)?)\s*/\s*s\b")  # as in 50/s, but not in cm^6/s
 _EXAMPLES = {"loss": "50/s' or '1/(20 ms)", "three_body_loss": "6e-30 cm^6/s"}
 
 
 def dissipation_of(schedule: Schedule, components: int, gas: LaboratoryModel | None) -> Dissipation:
-    """Return a schedule's dissipation in the model's units. There is a `gas` if its keys have the laboratory's."""
+    """Return a schedule's dissipation in the model's units. With an experiment's `gas`, its rates have units."""
     total = Dissipation()
     for key in DISSIPATIVE_TERMS:
         if not is_absent(value := getattr(schedule, key)):
@@ -62,7 +63,7 @@ def _in_model_units(gas: LaboratoryModel, unit: Powers, example: str, text: Any)
         return 0.0
     if not isinstance(text, str):
         raise InputError(f"{shown(text)} needs a unit, as in '{example}'.")
-    measured = Measured(re.sub(r"(?<![\w^*.])([\d.]+(?:[eE][-+]?\d+)?)\s*/\s*s\b", r"\1 s^-1", text))
+    measured = Measured(_PER_SECOND.sub(r"\1 s^-1", text))
     if any(measured.powers[2:]) or not np.allclose(measured.powers, unit):
         raise InputError(f"it must be written as in '{example}', not {shown(text)}. Hz could be off by 2π.")
     return measured.in_units(gas.units.scale)

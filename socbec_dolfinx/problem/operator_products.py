@@ -31,7 +31,7 @@ class Product:
         elif inner:
             raise InputError(MOMENTA_OUTSIDE)
         field = self.field * other.field
-        if not np.ndim(field):
+        if not np.ndim(field):  # the momenta commute with a number, and are shared evenly between the sides
             momenta = left + right
             left, right = momenta[: len(momenta) // 2], momenta[len(momenta) // 2 :]
         return Product(self.spin @ other.spin, field, left, right)

@@ -58,7 +58,10 @@ class Probe:
         """Return the text as a formula in the model's units, with the operators as its variables."""
         names = list(self._operators)
         ambiguous = set(re.findall(r"\w+", self.text)) & constants.keys() & set(names)
-        if name := min(ambiguous if self._components > 1 else ambiguous - set(SPIN_NAMES), default=""):
+        if self._components == 1:
+            ambiguous -= set(SPIN_NAMES)
+        if ambiguous:
+            name = min(ambiguous)
             kind = "a spin operator" if name in SPIN_NAMES else "a momentum"
             raise InputError(f"{name} is both {kind} and a constant of this problem. Rename the constant.")
         if scale is None:
@@ -69,7 +72,7 @@ class Probe:
 
     @property
     def length_power(self) -> int:
-        """The power of a length that the probe of an experiment is. Zero leaves any other in the model's units."""
+        """The n for which an experiment's probe has the dimension lengthⁿ, or zero if it has any other."""
         try:
             power, *others = self._measured.powers if self._measured else NUMBER
         except InputError:
@@ -102,7 +105,7 @@ class Probe:
         return found
 
     def size(self, points: np.ndarray, momentum: float) -> float:
-        """Return about how large F is for an atom with this momentum, at the worst of some points."""
+        """Estimate the size of F for an atom with this momentum, at the worst of some points."""
         return sum(
             float(np.nan_to_num(abs(p.field), posinf=0).max() * abs(p.spin).max() * momentum ** len(p.left + p.right))
             for p in self.products(points)
@@ -128,7 +131,7 @@ class Probe:
 
     def require_periodic(self) -> None:
         """Refuse a probe that differs between the ends of a periodic axis, and so would tear a state."""
-        spinor = np.sqrt(np.arange(2.0, 2 + self._components))
+        spinor = np.sqrt(np.arange(2.0, 2 + self._components))  # its entries all differ, so that no jump cancels
         refuse_seams(
             seams_of(f"probe {self.text}", lambda x: self.applied(x, np.tile(spinor, (x.shape[1], 1))), self._domain)
         )
@@ -141,6 +144,7 @@ class Probe:
         u = np.random.default_rng(0).normal(size=(*[count] * d, 2 * self._components)).view(complex)
 
         def with_momentum(along: tuple[int, ...]) -> np.ndarray:
+            """Return u with the momenta along these axes applied to it, as (points, components)."""
             found = u
             for axis in along:
                 k = 2 * np.pi * np.fft.fftfreq(count, axes[axis][1] - axes[axis][0])
@@ -150,9 +154,8 @@ class Probe:
         mean, size = 0j, 0.0
         for product in self.products(np.reshape(np.meshgrid(*axes, indexing="ij"), (d, -1))):
             field = np.where(np.isfinite(product.field), product.field, 0)  # such a point may lie outside a disk
-            terms = field * (with_momentum(product.left).conj() * (with_momentum(product.right) @ product.spin.T)).sum(
-                1
-            )
+            bra, ket = with_momentum(product.left).conj(), with_momentum(product.right) @ product.spin.T
+            terms = field * (bra * ket).sum(1)
             mean, size = mean + terms.sum(), size + abs(terms).sum()
         if abs(mean.imag) > ROUNDING * size:
             raise self.not_hermitian

@@ -1,4 +1,4 @@
-"""This module defines a whole problem, with the checks that involve more than one of its parts."""
+"""This module defines a whole problem, and makes sure that its parts fit together."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 
 from socbec_dolfinx.errors import InputError
+from socbec_dolfinx.problem.compatibility import (
+    check_axes,
+    check_boost,
+    check_long_range,
+    check_stationary_target,
+    check_vacuum,
+    fitted_to_domain,
+)
 from socbec_dolfinx.problem.domain import Box, Domain, Mesh, Uniform, as_domain, periodic_axes
 from socbec_dolfinx.problem.experiment import Experiment
 from socbec_dolfinx.problem.model import Model
-from socbec_dolfinx.problem.parsing.coefficient import Coefficient, evaluate
-from socbec_dolfinx.problem.parsing.formula import Formula
+from socbec_dolfinx.problem.parsing.coefficient import evaluate
 from socbec_dolfinx.problem.parsing.validation import shown, within
 from socbec_dolfinx.problem.periodicity import Seam, model_seams, refuse_seams, seams_of
 from socbec_dolfinx.problem.probe import Probe
@@ -31,12 +38,9 @@ from socbec_dolfinx.problem.timeline import Timeline
 from socbec_dolfinx.problem.units import Units
 from socbec_dolfinx.terms.kinds.dissipation import LOSS_KEY
 from socbec_dolfinx.terms.kinds.one_body import axes_of
-from socbec_dolfinx.terms.registry import functional_of, long_range_of, present, values_of
-from socbec_dolfinx.terms.term import OneBodyTerm
+from socbec_dolfinx.terms.registry import functional_of, long_range_of
 
 DEFAULT_ACCURACY = 1e-6  # the error allowed in the energy, unless the problem states another or fixes the space
-# A density term counts as zero in a vacuum if it is below this. It is evaluated at LEAST_DENSITY, where √n is 1e-30.
-VACUUM_ENERGY = 1e-25
 # These limit the degree of the elements, by dimension. They are judgements: a cell's cost grows steeply with it.
 HIGHEST_DEGREE = {1: 16, 2: 16, 3: 12}
 HIGHEST_TETRAHEDRON_DEGREE = 10
@@ -115,7 +119,7 @@ class Problem:
         values = {
             "model": model,
             "domain": domain,
-            "discretization": _for_domain(discretization or Discretization(), domain),
+            "discretization": fitted_to_domain(discretization or Discretization(), domain),
             "initial": initial,
             "solver": solver or Solver(),
             "stages": stages,
@@ -126,12 +130,14 @@ class Problem:
         }
         for key, entry in values.items():
             object.__setattr__(self, key, entry)
-        self._check_dimension()
-        refuse_seams(model_seams(model, domain, "experiment" if experiment else "model", self.units))
+        section = "experiment" if experiment else "model"
+        self._check_dimension(section)
+        refuse_seams(model_seams(model, domain, section, self.units))
         if self.seeks_stationary_state:
-            self._check_stationary_target()
-        self._check_long_range(model, "experiment" if experiment else "model")
+            check_stationary_target(domain, initial, self.solver, stages)
+        self._check_long_range(model, section)
         self._check_spaces()
+        self._check_degrees()
         if evolution:
             self._check_evolution(evolution)
 
@@ -141,36 +147,6 @@ class Problem:
         if self.evolution is None:
             raise InputError("evolution: the problem has no such table. Add [evolution] with a duration.")
         return Timeline(self.evolution, self.model, self.experiment, self.domain.bounds)
-
-    def _check_evolution(self, schedule: Schedule) -> None:
-        """Refuse a schedule that does not suit the domain, the start or the discretization."""
-        if isinstance(self.domain, Uniform):
-            raise InputError("evolution: a uniform gas has no size to evolve in. Give a periodic box.")
-        if schedule.start == AS_GIVEN and not self.initial:
-            raise InputError('evolution.start: "initial" needs the table [initial].')
-        if not schedule.walls and (self.basis == ELEMENTS or self.discretization.points):
-            raise InputError("evolution.walls: only a box of plane waves whose points are not fixed can grow.")
-        timeline = self.timeline
-        fields = [("evolution.imprint", factor) for factor in timeline.imprint]
-        fields += [(LOSS_KEY, rate) for rate in timeline.dissipation.loss_fields]
-        _check_axes(timeline.typical, timeline.place, fields, self.domain)
-        self._check_long_range(timeline.typical, timeline.place)
-        if timeline.boost.any():
-            _require_bands(self.model, timeline.boost)
-        for probe in within("evolution.probes", lambda: self.probes):
-            within("evolution.probes", probe.require_hermitian)
-        # Unless something holds the gas away from a seam, it is there, and no ground state need be found to see that.
-        functional = functional_of(self.model)
-        held = set().union(*map(axes_of, functional.linear))
-        seams = [seam for seam in (*self.field_seams, *self.imprint_seams) if seam.axis not in held]
-        refuse_seams([] if self.initial or functional.may_attract else seams)
-        for term in () if schedule.walls else timeline.density_terms(0):
-            vacuum = term.sampled(np.mean(self.domain.bounds, 1)[:, None]).integrand(np.zeros((1, term.components)))
-            if abs(vacuum[0]) > VACUUM_ENERGY:
-                raise InputError(
-                    f"evolution.walls: {term.name} is {vacuum[0]:.3g} where there is no gas, so a box that grows would "
-                    "gain energy. Subtract that value from the formula."
-                )
 
     def probe(self, text: str, *, with_momenta: bool = False) -> Probe:
         """Return the probe that a text states for this gas. It may use the problem's constants and units."""
@@ -233,18 +209,7 @@ class Problem:
         """Whether the target is the stationary state next to the start, and not the ground state."""
         return self.solver.target == STATIONARY
 
-    def _check_stationary_target(self) -> None:
-        """Refuse what does not go with the search for the stationary state next to one start."""
-        if isinstance(self.domain, Uniform):
-            raise InputError('solver.target: a uniform gas takes no start, so "stationary" needs a periodic box.')
-        if not self.initial:
-            raise InputError('solver.target: "stationary" is the state next to a start. Give one in [initial].')
-        if self.stages:
-            raise InputError('solver.target: "stationary" chooses its own methods. Remove it, or the stages.')
-        if (self.solver.starts or 1) > 1:
-            raise InputError('solver.starts: the target "stationary" has the one start of [initial]. Remove the key.')
-
-    def _check_dimension(self) -> None:
+    def _check_dimension(self, section: str) -> None:
         """Refuse an experiment, a term or a start that does not fit the domain's axes or the model's components."""
         model, d = self.model, self.domain.dimension
         if self.experiment and (wanted := self.experiment.units.dimension) != d:
@@ -256,23 +221,13 @@ class Problem:
             given.append((f"initial.{key}", value))
             if count > model.components and value != 0:
                 raise InputError(f"initial.{key}: the gas has {model.components} component(s). Remove it.")
-        _check_axes(model, "experiment" if self.experiment else "model", given, self.domain)
+        check_axes(model, section, given, self.domain)
 
     def _check_long_range(self, model: Model, section: str) -> None:
-        """Refuse a long-range interaction anywhere but on plane waves, in a 3D box with free space around it."""
+        """Refuse a model's long-range interactions if the domain or the discretization cannot have them."""
         for term in long_range_of(model):
             key = f"{section}.{term.name}_length" if self.experiment else f"{section}.{term.name}"
-            if self.domain.dimension != 3:
-                raise InputError(f"{key}: it needs three dimensions, and the domain is in {self.domain.dimension}D.")
-            if isinstance(self.domain, Uniform) or periodic_axes(self.domain):
-                raise InputError(f"{key}: it acts in free space, so the gas cannot be uniform or periodic. Give a box.")
-            if not isinstance(self.domain, Box):
-                raise InputError(f"{key}: it needs plane waves, and so a box in place of the mesh.")
-            if self.stages or self.basis == ELEMENTS:
-                raise InputError(
-                    f"{key}: it needs plane waves, since elements and their assembled forms have no convolution. "
-                    "Remove any stage, and discretization's cells, cell, degree and basis."
-                )
+            check_long_range(key, self.domain, on_elements=bool(self.stages) or self.basis == ELEMENTS)
 
     def _check_spaces(self) -> None:
         """Refuse a discretization or stages that cannot be used on this domain, or with each other."""
@@ -294,6 +249,9 @@ class Problem:
             raise InputError(f"stage: stages run on a fixed space. Give discretization.{what}, and no accuracy.")
         if abs(self.model.polarization or 0) == 1 and any(stage.factorises for stage in self.stages):
             raise InputError('stage: at a polarization of ±1, set linear_solver = "krylov".')
+
+    def _check_degrees(self) -> None:
+        """Refuse a degree of the elements that is above the limit for their cells."""
         simplex = (
             self.domain.cell_type == "tetrahedron"
             if isinstance(self.domain, Mesh)
@@ -311,21 +269,38 @@ class Problem:
                     f"{place}.degree: the limit for these cells is {highest}, not {degree}. Use more cells instead."
                 )
 
+    def _check_evolution(self, schedule: Schedule) -> None:
+        """Refuse a schedule that does not suit the domain, the start or the discretization."""
+        if isinstance(self.domain, Uniform):
+            raise InputError("evolution: a uniform gas has no size to evolve in. Give a periodic box.")
+        if schedule.start == AS_GIVEN and not self.initial:
+            raise InputError('evolution.start: "initial" needs the table [initial].')
+        if not schedule.walls and (self.basis == ELEMENTS or self.discretization.points):
+            raise InputError("evolution.walls: only a box of plane waves whose points are not fixed can grow.")
+        timeline = self.timeline
+        fields = [("evolution.imprint", factor) for factor in timeline.imprint]
+        fields += [(LOSS_KEY, rate) for rate in timeline.dissipation.loss_fields]
+        check_axes(timeline.typical, timeline.place, fields, self.domain)
+        self._check_long_range(timeline.typical, timeline.place)
+        if timeline.boost.any():
+            check_boost(self.model, timeline.boost)
+        for probe in within("evolution.probes", lambda: self.probes):
+            within("evolution.probes", probe.require_hermitian)
+        self._check_seams()
+        if not schedule.walls:
+            check_vacuum(timeline.density_terms(0), self.domain)
 
-def _check_axes(model: Model, section: str, further: list[tuple[str, Coefficient]], domain: Domain) -> None:
-    """Refuse a term of the model, or one of the `further` formulas, that needs an axis which the domain lacks."""
-    given = [(f"{section}.{key}", value) for key, value in values_of(model)] + further
-    needs = []
-    for term, value in present(model, OneBodyTerm):
-        parts = [part for part in term.parts(value, model.components) if part.constant != 0]
-        given += [(f"{section}.{term.key}", part.coefficient) for part in parts]
-        needs += [(f"{section}.{term.key}", "xyz"[part.momentum]) for part in parts if part.momentum is not None]
-    needs += [(key, axis) for key, value in given if isinstance(value, Formula) for axis in sorted(value.coordinates)]
-    for key, axis in needs:
-        if axis in "xyz"[(d := domain.dimension) :]:
-            raise InputError(
-                f"{key}: it needs the coordinate {axis}, and the domain is in {d}D. Remove it, or add that axis."
-            )
+    def _check_seams(self) -> None:
+        """Refuse an evolution's field that jumps across a periodic axis, if the gas is sure to lie on that jump.
+
+        It is, unless a field along that axis, a start or an attraction may hold it elsewhere. No ground state need be
+        found to see that.
+        """
+        functional = functional_of(self.model)
+        held = set().union(*map(axes_of, functional.linear))
+        seams = [seam for seam in (*self.field_seams, *self.imprint_seams) if seam.axis not in held]
+        if not (self.initial or functional.may_attract):
+            refuse_seams(seams)
 
 
 def _with_domain(experiment: Experiment, domain: Any, initial: Initial | None) -> tuple[Experiment, Domain]:
@@ -367,35 +342,3 @@ def in_dimension(problem: Problem, dimension: int) -> Problem:
         return problem
     experiment = problem.experiment.in_dimension(dimension)
     return replace(problem, model=experiment.model, domain=experiment.box or problem.domain, experiment=experiment)
-
-
-def _for_domain(asked: Discretization, domain: Domain) -> Discretization:
-    """Return the discretization with as many counts of cells or points as the domain takes, or refuse it."""
-    if isinstance(domain, Mesh):
-        for key in ("cells", "cell"):
-            if getattr(asked, key) is not None:
-                raise InputError(f"discretization.{key}: a mesh brings its own cells. Give degree or accuracy.")
-    if not isinstance(domain, Box) and (asked.points or asked.basis == PLANE_WAVES):
-        raise InputError(
-            f"discretization.{'points' if asked.points else 'basis'}: plane waves need a box, "
-            f"and this domain is a {type(domain).__name__.lower()}. Remove the key, or give domain.box."
-        )
-    key = "points" if asked.points else "cells"
-    wanted = domain.dimension if isinstance(domain, Box) else 1
-    if (counts := getattr(asked, key)) is None:
-        return asked
-    if len(counts) not in (1, wanted):
-        raise InputError(f"discretization.{key}: this domain takes {wanted} number(s), not {len(counts)}.")
-    return replace(asked, **{key: counts * (wanted // len(counts))})
-
-
-def _require_bands(model: Model, boost: np.ndarray) -> None:
-    """Refuse a boost along an axis of spin-orbit coupling, unless the couplings are uniform and so make bands."""
-    with_spin = [term for term in functional_of(model).linear if not term.spinless]
-    is_coupled = any(term.momentum is not None and boost[term.momentum] for term in with_spin)
-    for term in with_spin if is_coupled else ():
-        if term.constant is None:
-            raise InputError(
-                f"evolution.boost: {term.name} varies in space and acts on the spin, so the gas has no bands of plane "
-                "waves to stay in. Give the kick as evolution.imprint, or by a short force."
-            )

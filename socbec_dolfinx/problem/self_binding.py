@@ -54,7 +54,7 @@ def stiffness(functional: EnergyFunctional, centre: np.ndarray, density: float) 
 
 
 def _local_energies(functional: EnergyFunctional, centre: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Return the local interactions' energy per particle and chemical potential in round Gaussians of these widths."""
+    """Return the local interactions' energy per particle and chemical potential, as (2, widths), in round Gaussians."""
     d, beta = len(centre), functional.mean_beta
     shape = np.exp(-(RADII**2) / 2) / (2 * np.pi) ** (d / 2)
     shares = RADII ** (d - 1) * shape / (RADII ** (d - 1) @ shape)  # of the mass
@@ -87,21 +87,25 @@ def best_gaussian(
     d, means = len(centre), shortest_side * WIDTHS
     axes, shapes = _shapes(functional, frequencies)
     squares = shapes**2 @ axes.T**2  # the mean squares along the box's axes, by shape
-    long_range = sum((term.effective_beta(shapes, axes) for term in functional.long_range), np.zeros(len(shapes)))
-    # These are per particle, by mean width and by shape.
+    long_range_beta = sum((term.effective_beta(shapes, axes) for term in functional.long_range), np.zeros(len(shapes)))
+    # These are the kinetic and the trap's energy, and that of the long-range terms: per particle, by width and shape.
     one_body = np.outer(means**-2, (shapes**-2).sum(1) / 8) + np.outer(means**2, squares @ frequencies**2 / 2)
-    distant = np.outer((4 * np.pi * means**2) ** (-d / 2), long_range / 2)
-    rows, best_shapes = np.arange(len(means)), (one_body + distant).argmin(1)
-    one_body, distant = one_body[rows, best_shapes], distant[rows, best_shapes]
+    pair_energy = np.outer((4 * np.pi * means**2) ** (-d / 2), long_range_beta / 2)
+    rows, best_shapes = np.arange(len(means)), (one_body + pair_energy).argmin(1)
+    one_body, pair_energy = one_body[rows, best_shapes], pair_energy[rows, best_shapes]
     with np.errstate(all="ignore"):
-        energy, chemical_potential = _local_energies(functional, centre, means) + one_body + np.outer([1, 2], distant)
+        local_energy, local_mean_field = _local_energies(functional, centre, means)
+        energy = local_energy + one_body + pair_energy
+        chemical_potential = local_mean_field + one_body + 2 * pair_energy
     binding = frequencies.sum() / 2 - chemical_potential
     minima = np.flatnonzero((energy[1:-1] < energy[:-2]) & (energy[1:-1] < energy[2:])) + 1
     if not (bound := [k for k in minima if binding[k] > 0 or frequencies.all()]):
         return None
     best = min(bound, key=lambda k: energy[k])
     peak = float((2 * np.pi * means[best] ** 2) ** (-d / 2))
-    resistance = peak * (functional.mean_beta + long_range[best_shapes[best]] + stiffness(functional, centre, peak))
+    resistance = peak * (
+        functional.mean_beta + long_range_beta[best_shapes[best]] + stiffness(functional, centre, peak)
+    )
     widths = means[best] * np.sqrt(squares[best_shapes[best]])
     return Gaussian(widths, float(chemical_potential[best]), float(binding[best]), max(float(resistance), 0.0))
 
@@ -109,7 +113,7 @@ def best_gaussian(
 def best_droplet(
     functional: EnergyFunctional, centre: np.ndarray, shortest_side: float, frequencies: np.ndarray | None = None
 ) -> Gaussian | None:
-    """Return about the droplet that a gas binds without a trap, or with only these `frequencies`; or else None."""
+    """Estimate the droplet that a gas binds with no trap or these `frequencies`, or return None if it binds none."""
     frequencies = np.zeros(len(centre)) if frequencies is None else frequencies
     tried = (best_gaussian(functional.at_density(surplus), centre, shortest_side, frequencies) for surplus in SURPLUSES)
     return next(filter(None, tried), None)
@@ -118,7 +122,7 @@ def best_droplet(
 def droplet_of_enough_atoms(
     functional: EnergyFunctional, centre: np.ndarray, frequencies: np.ndarray | None = None
 ) -> Gaussian | None:
-    """Return about the droplet of this gas at any size. If it has too few atoms, return that of just enough of them."""
+    """Estimate the droplet of a gas, whatever its size. If it has too few atoms, take just enough of them."""
     gases = map(functional.at_density, MORE_ATOMS)
     return next(
         filter(None, (best_droplet(gas, centre, side, frequencies) for gas in gases for side in ANY_SIDES)), None

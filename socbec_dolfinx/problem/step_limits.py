@@ -1,6 +1,7 @@
 """This module finds the longest time steps that can neither skip a pulse nor alias an oscillation.
 
-The rate of a signal s is √(|s''| / max|s − s(0)|), which for an oscillation is about its angular frequency.
+The rate of a signal s is √(|s''| / max|s − s(0)|), which for an oscillation is about its angular frequency. A probe is
+here the signal that a field gives at one fixed point.
 """
 
 from typing import Any, NamedTuple
@@ -60,6 +61,7 @@ def step_limits(scan: TimeScan, bounds: Bounds, last: float) -> StepLimits:
 
 
 def _values(field: Formula, points: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Return a field at these points and times, with zero where it is not finite."""
     return finite(field.values(points, t=t, **PROBED_DENSITIES))
 
 
@@ -68,7 +70,7 @@ def _probes(scan: TimeScan, field: Formula, bounds: Bounds) -> list[Formula]:
     points, t = scattered(bounds, SEARCHED_POINTS), scan.telling_times(field)
     values = np.broadcast_to(_values(field, points, t[:, None]), (len(t), SEARCHED_POINTS))
     changes = abs(values - values.mean(0))
-    leaders = np.unique(changes.argmax(1))
+    leaders = np.unique(changes.argmax(1))  # the points that are furthest from their mean at some time
     strengths = changes[:, leaders].max(0)
     chosen = thinned(leaders[strengths >= WEAKEST_PROBE * strengths.max()], PROBES)
     places = [dict(zip("xyz", point, strict=False), r=np.linalg.norm(point)) for point in points.T[chosen]]
@@ -80,6 +82,7 @@ def _rates(signal: Formula, t: np.ndarray, switches: np.ndarray) -> np.ndarray:
     before, after = np.diff(t)[:-1], np.diff(t)[1:]
     share = before / (before + after)
     pieces = np.searchsorted(switches, t)
+    # A bend is a value's distance from the chord of its neighbours. This factor turns it into |s''|.
     per_bend = np.where(pieces[2:] == pieces[:-2], 2 / (before * after), 0)
 
     def own_rates(values: np.ndarray) -> np.ndarray:
@@ -128,6 +131,7 @@ def _spans(edges: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray
     The fastest interval that is left grows to both sides, over all that are at least half as fast and over short
     slower stretches.
     """
+    # Neighbours are merged first if the steps that they would need for the whole time agree to a factor of two.
     octaves = np.frexp(np.maximum(rates * edges[-1] / STEP_PHASE, 0.5))[1]
     starts = np.flatnonzero(np.diff(octaves, prepend=-1))
     edges = np.append(edges[starts], edges[-1])

@@ -109,10 +109,10 @@ class Timeline:
 
     def model(self, t: float, kind: type[Term] = Term) -> Model:
         """Return the model at a time, with the changes of one `kind` of term, or of all."""
-
         is_a_number = kind in (ContactTerm, LongRangeTerm)
 
         def fixed(value: Any) -> Any:
+            """Return an entry of a key with the time put in."""
             if not (isinstance(value, Formula) and value.holds_time):
                 return value
             if is_a_number and np.isfinite(number := at_time(value, self.regular(t))) and not number.imag:
@@ -191,7 +191,7 @@ class Timeline:
 
     @cached_property
     def long_range_mirrors(self) -> set[int]:
-        """The axes along which those interactions are even, before t = 0 and at all times after."""
+        """The axes along which the long-range interactions are even, before t = 0 and at all times after."""
         times = {t for _, formula in self._timed(LongRangeTerm) for t in self.telling_times(formula).tolist()}
         every = [*long_range_of(self._before), *(term for t in (self.instant, *times) for term in self.long_range(t))]
         return {0, 1, 2}.intersection(*(term.mirror_axes for term in every))
@@ -203,7 +203,7 @@ class Timeline:
         return [term.functional(timed_values.get(term.key, value), self._before.components) for term, value in pairs]
 
     def density_terms(self, t: float) -> tuple[DensityFunctional, ...]:
-        """Return the other functions of the densities at a time."""
+        """Return the density terms at a time, such as that of Lee, Huang and Yang."""
         return tuple(term.at_time(t) for term in self._density_terms)
 
     @cached_property

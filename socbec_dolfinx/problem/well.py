@@ -12,14 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.cloud import BOX, band_bottom, local_potential, sampled_band_bottom, thomas_fermi_levels
+from socbec_dolfinx.problem.cloud import (
+    BOX,
+    OUTWARDS,
+    band_bottom,
+    local_potential,
+    sampled_band_bottom,
+    thomas_fermi_levels,
+)
 from socbec_dolfinx.problem.domain import Box
 from socbec_dolfinx.problem.model import Model
 from socbec_dolfinx.problem.units import Units
 from socbec_dolfinx.terms.kinds.one_body import spin_orbit_matrices
 from socbec_dolfinx.terms.registry import linear_terms_of
-
-OUTWARDS = np.array([-1, 1])
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ WELL = WellPolicy()
 
 
 def _within(bounds: np.ndarray, places: np.ndarray) -> bool:
+    """Return whether points of shape (dimension, n) all lie within bounds of shape (dimension, 2)."""
     return bool(((bounds[:, :1] <= places) & (places <= bounds[:, 1:])).all())
 
 
@@ -128,6 +134,7 @@ class _Lake(NamedTuple):
 
 def falls_for_ever(model: Model, dimension: int) -> bool:
     """Return whether the potential is far lower at a great distance than anywhere near the origin."""
+    # The offset moves the points off the axes and the origin, where a formula may be singular.
     directions = np.transpose(list(product((-1.0, 0.0, 1.0), repeat=dimension))) + 1e-9
     with suppress(InputError):  # a steep wall overflows there
         near, far = (band_bottom(model, distance * directions) for distance in (WELL.near, WELL.far))
@@ -176,11 +183,12 @@ def _filled(model: Model, lake: _Lake) -> Well:
     repulsion = max(np.max(model.beta), 0)
     zero_point, mean_field = thomas_fermi_levels(heights, np.full(len(heights), volume), repulsion, dimension)
     filling = zero_point + mean_field
-    room = volume * float(np.maximum(lake.depth - zero_point - heights, 0).sum())
+    # The well is full when the repulsion equals ∫(μ − V)₊, with the chemical potential at the rim.
+    most_repulsion = volume * float(np.maximum(lake.depth - zero_point - heights, 0).sum())
     lowest = np.argwhere(lake.wet)[heights.argmin()]
     centre = np.array([x[index] for x, index in zip(lake.axes, lowest, strict=True)])
     limits = _limits(lake, filling) if filling < lake.depth else None
-    return Well(centre, _least_energy(model, centre), lake.depth, filling, room / (repulsion or 1), limits)
+    return Well(centre, _least_energy(model, centre), lake.depth, filling, most_repulsion / (repulsion or 1), limits)
 
 
 def _resolved_lake(model: Model, window: np.ndarray) -> _Lake | None:
@@ -240,6 +248,7 @@ def _index_ranges(mask: np.ndarray) -> np.ndarray:
 
 
 def _bounds_at(axes: list[np.ndarray], ranges: np.ndarray) -> np.ndarray:
+    """Return the coordinates of a first and a last index along each axis, as (dimension, 2)."""
     return np.array([x[ends] for x, ends in zip(axes, ranges, strict=True)])
 
 

@@ -79,7 +79,10 @@ def _cropped_axes(state: State, most: int) -> list[np.ndarray]:
 
 
 def _axes_within(box: np.ndarray, wanted: np.ndarray, most: int, fewest: float) -> list[np.ndarray]:
-    """Return a lattice on a box, with the `wanted` points along each axis unless they would be more than `most`."""
+    """Return a lattice on a box, with the `wanted` points along each axis unless they would be more than `most`.
+
+    Every axis gets at least the `fewest`.
+    """
     dimension = len(box)
     counts, order, left = np.zeros(dimension, int), np.argsort(wanted), float(most)
     for done, axis in enumerate(order):  # what a short axis takes beyond its share, the longer ones give up
@@ -118,9 +121,12 @@ def _right_handed(points: np.ndarray, cells: np.ndarray, cell: str) -> np.ndarra
     """Return the cells with each left-handed one mirrored, since VTK integrates with signed volumes."""
     vertices = np.arange(cells.shape[1])
     corners = lattice_points(cell, 1)
-    slopes = (
-        (corners - corners.mean(0)).T if is_tensor(cell) else np.linalg.inv(np.c_[corners, np.ones(len(corners))])[:-1]
-    )
+    # These are the shape functions' gradients at the cell's centre, up to a factor, and give the Jacobian there.
+    if is_tensor(cell):
+        slopes = (corners - corners.mean(0)).T
+    else:
+        slopes = np.linalg.inv(np.c_[corners, np.ones(len(corners))])[:-1]
+    # A tensor cell is reflected along its first axis, and a simplex has its first two vertices swapped.
     mirrored = np.where(is_tensor(cell) | (vertices < 2), vertices ^ 1, vertices)
     return np.where(np.linalg.det(slopes @ points[cells])[:, None] < 0, cells[:, mirrored], cells)
 
