@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 from socbec_dolfinx import __version__
 from socbec_dolfinx.errors import InputError
 
-EPILOG = """exit status: 0 converged and not a saddle; 2 bad input, or a folder that cannot be written;
-3 not converged, accuracy not reached, collapse, evaporation or a saddle; 1 another failure;
-130 or 143 interrupted"""
+EPILOG = """exit status: 0 converged, and no saddle unless one was sought; 2 bad input, or a folder that cannot be
+written; 3 not converged, accuracy not reached, collapse, evaporation or an unwanted saddle; 1 another failure;
+129, 130 or 143 interrupted"""
 
 
 class _Parser(argparse.ArgumentParser):

@@ -19,21 +19,27 @@ from socbec_dolfinx.problem.scatter import thinned
 from socbec_dolfinx.problem.step_limits import STEP_PHASE
 from socbec_dolfinx.problem.timeline import Timeline
 from socbec_dolfinx.terms.kinds.contact import Interactions
+from socbec_dolfinx.terms.kinds.density import DensityFunctional
 from socbec_dolfinx.terms.kinds.one_body import conserves_populations
-from socbec_dolfinx.terms.registry import functional_of
+from socbec_dolfinx.terms.registry import EnergyFunctional
 from socbec_dolfinx.terms.spin import magnetic_numbers
 
 LOOKS = 32  # what changes with time is looked at so often, which finds the extremes of a ramp or of an oscillation
 PEAK_OVER_MEAN = 1.75  # the peak density of a Thomas–Fermi cloud in 3D, over the mean one that its atoms feel
 
 
-def interactions_over_time(problem: Problem) -> list[Interactions]:
-    """Return the contact interactions of an evolution at some of its times, or once if they do not change."""
+def _times_to_look(problem: Problem) -> list[float]:
+    """Return some times of an evolution at which to look at its interactions, or one if they do not change."""
     timeline = problem.timeline
     if not timeline.interactions_change:
-        return [timeline.interactions(0)]
+        return [0.0]
     times = timeline.fine_times[timeline.fine_times < TimeGrid(problem).end]
-    return [timeline.interactions(t) for t in (timeline.instant, *thinned(times, LOOKS))]
+    return [timeline.instant, *thinned(times, LOOKS)]
+
+
+def interactions_over_time(problem: Problem) -> list[Interactions]:
+    """Return the contact interactions of an evolution at some of its times, or once if they do not change."""
+    return list(map(problem.timeline.interactions, _times_to_look(problem)))
 
 
 def destabilising_strength(interactions: Interactions) -> float:
@@ -43,7 +49,7 @@ def destabilising_strength(interactions: Interactions) -> float:
 
 
 def modulation_frequency(timeline: Timeline) -> float:
-    """Return the angular frequency at which the model changes for most of the time, if its contact terms do."""
+    """Return the angular frequency at which the model changes for most of the time, if its interactions do."""
     if not timeline.interactions_change:
         return 0.0
     ends, longest = timeline.step_limits
@@ -71,9 +77,12 @@ class GrowthScales:
         """Return the scales of a trajectory that is at t = 0. Every rank calls it."""
         over_time = interactions_over_time(context.problem)
         peak = start.peak(start.u, 0)
-        of_density_terms = PEAK_OVER_MEAN * start.mean_field(0) if context.timeline.density_terms(0) else 0.0
-        long_range = functional_of(context.timeline.typical).long_range
-        beyond_contact = max([of_density_terms, *(peak * max(map(abs, term.bounds)) for term in long_range)])
+        timeline, times = context.timeline, _times_to_look(context.problem)
+        of_density_terms = [
+            PEAK_OVER_MEAN * _mean_field(start, terms) for terms in map(timeline.density_terms, times) if terms
+        ]
+        of_long_range = [peak * term.largest for t in times for term in timeline.long_range(t)]
+        beyond_contact = max([0.0, *of_density_terms, *of_long_range])
         return cls(
             momentum=2 * math.sqrt(abs(start.operator(0).energy_terms(start.u)["kinetic"])),
             mean_field=max(peak * max(float(abs(one.beta).max()) for one in over_time), beyond_contact),
@@ -88,6 +97,13 @@ class GrowthScales:
         The interactions amplify waves up to a kinetic energy of twice their highest rate.
         """
         return self.momentum + math.sqrt(2 * (max(self.mean_field, 2 * self.growth_rate) + self.free_energy))
+
+
+def _mean_field(start: Trajectory, density_terms: tuple[DensityFunctional, ...]) -> float:
+    """Return the larger of the start's average mean field, and of the one that these terms would give it."""
+    operator = start.operator(0)
+    terms = operator.further_terms(EnergyFunctional([], operator.interactions, density_terms))
+    return max(start.mean_field(0), abs(terms.at(start.u).mean))
 
 
 def _spin_energy(context: Context, start: Trajectory, over_time: list[Interactions]) -> float:

@@ -8,7 +8,7 @@ from socbec_dolfinx.problem.domain import Domain, periodic_axes
 from socbec_dolfinx.problem.drives import Drive
 from socbec_dolfinx.problem.parsing.formula import Formula
 from socbec_dolfinx.problem.timeline import Timeline
-from socbec_dolfinx.terms.kinds.one_body import LinearTerm, axes_of, conserves_populations
+from socbec_dolfinx.terms.kinds.one_body import LinearTerm, axes_of, conserves_populations, varying_axes
 from socbec_dolfinx.terms.registry import long_range_of
 from socbec_dolfinx.terms.spin import spin_operators
 
@@ -49,8 +49,8 @@ def release(timeline: Timeline, start: float, domain: Domain) -> Release:
     forces = {drive: slope for drive in drives if (slope := _slope(drive)) is not None}
     bound = [axes_of(drive.term) for drive in drives if drive not in raman and drive not in forces]
     for term in timeline.density_terms(start):
-        bound += [axes_of(LinearTerm(term.name, term.formula, np.eye(1)))]
-    bound += [axes_of(LinearTerm("loss", rate, np.eye(1))) for rate in timeline.dissipation.loss_fields]
+        bound += [varying_axes(term.formula)]
+    bound += [varying_axes(rate) for rate in timeline.dissipation.loss_fields]
     # Damping acts on the motion that a frame would take out, and a long-range kernel would change with its shape.
     if timeline.dissipation.damping or long_range_of(timeline.typical):
         bound.append(set(range(d)))

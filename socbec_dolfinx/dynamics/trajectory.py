@@ -17,6 +17,7 @@ from socbec_dolfinx.dynamics.release import release
 from socbec_dolfinx.dynamics.time_grid import SLACK, Span
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.solvers.sphere import Point
+from socbec_dolfinx.terms.kinds.contact import Interactions
 from socbec_dolfinx.terms.registry import functional_of
 
 TINY_STEP = 1e-2  # of a step: over so short a time the lowest order errs a million times less, and costs the least
@@ -137,10 +138,18 @@ class Trajectory:
         return self.space.largest(abs(fields)) / self.dilution(t)
 
     def mean_field(self, t: float) -> float:
-        """Return the size of the mean field that an atom feels on average. For contact terms E has a quarter of it."""
+        """Return the size of the mean field that an atom feels on average. For contact terms E has a quarter of it.
+
+        A long-range attraction may cancel that, and yet act in full on a short wave, so its largest part is added.
+        """
         if self.driven.timeline.is_linear:
             return 0.0
-        return 4 * abs(self.operator(t).at(self.u).excess) / (self.norm(self.u) ** 2 or 1)
+        operator = self.operator(t)
+        total = 4 * abs(operator.at(self.u).excess)
+        for term in operator.functional.long_range:
+            strongest = Interactions.of_densities(np.full_like(operator.interactions.beta, term.largest))
+            total += operator.quartic(self.u, strongest)
+        return total / (self.norm(self.u) ** 2 or 1)
 
     def point(self, u: np.ndarray, t: float) -> Point:
         """Return a state as a point of the unit sphere, with the interactions of the atoms that are left."""

@@ -69,6 +69,7 @@ def _inputs_of_start(context: Context) -> tuple[Any, ...]:
     schedule = context.timeline.schedule
     return (
         before_evolution(context.problem),
+        context.problem.basis,
         schedule.start,
         None if schedule.state_accuracy else schedule.observable_accuracy,
         box_can_grow(context.problem),

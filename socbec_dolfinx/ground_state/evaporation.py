@@ -14,7 +14,7 @@ from socbec_dolfinx.problem.self_binding import droplet_of_enough_atoms
 from socbec_dolfinx.problem.units import energy_error_in_words
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.status import CONVERGED, EVAPORATED, INACCURATE
-from socbec_dolfinx.terms.kinds.one_body import LinearTerm, axes_of
+from socbec_dolfinx.terms.kinds.one_body import axes_of, varying_axes
 from socbec_dolfinx.terms.registry import EnergyFunctional
 
 # A gas fills its box if its r.m.s. size is this share of a side. An ideal gas between walls has 0.18, a uniform one
@@ -30,9 +30,9 @@ def _free_axes(problem: Problem, functional: EnergyFunctional) -> list[int]:
     """Return the axes of a box along which only its walls confine the gas."""
     if not isinstance(problem.domain, Box):
         return []
-    fields = [term for term in functional.linear if term.constant is None]
-    fields += [LinearTerm(term.name, term.formula, np.eye(1)) for term in functional.density_terms]
-    return sorted(set(walled_axes(problem.domain)).difference(*map(axes_of, fields)))
+    confined = [axes_of(term) for term in functional.linear if term.constant is None]
+    confined += [varying_axes(term.formula) for term in functional.density_terms]
+    return sorted(set(walled_axes(problem.domain)).difference(*confined))
 
 
 def _has_evaporated(problem: Problem, point: Point, sizes: list[float | None]) -> bool:
@@ -50,18 +50,19 @@ def _has_evaporated(problem: Problem, point: Point, sizes: list[float | None]) -
 
 
 def judged_for_binding(problem: Problem, outcome: Outcome, sizes: list[float | None]) -> Outcome:
-    """Return the outcome, with a word on a gas of these r.m.s. sizes that has evaporated or is only metastable.
+    """Return the outcome for a gas of these r.m.s. sizes, with a warning if it has evaporated or is only metastable.
 
-    A gas that fills its box is an answer only if the walls are part of the problem.
+    A gas that fills its box is an answer only if the box has real walls. Otherwise its status becomes `evaporated`.
     """
     point, scales = outcome.point, outcome.point.operator.scales
     if outcome.status not in (CONVERGED, INACCURATE):
         return outcome
     if _has_evaporated(problem, point, sizes):
-        if problem.is_long_range or problem.has_chosen_box:
+        stands_for_free_space = problem.is_long_range or problem.has_chosen_box
+        if stands_for_free_space:
             return replace(outcome, status=EVAPORATED, message=EVAPORATION, energy_error=None, warnings=[])
         return replace(outcome, warnings=[*outcome.warnings, EVAPORATION])
-    excess = point.energy - scales.bottom / 2
+    excess = point.energy - scales.bottom / 2  # over the E of free atoms, which is half their energy
     if not (scales.is_free_droplet and excess > 0 and point.eigenvalue < scales.bottom):
         return outcome
     amount = energy_error_in_words(problem.units, excess, ".2g")

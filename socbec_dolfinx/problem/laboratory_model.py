@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from socbec_dolfinx.errors import InputError
-from socbec_dolfinx.problem.lee_huang_yang import energy_density
+from socbec_dolfinx.problem.lee_huang_yang import energy_density, require_validity
 from socbec_dolfinx.problem.parsing import quantities
 from socbec_dolfinx.problem.parsing.dimensions import ACCELERATION, FREQUENCY, LENGTH, NUMBER, TIME, VELOCITY, Powers
 from socbec_dolfinx.problem.parsing.formula import TIME_NAME, Formula
@@ -140,15 +142,12 @@ class LaboratoryModel:
     def _interactions(self) -> dict[str, Any]:
         """Return the terms of the interactions, with the frozen axes integrated out."""
         components = self.keys["components"]
-        table = within(f"{self.place}.scattering_lengths", named_lengths, self._now("scattering_lengths"), components)
         frozen = self.frozen_frequencies()
         # Along a frozen axis the gas is in the oscillator's ground state, whose ∫|φ|⁴ is √(ω/2π).
         factor = 4 * math.pi * self.units.atoms * math.prod(math.sqrt(before / (2 * math.pi)) for before, _ in frozen)
         widths = "".join(f"/{_width(before, after)}" for before, after in frozen if before != after)
-        lengths = {name: self._length("scattering_lengths", text) for name, text in table.items()}
+        lengths, dipolar_length = self._atomic_lengths()
         found = interaction_formulas({name: f"({factor!r}*{a}{widths})" for name, a in lengths.items()}, components)
-        typed = self._now("dipolar_length")
-        dipolar_length = typed and self._length("dipolar_length", typed)
         if dipolar_length:
             found["dipolar"] = f"{factor!r}*{dipolar_length}"
         elif self.keys["dipolar_length"]:  # an evolution has switched the dipoles off
@@ -157,6 +156,18 @@ class LaboratoryModel:
             place = f"{self.place}.lee_huang_yang"
             found["energy_density"] = within(place, energy_density, lengths, dipolar_length, self.units.atoms)
         return found
+
+    def require_valid_fluctuations(self, times: np.ndarray) -> None:
+        """Raise an InputError if the gas has the Lee–Huang–Yang term, and its formula fails at one of these times."""
+        if self.keys["lee_huang_yang"]:
+            within(f"{self.place}: lee_huang_yang", require_validity, *self._atomic_lengths(), times)
+
+    def _atomic_lengths(self) -> tuple[dict[str, str], str | None]:
+        """Return the scattering lengths by pair, and the dipolar length if there is one, as formulas of t."""
+        place, dipolar = f"{self.place}.scattering_lengths", self._now("dipolar_length")
+        table = within(place, named_lengths, self._now("scattering_lengths"), self.keys["components"])
+        lengths = {name: self._length("scattering_lengths", text) for name, text in table.items()}
+        return lengths, self._length("dipolar_length", dipolar) if dipolar else None
 
     def _length(self, key: str, text: Any) -> str:
         """Return an atomic length in the model's units. A plain one may be far smaller than a position may."""

@@ -102,6 +102,8 @@ class Timeline:
         self._scan = TimeScan([formula for _, formula in self._formulas], self.duration)
         self.instant = self._scan.instant
         self._at_start = self.model(self.instant)
+        if gas and self.interactions_change:
+            gas.require_valid_fluctuations(self.fine_times)
 
     def regular[Time: (float, np.ndarray)](self, t: Time) -> Time:
         """Return the times, with those next to a singular one moved a little further off on their own side of it."""
@@ -173,8 +175,8 @@ class Timeline:
 
     @property
     def interactions_change(self) -> bool:
-        """Whether the contact interactions depend on t."""
-        return self._steady_interactions is None
+        """Whether any interactions depend on t."""
+        return any(map(self._timed, (ContactTerm, DensityTerm, LongRangeTerm)))
 
     def interactions(self, t: float) -> Interactions:
         """Return the contact interactions at a time."""

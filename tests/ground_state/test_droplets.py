@@ -134,3 +134,16 @@ REFUSALS = {
 def test_the_term_is_refused_where_its_formula_fails(phrase):
     with pytest.raises(socbec.InputError, match=phrase):
         Problem(Experiment(**REFUSALS[phrase]))
+
+
+@pytest.mark.parametrize(
+    ("keys", "lengths"),
+    [
+        (DYSPROSIUM | {"scattering_lengths": "90 a0"}, "90 a0 - 110 a0*t/(1 ms)"),
+        (POTASSIUM, POTASSIUM["scattering_lengths"] | {"a12": "-56.6 a0*(t < 0.5 ms)"}),
+    ],
+)
+def test_so_is_a_ramp_that_leads_there(keys, lengths):
+    ramp = Schedule(duration="1 ms", experiment={"scattering_lengths": lengths})
+    with pytest.raises(socbec.InputError, match="experiment: lee_huang_yang"):
+        Problem(Experiment(**keys, **TRAPPED), evolution=ramp)

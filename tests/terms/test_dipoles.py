@@ -85,6 +85,14 @@ def test_a_flight_obeys_the_virial_law():
     assert found.converged and curvature == approx((12 * np.array(found.energy) - 2 * kinetic)[1:-1], rel=3e-3)
 
 
+def test_the_noise_reaches_the_waves_that_a_ramp_of_the_dipoles_makes_unstable():
+    def cutoff(strength):
+        schedule = Schedule(duration=0.02, samples=2, snapshots=0, steps=2, noise=1e-9, model={"dipolar": strength})
+        return socbec.evolve(Problem(replace(TILTED, dipolar=0), CUBE, evolution=schedule), verify=False).noise_cutoff
+
+    assert cutoff("100*min(t/0.01, 1)") == cutoff(100) > 1.5 * cutoff(0)
+
+
 def test_turning_the_trap_with_the_dipoles_leaves_the_energy():
     turn = Rotation.from_rotvec([0.3, 0.5, 0]).as_matrix()
     axis, box = turn[:, 2].tolist(), Box([(-6, 6)] * 3)

@@ -15,6 +15,7 @@ from scipy.linalg.lapack import dpotrf
 from socbec_dolfinx.bases.compiled.scaling import Linear
 from socbec_dolfinx.bases.plane_waves.space import PlaneWaveSpace
 from socbec_dolfinx.bases.space import reals
+from socbec_dolfinx.errors import SolverError
 from socbec_dolfinx.terms.kinds.one_body import real_split
 
 # A component with a smaller share of a slice's amplitude has no profile of its own, and takes the fullest one's. The
@@ -40,6 +41,8 @@ class LongWaves:
         self._conjugates = self._profiles.conj()
         matrix = self._galerkin_matrix(hessian, spin_orbit)
         diagonal = matrix.diagonal().copy()
+        if not np.isfinite(diagonal).all():  # no shift would make it positive
+            raise SolverError("the Hessian is not finite at this state.")
         while True:
             np.fill_diagonal(matrix, diagonal + shift)
             factor, failure = dpotrf(matrix.T, clean=False)

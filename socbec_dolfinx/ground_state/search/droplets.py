@@ -30,14 +30,16 @@ def _modulated(spinor: Pattern, waves: np.ndarray, amplitudes: np.ndarray, x: np
 def droplet_patterns(plane: DropletPlane, spinor: Pattern) -> dict[str, Pattern]:
     """Return the rows of droplets by name, and the arrays if the cloud is wide enough, on top of a `spinor` pattern."""
     patterns: dict[str, Pattern] = {}
-    for spacing in reversed(SPACINGS):
+    width_across_the_rows = plane.widths[1] / plane.length  # in oscillator lengths
+    for spacing in sorted(SPACINGS, reverse=True):  # the last pattern chooses the search's grid, so it is the finest
         vectors, apart = plane.wave_number(spacing) * plane.directions, f"{spacing:g} oscillator lengths apart"
         for centre, sign in (("a droplet", 1), ("a gap", -1)):
             row = partial(_modulated, spinor, vectors[:1], np.array([sign * CONTRAST]))
             patterns[f"a row of droplets {apart}, centred on {centre}"] = row
-        if plane.widths[1] < ROOM_FOR_ARRAYS * spacing * plane.length:
+        if width_across_the_rows < ROOM_FOR_ARRAYS * spacing:
             continue
         for centre, offset in ARRAY_CENTRES.items():
+            # Three such cosines add up to −3/2 at the least, so the array gets the same dips as a row.
             amplitudes = 2 / 3 * CONTRAST * np.exp(2j * math.pi * TRIANGULAR_WAVES @ offset)
             array = partial(_modulated, spinor, TRIANGULAR_WAVES @ vectors, amplitudes)
             patterns[f"an array of droplets {apart}, centred on {centre}"] = array

@@ -29,6 +29,11 @@ class LongRangeInteraction:
         return float(values[0]), float(values[-1])
 
     @property
+    def largest(self) -> float:
+        """The largest size of the symbol."""
+        return max(map(abs, self.bounds))
+
+    @property
     def mirror_axes(self) -> list[int]:
         """The axes along which the kernel is even."""
         off_diagonal = abs(self.matrix - np.diag(self.matrix.diagonal()))

@@ -66,10 +66,15 @@ def real_split(matrix: np.ndarray) -> np.ndarray:
     return split
 
 
+def varying_axes(field: Coefficient) -> set[int]:
+    """Return the axes along which a field varies. The radius r, or a Python function, may vary along all."""
+    names = getattr(field, "coordinates", {"r"} if callable(field) else set())
+    return {0, 1, 2} if "r" in names else set(map("xyz".index, names))
+
+
 def axes_of(term: LinearTerm) -> set[int]:
-    """Return the axes along which a term acts or varies. The radius r, or a Python function, may vary along all."""
-    names = set() if term.constant is not None else getattr(term.coefficient, "coordinates", {"r"})
-    axes = {0, 1, 2} if "r" in names else set(map("xyz".index, names))
+    """Return the axes along which a term acts or varies."""
+    axes = set() if term.constant is not None else varying_axes(term.coefficient)
     return axes if term.momentum is None else axes | {term.momentum}
 
 
