@@ -44,7 +44,7 @@ check: lint
 test: lint
 	$(BIN)/python -m compileall -q socbec_dolfinx
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not ranks and not slow"
-	$(BIN)/pytest -q -m ranks
+	$(BIN)/pytest -q -m "ranks and not slow"
 
 # The tests with exactly the lower bounds of pyproject.toml, which have wheels for Python 3.12. ONLY goes to pytest.
 test-oldest: $(READY)

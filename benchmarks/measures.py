@@ -187,7 +187,5 @@ def kernel() -> None:
 
 def slow_tests() -> None:
     """The tests that take too long for `make test`."""
-    done = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-n", "2", "-m", "slow"], cwd=Path(__file__).parents[1]
-    )
+    done = subprocess.run([sys.executable, "-m", "pytest", "-q", "-m", "slow"], cwd=Path(__file__).parents[1])
     check("exit status", done.returncode, at_most=0)

@@ -71,7 +71,7 @@ def _even_axes(context: Context, basis: Basis, fields: FieldScan, ground_state: 
     """Return the axes along which the fields are even, and the ground state too if the run starts from one."""
     if context.timeline.noise:
         return []
-    # Halving an axis rounds its points up to a multiple of four, and a fixed grid must keep its own.
+    # Halving an axis rounds the points of its half up to an even number, and a fixed grid must keep its own.
     candidates = [axis for axis in fields.even_axes if context.problem.accuracy or basis.counts[axis] % 4 == 0]
     if ground_state is None or not candidates:
         return candidates

@@ -6,7 +6,7 @@ import os
 import pytest
 from numpy.testing import assert_allclose
 
-from support import DATA, EXAMPLES, REFERENCE, ROOT, assert_one_error, result_json, run, run_in_one_job
+from support import DATA, EXAMPLES, REFERENCE, ROOT, assert_one_error, result_json, run, run_in_one_job, slow
 
 pytestmark = pytest.mark.ranks
 
@@ -28,7 +28,7 @@ def serial(tmp_path_factory):
     return numbers(1, tmp_path_factory.mktemp("serial"))
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, *slow(3)])
 def test_any_number_of_ranks_gives_the_same_answers(ranks, serial, tmp_path):
     found = numbers(ranks, tmp_path)
     assert_allclose(found.pop("sweep"), serial["sweep"], atol=1e-10, rtol=0)
