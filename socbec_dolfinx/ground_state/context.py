@@ -94,8 +94,10 @@ class Context:
 
     @property
     def needs_one_start(self) -> bool:
-        """Whether it has one minimum, or is a scalar droplet with no trap, whose only rival is the evaporated gas."""
-        return self.has_one_minimum or (self.is_scalar_at_rest and self.scales.is_free_droplet)
+        """Whether it has one minimum, or is a free droplet without couplings, whose only rival is to evaporate."""
+        has_no_couplings = not self.functional.linear and self.functional.interactions.beta[0, -1] < 0
+        is_plain = self.is_scalar_at_rest or (self.scales.components == 2 and has_no_couplings)
+        return self.has_one_minimum or (is_plain and self.scales.is_free_droplet)
 
     @property
     def open_ended(self) -> bool:

@@ -60,7 +60,9 @@ def judged_for_binding(problem: Problem, outcome: Outcome, sizes: list[float | N
     if _has_evaporated(problem, point, sizes):
         stands_for_free_space = problem.is_long_range or problem.has_chosen_box
         if stands_for_free_space:
-            return replace(outcome, status=EVAPORATED, message=EVAPORATION, energy_error=None, warnings=[])
+            return replace(
+                outcome, status=EVAPORATED, message=EVAPORATION, energy_error=None, hessian_spectrum=None, warnings=[]
+            )
         return replace(outcome, warnings=[*outcome.warnings, EVAPORATION])
     excess = point.energy - scales.bottom / 2  # over the E of free atoms, which is half their energy
     if not (scales.is_free_droplet and excess > 0 and point.eigenvalue < scales.bottom):

@@ -91,15 +91,11 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
 
     `identity` is the problem's fingerprint, and the `notes` join the warnings.
     """
-    point, spectrum, history = outcome.point, outcome.hessian_spectrum, outcome.history
+    point, history = outcome.point, outcome.history
     space = point.operator.space
-    verdict = spectrum.verdict if spectrum else UNVERIFIED
     state, energy_terms = outcome.state, point.operator.energy_terms(point.u)
     cheap = first_elements(problem, point.operator.scales, problem.discretization.cell)
     points = space.points
-    gaps = None
-    if spectrum and verdict != UNVERIFIED:
-        gaps = sorted([0.0] * len(point.symmetries) + spectrum.gaps.tolist())[: problem.solver.hessian_eigenvalues]
     point.operator.require_smooth(point.u)
     virial = virial_residual(point, problem.domain, energy_terms)
     gas_of = partial(
@@ -109,6 +105,10 @@ def summarise(problem: Problem, outcome: Outcome, identity: str, notes: list[str
     found = measure(measured, space.samples(point.u, range(space.grid.dimension)), gas_of, space.sum)
     virial_value, centre = found.pop("virial_residual", None), np.array(found.pop("centre"), float)
     outcome = judged_for_binding(problem, outcome, found.pop("rms_size"))
+    spectrum, gaps = outcome.hessian_spectrum, None
+    verdict = spectrum.verdict if spectrum else UNVERIFIED
+    if spectrum and verdict != UNVERIFIED:
+        gaps = sorted([0.0] * len(point.symmetries) + spectrum.gaps.tolist())[: problem.solver.hessian_eigenvalues]
     shapes = patterns(state, problem.model, cheap.unknowns // space.width, points)
     plain_format = FORMAT if space.components == 2 and not periodic_axes(problem.domain) else SECOND_FORMAT
     result = Result(

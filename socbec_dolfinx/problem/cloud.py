@@ -37,9 +37,9 @@ class BoxPolicy:
     negligible_growth: float = 0.25
     # The next box has this share of the gas's width to spare at each end, so that the tails can end inside it.
     margin: float = 0.1
-    # A free droplet's tail falls only exponentially, so that each e-folding is costly. It also falls as 1/r, and after
-    # so many a wall costs less than 1e-7 of the binding energy.
-    droplet_decay: float = 7.0
+    # A free droplet's tail falls only exponentially, so that each e-folding is costly. With 7 of them, droplets of
+    # dysprosium leaned on their walls by just more than the default accuracy allows.
+    droplet_decay: float = 9.0
 
 
 BOX = BoxPolicy()

@@ -19,7 +19,7 @@ DENSITY_STEP = 0.01  # the relative step of the central difference for df/dn, wh
 # aspect ratios of a few hundred that traps have, and neighbours differ by little enough for an estimate.
 ASPECTS = np.linspace(-3, 3, 49)
 # A Gaussian is a poor shape for a droplet that is barely bound. Petrov's needs 5 % more atoms to hold together as one,
-# and a dipolar one about a fifth more. So a gas counts as a droplet if it would be one with these times the atoms.
+# and a dipolar one about a quarter more. So a gas counts as a droplet if it would be one with these times the atoms.
 SURPLUSES = (1.0, 1.15, 1.35)
 # A gas that is not bound at all is tried with up to 400 times its atoms, in these steps.
 MORE_ATOMS = tuple(1.5**k for k in range(16))
@@ -35,39 +35,55 @@ class Gaussian:
     chemical_potential: float
     binding: float  # how far that lies below the energy of an atom that has left along any free axis
     stiffness: float  # n df/dn at its peak, which is the mean field of a repulsive gas that is as hard to compress
+    shares: np.ndarray  # of the atoms, by component
 
 
-def _evenly(density: np.ndarray, components: int) -> np.ndarray:
-    """Return total densities divided equally among the components, as (n, components)."""
-    return np.outer(density, np.full(components, 1 / components))
+def _shares(functional: EnergyFunctional) -> np.ndarray:
+    """Return the components' shares of the atoms: equal ones, unless two components attract each other.
+
+    A mixture's droplet lives on a small remainder of large interactions, so there the shares have to be about right.
+    """
+    beta = functional.interactions.beta
+    if len(beta) != 2 or beta[0, 1] >= 0 or beta.diagonal().min() <= 0:
+        return np.full(len(beta), 1 / len(beta))
+    if functional.polarization is not None:
+        return (1 + functional.polarization * np.array([1, -1])) / 2
+    weights = beta.diagonal()[::-1] - beta[0, 1]  # these make the contact energy least
+    return weights / weights.sum()
+
+
+def _mixed_beta(functional: EnergyFunctional) -> float:
+    """Return the strength of the contact interactions in a gas of those shares."""
+    shares = _shares(functional)
+    return float(shares @ functional.interactions.beta @ shares)
 
 
 def stiffness(functional: EnergyFunctional, centre: np.ndarray, density: float) -> float:
     """Return the β that resists compression as the density terms do, at one point and one total density."""
-    densities, total = _evenly(np.array([density]), len(functional.interactions.beta)), 0.0
+    shares, total = _shares(functional), 0.0
     factors = (1 - DENSITY_STEP, 1 + DENSITY_STEP)
     for term in functional.density_terms:
         sampled = term.sampled(centre[:, None])
-        low, high = (sampled.mean_fields(factor * densities, trial=True).mean() for factor in factors)
+        low, high = sampled.mean_fields(np.outer(factors, density * shares), trial=True) @ shares
         total += (float(high) - float(low)) / (2 * DENSITY_STEP * density)
     return total if math.isfinite(total) else 0.0
 
 
 def _local_energies(functional: EnergyFunctional, centre: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Return the local interactions' energy per particle and chemical potential, as (2, widths), in round Gaussians."""
-    d, beta = len(centre), functional.mean_beta
+    d, beta, shares = len(centre), _mixed_beta(functional), _shares(functional)
     shape = np.exp(-(RADII**2) / 2) / (2 * np.pi) ** (d / 2)
-    shares = RADII ** (d - 1) * shape / (RADII ** (d - 1) @ shape)  # of the mass
+    masses = RADII ** (d - 1) * shape / (RADII ** (d - 1) @ shape)  # of the shells
     total = np.outer(widths**-d, shape)
-    densities = _evenly(total.ravel(), len(functional.interactions.beta))
+    densities = np.outer(total, shares)
     energies, mean_fields = beta / 2 * total, beta * total  # both are per particle, by width and radius
     for term in functional.density_terms:
         sampled, trap = term.sampled(centre[:, None]), float(term.potentials(centre[:, None]).mean())
         above_vacuum = sampled.integrand(densities, trial=True) - sampled.integrand(0 * densities[:1], trial=True)
         energies += above_vacuum.reshape(total.shape) / total - trap
-        mean_fields += sampled.mean_fields(densities, trial=True).mean(1).reshape(total.shape) - trap
+        mean_fields += (sampled.mean_fields(densities, trial=True) @ shares).reshape(total.shape) - trap
     # An atom that has left is as thin as the edge of the widest cloud.
-    return np.array([energies @ shares, mean_fields @ shares - mean_fields[-1, -1]])
+    return np.array([energies @ masses, mean_fields @ masses - mean_fields[-1, -1]])
 
 
 def _shapes(functional: EnergyFunctional, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -103,11 +119,9 @@ def best_gaussian(
         return None
     best = min(bound, key=lambda k: energy[k])
     peak = float((2 * np.pi * means[best] ** 2) ** (-d / 2))
-    resistance = peak * (
-        functional.mean_beta + long_range_beta[best_shapes[best]] + stiffness(functional, centre, peak)
-    )
-    widths = means[best] * np.sqrt(squares[best_shapes[best]])
-    return Gaussian(widths, float(chemical_potential[best]), float(binding[best]), max(float(resistance), 0.0))
+    net_beta = _mixed_beta(functional) + long_range_beta[best_shapes[best]] + stiffness(functional, centre, peak)
+    widths, resistance = means[best] * np.sqrt(squares[best_shapes[best]]), max(float(peak * net_beta), 0.0)
+    return Gaussian(widths, float(chemical_potential[best]), float(binding[best]), resistance, _shares(functional))
 
 
 def best_droplet(
@@ -138,7 +152,7 @@ def most_attractive_place(
     """
     d, widths = len(points), shortest_side * START_WIDTHS
     sampled = [term.sampled(points) for term in functional.density_terms]
-    vacuum = _evenly(np.zeros(points.shape[1]), len(functional.interactions.beta))
+    vacuum = np.zeros((points.shape[1], len(functional.interactions.beta)))
     energies = []  # per particle, by width and point
     with np.errstate(all="ignore"):
         # The potential that a formula holds is part of the one that is given, and must not count twice.

@@ -1,5 +1,7 @@
 """Modes are followed from one point of a sweep to the next by their shapes, since their order changes at crossings."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from socbec_dolfinx.bases.elements.lattice import lattice_axes
@@ -8,7 +10,7 @@ from socbec_dolfinx.terms.spin import unit_spin
 
 BINS = {1: 96, 2: 16, 3: 7}  # along an axis: enough to tell low modes apart, and few enough to keep for every point
 SAMPLED_POINTS = 50_000  # this bounds the cost of reading the modes, whose coarse shape is all that matters
-ALIKE = 0.5  # the least overlap of two modes on one branch; with much less, a mode would be linked to a stranger
+ALIKE = 0.5  # the least likeness of two modes on one branch; with much less, a mode would be linked to a stranger
 
 
 def shapes_of(spectrum: SpectrumRecord) -> np.ndarray:
@@ -24,13 +26,20 @@ def shapes_of(spectrum: SpectrumRecord) -> np.ndarray:
     return np.array(shapes, np.complex64)
 
 
-def links(first: np.ndarray | None, second: np.ndarray | None, count: int) -> list[tuple[int, int]]:
-    """Return the pairs of alike modes at two points, by index. Without their shapes, `count` modes pair up in order."""
+def links(shapes: Sequence[np.ndarray | None], frequencies: np.ndarray) -> list[tuple[int, int]]:
+    """Return the pairs of alike modes at two points, by index. The `frequencies` have a row for each point.
+
+    Without their shapes, the modes pair up in order.
+    """
     from scipy.optimize import linear_sum_assignment
 
+    first, second = shapes
     if first is None or second is None or first.shape[1:] != second.shape[1:]:
-        return [(k, k) for k in range(count)]
+        return [(k, k) for k in range(frequencies.shape[1])]
     # δn and δSz apart, since the mirror image of a state has their relative sign reversed.
     overlaps = abs(np.einsum("ipb,jpb->ijp", first.conj(), second)).sum(-1)
-    pairs = zip(*linear_sum_assignment(overlaps**2, maximize=True), strict=True)
-    return [(int(i), int(j)) for i, j in pairs if overlaps[i, j] > ALIKE]
+    # A few bins cannot tell the modes of droplets apart, so a jump across much of the spectrum counts against a pair.
+    before, after = frequencies[0, : len(first), None], frequencies[1, : len(second)]
+    likeness = overlaps * (1 - abs(before - after) / max(before.max(initial=0), after.max(initial=0)))
+    pairs = zip(*linear_sum_assignment(likeness**2, maximize=True), strict=True)
+    return [(int(i), int(j)) for i, j in pairs if likeness[i, j] > ALIKE]

@@ -122,7 +122,7 @@ def _curve(sweep: SweepRecord, panel: Any, name: str, curves: list[np.ndarray], 
         shapes = [sweep.details.shapes.get(index) if modes else None for index in (left, right)]
         pieces += [
             [(x[left], curves[i][left]), (x[right], curves[j][right])]
-            for i, j in links(shapes[0], shapes[1], len(curves))
+            for i, j in links(shapes, np.transpose(curves)[[left, right]])
         ]
     panel.add_collection(LineCollection(pieces, colors="0.5", linewidths=1, zorder=1))
     for values in curves:

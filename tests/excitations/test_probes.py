@@ -119,7 +119,7 @@ def test_a_sweep_joins_modes_through_a_crossing_and_marks_a_failed_point():
     # Without interactions the spin mode is at Ω, and the dipole mode at 1.
     problem = Problem(Model(potential="x^2/2"), Box([(-7, 7)]))
     table = socbec.sweep(problem, {"model.rabi": [0.8, 1.2, 1e40]}, modes=2)
-    assert links(table.details.shapes[0], table.details.shapes[1], 2) == [(0, 1), (1, 0)]
+    assert links([table.details.shapes[k] for k in (0, 1)], np.array([[0.8, 1], [1, 1.2]])) == [(0, 1), (1, 0)]
     panel = table.figure().axes[-1]
     assert panel.get_xlabel() == "Ω" and "failed" in [line.get_label() for line in panel.lines]
     assert socbec.sweep(rubidium(rabi="5 Er"), {"experiment.rabi": [5, 6]}).figure().axes[0].get_xlabel() == "Ω ($E_R$)"

@@ -88,15 +88,26 @@ def test_it_exists_from_18_650_atoms_on():
     assert min(below.rms_sizes[0]) > 6 and "has evaporated" in below.warnings[0]
 
 
-@pytest.mark.parametrize(
-    "keys", [DYSPROSIUM | {"atoms": 300, "scattering_lengths": "80 a0"}, POTASSIUM | {"atoms": 1000}]
-)
-def test_too_few_atoms_without_a_trap_evaporate(keys, tmp_path):
-    problem = Problem(Experiment(**keys), evolution=Schedule(duration="1 ms"))
+def test_too_few_atoms_without_a_trap_evaporate():
+    problem = Problem(
+        Experiment(**DYSPROSIUM, atoms=300, scattering_lengths="80 a0"), evolution=Schedule(duration="1 ms")
+    )
     result = socbec.solve(problem)
-    assert (result.converged, result.status, result.energy_error) == (False, "evaporated", None)
+    assert (result.status, result.verdict, result.energy_error) == ("evaporated", "unverified", None)
+    assert "evaporated" in socbec.evolve(problem).message
     with pytest.raises(socbec.InputError):
         socbec.spectrum(result, 1)
+
+
+@pytest.mark.parametrize(("share", "status"), [(0.95, "evaporated"), (1.1, "converged")])
+def test_a_mixture_of_unequal_components_binds_from_petrovs_number_on(share, status):
+    """Petrov's number takes the ratio of the components as fixed at √(a₂₂/a₁₁), which is right to a few per cent."""
+    a11, a12, a22 = 75 * BOHR_UM, -56.6 * BOHR_UM, 33.5 * BOHR_UM
+    excess, roots = -a12 - math.sqrt(a11 * a22), math.sqrt(a11) + math.sqrt(a22)
+    n1, n2 = (25 * math.pi / 1024 * excess**2 / (a11 * a22 * math.sqrt(a) * roots**5) for a in (a11, a22))
+    length = math.sqrt(1.5 * roots / (4 * math.pi * excess * math.sqrt(a11) * n1))
+    gas = Experiment(**POTASSIUM, atoms=share * 18.65 * (n1 + n2) * length**3)
+    assert socbec.solve(Problem(gas, discretization=Discretization(accuracy=1e-4)), verify=False).status == status
 
 
 def test_a_dipolar_droplet_needs_no_trap_and_no_box(tmp_path):

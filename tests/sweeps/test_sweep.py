@@ -118,3 +118,11 @@ def test_python_functions_can_be_varied_stored_and_told_apart(tmp_path):
 def test_a_sweep_with_nothing_to_vary_is_bad_input(vary):
     with pytest.raises(socbec.InputError):
         socbec.sweep(example("line"), vary)
+
+
+def test_a_bare_scattering_length_keeps_its_unit():
+    gas = socbec.Experiment(
+        species="Rb87", density="100/um", trap_frequencies=["0 Hz", "1 kHz", "1 kHz"], scattering_lengths="100 a0"
+    )
+    table = socbec.sweep(Problem(gas), {"experiment.scattering_lengths": [50, 100]})
+    assert table["energy"][1] == pytest.approx(2 * table["energy"][0])

@@ -44,9 +44,11 @@ def suits_plane_waves(context: Context) -> bool:
 
 def hand_over_or_stop(context: Context, stop: Stop, error: float = np.inf) -> Stop:
     """Raise HandOver, unless the problem asks for plane waves. In that case, return the stop with its remedy."""
-    if context.problem.basis != PLANE_WAVES:
+    # A gas that reaches the sides of a box that was chosen for its droplet has evaporated, on any basis.
+    has_left = stop.reason is Reason.WALL and context.problem.has_chosen_box and context.scales.is_free_droplet
+    if context.problem.basis != PLANE_WAVES and not has_left:
         raise HandOver(stop.cause, error)
-    if context.problem.is_long_range:
+    if context.problem.is_long_range or has_left:
         return Stop(stop.reason, f"{stop.cause}. Enlarge the box") if stop.reason is Reason.WALL else stop
     return Stop(stop.reason, f'{stop.cause}. Set discretization.basis = "elements"')
 

@@ -20,7 +20,7 @@ from socbec_dolfinx.terms.kinds.one_body import lowest_eigenvalue, spin_matrix
 
 type Pattern = Callable[[np.ndarray], np.ndarray]  # from (n, dimension) offsets from the centre to spinors
 
-AT_REST = "zero momentum"
+AT_REST, MIXTURE = "zero momentum", "the mixture that binds best"
 RANDOM_WAVES = 8  # in a random pattern: enough to mix the band's minima, and few enough to leave few holes
 # Where the centre of the trap lies in a triangular vortex lattice, as x + iy in units of its spacing.
 LATTICE_CENTRES = {"a vortex": 0, "a bond": 0.5, "a triangle": 0.5 + 0.5j / math.sqrt(3)}
@@ -77,6 +77,8 @@ def named_patterns(model: Model, scales: Scales) -> dict[str, Pattern]:
     patterns: dict[str, Pattern] = {AT_REST: partial(_uniform, at_rest)}
     if not scales.momentum.any() or components > 2:
         patterns |= {name: partial(_uniform, np.array(u)) for name, u in SPIN_STATES.get(components, {}).items()}
+    if scales.droplet and components == 2:
+        patterns[MIXTURE] = partial(_uniform, np.sqrt(scales.droplet.shares))
     if model.polarization is not None:
         patterns |= _domains(scales)
     if scales.momentum.any():

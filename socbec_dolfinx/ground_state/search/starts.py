@@ -12,7 +12,7 @@ from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.search.droplets import droplet_patterns, random_droplets
-from socbec_dolfinx.ground_state.search.patterns import AT_REST, Pattern, named_patterns, random_pattern
+from socbec_dolfinx.ground_state.search.patterns import AT_REST, MIXTURE, Pattern, named_patterns, random_pattern
 from socbec_dolfinx.ground_state.search.policy import SEARCH
 from socbec_dolfinx.problem.parsing.coefficient import evaluate
 from socbec_dolfinx.problem.self_binding import most_attractive_place
@@ -47,7 +47,7 @@ def start_names(context: Context) -> list[str]:
     if any(term.formula.coordinates for term in context.functional.density_terms):
         patterns.append(GATHERED)
     if context.needs_one_start and not (problem.initial or asked):
-        return [NEIGHBOUR] if context.neighbours else [AT_REST]
+        return [NEIGHBOUR] if context.neighbours else [MIXTURE if MIXTURE in patterns else AT_REST]
     neighbours = [NEIGHBOUR] * len(context.neighbours)
     given = [GIVEN] if problem.initial else []
     if asked:

@@ -92,6 +92,13 @@ def set_value(document: Document, path: str, value: Any) -> None:
         table[key] = table = {name.lower(): entry for name, entry in table[key].items()}  # a copy, in lower case
         key = rest[1].lower()
     in_laboratory = "experiment" in document and section in ("experiment", "constants", "evolution")
-    if in_laboratory and isinstance(value, Real) and key != "species" and quantities.is_quantity(table.get(key)):
-        value = f"{value} {quantities.split(table[key], '')[1]}"  # a bare number keeps the unit
+    if in_laboratory and isinstance(value, Real) and key != "species" and (unit := _only_unit(table.get(key))):
+        value = f"{value} {unit}"  # a bare number keeps the unit
     table[key] = value
+
+
+def _only_unit(held: Any) -> str | None:
+    """Return the unit of a quantity, or that of a table of quantities which all have the same, or else None."""
+    entries = held.values() if isinstance(held, dict) else [held]
+    units = {quantities.split(entry, "")[1] if quantities.is_quantity(entry) else None for entry in entries}
+    return units.pop() if len(units) == 1 else None
