@@ -34,6 +34,7 @@ from socbec_dolfinx.problem.units import energy_in_words
 from socbec_dolfinx.runtime import deferring_signals
 from socbec_dolfinx.solvers.monitor import Monitor
 from socbec_dolfinx.solvers.progress import monitored
+from socbec_dolfinx.solvers.verification import MINIMA
 from socbec_dolfinx.storage.folder import Folder
 
 LATTICE_POINTS = 50_000  # a mode's density share is summed over so many points; it is shown to two digits
@@ -159,6 +160,9 @@ def _instability_warnings(result: Result, level: Level) -> list[str]:
     if result.unstable_directions not in (None, level.negative_directions):
         counts = f"{level.negative_directions} unstable directions, and {result.unstable_directions} on its own"
         warnings.append(f"on the space of these modes the state has {counts}. It may be close to a bifurcation.")
+    elif result.verdict in MINIMA and level.negative_directions:
+        cause = "the state is a saddle on the space of these modes, and only its own space held it in a minimum"
+        warnings.append(f"{cause}. Solve it again with a smaller discretization.accuracy.")
     return warnings
 
 
