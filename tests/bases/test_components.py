@@ -51,7 +51,7 @@ def test_the_data_of_the_interactions_give_their_textbook_energies():
     close(found, 3 * (abs(u) ** 2).sum(1) ** 2 + 0.7 * spin - 1.9 * singlet)
 
 
-@pytest.mark.parametrize("components", [1, 2, 3, *slow(4), 5])
+@pytest.mark.parametrize("components", [1, 2, 3, *slow(4, 5)])
 def test_the_identities_of_a_j_and_the_hessian(components):
     operator, assembled = both(components)
     point, v = random_state(operator), random_state(operator, 1).u

@@ -14,7 +14,7 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import socbec_dolfinx as socbec
-from support import DATA, EXAMPLES, PAPER_START, REFERENCE, assert_one_error, command, contents, result_json, run
+from support import DATA, EXAMPLES, PAPER_START, REFERENCE, assert_one_error, command, contents, result_json, run, slow
 
 LINE, BOX10 = EXAMPLES / "line.toml", EXAMPLES / "box10.toml"
 KEYS = """format versions converged verdict energy energy_per_particle eigenvalue energy_terms initial_energy
@@ -66,7 +66,7 @@ def test_the_folder_holds_what_the_interface_promises(folder):
         (socbec.Box([(-1, 1), (0, 1)]), {"cells": 3, "degree": 4}),
         (socbec.Box([(-1, 1), (0, 1), (0, 1)]), {"cells": 2, "degree": 3, "cell": "simplex"}),
         (socbec.Disk(1), {"cells": 3, "degree": 4}),
-        (socbec.Mesh.read(DATA / "meshes/ball.msh"), {"degree": 2}),
+        *slow((socbec.Mesh.read(DATA / "meshes/ball.msh"), {"degree": 2})),
     ],
 )
 def test_each_geometry_is_stored_drawn_and_written_for_paraview(domain, space, tmp_path):

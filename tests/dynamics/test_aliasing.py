@@ -39,6 +39,7 @@ def tallest_lines(evolution):
     return {title: [line.get_xdata()[line.get_ydata().argmax()] for line in lines] for title, lines in panels.items()}
 
 
+@pytest.mark.slow
 def test_a_fast_flopping_is_left_out_until_there_are_as_many_samples_as_the_warning_says():
     coarse = rabi_flopping(101)
     (warning,) = coarse.warnings

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 import socbec_dolfinx as socbec
 from socbec_dolfinx import Box, Discretization, Disk, Experiment, Initial, Model, Problem, Schedule
 from socbec_dolfinx.terms.registry import DISSIPATIVE_TERMS
-from support import distance, run
+from support import distance, run, slow
 
 BASES = pytest.mark.parametrize("basis", ["plane waves", "elements"])
 LINE, RING = Box([(-10, 10)]), Box([(0, 1)], periodic=["x"])
@@ -124,7 +124,7 @@ def with_all_three(model, space, **schedule):
 
 
 @BASES
-@pytest.mark.parametrize(("model", "product"), [(RAMAN, raman), (VARYING, varying), (SPIN_ONE, spin_one)])
+@pytest.mark.parametrize(("model", "product"), [(RAMAN, raman), *slow((VARYING, varying)), (SPIN_ONE, spin_one)])
 def test_all_three_together_match_a_general_integrator(model, product, basis):
     x, expected = integrated(product, parts(model.components), 1)
     found = with_all_three(model, Discretization(basis=basis), accuracy=1e-5)

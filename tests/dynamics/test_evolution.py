@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 import socbec_dolfinx as socbec
 from benchmarks import fourier
 from socbec_dolfinx import Box, Discretization, Disk, Initial, Model, Problem, Schedule
-from support import DATA, REFERENCE, dense_forms, distance, example, operator_of, problem_file, random_state
+from support import DATA, REFERENCE, dense_forms, distance, example, operator_of, problem_file, random_state, slow
 
 BASES = pytest.mark.parametrize("basis", ["plane waves", "elements"])
 LINE, TRAP = Box([(-10, 10)]), Model(components=1, beta=20, potential="x^2/2")
@@ -45,6 +45,7 @@ def test_the_reference_evolutions(name):
         assert getattr(found, key)[-1] == approx(value, abs=2e-6), key
 
 
+@pytest.mark.slow
 def test_the_error_is_within_the_request_and_its_estimate():
     points, expected = independent(fourier.read(problem_file("ramp")), [256], 6000)
     for accuracy in (1e-3, 1e-4, 1e-6):
@@ -215,7 +216,7 @@ def test_a_faint_tail_at_a_wall_leaves_the_reference_as_it_is():
     [
         ({"k0": 2, "rabi": 6, "detuning": 0.3}, {"rabi": "6 + 30*t"}),
         ({"rashba": 1, "rabi": 1}, {"detuning": 4}),
-        ({"components": 3, "k0": 1, "rabi": 9, "spin_exchange": -2}, {"potential": "9*x*sin(9*t)"}),
+        *slow(({"components": 3, "k0": 1, "rabi": 9, "spin_exchange": -2}, {"potential": "9*x*sin(9*t)"})),
     ],
 )
 def test_standing_waves_agree_with_elements_within_their_estimate(model, changes):

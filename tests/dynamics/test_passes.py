@@ -169,6 +169,7 @@ def test_a_pass_that_blows_up_is_no_estimate(monkeypatch, capfd):
     assert found.converged and np.ravel(found.centre) == approx(np.sin(found.times), abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_chaotic_flow_ends_by_itself_and_says_how_long_its_accuracy_holds():
     """Two uniform components that repel only themselves are a pendulum, which a shaken coupling makes chaotic."""
     schedule = Schedule(duration=30, start="initial", model={"rabi": "2 + 2*sin(3*t)"}, snapshots=0, accuracy=1e-2)

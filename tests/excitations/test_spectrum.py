@@ -102,6 +102,7 @@ def test_further_zero_modes_are_counted_apart(beta):
         Model(k0=1.83, rabi=1.83, rotation=0.03, beta=[[10, 13], [13, 10]], potential="0.5*r^2"),
     ],
 )
+@pytest.mark.slow
 def test_no_mode_is_lost_where_the_space_that_checks_the_error_has_another_state(model):
     result = socbec.solve(Problem(model, Box([(-3.5, 3.5)] * 3), Discretization(cells=2, degree=3)))
     found, expected = socbec.spectrum(result, 2), dense_frequencies(result)

@@ -145,6 +145,7 @@ def test_a_round_well_ends_at_max_unknowns_with_its_error():
     assert_honest(result, (optimize.brentq(matching, 1, 2.8) - 50) / 2)
 
 
+@pytest.mark.slow
 def test_the_estimate_stays_honest_at_a_reentrant_corner():
     squares = BoxGrid(((-1, 1), (-1, 1)), (2, 2), "quadrilateral")
     mesh = socbec.Mesh(squares.points, squares.connectivity(np.arange(3)), "quadrilateral")

@@ -10,7 +10,7 @@ import socbec_dolfinx as socbec
 from socbec_dolfinx import Box, Experiment, Initial, Model, Problem, Schedule, Solver
 from support import problem_file, slow
 
-COMPONENTS = pytest.mark.parametrize("components", [2, 3, *slow(4), 5])
+COMPONENTS = pytest.mark.parametrize("components", [2, 3, *slow(4, 5)])
 BEAMS = {"species": "Rb87", "scattering_lengths": "100 a0", "raman_wavelength": "790 nm", "raman_angle": "30 deg"}
 TRAP = {"atoms": 30, "trap_frequencies": ["500 Hz", "20 kHz", "20 kHz"]}
 

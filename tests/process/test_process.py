@@ -126,6 +126,7 @@ def test_the_signal_that_slurm_sends_to_the_batch_script_reaches_the_ranks_witho
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_a_sweep_needs_no_locks_and_no_large_pickles(tmp_path):
     # Open MPI's limit on a pickle is 2 GiB. A table's rows pass this one, and no state does.
     limit = """import pickle

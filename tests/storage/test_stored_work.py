@@ -48,6 +48,7 @@ def test_a_signal_saves_and_the_run_resumes(number, ranks, tmp_path):
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_stages_resume_after_sigkill_on_other_ranks_with_the_same_steps(tmp_path):
     from socbec_dolfinx.problem.files.writer import problem_text
 

@@ -87,6 +87,7 @@ def test_a_point_whose_spectrum_fails_keeps_its_ground_state(monkeypatch, tmp_pa
     assert socbec.load(tmp_path / "point-0000.h5").energy == pytest.approx(REFERENCE["line"]["energy"], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sweep_follows_the_dipole_mode_through_the_transition_where_it_softens():
     table = socbec.sweep(example("soft_line"), {"model.rabi": [180, 195, 200, 205, 220]}, modes=2)
     assert set(table["status"]) == {"converged"} and 0 < table["frequency_1"].argmin() < 4

@@ -79,6 +79,7 @@ def test_a_logarithmic_gas_is_its_gausson():
     assert result.energy == approx(0.75 * (2 - math.log(3 / math.pi) / 2), abs=1e-6) and result.converged
 
 
+@pytest.mark.slow
 def test_an_attraction_far_from_the_traps_centre_is_found():
     """Where the formula is βn²/2 with β = −40, a bright soliton has the energy per particle V − β²/24."""
     result = socbec.solve(scalar("(10 - 30*exp(-((x - 5)/2)^8))*n^2", Box([(-8, 8)]), potential="5*tanh(x/2)^8"))
