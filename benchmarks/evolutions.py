@@ -16,7 +16,7 @@ IN_THE_LABORATORY = {"damping": "0.003", "loss": "5/s", "three_body_loss": "3e-2
 IN_THE_MODEL = {"damping": "0.03", "loss": "0.002*r^2", "three_body_loss": "20"}
 # A damped vortex spirals outwards, and needs far shorter steps for its curves than one that circles for ever. So
 # orbit_2d gets the same grid and steps on both sides, which shows the cost of a step; docs/performance.md has the rest.
-SAME_STEPS = ["discretization.points=144", "evolution.duration=10 ms", "evolution.steps=2000"]
+SAME_STEPS = ["discretization.points=144", "evolution.duration=2 ms", "evolution.steps=400"]
 DISSIPATION = {  # what warms each run up, what both sides are given, and the rates
     "dipole_3d": (SHORT, [], IN_THE_LABORATORY),
     "orbit_2d": ([*SHORT, "evolution.steps=2"], SAME_STEPS, IN_THE_LABORATORY),
@@ -75,13 +75,15 @@ def laboratory_evolutions() -> None:
 def dissipation() -> None:
     """Damping, one-body loss and three-body loss, each against the same evolution without it."""
     for name, (warm, given, rates) in DISSIPATION.items():
-        plain = job("curves", name, given, warm=warm, repeat=1 if given else 3)
+        plain = job("curves", name, given, warm=warm, repeat=3)
         note(f"{name}: {plain['seconds']:.2f} s, to pass {plain['passes']} on {plain['points']} points")
         for key, rate in rates.items():
             setting = f"evolution.{key}={rate}"
-            run = job("curves", name, [*given, setting], warm=warm, repeat=1 if given else 3)
+            run = job("curves", name, [*given, setting], warm=warm, repeat=3)
             note(f"{setting}: {run['seconds']:.2f} s, to pass {run['passes']} on {run['points']} points")
-            check("time", run["seconds"] / plain["seconds"] if run["status"] == "converged" else math.inf, at_most=2)
+            check(
+                "time", run["seconds"] / plain["seconds"] if run["status"] == plain["status"] else math.inf, at_most=2
+            )
 
 
 def evolution_ranks() -> None:

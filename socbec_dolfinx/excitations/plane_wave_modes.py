@@ -12,22 +12,27 @@ from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.excitations.levels import Level, ModeEstimate, RefinedModes, frequency_errors
 from socbec_dolfinx.excitations.mode_problem import ModeProblem
 from socbec_dolfinx.excitations.policy import REFINEMENT
+from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.plane_waves.interpolation import with_walls
 from socbec_dolfinx.ground_state.walls import leaning_energy
 from socbec_dolfinx.solvers.refinement import Reason, Stop, last_round, refine
 
 
+def cheap_grid(context: Context, grid: PlaneWaveBasis) -> PlaneWaveBasis:
+    """Return a coarser grid for the same state. It keeps the points along a spin-orbit wave, which hold the stripes."""
+    coarsest = first_plane_waves(context.problem, context.scales)
+    cheap = coarsest.with_counts(np.where(context.scales.momentum, 1, REFINEMENT.cheap_points) * grid.counts)
+    return replace(cheap, counts=tuple(map(min, cheap.counts, grid.counts)))
+
+
 def modes_on_plane_waves(sought: ModeProblem, grid: PlaneWaveBasis, accuracy: float) -> RefinedModes:
     """Return the modes on a refinement of the state's `grid`, or on that grid itself if the problem prescribes it."""
     context, prescribed = sought.context, sought.context.problem.accuracy is None
-    coarsest = first_plane_waves(context.problem, context.scales)
     if not prescribed:
-        grid = grid.with_counts(np.array(coarsest.counts))
+        grid = grid.with_counts(np.array(first_plane_waves(context.problem, context.scales).counts))
         while not sought.fits(grid):
             grid = grid.enriched(GROWTH.check_points)
-    # Along a spin-orbit wave, a coarser grid would move the stripes, and give the modes of another state.
-    cheap = coarsest.with_counts(np.where(context.scales.momentum, 1, REFINEMENT.cheap_points) * grid.counts)
-    cheap = replace(cheap, counts=tuple(map(min, cheap.counts, grid.counts)))
+    cheap = cheap_grid(context, grid)
     # What is slow to converge in a mode is smooth, so the cheap grid does most of the eigen-solver's work.
     start = sought.solve(cheap, accuracy, None) if sought.is_cheap_start(cheap, grid.unknowns) else None
     grids = _GridSequence(sought, accuracy, sought.solve(grid, accuracy, start), start)

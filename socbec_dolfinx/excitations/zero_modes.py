@@ -4,9 +4,12 @@ A space lifts a zero mode by up to a multiple of its error, so the verdict count
 falls quickly as the space is refined, while the gap of a soft mode stays as it is.
 """
 
+from mpi4py import MPI
+
 import numpy as np
 
 from socbec_dolfinx.bases.basis import Basis
+from socbec_dolfinx.excitations.plane_wave_modes import cheap_grid
 from socbec_dolfinx.excitations.policy import MODE_SEARCH
 from socbec_dolfinx.excitations.stationary import stationary
 from socbec_dolfinx.ground_state.context import Context
@@ -25,9 +28,23 @@ def largest_zero_gap(context: Context, result: Result, basis: Basis) -> float:
     if result.verdict != DEGENERATE or not len(doubtful) or context.obstacle(finer := basis.for_next_pass()):
         return zero
     context.monitor.announce("telling soft modes from zero modes")
-    state, operator = result.details.function, FoldedOperators(context, finer).even_along(())
-    point = stationary(context, operator, state, saddle=False, tolerance=context.search_tolerance)
-    finer_gaps = spectrum_of_all_sectors(point, int(np.count_nonzero(gaps <= zero)), [], 0.0, FINAL).gaps
+    count = int(np.count_nonzero(gaps <= zero))
+    # A gap that has fallen to half of what it was need not be known any better.
+    vanished = doubtful.min() / 2
+    if result.points and result.stripe_wave_number:  # the points along the stripes lift their mode, so try those first
+        narrow = cheap_grid(context, context.plane_waves(result.points)).for_next_pass()
+        if _lowest_gaps(context, result, narrow, count, vanished).max() < vanished:
+            return zero
+    finer_gaps = _lowest_gaps(context, result, finer, count, vanished)
     # A gap that the finer space has too is that of a soft mode.
     lasting = [gap for gap in doubtful if abs(finer_gaps - gap).min() < MODE_SEARCH.lasting_gap * gap]
     return min(lasting) / 2 if lasting else zero
+
+
+def _lowest_gaps(context: Context, result: Result, basis: Basis, count: int, zero: float) -> np.ndarray:
+    """Return the lowest gaps of a result's state on another basis. The `count` includes those of exact symmetries."""
+    operators, whole = FoldedOperators(context, basis), basis.space(MPI.COMM_SELF, context.scales)
+    state = whole.function(whole.transfer(result.details.function))  # which shows its mirror symmetries
+    operator = operators.even_along(operators.even_axes(state))
+    point = stationary(context, operator, state, saddle=False, tolerance=context.search_tolerance)
+    return spectrum_of_all_sectors(point, max(count - len(point.symmetries), 1), [], zero, FINAL).gaps
