@@ -16,7 +16,7 @@ IN_THE_LABORATORY = {"damping": "0.003", "loss": "5/s", "three_body_loss": "3e-2
 IN_THE_MODEL = {"damping": "0.03", "loss": "0.002*r^2", "three_body_loss": "20"}
 # A damped vortex spirals outwards, and needs far shorter steps for its curves than one that circles for ever. So
 # orbit_2d gets the same grid and steps on both sides, which shows the cost of a step; docs/performance.md has the rest.
-SAME_STEPS = ["discretization.points=144", "evolution.duration=2 ms", "evolution.steps=400"]
+SAME_STEPS = ["discretization.points=144", "evolution.duration=10 ms", "evolution.steps=2000"]
 DISSIPATION = {  # what warms each run up, what both sides are given, and the rates
     "dipole_3d": (SHORT, [], IN_THE_LABORATORY),
     "orbit_2d": ([*SHORT, "evolution.steps=2"], SAME_STEPS, IN_THE_LABORATORY),
