@@ -19,7 +19,6 @@ from socbec_dolfinx.problem.scatter import thinned
 from socbec_dolfinx.problem.step_limits import STEP_PHASE
 from socbec_dolfinx.problem.timeline import Timeline
 from socbec_dolfinx.terms.kinds.contact import Interactions
-from socbec_dolfinx.terms.kinds.density import DensityFunctional
 from socbec_dolfinx.terms.kinds.one_body import conserves_populations
 from socbec_dolfinx.terms.registry import EnergyFunctional
 from socbec_dolfinx.terms.spin import magnetic_numbers
@@ -78,11 +77,8 @@ class GrowthScales:
         over_time = interactions_over_time(context.problem)
         peak = start.peak(start.u, 0)
         timeline, times = context.timeline, _times_to_look(context.problem)
-        of_density_terms = [
-            PEAK_OVER_MEAN * _mean_field(start, terms) for terms in map(timeline.density_terms, times) if terms
-        ]
         of_long_range = [peak * term.largest for t in times for term in timeline.long_range(t)]
-        beyond_contact = max([0.0, *of_density_terms, *of_long_range])
+        beyond_contact = max([PEAK_OVER_MEAN * _mean_field_with_density_terms(start, timeline, times), *of_long_range])
         return cls(
             momentum=2 * math.sqrt(abs(start.operator(0).energy_terms(start.u)["kinetic"])),
             mean_field=max(peak * max(float(abs(one.beta).max()) for one in over_time), beyond_contact),
@@ -99,11 +95,13 @@ class GrowthScales:
         return self.momentum + math.sqrt(2 * (max(self.mean_field, 2 * self.growth_rate) + self.free_energy))
 
 
-def _mean_field(start: Trajectory, density_terms: tuple[DensityFunctional, ...]) -> float:
-    """Return the larger of the start's average mean field, and of the one that these terms would give it."""
+def _mean_field_with_density_terms(start: Trajectory, timeline: Timeline, times: list[float]) -> float:
+    """Return the largest of the start's average mean field and of its density terms' at these times, or 0 if none."""
+    if not timeline.density_terms(0):
+        return 0.0
     operator = start.operator(0)
-    terms = operator.further_terms(EnergyFunctional([], operator.interactions, density_terms))
-    return max(start.mean_field(0), abs(terms.at(start.u).mean))
+    functionals = (EnergyFunctional([], operator.interactions, timeline.density_terms(t)) for t in times)
+    return max(start.mean_field(0), *(abs(operator.further_terms(one).at(start.u).mean) for one in functionals))
 
 
 def _spin_energy(context: Context, start: Trajectory, over_time: list[Interactions]) -> float:

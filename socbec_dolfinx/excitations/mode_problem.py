@@ -261,7 +261,7 @@ def _ceiling(modes: list[Mode], count: int, *, cheap: bool) -> float:
 
 
 def _amplitudes(space: Space, mode: Mode) -> Amplitudes:
-    """Return a mode's U and V as functions that stand without the space."""
+    """Return a mode's U and V as functions, which any other space can interpolate."""
     return tuple(map(space.function, mode.amplitudes()))
 
 

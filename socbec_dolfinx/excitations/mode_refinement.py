@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-from mpi4py import MPI
-
 from socbec_dolfinx.errors import InputError
 from socbec_dolfinx.excitations.bogoliubov import require_capacity
 from socbec_dolfinx.excitations.element_modes import modes_on_elements
@@ -13,6 +11,7 @@ from socbec_dolfinx.excitations.plane_wave_modes import interpolated, modes_on_p
 from socbec_dolfinx.excitations.policy import MODE_SEARCH, REFINEMENT
 from socbec_dolfinx.excitations.response import Response
 from socbec_dolfinx.excitations.spectrum_checkpoint import SpectrumProgress
+from socbec_dolfinx.excitations.stationary import state_on
 from socbec_dolfinx.excitations.zero_modes import largest_zero_gap
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.record import elements_of
@@ -52,8 +51,7 @@ def spectrum_route(
     sought = ModeProblem(context, state, result.verdict not in MINIMA, count, zero, probes, progress)
     accuracy = frequency_accuracy(context)
     if grid:
-        whole = grid.space(MPI.COMM_SELF, context.scales)
-        on_waves = replace(sought, state=whole.function(whole.transfer(state)))  # which shows its mirror symmetries
+        on_waves = replace(sought, state=state_on(context, result, grid))
         found = modes_on_plane_waves(on_waves, grid, accuracy)
         if found.converged or problem.basis == PLANE_WAVES or context.obstacle(basis):
             responses = on_waves.responses(found.level, measured)

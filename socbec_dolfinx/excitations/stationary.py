@@ -6,6 +6,7 @@ from os import PathLike
 
 from mpi4py import MPI
 
+from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.bases.operator import Operator
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.errors import InputError, SolverError
@@ -38,6 +39,12 @@ def stationary_result(result: Result | str | PathLike[str], comm: MPI.Comm) -> R
         remedy = "" if h is None else f" Free it, and add {shift} to the detuning."
         raise InputError(f"the couplings change the held polarization, so this state is not stationary.{remedy}")
     return result
+
+
+def state_on(context: Context, result: Result, basis: Basis) -> State:
+    """Return a result's state as a function on the whole of a basis, where its mirror symmetries can be read off."""
+    whole = basis.space(MPI.COMM_SELF, context.scales)
+    return whole.function(whole.transfer(result.details.function))
 
 
 def stationary(context: Context, operator: Operator, state: State, *, saddle: bool, tolerance: float) -> Point:

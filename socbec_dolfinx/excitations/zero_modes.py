@@ -4,14 +4,12 @@ A space lifts a zero mode by up to a multiple of its error, so the verdict count
 falls quickly as the space is refined, while the gap of a soft mode stays as it is.
 """
 
-from mpi4py import MPI
-
 import numpy as np
 
 from socbec_dolfinx.bases.basis import Basis
 from socbec_dolfinx.excitations.plane_wave_modes import cheap_grid
 from socbec_dolfinx.excitations.policy import MODE_SEARCH
-from socbec_dolfinx.excitations.stationary import stationary
+from socbec_dolfinx.excitations.stationary import state_on, stationary
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.result import Result
@@ -43,8 +41,7 @@ def largest_zero_gap(context: Context, result: Result, basis: Basis) -> float:
 
 def _lowest_gaps(context: Context, result: Result, basis: Basis, count: int, zero: float) -> np.ndarray:
     """Return the lowest gaps of a result's state on another basis. The `count` includes those of exact symmetries."""
-    operators, whole = FoldedOperators(context, basis), basis.space(MPI.COMM_SELF, context.scales)
-    state = whole.function(whole.transfer(result.details.function))  # which shows its mirror symmetries
+    operators, state = FoldedOperators(context, basis), state_on(context, result, basis)
     operator = operators.even_along(operators.even_axes(state))
     point = stationary(context, operator, state, saddle=False, tolerance=context.search_tolerance)
     return spectrum_of_all_sectors(point, max(count - len(point.symmetries), 1), [], zero, FINAL).gaps

@@ -93,11 +93,16 @@ class Context:
         return self.is_scalar_at_rest and not self.functional.may_attract
 
     @property
+    def is_uncoupled_droplet(self) -> bool:
+        """Whether it is a free droplet of one component at rest, or of two uncoupled ones that attract each other."""
+        functional = self.functional
+        is_mixture = self.scales.components == 2 and not functional.linear and functional.interactions.beta[0, 1] < 0
+        return self.scales.is_free_droplet and (self.is_scalar_at_rest or is_mixture)
+
+    @property
     def needs_one_start(self) -> bool:
-        """Whether it has one minimum, or is a free droplet without couplings, whose only rival is to evaporate."""
-        has_no_couplings = not self.functional.linear and self.functional.interactions.beta[0, -1] < 0
-        is_plain = self.is_scalar_at_rest or (self.scales.components == 2 and has_no_couplings)
-        return self.has_one_minimum or (is_plain and self.scales.is_free_droplet)
+        """Whether one start will do. The only other minimum of an uncoupled droplet is the evaporated gas."""
+        return self.has_one_minimum or self.is_uncoupled_droplet
 
     @property
     def open_ended(self) -> bool:

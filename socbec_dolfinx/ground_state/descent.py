@@ -12,7 +12,7 @@ import numpy as np
 from socbec_dolfinx.bases.space import State
 from socbec_dolfinx.ground_state.context import Context
 from socbec_dolfinx.problem.units import state_energy_in_words
-from socbec_dolfinx.solvers.collapse import has_collapsed, is_past_return
+from socbec_dolfinx.solvers.collapse import has_collapsed, must_collapse
 from socbec_dolfinx.solvers.history import History
 from socbec_dolfinx.solvers.line_search import Line
 from socbec_dolfinx.solvers.methods import conjugate_gradients
@@ -72,7 +72,7 @@ def run_conjugate_gradients(
     if point.residual_norm > tolerance:
         monitor.continue_stage(history, "CG", point)
         for point in monitor.steps(history, point, conjugate_gradients(point, with_soft_modes=with_soft_modes), steps):  # noqa: B020
-            if point.residual_norm <= tolerance or is_past_return(point):
+            if point.residual_norm <= tolerance or must_collapse(point):
                 break
         point.operator.require_smooth(point.u)  # a kink would hold up every further step
     return point
@@ -88,7 +88,7 @@ def descend(context: Context, point: Point, history: History, tolerance: float) 
         context, point, history, switch_residual(context, tolerance, dense=dense), budget, with_soft_modes=dense
     )
     budget -= len(history.steps) - steps_before
-    if point.residual_norm > tolerance and budget > 0 and not is_past_return(point):
+    if point.residual_norm > tolerance and budget > 0 and not must_collapse(point):
         monitor.continue_stage(history, "J", point)
         energy, residual_norm, stalled = point.energy, point.residual_norm, 0
         limit = math.ceil(budget / DESCENT.j_step_cost)

@@ -41,7 +41,7 @@ class Gaussian:
 def _shares(functional: EnergyFunctional) -> np.ndarray:
     """Return the components' shares of the atoms: equal ones, unless two components attract each other.
 
-    A mixture's droplet lives on a small remainder of large interactions, so there the shares have to be about right.
+    In a mixture's droplet the attraction and the repulsion nearly cancel, so there the shares have to be about right.
     """
     beta = functional.interactions.beta
     if len(beta) != 2 or beta[0, 1] >= 0 or beta.diagonal().min() <= 0:

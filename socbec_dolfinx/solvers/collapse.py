@@ -28,7 +28,7 @@ def has_collapsed(point: Point) -> bool:
     return dilation_slope(point, parts) < -VIRIAL_MARGIN * parts["kinetic"]
 
 
-def is_past_return(point: Point) -> bool:
+def must_collapse(point: Point) -> bool:
     """Return whether a descent from here can only end in a collapse, and so need not go on.
 
     By the virial theorem, no stationary state of a quartic energy lies much below the bottom of the band.

@@ -19,7 +19,7 @@ from socbec_dolfinx.ground_state.plane_waves.truncation import Truncation, trunc
 from socbec_dolfinx.ground_state.search.starts import GIVEN, pilot_start, start_names
 from socbec_dolfinx.ground_state.stationary.approach import given_point, relaxed
 from socbec_dolfinx.ground_state.warnings import slow_grid_warnings
-from socbec_dolfinx.solvers.collapse import is_past_return
+from socbec_dolfinx.solvers.collapse import must_collapse
 from socbec_dolfinx.solvers.history import History
 from socbec_dolfinx.solvers.refinement import Reason, Stop, last_round, refine
 
@@ -77,7 +77,7 @@ def _refined_for_pilot(context: Context, first: PlaneWaveBasis, *, stripes: bool
         else:
             point = operators.point(state)
         point = run_conjugate_gradients(context.unwatched, point, history, tolerance, steps, with_soft_modes=False)
-        state, collapses = point.function, is_past_return(point)
+        state, collapses = point.function, must_collapse(point)
         return truncations(context, grid, [point], GRIDS.coarse_widening)[0]
 
     def next_grid(grid: PlaneWaveBasis, found: Truncation) -> PlaneWaveBasis | Stop:

@@ -21,7 +21,7 @@ from socbec_dolfinx.ground_state.descent import descend, run_conjugate_gradients
 from socbec_dolfinx.ground_state.folding import FoldedOperators
 from socbec_dolfinx.ground_state.search.policy import SEARCH
 from socbec_dolfinx.parallel import collectively, unbounded
-from socbec_dolfinx.solvers.collapse import has_collapsed, is_metastable, is_past_return
+from socbec_dolfinx.solvers.collapse import has_collapsed, is_metastable, must_collapse
 from socbec_dolfinx.solvers.line_search import Line
 from socbec_dolfinx.solvers.sphere import Point
 from socbec_dolfinx.solvers.status import COLLAPSE, NOT_CONVERGED, UNFINISHED
@@ -146,7 +146,7 @@ class Multistart:
         )
         if point.residual_norm <= tolerance:
             return moved_to(candidate, point, ARRIVED)
-        if steps < left and not is_past_return(point):
+        if steps < left and not must_collapse(point):
             return moved_to(candidate, point, UNFINISHED)
         return moved_to(candidate, point, COLLAPSE if has_collapsed(point) else NOT_CONVERGED)
 

@@ -42,7 +42,7 @@ def search(context: Context, basis: Basis, progress: SolveProgress, earlier: lis
         lowest = _energies(multistart)[: SEARCH.watched_minima]
         new_minimum = any(min(abs(energy - old) for old in known) > tie for energy in lowest)
     # So coarse a space pins a free droplet, which would then be taken for a saddle and pushed out of its centre.
-    if context.verify and not (context.needs_one_start and context.scales.is_free_droplet):
+    if context.verify and not context.is_uncoupled_droplet:
         _verify(multistart, basis)
     context.monitor.watch(None)
     return multistart.candidates

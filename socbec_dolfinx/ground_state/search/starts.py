@@ -24,7 +24,7 @@ LEAST_ENVELOPE = 1e-8  # it keeps a start from vanishing at all nodes of a space
 
 
 def _patterns(context: Context) -> dict[str, Pattern]:
-    """Return the patterns that the model suggests, by name. Droplets are laid over the first one that may move."""
+    """Return the patterns that the model suggests, by name. Droplets modulate a plane wave of the lowest band."""
     patterns = named_patterns(context.problem.model, context.scales)
     if plane := droplet_plane(context.functional, context.scales):
         patterns |= droplet_patterns(plane, patterns.get("plane wave, forward", patterns[AT_REST]))
@@ -34,10 +34,11 @@ def _patterns(context: Context) -> dict[str, Pattern]:
 def _random_pattern(context: Context, rng: np.random.Generator) -> Pattern:
     """Return random waves from the bottom of the band, with random droplets over them where those may form."""
     pattern = random_pattern(context.problem.model, context.scales, rng)
-    if plane := droplet_plane(context.functional, context.scales):
-        # The minima of a scalar gas at rest are real, and random phases would only trap vortices between droplets.
-        return random_droplets(plane, _patterns(context)[AT_REST] if context.is_scalar_at_rest else pattern, rng)
-    return pattern
+    if not (plane := droplet_plane(context.functional, context.scales)):
+        return pattern
+    if context.is_scalar_at_rest:  # its minima are real, and random phases would only trap vortices between droplets
+        pattern = named_patterns(context.problem.model, context.scales)[AT_REST]
+    return random_droplets(plane, pattern, rng)
 
 
 def start_names(context: Context) -> list[str]:
